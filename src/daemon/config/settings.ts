@@ -1,0 +1,54 @@
+import type { Fields } from '../../http/fields.js';
+import type { HttpUrl } from '../../http/url.js';
+
+/** Sizes are in bytes and times in milliseconds. */
+export interface CacheSettings {
+  maxSize: number;
+  minFree: number;
+  inactive: number;
+  /** Absolute paths; none means the cache directory. */
+  volumes: string[];
+}
+
+export interface ProxySettings {
+  listen?: { host: string; port: number };
+  /** Client networks, in CIDR notation. */
+  allow: string[];
+  connectPorts: number[];
+}
+
+export interface Mount {
+  /** Starts and ends with a slash. */
+  path: string;
+  /** Each ends with a slash. */
+  mirrors: HttpUrl[];
+}
+
+export interface Rule {
+  /** The pattern that chose this rule, as written; null for the defaults. */
+  pattern: string | null;
+  /** Lifetime when the origin gives none. */
+  ttl?: number;
+  /** Unset means rewrite as a forward proxy and follow under a mount. */
+  redirects?: 'rewrite' | 'follow';
+  considerIms: boolean;
+  verifyCacheability: boolean;
+  cacheCompleteResponses: boolean;
+  parents: HttpUrl[];
+  parentSelection: 'path' | 'cache_key_url';
+}
+
+export interface Keyed {
+  rule: Rule;
+  /** A byte string: one latin1 character a byte. */
+  key: string;
+}
+
+/** The running configuration. A reload replaces it whole. */
+export interface Settings {
+  cache: CacheSettings;
+  proxy: ProxySettings;
+  mounts: Mount[];
+  /** request -> rule -> key. A URL under any mirror of a mount is keyed as the first mirror's. */
+  keyOf(url: HttpUrl, fields: Fields): Keyed;
+}

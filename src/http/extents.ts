@@ -1,0 +1,70 @@
+/** A run of bytes: `start` is included, `end` is not. `end` is Infinity for "to the end of the file". */
+export interface Span {
+  readonly start: number;
+  readonly end: number;
+}
+
+/** A set of bytes, as sorted spans that neither touch nor overlap. */
+export type Extents = readonly Span[];
+
+export const WHOLE: Span = { start: 0, end: Infinity };
+
+export function union(...sets: (readonly Span[])[]): Extents {
+  return mergeNear(sets.flat(), 0);
+}
+
+/** Sorts spans and joins those that at most `gap` bytes separate. */
+export function mergeNear(spans: readonly Span[], gap: number): Extents {
+  const merged: Span[] = [];
+  const sorted = spans.filter(({ start, end }) => end > start).sort((a, b) => a.start - b.start);
+  for (const span of sorted) {
+    const last = merged.at(-1);
+    if (last && span.start - last.end <= gap) {
+      merged[merged.length - 1] = { start: last.start, end: Math.max(last.end, span.end) };
+    } else {
+      merged.push(span);
+    }
+  }
+  return merged;
+}
+
+export function subtract(from: Extents, taken: Extents): Extents {
+  const left: Span[] = [];
+  for (const span of from) {
+    let start = span.start;
+    for (const hole of taken) {
+      if (hole.start >= span.end) break;
+      if (hole.end <= start) continue;
+      if (hole.start > start) left.push({ start, end: hole.start });
+      start = hole.end;
+    }
+    if (start < span.end) left.push({ start, end: span.end });
+  }
+  return left;
+}
+
+export function intersect(a: Extents, b: Extents): Extents {
+  return subtract(a, subtract(a, b));
+}
+
+export function covers(held: Extents, wanted: Extents): boolean {
+  return subtract(wanted, held).length === 0;
+}
+
+export function byteCount(extents: readonly Span[]): number {
+  return extents.reduce((sum, { start, end }) => sum + end - start, 0);
+}
+
+/** Where the run that holds `offset` ends; `offset` itself if that byte is not in the set. */
+export function runEnd(extents: Extents, offset: number): number {
+  return extents.find(({ start, end }) => start <= offset && offset < end)?.end ?? offset;
+}
+
+/** Cuts a finite span at every multiple of `size`. */
+export function* cutAtMultiples({ start, end }: Span, size: number): Generator<Span> {
+  while (start < end) {
+    const next = Math.min(end, (Math.floor(start / size) + 1) * size);
+    yield { start, end: next };
+    start = next;
+  }
+}

@@ -1,0 +1,107 @@
+import { SemelError } from '../errors.js';
+
+const MAX_URL_LENGTH = 16_384;
+const URL_PARTS = /^([a-z][a-z\d+.-]*):\/\/([^/?#]*)([^#]*)(?:#(.*))?$/is;
+
+/** An http or https URL whose request target stays as it was given; `new URL()` would rewrite it. */
+export interface HttpUrl {
+  scheme: 'http' | 'https';
+  /** Lower-case ASCII; an IPv6 address keeps its brackets. */
+  host: string;
+  port: number;
+  /** `host[:port]`, without a default port. */
+  authority: string;
+  /** `scheme://authority`: the scope of credentials. */
+  origin: string;
+  /** Path and query, as sent. */
+  target: string;
+  /** `origin` plus `target`: no userinfo, no fragment. */
+  href: string;
+  fragment?: string;
+  /** `user:password`, decoded. */
+  userinfo?: string;
+}
+
+export function parseUrl(text: string): HttpUrl {
+  if (text.length > MAX_URL_LENGTH) throw badUrl(text, `it is over ${MAX_URL_LENGTH} characters`);
+  const [, rawScheme, rawAuthority = '', rest = '', fragment] = URL_PARTS.exec(text.trim()) ?? [];
+  const scheme = rawScheme?.toLowerCase();
+  if (scheme !== 'http' && scheme !== 'https') {
+    throw badUrl(text, 'it does not start with http:// or https://');
+  }
+  const server = `${scheme}://${rawAuthority}/`;
+  if (/[\\\s]/.test(rawAuthority) || !URL.canParse(server)) {
+    throw badUrl(text, 'its host or port is not valid');
+  }
+  const { host: authority, hostname: host, origin, port, username, password } = new URL(server);
+  const target = escapeUnsendable(rest.startsWith('/') ? rest : `/${rest}`);
+  return {
+    scheme,
+    host,
+    port: Number(port || (scheme === 'https' ? 443 : 80)),
+    authority,
+    origin,
+    target,
+    href: origin + target,
+    fragment,
+    userinfo: username || password ? percentDecode(`${username}:${password}`) : undefined,
+  };
+}
+
+/** Resolves a `Location` or link (RFC 3986 §5). One that states its whole path keeps it untouched. */
+export function resolveUrl(reference: string, base: HttpUrl): HttpUrl {
+  const text = reference.trim();
+  if (/^[a-z][a-z\d+.-]*:/i.test(text)) return parseUrl(text);
+  if (text.startsWith('//')) return parseUrl(`${base.scheme}:${text}`);
+  if (text.startsWith('/')) return parseUrl(base.origin + text);
+  if (!URL.canParse(text, base.href)) throw badUrl(text, 'it is not a valid reference');
+  return parseUrl(new URL(text, base.href).href);
+}
+
+export function isHttpUrl(text: string): boolean {
+  return /^\s*https?:\/\//i.test(text);
+}
+
+export function pathOf(url: HttpUrl): string {
+  return url.target.split('?', 1)[0] ?? '';
+}
+
+/** The last path segment, decoded; empty for a URL that ends in a slash. */
+export function lastSegment(url: HttpUrl): string {
+  return percentDecode(pathOf(url).split('/').at(-1) ?? '');
+}
+
+/** For logs, listings and errors: no userinfo, and no query values, which are often signatures. */
+export function redactUrl(url: string): string {
+  const [address = '', ...query] = withoutUserinfo(url).split('?');
+  if (query.length === 0) return address;
+  const names = query.join('?').split('&');
+  return `${address}?${names.map((item) => item.replace(/=.*|^[^=]{16,}$/s, '=***')).join('&')}`;
+}
+
+export function withoutUserinfo(url: string): string {
+  return url.replace(/^([^/]*\/\/)[^/?#]*@/, '$1');
+}
+
+/** Leaves text that is not percent-encoded UTF-8 as it is. */
+export function percentDecode(text: string): string {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return text;
+  }
+}
+
+/** Spaces, controls and non-ASCII cannot go on a request line (RFC 3987 §3.1). */
+function escapeUnsendable(target: string): string {
+  return target.replace(/[^\x21-\x7e]+/g, (run) =>
+    Buffer.from(run).toString('hex').toUpperCase().replace(/../g, '%$&'),
+  );
+}
+
+function badUrl(text: string, why: string): SemelError {
+  const shown = JSON.stringify(redactUrl(text).slice(0, 200));
+  return new SemelError('bad-url', `${shown} is not a usable URL: ${why}`, {
+    hint: 'A URL looks like https://example.org/file.iso.',
+  });
+}

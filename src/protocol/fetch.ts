@@ -1,0 +1,93 @@
+import type { ErrorReport } from '../errors.js';
+import type { Alternate, Claim, FileDescription, Mirror, Pieces } from '../formats/description.js';
+import type { Fields } from '../http/fields.js';
+
+/** How to reach the network. It travels with each request: the daemon keeps none of its own. */
+export interface NetworkSettings {
+  /** `-H` lines, sent only to the origins of URLs that the user gave. */
+  headers?: Fields;
+  /** `--user`, as `user:password`; scoped like `headers`. */
+  user?: string;
+  /** Logins from netrc. One without `host` is the default, scoped like `headers`. */
+  netrc?: { host?: string; login: string; password: string }[];
+  /** PEM certificates to trust beside Node's own. */
+  ca?: string;
+  proxies?: { http?: string; https?: string; noProxy?: string };
+  /** Follow a redirect from https to http even when no digest vouches for the bytes. */
+  allowDowngrade?: boolean;
+  /** Bytes a second, shared by all requests that name the same `group`. */
+  limitRate?: { bytesPerSecond: number; group: string };
+  retries?: number;
+  idleTimeoutMs?: number;
+}
+
+/** One file: where it is, and what is known of it. */
+export interface FileSpec {
+  /** Absent for a file of a Metalink, which has only mirrors. */
+  url?: string;
+  /** Further URLs of the same file that the user gave. */
+  userMirrors?: string[];
+  /** Mirrors that a document listed. They never get the user's credentials. */
+  mirrors?: Mirror[];
+  /** The name that a document gave it. */
+  name?: string;
+  claims?: Claim[];
+  size?: number;
+  pieces?: Pieces;
+  alternates?: Alternate[];
+}
+
+/** `POST /v1/fetch` */
+export interface FetchRequest extends FileSpec {
+  network?: NetworkSettings;
+  /** Prefer mirrors in this country. */
+  location?: string;
+  /** False neither offers the Metalink types nor follows mirror lists. */
+  metalink?: boolean;
+  offline?: boolean;
+  refresh?: boolean;
+  verify?: boolean;
+  /** Learn name, size, digest and mirrors, but transfer no payload. */
+  dryRun?: boolean;
+  pin?: boolean;
+  /** An absolute path that may already hold the file. If it has the claimed digest, it is cached instead. */
+  localCopy?: string;
+  /**
+   * `none` (the default) only fills the cache. `stream` sends `data` events while the file arrives.
+   * `file` waits for the verified blob, then sends `blob` and leases it until the client hangs up;
+   * a blob that is not one plain file is sent as `data` events instead.
+   */
+  deliver?: 'none' | 'stream' | 'file';
+}
+
+export type CacheStatus = 'downloaded' | 'hit' | 'digest-hit' | 'revalidated' | 'stale';
+
+/** One item of `fetch --json`. The CLI decides `name` and `path`. */
+export interface FileResult {
+  url: string | null;
+  name: string | null;
+  path: string | null;
+  size: number | null;
+  sha256: string | null;
+  status: CacheStatus | 'planned' | 'failed';
+  reason: string;
+  verified: boolean;
+  networkBytes: number;
+  sources: { url: string; bytes: number }[];
+  warnings: string[];
+  error?: ErrorReport;
+}
+
+/** The lines of the answer. It ends with `done`, `metalink` or `error`. */
+export type FetchEvent =
+  /** Sent before the transfer. `name` is a safe relative path that a Metalink or `Content-Disposition` chose. */
+  | { type: 'found'; name: string | null; size: number | null; sha256: string | null }
+  | { type: 'progress'; size: number | null; heldBytes: number; networkBytes: number }
+  /** `length` raw bytes follow the line. */
+  | { type: 'data'; length: number }
+  /** Copy the file from here; `done` follows at once. */
+  | { type: 'blob'; path: string }
+  | { type: 'done'; result: FileResult }
+  /** The URL is a Metalink of several files: fetch each of them. */
+  | { type: 'metalink'; files: FileDescription[] }
+  | { type: 'error'; error: ErrorReport; networkBytes?: number; sources?: FileResult['sources'] };

@@ -1,0 +1,34 @@
+import type { Claim, Digest } from '../formats/description.js';
+
+/** `POST /v1/lookup`: a URL, a digest, or both for the redirect question. */
+export interface LookupRequest {
+  url?: string;
+  digest?: Digest;
+}
+
+export interface LookupResult {
+  cached: boolean;
+  fresh: boolean;
+  sha256: string | null;
+  size: number | null;
+  heldBytes: number;
+  key: string | null;
+  /** URLs known to have delivered these bytes. */
+  urls: string[];
+  claims: (Claim & { url: string })[];
+  /** For the redirect question: where the client is sent; null when semel answers with the bytes. */
+  location: string | null;
+  reason: string;
+}
+
+/** `POST /v1/add`: copy a local file into the cache. */
+export interface AddRequest {
+  /** Absolute. */
+  path: string;
+}
+
+export interface AddResult {
+  sha256: string;
+  size: number;
+  alreadyHeld: boolean;
+}
