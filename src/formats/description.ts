@@ -13,6 +13,8 @@ export type Author = 'user' | 'header' | 'metalink' | 'url' | 'checksum-list' | 
 
 export interface Claim extends Digest {
   author: Author;
+  /** A redirect's `Repr-Digest`, which may describe the redirect's own body (RFC 9530 §3.1). */
+  tentative?: boolean;
 }
 
 /** Hashes of consecutive pieces of `length` bytes; the last piece may be shorter. */

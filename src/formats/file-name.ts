@@ -1,0 +1,66 @@
+import { parse as parseDisposition, decodeExtended } from 'content-disposition';
+import { SemelError } from '../errors.js';
+import { isPrintable, quoted } from './printable.js';
+import { decodeFieldText } from './text.js';
+
+const MAX_SEGMENT_BYTES = 255;
+const MAX_PATH_BYTES = 2048;
+const EXTENSION = /(?:\.tar)?\.[a-z\d]{1,16}$/i;
+
+/** A path that a document chose, if it stays inside the target directory (RFC 5854 §4.1.2.1). */
+export function safeRelativePath(name: string): string {
+  const problem = pathProblem(name);
+  if (problem === undefined) return name;
+  throw new SemelError('bad-input', problem, {
+    hint: 'A name must be a relative path inside the target directory, such as iso/disk.iso.',
+  });
+}
+
+/** Why `safeRelativePath` would refuse the name, as a message. */
+export function pathProblem(name: string): string | undefined {
+  const flaw = flawOf(name);
+  return flaw && `the file name ${quoted(name)} ${flaw}`;
+}
+
+/** The file name in a `Content-Disposition` value (RFC 6266), as one safe segment. */
+export function nameFromDisposition(headerValue: string): string | undefined {
+  const typed = /^\s*filename\*?\s*=/i.test(headerValue) ? `inline;${headerValue}` : headerValue;
+  const { parameters } = parseDisposition(decodeFieldText(typed), { extended: false });
+  const name = decodeExtended(parameters['filename*'] ?? '') ?? parameters.filename ?? '';
+  // RFC 6266 §4.3: a server has no business creating hidden files such as .profile.
+  return safeSegment(baseName(name).replace(/^[.\s]+/, ''));
+}
+
+/** Makes one file name of any text, unless nothing usable is left. */
+export function safeSegment(text: string): string | undefined {
+  const characters = Array.from(baseName(text).trim(), (one) => (isPrintable(one) ? one : '_'));
+  const name = shorten(characters.join(''));
+  return ['', '.', '..'].includes(name) ? undefined : name;
+}
+
+function flawOf(name: string): string | undefined {
+  const segments = name.split('/');
+  if (name.trim() === '') return 'is empty';
+  if (!isPrintable(name)) return 'has a control character';
+  if (name.startsWith('/') || /^[a-z]:/i.test(name)) return 'is an absolute path';
+  if (name.includes('\\')) return 'has a backslash';
+  if (segments.includes('..')) return 'leads outside the target directory';
+  if (segments.includes('') || segments.includes('.')) return 'has an empty or "." part';
+  if (Buffer.byteLength(name) > MAX_PATH_BYTES) return `is over ${MAX_PATH_BYTES} bytes long`;
+  if (segments.some((segment) => Buffer.byteLength(segment) > MAX_SEGMENT_BYTES)) {
+    return `has a part over ${MAX_SEGMENT_BYTES} bytes long`;
+  }
+  return undefined;
+}
+
+function baseName(path: string): string {
+  return path.split(/[/\\]/).at(-1) ?? '';
+}
+
+function shorten(name: string): string {
+  if (Buffer.byteLength(name) <= MAX_SEGMENT_BYTES) return name;
+  const extension = EXTENSION.exec(name)?.[0] ?? '';
+  const room = new Uint8Array(MAX_SEGMENT_BYTES - extension.length);
+  const { read } = new TextEncoder().encodeInto(name, room);
+  return name.slice(0, read) + extension;
+}

@@ -1,0 +1,34 @@
+import type { Mirror } from './description.js';
+
+/** RFC 5854 §4.2.16.1 and RFC 6249 §3.1: also the priority of a mirror that states none. */
+export const LOWEST_PRIORITY = 999_999;
+
+/** Best first: in the user's country (or countries, as `de,fr`), then preferred, then by priority. */
+export function orderMirrors(mirrors: readonly Mirror[], location?: string): Mirror[] {
+  const countries: string[] = location?.toLowerCase().match(/[a-z]+/g) ?? [];
+  const distance = (mirror: Mirror) => {
+    const index = countries.indexOf(mirror.location ?? '');
+    return index === -1 ? countries.length : index;
+  };
+  const ordered = mirrors.toSorted(
+    (a, b) =>
+      distance(a) - distance(b) ||
+      Number(b.preferred ?? false) - Number(a.preferred ?? false) ||
+      a.priority - b.priority,
+  );
+  const byUrl = new Map<string, Mirror>();
+  for (const mirror of ordered) if (!byUrl.has(mirror.url)) byUrl.set(mirror.url, mirror);
+  return [...byUrl.values()];
+}
+
+/** A priority that is missing or out of range costs a mirror its rank, not its place in the list. */
+export function readPriority(text = ''): number {
+  return /^\s*\d+\s*$/.test(text)
+    ? Math.min(Math.max(Number(text), 1), LOWEST_PRIORITY)
+    : LOWEST_PRIORITY;
+}
+
+export function readCountry(text = ''): Pick<Mirror, 'location'> {
+  const location = text.trim().toLowerCase();
+  return /^[a-z]{2}$/.test(location) ? { location } : {};
+}
