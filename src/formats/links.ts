@@ -1,5 +1,5 @@
 import { fieldLines, type Fields } from '../http/fields.js';
-import { resolveUrl, type HttpUrl } from '../http/url.js';
+import { tryResolveUrl, type HttpUrl } from '../http/url.js';
 import type { Mirror } from './description.js';
 import { isMetalinkType } from './metalink/media-type.js';
 import { readCountry, readPriority } from './mirror-order.js';
@@ -50,9 +50,9 @@ function readLinks(fields: Fields, base: HttpUrl): Link[] {
     if (line.length > MAX_LINK_FIELD_LENGTH) continue;
     for (const [, reference = '', rest = ''] of decodeFieldText(line).matchAll(LINK)) {
       const parameters = readParameters(rest);
-      const url = tryResolve(reference, base);
+      const url = tryResolveUrl(reference, base);
       const anchor = parameters.get('anchor');
-      const isAboutBase = anchor === undefined || tryResolve(anchor, base)?.href === base.href;
+      const isAboutBase = anchor === undefined || tryResolveUrl(anchor, base)?.href === base.href;
       if (!url || !isAboutBase) continue;
       const relations = parameters.get('rel')?.toLowerCase().split(/\s+/) ?? [];
       links.push({ url, relations, parameters });
@@ -70,12 +70,4 @@ function readParameters(text: string): Map<string, string> {
     if (!parameters.has(key)) parameters.set(key, inQuotes?.replace(/\\(.)/g, '$1') ?? bare.trim());
   }
   return parameters;
-}
-
-function tryResolve(reference: string, base: HttpUrl): HttpUrl | undefined {
-  try {
-    return resolveUrl(reference, base);
-  } catch {
-    return undefined;
-  }
 }

@@ -58,6 +58,15 @@ export function resolveUrl(reference: string, base: HttpUrl): HttpUrl {
   return parseUrl(new URL(text, base.href).href);
 }
 
+/** For addresses in lists, where an unusable one is passed over. */
+export function tryResolveUrl(reference: string, base?: HttpUrl): HttpUrl | undefined {
+  try {
+    return base ? resolveUrl(reference, base) : parseUrl(reference);
+  } catch {
+    return undefined;
+  }
+}
+
 export function isHttpUrl(text: string): boolean {
   return /^\s*https?:\/\//i.test(text);
 }
