@@ -1,0 +1,42 @@
+import { posix } from 'node:path';
+import { SemelError } from '../../errors.js';
+import { percentDecode } from '../../http/url.js';
+import type { Digest } from '../description.js';
+import { pathProblem } from '../file-name.js';
+import { detached } from '../text.js';
+
+/** Debian's and Fedora's largest indexes list under 100,000. */
+export const MAX_PACKAGES = 1_000_000;
+
+export interface ListedFile {
+  /** Relative, not percent-encoded, and inside the directory that the index speaks for. */
+  path: string;
+  size?: number;
+  /** The best that the index gives, which in an old repository may be a weak one. */
+  digest: Digest;
+  /** rpm's `xml:base`: `path` is relative to this URL, not to the repository's root. */
+  base?: string;
+}
+
+export interface ListedPackage extends ListedFile {
+  name: string;
+  architecture: string;
+}
+
+/** The path in its plainest spelling, unless it leaves the root, even once a server has decoded it. */
+export function pathInsideRoot(listed: string): string | undefined {
+  if (listed.includes('://')) return undefined;
+  const path = posix.normalize(listed);
+  return (pathProblem(path) ?? pathProblem(percentDecode(path))) ? undefined : detached(path);
+}
+
+export function readSize(text = ''): Pick<ListedFile, 'size'> {
+  return /^\d{1,15}$/.test(text) ? { size: Number(text) } : {};
+}
+
+export function badIndex(origin: string, problem: string, line?: number): SemelError {
+  const place = line === undefined ? '' : `line ${line}: `;
+  return new SemelError('bad-input', `${origin} is not a usable index: ${place}${problem}`, {
+    hint: 'The mirror may be in the middle of an update; try again later, or try another.',
+  });
+}

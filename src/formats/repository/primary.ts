@@ -1,0 +1,112 @@
+import { algorithmNamed, decodeDigest } from '../digest.js';
+import { quoted } from '../printable.js';
+import { decodeStream, detached } from '../text.js';
+import { decompress } from './decompress.js';
+import { badIndex, MAX_PACKAGES, pathInsideRoot, readSize, type ListedPackage } from './listing.js';
+
+const MAX_PACKAGE_LENGTH = 8 * 1024 * 1024;
+const PACKAGE_END = '</package>';
+const ENTITIES: Partial<Record<string, string>> = {
+  amp: '&',
+  lt: '<',
+  gt: '>',
+  quot: '"',
+  apos: "'",
+};
+
+const elementPattern = (name: string) => new RegExp(`<${name}(\\s[^<>]*)?/?>([^<]*)`);
+const NAME = elementPattern('name');
+const ARCH = elementPattern('arch');
+const CHECKSUM = elementPattern('checksum');
+const SIZE = elementPattern('size');
+const LOCATION = elementPattern('location');
+const ATTRIBUTE = /\s([\w:]+)\s*=\s*(?:"([^"]*)"|'([^']*)')/g;
+
+/**
+ * Reads rpm's `primary.xml`, compressed or not; paths are relative to the repository's root.
+ * Damage may show only at the end, so trust nothing that it yields until it has finished.
+ *
+ * Most of the document is dependencies that we have no use for, and an XML parser spends many
+ * seconds on them. So this cuts it into packages and searches each for its five elements.
+ */
+export async function* parsePrimary(
+  input: AsyncIterable<Uint8Array>,
+  origin: string,
+): AsyncGenerator<ListedPackage> {
+  let count = 0;
+  let rest = '';
+  for await (const chunk of decodeStream(decompress(input, origin))) {
+    const packages = (rest + chunk).split(PACKAGE_END);
+    rest = packages.pop() ?? '';
+    for (const xml of packages) {
+      if (count === 0) checkOpening(xml, origin);
+      if (++count > MAX_PACKAGES) throw badIndex(origin, `it lists over ${MAX_PACKAGES} packages`);
+      const listed = describePackage(withoutComments(xml), origin);
+      if (listed) yield listed;
+    }
+    if (rest.length > MAX_PACKAGE_LENGTH) {
+      throw badIndex(origin, `an entry is over ${MAX_PACKAGE_LENGTH} characters long`);
+    }
+  }
+  if (count === 0) checkOpening(rest, origin);
+  if (/<package[\s>]/.test(rest) || !/<\/metadata\s*>|<metadata[^<>]*\/>/.test(rest)) {
+    throw badIndex(origin, 'it is cut short');
+  }
+}
+
+function checkOpening(xml: string, origin: string): void {
+  if (!/^\s*(<\?[^<>]*>\s*)*<metadata[\s/>]/.test(withoutComments(xml))) {
+    throw badIndex(origin, 'it does not start with <metadata>');
+  }
+}
+
+function describePackage(xml: string, origin: string): ListedPackage | undefined {
+  const name = find(NAME, xml).text;
+  const checksum = find(CHECKSUM, xml);
+  const location = find(LOCATION, xml).attributes;
+  const href = location.get('href');
+  if (!name || !href || !checksum.text) {
+    throw badIndex(origin, 'a package has no name, no location or no checksum');
+  }
+  const algorithm = algorithmNamed(checksum.attributes.get('type') ?? '');
+  const path = pathInsideRoot(href);
+  if (!algorithm || !path) return undefined;
+  const digest = decodeDigest(algorithm, detached(checksum.text));
+  if (!digest) throw badIndex(origin, `${quoted(name)} has a damaged checksum`);
+  const base = location.get('xml:base');
+  return {
+    path,
+    ...readSize(find(SIZE, xml).attributes.get('package')),
+    digest,
+    ...(base && { base: detached(base) }),
+    name: detached(name),
+    architecture: detached(find(ARCH, xml).text),
+  };
+}
+
+function find(element: RegExp, xml: string): { attributes: Map<string, string>; text: string } {
+  const [, written = '', text = ''] = element.exec(xml) ?? [];
+  const attributes = new Map<string, string>();
+  for (const [, name = '', double, single = ''] of written.matchAll(ATTRIBUTE)) {
+    attributes.set(name, unescaped(double ?? single));
+  }
+  return { attributes, text: unescaped(text).trim() };
+}
+
+/** Only in comments and CDATA can something look like an element without being one. */
+function withoutComments(xml: string): string {
+  if (!xml.includes('<!')) return xml;
+  return xml.replace(/<!--.*?(?:-->|$)|<!\[CDATA\[(.*?)(?:\]\]>|$)/gs, (_, data?: string) =>
+    (data ?? '').replaceAll('&', '&amp;').replaceAll('<', '&lt;'),
+  );
+}
+
+function unescaped(text: string): string {
+  return text.replace(
+    /&(?:#(x?[\da-fA-F]+)|(amp|lt|gt|quot|apos));/g,
+    (reference, code?: string, name?: string) => {
+      const point = Number(`0${code ?? ''}`);
+      return ENTITIES[name ?? ''] ?? (point <= 0x10ffff ? String.fromCodePoint(point) : reference);
+    },
+  );
+}

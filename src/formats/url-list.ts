@@ -1,0 +1,117 @@
+import { messageOf } from '../errors.js';
+import type { Field } from '../http/fields.js';
+import { isHttpUrl, parseUrl } from '../http/url.js';
+import type { Digest } from './description.js';
+import { parseDigest } from './digest.js';
+import { pathProblem } from './file-name.js';
+import { isPrintable, printable } from './printable.js';
+import { detached, readLines, type LineProblem } from './text.js';
+
+const MAX_OPTIONS = 1000;
+const OPTION = /^(?:--)?([a-z][a-z\d-]{0,63})\s*=\s*(.*)$/is;
+const MISTYPED_OPTION = /^(out|dir|checksum|header)(\s|:|$)/i;
+const HEADER = /^([\w!#$%&'*+.^`|~-]+)\s*:\s*([\t\x20-\x7e\xa0-\xff]*)$/;
+const SCHEME = /^[a-z][a-z\d+.-]{0,31}(?=:)/i;
+const BETWEEN_URLS = /\t| (?="?[a-z][a-z\d+.-]{0,31}:\/\/)/i;
+
+/** One download. */
+export interface ListItem {
+  line: number;
+  /** As typed, and all valid; the rest are mirrors of the first. */
+  urls: [string, ...string[]];
+  /** A safe relative path. */
+  out?: string;
+  dir?: string;
+  checksum?: Digest;
+  headers: Field[];
+  /** What was understood but has no effect, such as `the option "split"`, for a warning. */
+  ignored: { line: number; what: string }[];
+}
+
+/**
+ * Reads wget's one URL a line, and aria2's tab-separated mirrors with `name=value` lines below.
+ * A download with a bad option is not yielded: it would lack its checksum or go to the wrong place.
+ */
+export async function* parseUrlList(
+  input: AsyncIterable<Uint8Array>,
+  origin?: string,
+): AsyncGenerator<ListItem | LineProblem> {
+  let current: ListItem | 'failed' | undefined;
+  for await (const { number: line, text } of readLines(input, origin)) {
+    const content = detached(text.trim());
+    if (content === '' || content.startsWith('#')) continue;
+    if (!OPTION.test(content) && !MISTYPED_OPTION.test(content)) {
+      if (typeof current === 'object') yield current;
+      const item = readUrls(content, line);
+      current = 'problem' in item ? 'failed' : item;
+      if ('problem' in item) yield item;
+    } else if (current !== 'failed') {
+      const problem = current
+        ? applyOption(current, content, line)
+        : 'an option comes before any URL';
+      if (problem === undefined) continue;
+      if (current) current = 'failed';
+      yield { line, problem };
+    }
+  }
+  if (typeof current === 'object') yield current;
+}
+
+function readUrls(content: string, line: number): ListItem | LineProblem {
+  const [withoutComment = ''] = content.split(/\s#(?=\s|$)/, 1);
+  const [typed = '', ...others] = withoutComment
+    .split(BETWEEN_URLS)
+    .map((word) => word.trim().replace(/^"(.*)"$/, '$1'))
+    .filter((word) => word !== '');
+  const skipped = [typed, ...others].filter((word) => SCHEME.test(word) && !isHttpUrl(word));
+  // With no http URL at all the first word stands in, so that parseUrl says what is wrong with it.
+  const [first = typed, ...mirrors] = [typed, ...others].filter(
+    (word) => isHttpUrl(word) || !SCHEME.test(word),
+  );
+  try {
+    for (const url of [first, ...mirrors]) parseUrl(url);
+  } catch (error) {
+    return { line, problem: printable(messageOf(error)) };
+  }
+  const ignored = skipped.map((url) => ({
+    line,
+    what: `the ${SCHEME.exec(url)?.[0] ?? ''} mirror`,
+  }));
+  return { line, urls: [first, ...mirrors], headers: [], ignored };
+}
+
+/** Returns what is wrong, if anything. A header may be a secret, so it is never quoted. */
+function applyOption(item: ListItem, content: string, line: number): string | undefined {
+  const [, name, value = ''] = OPTION.exec(content) ?? [];
+  if (name === undefined) return 'an option is written NAME=VALUE';
+  if (item.headers.length + item.ignored.length >= MAX_OPTIONS) {
+    return `a download has over ${MAX_OPTIONS} options`;
+  }
+  switch (name.toLowerCase()) {
+    case 'out':
+      item.out = value.replace(/^(\.\/+)+/, '');
+      return pathProblem(item.out);
+    case 'dir':
+      item.dir = value;
+      return value !== '' && isPrintable(value)
+        ? undefined
+        : 'dir is empty or has a control character';
+    case 'checksum':
+      try {
+        item.checksum = parseDigest(value);
+        return undefined;
+      } catch (error) {
+        return messageOf(error);
+      }
+    case 'header': {
+      const [, fieldName, fieldValue = ''] = HEADER.exec(value) ?? [];
+      if (fieldName === undefined)
+        return 'a header is written header=Name: value, in printable Latin-1';
+      item.headers.push([fieldName, fieldValue]);
+      return undefined;
+    }
+    default:
+      item.ignored.push({ line, what: `the option "${name}"` });
+      return undefined;
+  }
+}
