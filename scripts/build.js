@@ -1,0 +1,76 @@
+import { readFile, rm, writeFile } from 'node:fs/promises';
+import { basename, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { Plugin } from '@oclif/core';
+import { build } from 'esbuild';
+import glob from 'fast-glob';
+
+const root = fileURLToPath(new URL('..', import.meta.url));
+const shared = { absWorkingDir: root, bundle: true, platform: 'node', target: 'node20' };
+
+/** Getters, so that a run initialises only the command that it needs. */
+async function commandTable() {
+  const files = await glob('**/*.ts', { cwd: join(root, 'src/commands') });
+  const getters = files.sort().map((file) => {
+    const id = file.replace(/(\/index)?\.ts$/, '').replaceAll('/', ':');
+    return `get '${id}'() { return require('./commands/${file}').default; }`;
+  });
+  return `export const commands = { ${getters.join(', ')} };`;
+}
+
+/** One CommonJS file starts fastest. What few runs need stays outside it. */
+async function buildCli() {
+  await build({
+    ...shared,
+    stdin: {
+      contents: `export { main } from './cli/main.ts'; ${await commandTable()}`,
+      resolveDir: join(root, 'src'),
+    },
+    outfile: 'dist/cli/main.cjs',
+    format: 'cjs',
+    external: ['ora', 'cli-table3', 'fast-glob', 'typescript'],
+    minifyWhitespace: true,
+    define: { 'import.meta.url': 'bundleUrl' },
+    banner: {
+      js: `'use strict'; const bundleUrl = require('node:url').pathToFileURL(__filename).href;`,
+    },
+  });
+}
+
+/** Split, so that a daemon that loses the race to start leaves before it has loaded much. */
+async function buildDaemon() {
+  const workers = await glob('src/daemon/**/*.worker.ts', { cwd: root });
+  await build({
+    ...shared,
+    entryPoints: ['src/daemon/main.ts', ...workers].map((file) => ({
+      in: file,
+      out: basename(file, '.ts'),
+    })),
+    outdir: 'dist/daemon',
+    format: 'esm',
+    splitting: true,
+    external: ['libsql'],
+    banner: {
+      js: `import { createRequire as requireFrom } from 'node:module'; const require = requireFrom(import.meta.url);`,
+    },
+  });
+}
+
+/** Without a manifest oclif would load every command on every run. */
+async function writeManifest() {
+  const pjson = JSON.parse(await readFile(join(root, 'package.json'), 'utf8'));
+  const plugin = new Plugin({
+    root,
+    pjson,
+    isRoot: true,
+    ignoreManifest: true,
+    errorOnManifestCreate: true,
+    respectNoCacheDefault: true,
+  });
+  await plugin.load();
+  await writeFile(join(root, 'oclif.manifest.json'), JSON.stringify(plugin.manifest));
+}
+
+await rm(join(root, 'dist'), { recursive: true, force: true });
+await Promise.all([buildCli(), buildDaemon()]);
+await writeManifest();

@@ -1,0 +1,64 @@
+import { setMaxListeners } from 'node:events';
+import { Command, type Config, type Interfaces } from '@oclif/core';
+import { SemelError } from '../errors.js';
+import { DaemonClient } from './client/client.js';
+import { directories } from './directories.js';
+import { printJson, printLine } from './terminal.js';
+
+/**
+ * `run` returns the `--json` document and throws SemelError. For a negative answer that still has a
+ * document, it calls `raiseExitCode`. Give every argument `ignoreStdin`, and every flag that may
+ * repeat `multipleNonGreedy`.
+ */
+export abstract class SemelCommand extends Command {
+  static override enableJsonFlag = true;
+
+  protected readonly directories = directories();
+  private interruption: AbortController | undefined;
+  private client: DaemonClient | undefined;
+
+  /** oclif's own would load the configuration a second time. */
+  static override run<T extends Command>(
+    this: new (argv: string[], config: Config) => T,
+    argv: string[] = [],
+    config?: Interfaces.LoadOptions,
+  ): Promise<ReturnType<T['run']>> {
+    const command: Command = new this(argv, config as Config);
+    return (command as SemelCommand)._run();
+  }
+
+  /** Fires on Ctrl-C. A command that asks for it must wind up by itself; a second one kills it. */
+  protected get interrupted(): AbortSignal {
+    return (this.interruption ??= trapSignals()).signal;
+  }
+
+  protected get daemon(): DaemonClient {
+    return (this.client ??= new DaemonClient(this.directories, this.interrupted));
+  }
+
+  /** Prints a line, unless `--json` was given. */
+  override log(line = ''): void {
+    if (!this.jsonEnabled()) printLine(line);
+  }
+
+  protected override logJson(document: unknown): void {
+    printJson(document);
+  }
+
+  /** `main` reports every error, also those from before a command was chosen. */
+  protected override catch(error: Error): Promise<never> {
+    return Promise.reject(error);
+  }
+}
+
+function trapSignals(): AbortController {
+  const controller = new AbortController();
+  setMaxListeners(0, controller.signal);
+  const hint = 'What has arrived is kept; run the command again to resume.';
+  for (const name of ['SIGINT', 'SIGTERM', 'SIGHUP']) {
+    process.once(name, () =>
+      controller.abort(new SemelError('interrupted', 'interrupted', { hint })),
+    );
+  }
+  return controller;
+}

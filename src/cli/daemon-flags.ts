@@ -1,0 +1,46 @@
+import { Flags, type Interfaces } from '@oclif/core';
+import type { DaemonFlags } from '../protocol/daemon.js';
+
+/** Shared by `daemon start` and `daemon run`. */
+export const daemonFlags = {
+  listen: Flags.string({ summary: 'Serve as an HTTP proxy here.', helpValue: 'HOST:PORT' }),
+  'ps-cachekey': Flags.boolean({
+    char: 'p',
+    summary: 'Choose a parent by the cache key instead of the path.',
+  }),
+  'consider-ims': Flags.boolean({
+    char: 'c',
+    summary: 'Let X-CRR-IMS in a request force a revalidation.',
+  }),
+  'verify-cacheability': Flags.boolean({
+    char: 'v',
+    allowNo: true,
+    summary: 'Store a range only if HTTP allows it.',
+  }),
+  'cache-complete-responses': Flags.boolean({
+    char: 'r',
+    allowNo: true,
+    summary: 'Store a whole file that was sent in answer to a range.',
+  }),
+};
+
+/** Only the flags that were given. */
+export function readDaemonFlags(flags: Interfaces.InferredFlags<typeof daemonFlags>): DaemonFlags {
+  const all: DaemonFlags = {
+    listen: flags.listen,
+    psCachekey: flags['ps-cachekey'],
+    considerIms: flags['consider-ims'],
+    verifyCacheability: flags['verify-cacheability'],
+    cacheCompleteResponses: flags['cache-complete-responses'],
+  };
+  return Object.fromEntries(Object.entries(all).filter(([, value]) => value !== undefined));
+}
+
+/** As they would be typed. */
+export function spellDaemonFlags(flags: DaemonFlags): string[] {
+  return Object.entries(flags).map(([key, value]: [string, string | boolean]) => {
+    const name = key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
+    if (typeof value === 'string') return `--${name} ${value}`;
+    return value ? `--${name}` : `--no-${name}`;
+  });
+}

@@ -1,0 +1,35 @@
+import type { ServerResponse } from 'node:http';
+import * as v from 'valibot';
+import type { DaemonInfo, ReloadResult } from '../../protocol/daemon.js';
+import { jsonRoute, readBody, sendJson, type Route } from './route.js';
+
+const StopBody = v.object({ pid: v.optional(v.number()), handOver: v.optional(v.boolean()) });
+
+export interface Controllable {
+  readonly info: DaemonInfo;
+  reload(): Promise<ReloadResult>;
+  /** `asker` stays connected, to be told when it is done. */
+  stop(reason: 'stop' | 'hand-over', asker: ServerResponse): Promise<void>;
+}
+
+/** The routes about the daemon itself. `version` and `stop` never change. */
+export function daemonRoutes(daemon: Controllable): Route[] {
+  return [
+    {
+      method: 'GET',
+      path: '/v1/version',
+      serve: (_, response) => Promise.resolve(sendJson(response, 200, daemon.info)),
+    },
+    {
+      method: 'POST',
+      path: '/v1/stop',
+      async serve(request, response) {
+        const { pid = process.pid, handOver } = await readBody(request, StopBody);
+        const stopped = pid === process.pid;
+        if (stopped) await daemon.stop(handOver ? 'hand-over' : 'stop', response);
+        sendJson(response, 200, { stopped });
+      },
+    },
+    jsonRoute('/v1/reload', v.object({}), () => daemon.reload()),
+  ];
+}

@@ -1,0 +1,142 @@
+import { rmSync, watch } from 'node:fs';
+import type { ServerResponse } from 'node:http';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Logger } from 'pino';
+import { messageOf, SemelError } from '../../errors.js';
+import { thisBuild } from '../../protocol/build.js';
+import type { DaemonInfo, Launch, ReloadResult } from '../../protocol/daemon.js';
+import { secureSocketDirectory, socketPath } from '../../protocol/locations.js';
+import { daemonRoutes } from '../control/daemon.js';
+import { ControlServer } from '../control/server.js';
+import { openServices, type Services } from '../services.js';
+import { leaveNote, readNote, removeNote } from './hand-over.js';
+import { identityOf, type Lock } from './lock.js';
+import { openLog } from './log.js';
+
+const CHECK_INTERVAL_MS = 1000;
+/** For each step of stopping. The store is crash-safe, so cutting one short loses little. */
+const STOP_GRACE_MS = 5000;
+
+/** The process's life, from holding the lock to exiting. */
+export class Daemon {
+  private readonly server: ControlServer;
+  private readonly stopAskers = new Set<ServerResponse>();
+  private readonly build = thisBuild();
+  private readonly startedAt = Date.now();
+  private readonly socket: string;
+  private socketIdentity: string | undefined;
+  private stopping: Promise<void> | undefined;
+
+  static async start(asked: Launch, lock: Lock): Promise<Daemon> {
+    const { cacheDir } = asked;
+    const log = openLog(cacheDir, { echo: asked.foreground });
+    const note = readNote(cacheDir);
+    const configDir = note?.configDir ?? asked.configDir;
+    const launch = { ...asked, configDir, flags: { ...note?.flags, ...asked.flags } };
+    try {
+      const services = await openServices({ cacheDir, configDir, flags: launch.flags, log });
+      const daemon = new Daemon(launch, note?.predecessors ?? [], lock, services, log);
+      await daemon.listen();
+      daemon.watchOver();
+      log.info({ version: daemon.build.version, proxy: services.proxyAddress }, 'started');
+      return daemon;
+    } catch (error) {
+      log.error(error instanceof SemelError ? {} : { err: error }, messageOf(error));
+      throw error;
+    } finally {
+      removeNote(cacheDir);
+    }
+  }
+
+  private constructor(
+    private readonly launch: Launch,
+    private readonly predecessors: number[],
+    private readonly lock: Lock,
+    private readonly services: Services,
+    private readonly log: Logger,
+  ) {
+    this.socket = socketPath(launch.cacheDir);
+    this.server = new ControlServer([...daemonRoutes(this), ...services.routes], log, () => {
+      this.exitIfUprooted();
+      return !this.stopping;
+    });
+  }
+
+  get info(): DaemonInfo {
+    const { build, socket, startedAt, predecessors } = this;
+    const { configDir, flags, foreground } = this.launch;
+    const running = { pid: process.pid, socket, proxy: this.services.proxyAddress, startedAt };
+    return { ...build, ...running, configDir, flags, foreground, predecessors };
+  }
+
+  reload(): Promise<ReloadResult> {
+    return this.services.reload();
+  }
+
+  stop(reason: string, asker?: ServerResponse): Promise<void> {
+    if (asker) this.stopAskers.add(asker);
+    if (reason === 'hand-over' && !this.stopping) leaveNote(this.launch.cacheDir, this.info);
+    return (this.stopping ??= this.shutDown(reason));
+  }
+
+  private async listen(): Promise<void> {
+    secureSocketDirectory(this.socket);
+    await this.server.listen(this.socket).catch((cause: unknown) => {
+      const hint = 'Set SEMEL_CACHE_DIR to a directory on a local file system.';
+      throw new SemelError('daemon', `cannot open the socket: ${messageOf(cause)}`, { hint });
+    });
+    this.socketIdentity = identityOf(this.socket);
+  }
+
+  private watchOver(): void {
+    const logError = (err: unknown): void => this.log.error({ err }, 'unexpected error');
+    process.on('unhandledRejection', logError);
+    process.on('uncaughtExceptionMonitor', logError);
+    process.on('SIGHUP', () => void this.reload().catch(logError));
+    for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => void this.stop(signal));
+    setInterval(() => void this.check().catch(logError), CHECK_INTERVAL_MS);
+    try {
+      watch(this.lock.path, () => this.exitIfUprooted()).on('error', logError);
+    } catch {
+      // The system is out of watches. The regular check notices a second later.
+    }
+  }
+
+  private async check(): Promise<void> {
+    this.exitIfUprooted();
+    if (this.stopping) return;
+    const { foreground, idleExitMs } = this.launch;
+    const idle = !foreground && this.server.idleTime >= idleExitMs && !this.services.isBusy();
+    if (idle) await this.stop('idle');
+    // Cleaners of /tmp remove sockets too.
+    else if (identityOf(this.socket) !== this.socketIdentity) await this.listen();
+  }
+
+  /** Closes nothing on the way out: the paths that it knows may be a new daemon's by now. */
+  private exitIfUprooted(): void {
+    if (this.lock.isInPlace()) return;
+    this.log.warn('the cache directory is gone; exiting');
+    this.removeSocket();
+    process.exit(this.launch.foreground ? 1 : 0);
+  }
+
+  private async shutDown(reason: string): Promise<void> {
+    this.log.info({ reason }, 'stopping');
+    try {
+      this.removeSocket();
+      await Promise.race([this.server.close(this.stopAskers), sleep(STOP_GRACE_MS)]);
+      await Promise.race([
+        this.services.close().then(() => this.lock.release()),
+        sleep(STOP_GRACE_MS),
+      ]);
+    } catch (err) {
+      this.log.error({ err }, 'could not stop cleanly');
+    }
+    // After the answers to those who asked have been written.
+    setImmediate(() => process.exit(0));
+  }
+
+  private removeSocket(): void {
+    if (identityOf(this.socket) === this.socketIdentity) rmSync(this.socket, { force: true });
+  }
+}

@@ -1,0 +1,48 @@
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import * as v from 'valibot';
+import type { DaemonInfo } from '../../protocol/daemon.js';
+import { handOverPath } from '../../protocol/locations.js';
+
+/** An older note is from a hand-over that never finished. */
+const MAX_NOTE_AGE_MS = 60_000;
+
+const flag = v.optional(v.boolean());
+const Note = v.object({
+  writtenAt: v.number(),
+  configDir: v.string(),
+  predecessors: v.array(v.number()),
+  flags: v.object({
+    listen: v.optional(v.string()),
+    psCachekey: flag,
+    considerIms: flag,
+    verifyCacheability: flag,
+    cacheCompleteResponses: flag,
+  }),
+});
+type Note = v.InferOutput<typeof Note>;
+
+/** A file, because any of several racing commands may be the one that starts the successor. */
+export function leaveNote(cacheDir: string, info: DaemonInfo): void {
+  // A port that the system picked has to stay the same: clients are configured with it.
+  const listen = info.flags.listen && (info.proxy ?? undefined);
+  const note: Note = {
+    writtenAt: Date.now(),
+    configDir: info.configDir,
+    predecessors: [...info.predecessors, info.pid],
+    flags: { ...info.flags, listen },
+  };
+  writeFileSync(handOverPath(cacheDir), JSON.stringify(note));
+}
+
+export function readNote(cacheDir: string): Note | undefined {
+  try {
+    const note = v.parse(Note, JSON.parse(readFileSync(handOverPath(cacheDir), 'utf8')));
+    return Date.now() - note.writtenAt < MAX_NOTE_AGE_MS ? note : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+export function removeNote(cacheDir: string): void {
+  rmSync(handOverPath(cacheDir), { force: true });
+}

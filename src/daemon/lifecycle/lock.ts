@@ -1,0 +1,78 @@
+import { statSync, truncateSync } from 'node:fs';
+import { connect } from 'node:net';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import Database from 'libsql';
+import { diskError, SemelError, systemCode } from '../../errors.js';
+import { socketPath } from '../../protocol/locations.js';
+
+const MAX_WAIT_MS = 30_000;
+const RETRY_MS = 40;
+
+/** The right to serve a cache directory. The kernel takes it back when the process ends. */
+export interface Lock {
+  path: string;
+  /** False once the cache directory has been removed, moved or replaced. */
+  isInPlace(): boolean;
+  release(): void;
+}
+
+/** Waits out a daemon that is starting or stopping. Returns nothing if another one answers. */
+export async function awaitLock(cacheDir: string): Promise<Lock | undefined> {
+  const path = join(cacheDir, 'daemon.lock');
+  const deadline = performance.now() + MAX_WAIT_MS;
+  while (performance.now() < deadline) {
+    const lock = tryLock(path);
+    if (lock) return lock;
+    if (await answers(socketPath(cacheDir))) return undefined;
+    // At random, because two that try in the same instant can both lose.
+    await sleep(RETRY_MS * (0.5 + Math.random()));
+  }
+  throw new SemelError('daemon', `another process holds ${path} but does not answer`, {
+    hint: '`semel daemon logs` names the last daemon that started; end that process.',
+  });
+}
+
+/** Node has no flock, but SQLite's exclusive transaction is a POSIX lock. It writes nothing. */
+function tryLock(path: string): Lock | undefined {
+  let database: Database.Database | undefined;
+  try {
+    if (statSync(path, { throwIfNoEntry: false })?.size) truncateSync(path);
+    database = new Database(path, { timeout: 0 });
+    database.exec('PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE');
+    return holding(database, path);
+  } catch (error) {
+    database?.close();
+    if (systemCode(error) === 'SQLITE_BUSY') return undefined;
+    throw diskError(`lock ${path}`, error);
+  }
+}
+
+function holding(database: Database.Database, path: string): Lock {
+  const identity = identityOf(path);
+  return {
+    path,
+    isInPlace: () => identityOf(path) === identity,
+    release: () => void database.close(),
+  };
+}
+
+/** Tells a file from a later one of the same name. */
+export function identityOf(path: string): string | undefined {
+  try {
+    const { dev, ino } = statSync(path, { bigint: true });
+    return `${dev}:${ino}`;
+  } catch {
+    return undefined;
+  }
+}
+
+function answers(socket: string): Promise<boolean> {
+  return new Promise((resolve) => {
+    const probe = connect(socket, () => {
+      probe.destroy();
+      resolve(true);
+    });
+    probe.once('error', () => resolve(false));
+  });
+}

@@ -1,0 +1,32 @@
+import { fileURLToPath } from 'node:url';
+import { asSemelError } from '../errors.js';
+import type { DaemonModule, Launch } from '../protocol/daemon.js';
+import { awaitLock } from './lifecycle/lock.js';
+
+export const startDaemon: DaemonModule['startDaemon'] = async (launch) => {
+  process.umask(0o077);
+  process.chdir('/');
+  delete process.env.NODE_TLS_REJECT_UNAUTHORIZED;
+  try {
+    const lock = await awaitLock(launch.cacheDir);
+    if (!lock) return { type: 'taken' };
+    // Loaded only now, so that the losers of a race to start cost little.
+    const { Daemon } = await import('./lifecycle/daemon.js');
+    const daemon = await Daemon.start(launch, lock);
+    return { type: 'ready', info: daemon.info };
+  } catch (error) {
+    return { type: 'failed', error: asSemelError(error).toJSON() };
+  }
+};
+
+// Spawned by a command, as opposed to imported by `semel daemon run`.
+if (process.argv[1] === fileURLToPath(import.meta.url)) {
+  process.title = 'semel daemon';
+  process.once('message', (launch: Launch) => {
+    void startDaemon(launch).then((outcome) => {
+      process.send?.(outcome, () => {
+        if (outcome.type !== 'ready') process.exit();
+      });
+    });
+  });
+}

@@ -1,0 +1,60 @@
+import type { ErrorReport } from '../errors.js';
+
+/** The options of `daemon start` and `daemon run`. They outrank config.toml's defaults. */
+export interface DaemonFlags {
+  listen?: string;
+  psCachekey?: boolean;
+  considerIms?: boolean;
+  verifyCacheability?: boolean;
+  cacheCompleteResponses?: boolean;
+}
+
+/** Which code is running. `builtAt` tells apart two builds of one version. */
+export interface Build {
+  version: string;
+  builtAt: number;
+}
+
+/** `GET /v1/version`. Every version reads every other's answer, so fields may only be added. */
+export interface DaemonInfo extends Build {
+  pid: number;
+  socket: string;
+  proxy: string | null;
+  configDir: string;
+  flags: DaemonFlags;
+  foreground: boolean;
+  startedAt: number;
+  /** The daemons whose work this one took over. */
+  predecessors: number[];
+}
+
+/** `POST /v1/stop`, likewise frozen. It is answered once the cache directory is free. */
+export interface StopRequest {
+  /** Stop only if this is the daemon meant; a racing command may have replaced it already. */
+  pid?: number;
+  /** A newer daemon follows, and should carry on with this one's flags. */
+  handOver?: boolean;
+}
+
+/** `POST /v1/reload` */
+export interface ReloadResult {
+  warnings: string[];
+}
+
+/** What a new daemon is told. */
+export interface Launch {
+  cacheDir: string;
+  configDir: string;
+  flags: DaemonFlags;
+  foreground: boolean;
+  idleExitMs: number;
+}
+
+/** What it answers. `taken` means that another daemon serves the directory. */
+export type LaunchOutcome =
+  { type: 'ready'; info: DaemonInfo } | { type: 'taken' } | { type: 'failed'; error: ErrorReport };
+
+/** The exports of the daemon's bundle. Once it is ready, the daemon decides when the process ends. */
+export interface DaemonModule {
+  startDaemon: (launch: Launch) => Promise<LaunchOutcome>;
+}
