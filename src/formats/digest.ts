@@ -6,6 +6,10 @@ import { quoted } from './printable.js';
 export const ALGORITHMS: readonly Algorithm[] = ['sha-256', 'sha-512', 'sha-1', 'md5'];
 
 const BYTES: Record<Algorithm, number> = { 'sha-256': 32, 'sha-512': 64, 'sha-1': 20, md5: 16 };
+const BY_PLAIN_NAME = new Map(ALGORITHMS.map((known) => [nodeHashName(known), known])).set(
+  'sha',
+  'sha-1',
+);
 const MAX_DIGEST_LENGTH = 4096;
 const HEX = /^[\da-f]+$/i;
 const BASE64 = /^[\w+/-]+={0,2}$/;
@@ -40,8 +44,7 @@ export function decodeDigest(algorithm: Algorithm, value: string): Digest | unde
 
 /** Letter case and the hyphen do not matter; RFC 3230 calls SHA-1 `SHA`, and apt says `MD5Sum`. */
 export function algorithmNamed(name: string): Algorithm | undefined {
-  const plain = name.toLowerCase().replace(/[-_]|sum$/g, '');
-  return plain === 'sha' ? 'sha-1' : ALGORITHMS.find((known) => nodeHashName(known) === plain);
+  return BY_PLAIN_NAME.get(name.toLowerCase().replace(/[-_]|sum$/g, ''));
 }
 
 /** Only these may select a blob. The others can be forged, so they can only reject a download. */

@@ -80,5 +80,5 @@ export function detached(text: string): string {
 }
 
 function withPlainLineEnds(text: string): string {
-  return text.replace(/\r\n?/g, '\n');
+  return text.includes('\r') ? text.replace(/\r\n?/g, '\n') : text;
 }

@@ -1,7 +1,7 @@
 import { pipeline } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { createGunzip } from 'node:zlib';
-import xz from 'xz-decompress';
+import * as xz from 'xz-decompress';
 import { messageOf, SemelError } from '../../errors.js';
 import { peek } from '../peek.js';
 import { badIndex } from './listing.js';
@@ -10,6 +10,9 @@ import { unzstd } from './zstd.js';
 /** Fedora's primary.xml is under a tenth of this. */
 const MAX_DECOMPRESSED_BYTES = 2 * 1024 ** 3;
 const BYTES_PER_TURN = 256 * 1024;
+
+// A UMD bundle, whose exports some loaders put under `default` and others do not.
+const { XzReadableStream } = { ...xz, ...xz.default };
 
 type Bytes = AsyncIterable<Uint8Array>;
 
@@ -45,7 +48,10 @@ export async function* decompress(
     }
   } catch (error) {
     if (error instanceof SemelError || !coding) throw error;
-    throw badIndex(origin, `its ${coding.name} data cannot be unpacked (${messageOf(error)})`);
+    throw badIndex(
+      origin,
+      `its ${coding.name} data is damaged, cut short or unsupported (${messageOf(error)})`,
+    );
   }
 }
 
@@ -65,7 +71,7 @@ async function* unxz(input: Bytes): Bytes {
     },
   });
   try {
-    yield* new xz.XzReadableStream(source);
+    yield* new XzReadableStream(source);
   } finally {
     await iterator.return?.();
   }

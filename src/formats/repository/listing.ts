@@ -27,7 +27,8 @@ export interface ListedPackage extends ListedFile {
 export function pathInsideRoot(listed: string): string | undefined {
   if (listed.includes('://')) return undefined;
   const path = posix.normalize(listed);
-  return (pathProblem(path) ?? pathProblem(percentDecode(path))) ? undefined : detached(path);
+  const spellings = path.includes('%') ? [path, percentDecode(path)] : [path];
+  return spellings.some(pathProblem) ? undefined : detached(path);
 }
 
 export function readSize(text = ''): Pick<ListedFile, 'size'> {

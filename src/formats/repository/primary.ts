@@ -14,13 +14,16 @@ const ENTITIES: Partial<Record<string, string>> = {
   apos: "'",
 };
 
-const elementPattern = (name: string) => new RegExp(`<${name}(\\s[^<>]*)?/?>([^<]*)`);
-const NAME = elementPattern('name');
-const ARCH = elementPattern('arch');
-const CHECKSUM = elementPattern('checksum');
-const SIZE = elementPattern('size');
-const LOCATION = elementPattern('location');
-const ATTRIBUTE = /\s([\w:]+)\s*=\s*(?:"([^"]*)"|'([^']*)')/g;
+const textOf = (element: string) => new RegExp(`<${element}(?:\\s[^<>]*)?>([^<]*)`);
+const attributeOf = (element: string, name: string) =>
+  new RegExp(`<${element}(?=\\s)[^<>]*?\\s${name}\\s*=\\s*(?:"([^"<]*)"|'([^'<]*)')`);
+const NAME = textOf('name');
+const ARCH = textOf('arch');
+const CHECKSUM = textOf('checksum');
+const CHECKSUM_TYPE = attributeOf('checksum', 'type');
+const SIZE = attributeOf('size', 'package');
+const HREF = attributeOf('location', 'href');
+const BASE = attributeOf('location', 'xml:base');
 
 /**
  * Reads rpm's `primary.xml`, compressed or not; paths are relative to the repository's root.
@@ -61,36 +64,32 @@ function checkOpening(xml: string, origin: string): void {
 }
 
 function describePackage(xml: string, origin: string): ListedPackage | undefined {
-  const name = find(NAME, xml).text;
+  const name = find(NAME, xml);
   const checksum = find(CHECKSUM, xml);
-  const location = find(LOCATION, xml).attributes;
-  const href = location.get('href');
-  if (!name || !href || !checksum.text) {
+  const href = find(HREF, xml);
+  if (!name || !href || !checksum) {
     throw badIndex(origin, 'a package has no name, no location or no checksum');
   }
-  const algorithm = algorithmNamed(checksum.attributes.get('type') ?? '');
+  const algorithm = algorithmNamed(find(CHECKSUM_TYPE, xml));
   const path = pathInsideRoot(href);
   if (!algorithm || !path) return undefined;
-  const digest = decodeDigest(algorithm, detached(checksum.text));
+  const digest = decodeDigest(algorithm, detached(checksum));
   if (!digest) throw badIndex(origin, `${quoted(name)} has a damaged checksum`);
-  const base = location.get('xml:base');
+  const base = xml.includes('xml:base') && detached(find(BASE, xml));
   return {
     path,
-    ...readSize(find(SIZE, xml).attributes.get('package')),
+    ...readSize(find(SIZE, xml)),
     digest,
-    ...(base && { base: detached(base) }),
+    ...(base && { base }),
     name: detached(name),
-    architecture: detached(find(ARCH, xml).text),
+    architecture: detached(find(ARCH, xml)),
   };
 }
 
-function find(element: RegExp, xml: string): { attributes: Map<string, string>; text: string } {
-  const [, written = '', text = ''] = element.exec(xml) ?? [];
-  const attributes = new Map<string, string>();
-  for (const [, name = '', double, single = ''] of written.matchAll(ATTRIBUTE)) {
-    attributes.set(name, unescaped(double ?? single));
-  }
-  return { attributes, text: unescaped(text).trim() };
+function find(pattern: RegExp, xml: string): string {
+  const match = pattern.exec(xml);
+  const value = (match?.[1] ?? match?.[2] ?? '').trim();
+  return value.includes('&') ? unescaped(value) : value;
 }
 
 /** Only in comments and CDATA can something look like an element without being one. */

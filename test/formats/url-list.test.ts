@@ -1,0 +1,68 @@
+import assert from 'node:assert/strict';
+import { parseUrlList } from '../../src/formats/url-list.js';
+import { collect, hexOf, savedForms, streamOf } from './inputs.js';
+
+const A = 'http://example.org/a';
+const B = 'https://example.org/b';
+const parse = (text: string | Buffer) => collect(parseUrlList(streamOf(text)));
+const item = (line: number, ...urls: string[]) => ({ line, urls, headers: [], ignored: [] });
+
+describe('URL lists', () => {
+  it('give one download a line, however they were typed and saved', async () => {
+    const text = `# list\n${A}#sha256=1 # note\n\n   ${B} \n\t"${A} é"\n${A} ${B}`;
+    const expected = [item(2, `${A}#sha256=1`), item(4, B), item(5, `${A} é`), item(6, A, B)];
+    for (const [form, bytes] of Object.entries(savedForms(text)))
+      assert.deepEqual(await parse(bytes), expected, form);
+  });
+
+  it("carry aria2's mirrors and options, and say what they ignore", async () => {
+    const options = [
+      'out=./iso/a b',
+      'dir=/srv',
+      `checksum=md5=${hexOf('md5')}`,
+      'header=X-A: b: c',
+      'split=5',
+    ];
+    assert.deepEqual(
+      await parse(`ftp://example.org/a\t${A}\t${B}\n  ${options.join('\n\t')}\n${B}`),
+      [
+        {
+          ...item(1, A, B),
+          out: 'iso/a b',
+          dir: '/srv',
+          checksum: { algorithm: 'md5', hex: hexOf('md5') },
+          headers: [['X-A', 'b: c']],
+          ignored: [
+            { line: 1, what: 'the ftp mirror' },
+            { line: 6, what: 'the option "split"' },
+          ],
+        },
+        item(7, B),
+      ],
+    );
+  });
+
+  it('withhold a download whose option is bad, and carry on', async () => {
+    for (const option of [
+      'checksum=sha-256=abc',
+      'checksum sha-256=abc',
+      'out=../a',
+      'dir=',
+      'header=Bearer secret',
+      'header=A: secret\x01',
+    ]) {
+      const [problem, ...rest] = await parse(`${A}\n  ${option}\n  out=a\n${B}`);
+      assert.ok('problem' in problem && problem.line === 2, option);
+      assert.doesNotMatch(problem.problem, /secret/);
+      assert.deepEqual(rest, [item(4, B)]);
+    }
+  });
+
+  it('report what is not a URL, and give its options to no other download', async () => {
+    const entries = await parse(`out=x\n${A}\nexample.org/b\n  out=b\nftp://example.org/c`);
+    assert.deepEqual(
+      entries.map((entry) => ('problem' in entry ? entry.line : entry)),
+      [1, item(2, A), 3, 5],
+    );
+  });
+});
