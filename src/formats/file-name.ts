@@ -5,6 +5,7 @@ import { decodeFieldText } from './text.js';
 
 const MAX_SEGMENT_BYTES = 255;
 const MAX_PATH_BYTES = 2048;
+const MAX_PATH_DEPTH = 32;
 const EXTENSION = /(?:\.tar)?\.[a-z\d]{1,16}$/i;
 
 /** A path that a document chose, if it stays inside the target directory (RFC 5854 §4.1.2.1). */
@@ -47,6 +48,7 @@ function flawOf(name: string): string | undefined {
   if (segments.includes('..')) return 'leads outside the target directory';
   if (segments.includes('') || segments.includes('.')) return 'has an empty or "." part';
   if (Buffer.byteLength(name) > MAX_PATH_BYTES) return `is over ${MAX_PATH_BYTES} bytes long`;
+  if (segments.length > MAX_PATH_DEPTH) return `is over ${MAX_PATH_DEPTH} directories deep`;
   if (segments.some((segment) => Buffer.byteLength(segment) > MAX_SEGMENT_BYTES)) {
     return `has a part over ${MAX_SEGMENT_BYTES} bytes long`;
   }

@@ -10,7 +10,7 @@ import { detached, readLines, type LineProblem } from './text.js';
 const MAX_OPTIONS = 1000;
 const OPTION = /^(?:--)?([a-z][a-z\d-]{0,63})\s*=\s*(.*)$/is;
 const MISTYPED_OPTION = /^(out|dir|checksum|header)(\s|:|$)/i;
-const HEADER = /^([\w!#$%&'*+.^`|~-]+)\s*:\s*([\t\x20-\x7e\xa0-\xff]*)$/;
+const HEADER = /^([\w!#$%&'*+.^`|~-]+)\s*:([\t\x20-\x7e\xa0-\xff]*)$/;
 const SCHEME = /^[a-z][a-z\d+.-]{0,31}(?=:)/i;
 const BETWEEN_URLS = /\t| (?="?[a-z][a-z\d+.-]{0,31}:\/\/)/i;
 
@@ -107,7 +107,7 @@ function applyOption(item: ListItem, content: string, line: number): string | un
       const [, fieldName, fieldValue = ''] = HEADER.exec(value) ?? [];
       if (fieldName === undefined)
         return 'a header is written header=Name: value, in printable Latin-1';
-      item.headers.push([fieldName, fieldValue]);
+      item.headers.push([fieldName, fieldValue.trim()]);
       return undefined;
     }
     default:

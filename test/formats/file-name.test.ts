@@ -24,7 +24,8 @@ describe('names that others choose', () => {
       'a\nb',
       'a\u202eb',
       'é'.repeat(128),
-      `${'a/'.repeat(2000)}a`,
+      `${'a/'.repeat(32)}a`,
+      `${'a'.repeat(200)}/`.repeat(11) + 'a',
     ];
     for (const name of names)
       assert.throws(() => safeRelativePath(name), { code: 'bad-input' }, name);
