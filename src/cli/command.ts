@@ -1,9 +1,11 @@
 import { setMaxListeners } from 'node:events';
-import { Command, type Config, type Interfaces } from '@oclif/core';
-import { SemelError } from '../errors.js';
+import { Command } from '@oclif/core';
+import { exitCodeOf, SemelError } from '../errors.js';
 import { DaemonClient } from './client/client.js';
 import { directories } from './directories.js';
 import { printJson, printLine } from './terminal.js';
+
+const WIND_UP_MS = 2000;
 
 /**
  * `run` returns the `--json` document and throws SemelError. For a negative answer that still has a
@@ -17,17 +19,7 @@ export abstract class SemelCommand extends Command {
   private interruption: AbortController | undefined;
   private client: DaemonClient | undefined;
 
-  /** oclif's own would load the configuration a second time. */
-  static override run<T extends Command>(
-    this: new (argv: string[], config: Config) => T,
-    argv: string[] = [],
-    config?: Interfaces.LoadOptions,
-  ): Promise<ReturnType<T['run']>> {
-    const command: Command = new this(argv, config as Config);
-    return (command as SemelCommand)._run();
-  }
-
-  /** Fires on Ctrl-C. A command that asks for it must wind up by itself; a second one kills it. */
+  /** Fires on Ctrl-C. A command that has asked for it gets a moment to wind up. */
   protected get interrupted(): AbortSignal {
     return (this.interruption ??= trapSignals()).signal;
   }
@@ -55,10 +47,10 @@ function trapSignals(): AbortController {
   const controller = new AbortController();
   setMaxListeners(0, controller.signal);
   const hint = 'What has arrived is kept; run the command again to resume.';
-  for (const name of ['SIGINT', 'SIGTERM', 'SIGHUP']) {
-    process.once(name, () =>
-      controller.abort(new SemelError('interrupted', 'interrupted', { hint })),
-    );
-  }
+  const interrupt = (): void => {
+    controller.abort(new SemelError('interrupted', 'interrupted', { hint }));
+    setTimeout(() => process.exit(exitCodeOf('interrupted')), WIND_UP_MS).unref();
+  };
+  for (const name of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(name, interrupt);
   return controller;
 }

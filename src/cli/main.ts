@@ -3,6 +3,7 @@ import { stripVTControlCharacters } from 'node:util';
 import { Config, Errors, run, settings, type Interfaces } from '@oclif/core';
 import { asSemelError, diskError, SemelError, systemCode } from '../errors.js';
 import { PACKAGE_ROOT } from '../protocol/build.js';
+import { ReaderGone } from './output/sink.js';
 import { printError, printJson, raiseExitCode } from './terminal.js';
 
 /** Runs one command line. It never calls `process.exit`, which would cut piped output short. */
@@ -13,6 +14,7 @@ export async function main(argv: string[]): Promise<void> {
     watchOutput();
     await run(argv, config);
   } catch (thrown) {
+    if (thrown instanceof ReaderGone) return;
     if (thrown instanceof Errors.ExitError) return void (process.exitCode = thrown.oclif.exit);
     const error = explain(thrown, argv, config);
     raiseExitCode(error);

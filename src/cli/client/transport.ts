@@ -40,8 +40,8 @@ export async function* exchange(
       outgoing.on('response', resolve).on('error', reject);
       outgoing.end(body && JSON.stringify(body));
     });
-    if (response.statusCode === 200) return yield* response;
-    throw errorFrom((await readJson<{ error: ErrorReport }>(response)).error);
+    if (response.statusCode === 200) yield* response;
+    else throw errorFrom((await readJson<{ error: ErrorReport }>(response)).error);
   } catch (error) {
     signal?.throwIfAborted();
     throw error instanceof SemelError ? error : new ConnectionLost(error);

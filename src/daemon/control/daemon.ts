@@ -18,7 +18,7 @@ export function daemonRoutes(daemon: Controllable): Route[] {
     {
       method: 'GET',
       path: '/v1/version',
-      serve: (_, response) => Promise.resolve(sendJson(response, 200, daemon.info)),
+      serve: (_, response) => sendJson(response, 200, daemon.info),
     },
     {
       method: 'POST',

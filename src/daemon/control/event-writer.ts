@@ -20,8 +20,8 @@ export class EventWriter<Event> {
   }
 
   private write(chunk: string | Uint8Array): Promise<void> {
+    if (this.signal.aborted || this.response.writableEnded) return Promise.resolve();
     return new Promise((resolve) => {
-      if (this.signal.aborted || this.response.writableEnded) return resolve();
       const finish = (): void => {
         this.signal.removeEventListener('abort', finish);
         resolve();

@@ -11,7 +11,11 @@ export interface Route {
   method: 'GET' | 'POST';
   path: string;
   /** `signal` fires when the client hangs up, the answer has ended or the daemon stops. */
-  serve(request: IncomingMessage, response: ServerResponse, signal: AbortSignal): Promise<void>;
+  serve(
+    request: IncomingMessage,
+    response: ServerResponse,
+    signal: AbortSignal,
+  ): Promise<void> | void;
 }
 
 /** JSON in, JSON out. */

@@ -60,9 +60,9 @@ export class ControlServer {
     response.once('close', () => hangUp.abort());
     const path = request.url?.split('?', 1)[0] ?? '';
     const route = this.routes.find((one) => one.path === path && one.method === request.method);
-    if (!route) return sendJson(response, 404, { error: noSuchRoute(request.method, path) });
     try {
-      await route.serve(request, response, hangUp.signal);
+      if (route) await route.serve(request, response, hangUp.signal);
+      else sendJson(response, 404, { error: noSuchRoute(request.method, path) });
     } catch (thrown) {
       if (response.destroyed || response.writableEnded) return;
       const error = asSemelError(thrown);

@@ -1,0 +1,107 @@
+import { basename, resolve } from 'node:path';
+import type { FetchRequest, FileResult, FileSpec } from '../../protocol/fetch.js';
+import { openOutput } from '../output/open-output.js';
+import { OutputFile } from '../output/output-file.js';
+import { assertWritable, confinedPath, typedPlace } from '../output/paths.js';
+import type { Sink } from '../output/sink.js';
+import { provisionalName } from './items.js';
+import { blankResult, type Found, type Receiver } from './request-file.js';
+
+export interface OutputOptions {
+  /** `-o` */
+  output?: string;
+  /** `-d` */
+  directory: string;
+  force: boolean;
+  dryRun: boolean;
+}
+
+/** Where one fetched file goes. Its name may change once the daemon has found the file. */
+export interface Destination extends Receiver {
+  readonly name: string | null;
+  readonly path: string | null;
+  /** Checks what can be checked before the transfer, and says what to ask the daemon for. */
+  prepare(): Promise<Pick<FetchRequest, 'deliver' | 'localCopy'>>;
+  close(): Promise<void>;
+}
+
+export function destinationOf(spec: FileSpec, options: OutputOptions): Destination {
+  if (options.output === undefined) return new FileDestination(spec, options);
+  const place = typedPlace(options.output, options.directory);
+  if (place.type === 'file') return new FileDestination(spec, options, place.path);
+  return streamDestination(
+    openOutput(place),
+    place.type === 'special' ? place.path : null,
+    options,
+  );
+}
+
+function streamDestination(sink: Sink, path: string | null, options: OutputOptions): Destination {
+  return {
+    name: path && basename(path),
+    path,
+    prepare: () => Promise.resolve({ deliver: options.dryRun ? 'none' : 'stream' }),
+    write: (bytes) => sink.write(bytes),
+    finish: () => (options.dryRun ? Promise.resolve() : sink.commit()),
+    close: () => sink.close(),
+  };
+}
+
+class FileDestination implements Destination {
+  name: string;
+  private file: OutputFile;
+  private started = false;
+
+  constructor(
+    private readonly spec: FileSpec,
+    private readonly options: OutputOptions,
+    private readonly typedPath?: string,
+  ) {
+    this.name = typedPath === undefined ? provisionalName(spec) : basename(typedPath);
+    // The last segment of a URL was typed by the user too; a Metalink's name was not.
+    this.file =
+      typedPath === undefined
+        ? this.fileNamed(this.name, spec.name === undefined)
+        : new OutputFile(typedPath, true);
+  }
+
+  get path(): string {
+    return this.file.path;
+  }
+
+  async prepare(): ReturnType<Destination['prepare']> {
+    const { spec, options, file } = this;
+    if (options.dryRun) return { deliver: 'none' };
+    const nameIsSettled = this.typedPath !== undefined || spec.name !== undefined;
+    // Any of a Metalink's alternates would do, so the content is not known yet.
+    if (nameIsSettled) await file.check(blankResult(spec.alternates?.length ? {} : spec));
+    else if (!file.exists) assertWritable(resolve(options.directory));
+    return { deliver: 'file', localCopy: file.exists ? file.path : undefined };
+  }
+
+  async found(found: Found): Promise<void> {
+    const { name } = found;
+    if (name !== null && name !== this.name && this.typedPath === undefined && !this.started) {
+      this.file = this.fileNamed(name, false);
+      this.name = name;
+    }
+    if (!this.options.dryRun) await this.file.check(found);
+  }
+
+  write(bytes: Buffer): Promise<void> {
+    this.started = true;
+    return this.file.write(bytes);
+  }
+
+  async finish(result: FileResult, blobPath: string | undefined): Promise<void> {
+    if (!this.options.dryRun) await this.file.commit(result, blobPath);
+  }
+
+  close(): Promise<void> {
+    return this.file.close();
+  }
+
+  private fileNamed(name: string, typed: boolean): OutputFile {
+    return new OutputFile(confinedPath(name, this.options.directory), typed || this.options.force);
+  }
+}

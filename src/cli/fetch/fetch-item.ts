@@ -1,0 +1,82 @@
+import { asSemelError, SemelError } from '../../errors.js';
+import { orderMirrors } from '../../formats/mirror-order.js';
+import { withoutUserinfo } from '../../http/url.js';
+import type { FetchRequest, FileResult, FileSpec } from '../../protocol/fetch.js';
+import type { Step } from '../batch.js';
+import type { DaemonClient } from '../client/client.js';
+import { ReaderGone } from '../output/sink.js';
+import type { Progress } from '../progress.js';
+import { destinationOf, type Destination, type OutputOptions } from './destination.js';
+import { describedItem, lackOfMirrors, provisionalName, type Item } from './items.js';
+import { blankResult, failed, requestFile } from './request-file.js';
+
+/** What the items of one batch share. */
+export interface FetchContext {
+  daemon: DaemonClient;
+  progress: Progress;
+  request: Omit<FetchRequest, keyof FileSpec>;
+  /** Without it the cache is filled and no file is written. */
+  output?: OutputOptions;
+}
+
+export async function fetchItem(
+  item: Item,
+  context: FetchContext,
+): Promise<Step<Item, FileResult>> {
+  const { spec, error } = item;
+  const tracker = context.progress.track(error ? '' : provisionalName(spec));
+  let destination: Destination | undefined;
+  const placed = (result: FileResult): FileResult => {
+    const { name = result.name, path = null } = destination ?? {};
+    return { ...result, name, path: result.error ? null : path };
+  };
+  try {
+    if (error) throw error;
+    destination = context.output && destinationOf(spec, context.output);
+    const request = { ...context.request, ...spec, ...(await destination?.prepare()) };
+    if (request.dryRun && spec.url === undefined) return { result: placed(plan(item, request)) };
+
+    const answer = await requestFile(context.daemon, request, tracker, destination);
+    if ('result' in answer) return { result: placed(explainFailure(item, answer.result)) };
+    assertOneFile(answer.files.length, spec, context.output);
+    context.progress.total += answer.files.length;
+    return { items: answer.files.map(describedItem) };
+  } catch (thrown) {
+    if (thrown instanceof ReaderGone) throw thrown;
+    return { result: placed(failed(blankResult(spec), asSemelError(thrown).toJSON())) };
+  } finally {
+    tracker.end();
+    await destination?.close();
+  }
+}
+
+/** `-o`, `--checksum` and `--mirror` speak of a single file. */
+export function assertOneFile(count: number, given: FileSpec, output?: OutputOptions): void {
+  const flag =
+    (output?.output !== undefined && '-o') ||
+    (given.userMirrors?.length && '--mirror') ||
+    (given.claims?.length && '--checksum');
+  if (count <= 1 || !flag) return;
+  throw new SemelError('usage', `${flag} is for one file, but there are ${count}`, {
+    hint: flag === '-o' ? 'Choose a directory with -d instead.' : 'Fetch that file by itself.',
+  });
+}
+
+/** A Metalink says all that a dry run wants to know. */
+function plan(item: Item, { location }: FetchRequest): FileResult {
+  const { mirrors = [], userMirrors = [] } = item.spec;
+  const urls = [...userMirrors, ...orderMirrors(mirrors, location).map(({ url }) => url)];
+  const lack = lackOfMirrors(item);
+  return {
+    ...blankResult(item.spec),
+    reason: 'listed in the Metalink',
+    sources: urls.map((url) => ({ url: withoutUserinfo(url), bytes: 0 })),
+    warnings: lack ? [lack.message] : [],
+  };
+}
+
+/** The daemon is asked even without a mirror, since it may hold the digest; it cannot say why there is none. */
+function explainFailure(item: Item, result: FileResult): FileResult {
+  const lack = result.error?.code === 'no-source' && lackOfMirrors(item);
+  return lack ? failed(result, lack.toJSON()) : result;
+}

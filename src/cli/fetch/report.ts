@@ -1,0 +1,115 @@
+import { relative } from 'node:path';
+import type { ErrorCode } from '../../errors.js';
+import { printable } from '../../formats/printable.js';
+import { formatDuration, formatSize } from '../../formats/units.js';
+import { redactUrl } from '../../http/url.js';
+import type { FileResult } from '../../protocol/fetch.js';
+import { formatTable } from '../table.js';
+import { paint, printError, printLine, raiseExitCode, warn } from '../terminal.js';
+
+/** These fail every item that is left, and are worth saying once. */
+const SHARED_FAILURES: ErrorCode[] = ['interrupted', 'daemon', 'bad-config'];
+const MAX_HOSTS_NAMED = 3;
+
+export interface ReportOptions {
+  json: boolean;
+  quiet: boolean;
+  /** Standard error, when standard output carries the file. */
+  stream: NodeJS.WriteStream;
+}
+
+/** Tells the user how each file of a batch ended, and sets the exit code. */
+export class Report {
+  private readonly startedAt = performance.now();
+  private readonly said = new Set<ErrorCode>();
+
+  constructor(private readonly options: ReportOptions) {}
+
+  file(result: FileResult, elapsedMs: number): void {
+    const { error, warnings, status } = result;
+    for (const warning of warnings) warn(warning);
+    if (!error) {
+      if (status !== 'planned') this.say(closingLine(result, elapsedMs, this.options.stream));
+      return;
+    }
+    raiseExitCode(error);
+    if (this.options.json || this.said.has(error.code)) return;
+    if (SHARED_FAILURES.includes(error.code)) this.said.add(error.code);
+    const namesItself = this.said.has(error.code) || error.code === 'bad-url';
+    printError(error, namesItself ? undefined : (result.name ?? undefined));
+  }
+
+  async end(results: FileResult[]): Promise<void> {
+    const planned = results.filter(({ status }) => status === 'planned');
+    if (planned.length === 0 && results.length > 1) {
+      this.say(totalLine(results, performance.now() - this.startedAt));
+    } else if (planned.length > 0 && !this.options.json) {
+      this.say(await planTable(planned));
+    }
+  }
+
+  private say(line: string): void {
+    if (!this.options.json && !this.options.quiet) printLine(line, this.options.stream);
+  }
+}
+
+/** `✔ disk.iso  downloaded: 1.2 GiB from a.example.org in 41s (30.0 MiB/s), verified` */
+function closingLine(result: FileResult, elapsedMs: number, stream: NodeJS.WriteStream): string {
+  const { networkBytes, status, reason } = result;
+  const rate = formatSize((networkBytes * 1000) / Math.max(1, elapsedMs));
+  const saved = savedBytes(result);
+  const parts = [
+    networkBytes > 0 &&
+      `${formatSize(networkBytes)}${origins(result)} in ${formatDuration(elapsedMs)} (${rate}/s)`,
+    saved > 0 && `${formatSize(saved)} saved by the cache`,
+    networkBytes + saved === 0 && 'empty',
+    result.verified && 'verified',
+  ];
+  const name = paint('bold', printable(labelOf(result)), stream);
+  const why = reason ? paint('dim', ` (${printable(reason)})`, stream) : '';
+  return `${paint('green', '✔', stream)} ${name}  ${status}: ${parts.filter(Boolean).join(', ')}${why}`;
+}
+
+function totalLine(results: FileResult[], elapsedMs: number): string {
+  const failures = results.filter(({ error }) => error).length;
+  const sum = (bytesOf: (result: FileResult) => number): string =>
+    formatSize(results.reduce((total, result) => total + bytesOf(result), 0));
+  const count = failures > 0 ? `${results.length - failures} of ${results.length}` : results.length;
+  const bytes = `${sum(({ networkBytes }) => networkBytes)} downloaded, ${sum(savedBytes)} saved`;
+  return `${count} files in ${formatDuration(elapsedMs)}: ${bytes}`;
+}
+
+function planTable(planned: FileResult[]): Promise<string> {
+  const rows = planned.map((result) => [
+    labelOf(result),
+    result.size === null ? '?' : formatSize(result.size),
+    result.sha256?.slice(0, 12) ?? '?',
+    listed(hostsOf(result.sources), 1),
+  ]);
+  const size = { title: 'Size', align: 'right' } as const;
+  return formatTable([{ title: 'File' }, size, { title: 'SHA-256' }, { title: 'From' }], rows);
+}
+
+function savedBytes({ size, networkBytes, error }: FileResult): number {
+  return error ? 0 : Math.max(0, (size ?? 0) - networkBytes);
+}
+
+function labelOf({ path, name, url }: FileResult): string {
+  if (path === null) return name ?? redactUrl(url ?? '');
+  const nearby = relative('.', path);
+  return nearby.startsWith('..') ? path : nearby;
+}
+
+function origins({ sources }: FileResult): string {
+  const hosts = hostsOf(sources.filter(({ bytes }) => bytes > 0));
+  return hosts.length > 0 ? ` from ${printable(listed(hosts, MAX_HOSTS_NAMED))}` : '';
+}
+
+function hostsOf(sources: FileResult['sources']): string[] {
+  return [...new Set(sources.map(({ url }) => redactUrl(url).split('/')[2] ?? ''))];
+}
+
+function listed(hosts: string[], limit: number): string {
+  const more = hosts.length > limit ? ` and ${hosts.length - limit} more` : '';
+  return hosts.slice(0, limit).join(', ') + more;
+}

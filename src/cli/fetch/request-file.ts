@@ -1,0 +1,85 @@
+import { asSemelError, type ErrorReport } from '../../errors.js';
+import type { FileDescription } from '../../formats/description.js';
+import { withoutUserinfo } from '../../http/url.js';
+import type { FetchEvent, FetchRequest, FileResult, FileSpec } from '../../protocol/fetch.js';
+import type { DaemonClient } from '../client/client.js';
+import { ConnectionLost } from '../client/transport.js';
+import { ReaderGone } from '../output/sink.js';
+import type { Tracker } from '../progress.js';
+
+export type Found = Extract<FetchEvent, { type: 'found' }>;
+
+/** What to do with a file as it comes. Throwing fails the file and hangs up. */
+export interface Receiver {
+  found?(found: Found): Promise<void> | void;
+  write?(bytes: Buffer): Promise<void> | void;
+  /** The daemon keeps the blob from eviction until this returns. */
+  finish?(result: FileResult, blobPath: string | undefined): Promise<void>;
+}
+
+/** One conversation with `/v1/fetch`. A failure is a result too, with its `error` set. */
+export async function requestFile(
+  daemon: DaemonClient,
+  request: FetchRequest,
+  tracker: Tracker,
+  receiver: Receiver = {},
+): Promise<{ result: FileResult } | { files: FileDescription[] }> {
+  let known = blankResult(request);
+  let blobPath: string | undefined;
+  try {
+    for await (const event of daemon.events<FetchEvent>('/v1/fetch', request)) {
+      switch (event.type) {
+        case 'found':
+          known = { ...known, size: event.size, sha256: event.sha256 };
+          tracker.update({ size: event.size, ...(event.name && { name: event.name }) });
+          await receiver.found?.(event);
+          break;
+        case 'progress':
+          known.networkBytes = event.networkBytes;
+          tracker.update(event);
+          break;
+        case 'data':
+          await receiver.write?.(event.bytes);
+          break;
+        case 'blob':
+          blobPath = event.path;
+          break;
+        case 'done':
+          known = event.result;
+          await receiver.finish?.(known, blobPath);
+          return { result: known };
+        case 'metalink':
+          return { files: event.files };
+        case 'error': {
+          const { error, networkBytes = known.networkBytes, sources = [] } = event;
+          return { result: failed({ ...known, networkBytes, sources }, error) };
+        }
+      }
+    }
+    throw new ConnectionLost();
+  } catch (error) {
+    if (error instanceof ReaderGone) throw error;
+    return { result: failed(known, asSemelError(error).toJSON()) };
+  }
+}
+
+/** What can be said of a file before anyone has been asked. */
+export function blankResult({ url, name, size, claims }: FileSpec): FileResult {
+  return {
+    url: url === undefined ? null : withoutUserinfo(url),
+    name: name ?? null,
+    path: null,
+    size: size ?? null,
+    sha256: claims?.find(({ algorithm }) => algorithm === 'sha-256')?.hex ?? null,
+    status: 'planned',
+    reason: '',
+    verified: false,
+    networkBytes: 0,
+    sources: [],
+    warnings: [],
+  };
+}
+
+export function failed(result: FileResult, error: ErrorReport): FileResult {
+  return { ...result, status: 'failed', reason: error.message, verified: false, error };
+}

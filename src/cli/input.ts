@@ -1,0 +1,64 @@
+import { closeSync, fstatSync, openSync, read, readSync } from 'node:fs';
+import { promisify } from 'node:util';
+import { diskError, SemelError, systemCode } from '../errors.js';
+import { quoted } from '../formats/printable.js';
+
+const CHUNK_BYTES = 1024 * 1024;
+const readAsync = promisify(read);
+
+/** A file that the user named, or standard input for `-`, to its end. */
+export async function* readInput(path: string): AsyncGenerator<Buffer> {
+  for await (const chunk of scanInput(path)) yield Buffer.from(chunk);
+}
+
+/** The same, faster: each chunk is valid only until the next is asked for. */
+export async function* scanInput(path: string): AsyncGenerator<Buffer> {
+  let descriptor: number | undefined;
+  try {
+    if (path === '-') yield* process.stdin;
+    else yield* scan((descriptor = openSync(path, 'r')));
+  } catch (error) {
+    throw inputError(path, error);
+  } finally {
+    if (descriptor !== undefined) closeSync(descriptor);
+  }
+}
+
+export function inputError(path: string, cause: unknown): SemelError {
+  const code = systemCode(cause);
+  if (code === 'ENOENT' || code === 'ENOTDIR') {
+    const hint = 'Check the path.';
+    return new SemelError('bad-input', `${quoted(path)} does not exist`, { hint, cause });
+  }
+  if (code === 'EISDIR') {
+    const hint = 'Name the files in it.';
+    return new SemelError('bad-input', `${quoted(path)} is a directory`, { hint, cause });
+  }
+  return diskError(`read ${quoted(path)}`, cause);
+}
+
+async function* scan(descriptor: number): AsyncGenerator<Buffer> {
+  const stats = fstatSync(descriptor);
+  // For a small file, a trip to the thread pool takes longer than the read.
+  if (stats.isFile() && stats.size > 0 && stats.size <= CHUNK_BYTES) {
+    const buffer = Buffer.allocUnsafe(stats.size);
+    for (let length; (length = readSync(descriptor, buffer)) > 0;) yield buffer.subarray(0, length);
+    return;
+  }
+  // One buffer is being filled while the reader works on the other.
+  const fill = (buffer: Buffer) => readAsync(descriptor, buffer, 0, CHUNK_BYTES, null);
+  let spare: Buffer = Buffer.allocUnsafe(CHUNK_BYTES);
+  let filling = fill(Buffer.allocUnsafe(CHUNK_BYTES));
+  try {
+    while (true) {
+      const { buffer, bytesRead } = await filling;
+      if (bytesRead === 0) return;
+      filling = fill(spare);
+      filling.catch(() => undefined);
+      spare = buffer;
+      yield buffer.subarray(0, bytesRead);
+    }
+  } finally {
+    await Promise.allSettled([filling]);
+  }
+}

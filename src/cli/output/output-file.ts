@@ -1,0 +1,98 @@
+import { lstatSync, type Stats } from 'node:fs';
+import { dirname } from 'node:path';
+import { diskError, SemelError } from '../../errors.js';
+import { hashBytes } from '../digest/hash.js';
+import { scanInput } from '../input.js';
+import { AtomicFile } from './atomic-file.js';
+import { assertWritable, isDirectory } from './paths.js';
+
+/** As much as is known yet. */
+export interface Content {
+  size: number | null;
+  sha256: string | null;
+}
+
+/** What this run has put at each path, so that two files of one name cannot overwrite each other. */
+const written = new Map<string, string | null>();
+
+/** A regular file to be, and the rules for what is already in its place. */
+export class OutputFile {
+  private readonly file: AtomicFile;
+  private hashed: { identity: string; sha256: string | undefined } | undefined;
+
+  constructor(
+    readonly path: string,
+    private readonly mayReplace: boolean,
+  ) {
+    this.file = new AtomicFile(path);
+  }
+
+  /** Whether a regular file is there now. */
+  get exists(): boolean {
+    return this.occupant()?.isFile() ?? false;
+  }
+
+  /** Throws if it is already clear that `content` cannot be put here. */
+  async check(content: Content): Promise<void> {
+    const occupant = this.occupant();
+    if (occupant?.isDirectory()) throw isDirectory(this.path);
+    if (!occupant) assertWritable(dirname(this.path));
+    if (!occupant || (occupant.isFile() && !(await this.differs(occupant, content)))) return;
+    const replaceable = this.mayReplace && (occupant.isFile() || occupant.isSymbolicLink());
+    if (!replaceable) {
+      throw new SemelError('file-exists', `${this.path} exists and is a different file`, {
+        hint: 'Replace it with --force, or choose another name with -o or directory with -d.',
+      });
+    }
+    assertWritable(dirname(this.path));
+  }
+
+  write(bytes: Buffer): Promise<void> {
+    return this.file.write(bytes);
+  }
+
+  /** Puts the blob, or else what was written, in place. An identical file is left alone. */
+  async commit(content: Content, blobPath?: string): Promise<void> {
+    this.reserve(content);
+    await this.check(content);
+    const occupant = this.occupant();
+    if (occupant?.isFile() && content.sha256 && !(await this.differs(occupant, content))) return;
+    if (blobPath) await this.file.copyFrom(blobPath);
+    // Something may have appeared during the copy.
+    if (!this.mayReplace) await this.check(content);
+    await this.file.commit();
+  }
+
+  close(): Promise<void> {
+    return this.file.close();
+  }
+
+  private reserve({ sha256 }: Content): void {
+    if (written.has(this.path) && written.get(this.path) !== sha256) {
+      throw new SemelError('file-exists', `two different files would both be ${this.path}`, {
+        hint: 'Fetch this one by itself, with -o or -d; it is in the cache now.',
+      });
+    }
+    written.set(this.path, sha256);
+  }
+
+  private async differs(occupant: Stats, { size, sha256 }: Content): Promise<boolean> {
+    if (size !== null && size !== occupant.size) return true;
+    if (sha256 === null) return false;
+    const identity = `${occupant.ino}:${occupant.size}:${occupant.ctimeMs}`;
+    if (this.hashed?.identity !== identity) {
+      // A file that cannot be read counts as different.
+      const hashes = await hashBytes(scanInput(this.path), ['sha-256']).catch(() => undefined);
+      this.hashed = { identity, sha256: hashes?.digests[0]?.hex };
+    }
+    return this.hashed.sha256 !== sha256;
+  }
+
+  private occupant(): Stats | undefined {
+    try {
+      return lstatSync(this.path, { throwIfNoEntry: false });
+    } catch (error) {
+      throw diskError(`write ${this.path}`, error);
+    }
+  }
+}

@@ -1,0 +1,78 @@
+import {
+  closeSync,
+  existsSync,
+  lstatSync,
+  openSync,
+  realpathSync,
+  rmSync,
+  statSync,
+} from 'node:fs';
+import { dirname, join, relative, resolve, sep } from 'node:path';
+import { diskError, SemelError } from '../../errors.js';
+import { safeRelativePath } from '../../formats/file-name.js';
+import { temporaryPath } from './atomic-file.js';
+
+const STANDARD_OUTPUT = ['-', '/dev/stdout', '/dev/fd/1'];
+
+const writable = new Set<string>();
+
+export type Place = { type: 'stdout' } | { type: 'special' | 'file'; path: string };
+
+export function isStandardOutput(output: string | undefined): boolean {
+  return output !== undefined && STANDARD_OUTPUT.includes(output);
+}
+
+/** What `-o` means. It may lead anywhere, and through a symbolic link, since the user typed it. */
+export function typedPlace(output: string, directory = '.'): Place {
+  if (isStandardOutput(output)) return { type: 'stdout' };
+  const path = resolve(directory, output);
+  try {
+    const stats = statSync(path, { throwIfNoEntry: false });
+    if (stats?.isDirectory() || output.endsWith('/')) throw isDirectory(path);
+    if (stats && (!stats.isFile() || path.startsWith('/dev/fd/'))) return { type: 'special', path };
+    const target = stats && lstatSync(path).isSymbolicLink() ? realpathSync(path) : path;
+    // The directory of -d is made on demand; one that only -o names is more likely a slip.
+    if (dirname(target) !== resolve(directory)) statSync(dirname(target));
+    return { type: 'file', path: target };
+  } catch (error) {
+    throw diskError(`write ${path}`, error);
+  }
+}
+
+/** Where a name from elsewhere goes. No symbolic link may lead it out of `directory`. */
+export function confinedPath(name: string, directory: string): string {
+  const path = join(resolve(directory), safeRelativePath(name));
+  if (!name.includes('/') || !existsSync(directory)) return path;
+  const way = relative(realpathSync(directory), realpathSync(nearestExisting(dirname(path))));
+  if (way.split(sep)[0] !== '..') return path;
+  throw new SemelError(
+    'disk',
+    `cannot write ${path}: a symbolic link leads outside the target directory`,
+    {
+      hint: 'Choose another directory with -d.',
+    },
+  );
+}
+
+/** By trying: permission bits say nothing of root, ACLs or read-only mounts. */
+export function assertWritable(directory: string): void {
+  if (writable.has(directory)) return;
+  try {
+    const probe = temporaryPath(nearestExisting(directory));
+    closeSync(openSync(probe, 'wx'));
+    rmSync(probe);
+    writable.add(directory);
+  } catch (error) {
+    throw diskError(`write in ${directory}`, error);
+  }
+}
+
+export function isDirectory(path: string): SemelError {
+  return new SemelError('disk', `cannot write ${path}: it is a directory`, {
+    hint: 'Name a file with -o, or a directory with -d.',
+  });
+}
+
+function nearestExisting(path: string): string {
+  return existsSync(path) ? path : nearestExisting(dirname(path));
+}

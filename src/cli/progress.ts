@@ -1,0 +1,82 @@
+import type { Ora } from 'ora';
+import { progressText, type Activity } from './progress-text.js';
+import { isInteractive, setLiveLine } from './terminal.js';
+
+/** Also the wait before the first drawing, so that a quick command never loads the spinner. */
+const REDRAW_MS = 150;
+const RATE_WINDOW_MS = 4000;
+
+/** One file's share of the progress line. */
+export interface Tracker {
+  update(change: Partial<Activity>): void;
+  end(): void;
+}
+
+/** One line on standard error for everything under way. Without a terminal it shows nothing. */
+export class Progress {
+  /** How many files there are in all, when it is more than those under way. */
+  total = 0;
+  private readonly active = new Set<Activity>();
+  private readonly timer: NodeJS.Timeout | undefined;
+  private samples: { time: number; bytes: number }[] = [];
+  private spinner: Promise<Ora> | undefined;
+  private finished = 0;
+  private bytesMoved = 0;
+
+  /** Shows the line while `work` runs. */
+  static async during<Result>(
+    options: { quiet: boolean },
+    work: (progress: Progress) => Promise<Result>,
+  ): Promise<Result> {
+    const progress = new Progress(!options.quiet && isInteractive(process.stderr));
+    try {
+      return await work(progress);
+    } finally {
+      clearInterval(progress.timer);
+      (await progress.spinner)?.stop();
+      setLiveLine(undefined);
+    }
+  }
+
+  private constructor(visible: boolean) {
+    if (visible) this.timer = setInterval(() => void this.draw(), REDRAW_MS);
+  }
+
+  track(name: string): Tracker {
+    const activity: Activity = { name, size: null, heldBytes: 0, networkBytes: 0 };
+    this.active.add(activity);
+    return {
+      update: (change) => {
+        const { networkBytes = activity.networkBytes } = change;
+        this.bytesMoved += Math.max(0, networkBytes - activity.networkBytes);
+        Object.assign(activity, change);
+      },
+      end: () => {
+        if (this.active.delete(activity)) this.finished += 1;
+      },
+    };
+  }
+
+  private async draw(): Promise<void> {
+    const { active, finished, total } = this;
+    // A pseudo-terminal that was given no size reports no columns.
+    const width = (process.stderr.columns || 80) - 3;
+    const text = progressText({ active: [...active], finished, total, rate: this.rate() }, width);
+    (await (this.spinner ??= startSpinner(text))).text = text;
+  }
+
+  /** Bytes a second, over the last few seconds. */
+  private rate(): number {
+    const now = { time: performance.now(), bytes: this.bytesMoved };
+    this.samples = [...this.samples.filter(({ time }) => now.time - time < RATE_WINDOW_MS), now];
+    const [oldest = now] = this.samples;
+    return oldest === now ? 0 : ((now.bytes - oldest.bytes) * 1000) / (now.time - oldest.time);
+  }
+}
+
+async function startSpinner(text: string): Promise<Ora> {
+  const { default: ora } = await import('ora');
+  const spinner = ora({ text, discardStdin: false, color: process.env.NO_COLOR ? false : 'cyan' });
+  if (spinner.isEnabled && process.stderr.columns > 0) setLiveLine(spinner.start());
+  return spinner;
+}

@@ -1,0 +1,70 @@
+import { Args, Flags } from '@oclif/core';
+import { SemelCommand } from '../cli/command.js';
+import { formatFacts } from '../cli/table.js';
+import { paint, raiseExitCode } from '../cli/terminal.js';
+import { SemelError } from '../errors.js';
+import { parseDigest } from '../formats/digest.js';
+import { printable } from '../formats/printable.js';
+import { formatSize } from '../formats/units.js';
+import { parseUrl } from '../http/url.js';
+import type { LookupRequest, LookupResult } from '../protocol/lookup.js';
+
+export default class Lookup extends SemelCommand {
+  static override summary = 'Say whether a URL or a digest is in the cache.';
+  static override description =
+    'Uses no network. Exits 0 when the whole file is held, and 1 when not.';
+  static override examples = [
+    '<%= config.bin %> lookup https://example.org/disk.iso',
+    '<%= config.bin %> lookup sha-256=HEX --json',
+    '<%= config.bin %> lookup https://mirror.example.org/disk.iso --digest SHA-256=BASE64',
+  ];
+
+  static override args = {
+    target: Args.string({ description: 'A URL or a digest.', required: true, ignoreStdin: true }),
+  };
+
+  static override flags = {
+    digest: Flags.string({
+      helpValue: 'DIGEST',
+      summary: 'Where would a redirect to the URL with this Digest send a client?',
+    }),
+  };
+
+  async run(): Promise<LookupResult> {
+    const { args, flags } = await this.parse(Lookup);
+    const request = questionOf(args.target, flags.digest);
+    const result = await this.daemon.call<LookupResult>('/v1/lookup', request);
+    if (!result.cached) raiseExitCode({ code: 'not-cached' });
+    this.log(describe(result));
+    return result;
+  }
+}
+
+function questionOf(target: string, digest: string | undefined): LookupRequest {
+  // Base64 has slashes but no dots, and a mistyped URL nearly always has one.
+  if (/^[a-z]+:\/\/|\./i.test(target) && !/^(sha|md5)[\d-]*:\/\//i.test(target)) {
+    parseUrl(target);
+    return { url: target, digest: digest === undefined ? undefined : parseDigest(digest) };
+  }
+  if (digest === undefined) return { digest: parseDigest(target) };
+  throw new SemelError('usage', '--digest goes with a URL', {
+    hint: 'To look up a digest by itself, give it as the only argument.',
+  });
+}
+
+function describe(result: LookupResult): string {
+  const { cached, size, heldBytes } = result;
+  const verdict = cached ? paint('green', 'cached') : paint('yellow', 'not cached');
+  const facts = formatFacts({
+    location: result.location,
+    size: size === null ? null : `${formatSize(size)} (${size} bytes)`,
+    held: !cached && heldBytes > 0 ? formatSize(heldBytes) : null,
+    'sha-256': result.sha256,
+    key: result.key,
+    urls: result.urls,
+    claims: result.claims.map(
+      ({ algorithm, author, url }) => `${algorithm} by ${author}, for ${url}`,
+    ),
+  });
+  return `${verdict}: ${printable(result.reason)}\n${facts}`.trimEnd();
+}
