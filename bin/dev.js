@@ -1,4 +1,3 @@
 #!/usr/bin/env node
 // Runs the sources as they are now. A daemon of an earlier build hands over by itself.
-await import('../scripts/build.js');
-await import('./run.js');
+import('../scripts/build.js').then(() => require('./run.js'));

@@ -10,7 +10,7 @@ import { printError, printJson, raiseExitCode } from './terminal.js';
 export async function main(argv: string[]): Promise<void> {
   let config: Config | undefined;
   try {
-    config = await loadConfig();
+    config = await loadConfig(argv);
     watchOutput();
     await run(argv, config);
   } catch (thrown) {
@@ -23,10 +23,12 @@ export async function main(argv: string[]): Promise<void> {
   }
 }
 
-function loadConfig(): Promise<Config> {
+function loadConfig([first = '--help']: string[]): Promise<Config> {
   settings.enableAutoTranspile = false;
   const text = readFileSync(`${PACKAGE_ROOT}package.json`, 'utf8');
   const pjson = JSON.parse(text) as Interfaces.PJSON;
+  // Finding the plugins takes time, and they only add help and completion.
+  if (!/^(-|help|autocomplete)/.test(first)) pjson.oclif.plugins = undefined;
   return Config.load({ root: PACKAGE_ROOT, pjson, userPlugins: false, devPlugins: false });
 }
 
@@ -51,6 +53,8 @@ function explain(thrown: unknown, argv: string[], config: Config | undefined): S
   if (!(thrown instanceof Error && 'oclif' in thrown)) return asSemelError(thrown);
   const message = stripVTControlCharacters(thrown.message)
     .replace(/See more help with --help|The following errors? occurred:|\n\nNote:.*/gs, '')
+    .replace(/^(Missing) \d+ required args?:\n(\S+).*/s, '$1 the $2 argument')
+    .replace(/^Parsing (\S+)\s+E/, '$1: e')
     .replace(/\s+/g, ' ')
     .trim()
     .replace(/^[A-Z]/, (letter) => letter.toLowerCase())

@@ -1,4 +1,5 @@
 import { request, type IncomingMessage } from 'node:http';
+import { connect } from 'node:net';
 import { messageOf, SemelError, systemCode, type ErrorReport } from '../../errors.js';
 
 /** The daemon is not there, or went away in the middle of its answer. */
@@ -29,11 +30,10 @@ export async function* exchange(
   signal?: AbortSignal,
 ): AsyncGenerator<Buffer> {
   const outgoing = request({
-    socketPath,
+    createConnection: () => connect(socketPath),
     path,
     method: body ? 'POST' : 'GET',
     signal,
-    agent: false,
   });
   try {
     const response = await new Promise<IncomingMessage>((resolve, reject) => {
