@@ -1,0 +1,86 @@
+import assert from 'node:assert/strict';
+import { execFile } from 'node:child_process';
+import { randomBytes } from 'node:crypto';
+import { once } from 'node:events';
+import { mkdir, mkdtemp, readFile, rm, writeFile } from 'node:fs/promises';
+import { createServer } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
+import { PACKAGE_ROOT } from '../../src/protocol/build.js';
+import { useSandbox } from '../support/cli.js';
+
+/** `npm run test:package`. It installs the last commit, and needs the package registry. */
+describe('installing semel', function () {
+  this.timeout(600_000);
+  const sandbox = useSandbox();
+  let clone: string;
+
+  before(async () => {
+    clone = await mkdtemp(join(tmpdir(), 'semel-clone-'));
+    await promisify(execFile)('git', ['clone', '--quiet', PACKAGE_ROOT, clone]);
+  });
+  after(() => rm(clone, { recursive: true, force: true }));
+
+  /** Without the settings that `npm run` exports, which describe this checkout. */
+  function npm(cwd: string, ...args: string[]) {
+    const exported = /^npm_(package_|lifecycle_|config_(local_prefix|global_prefix|prefix|loglevel)$)/;
+    const env = Object.entries(process.env).filter(([name]) => !exported.test(name));
+    const options = { cwd, env: Object.fromEntries(env) };
+    return promisify(execFile)('npm', [...args, '--no-audit', '--prefer-offline'], options);
+  }
+
+  function installGlobally(...args: string[]) {
+    return npm(
+      sandbox().root,
+      'install',
+      '-g',
+      '--prefix',
+      join(sandbox().root, 'global'),
+      ...args,
+    );
+  }
+
+  async function assertDownloads(bin = join(sandbox().root, 'global/bin/semel')): Promise<void> {
+    const body = randomBytes(3_000_000);
+    const origin = createServer((_, response) => response.end(body)).listen(0, '127.0.0.1');
+    await once(origin, 'listening');
+    try {
+      const url = `http://127.0.0.1:${(origin.address() as AddressInfo).port}/file`;
+      const { code, stderr } = await sandbox().shell(
+        `"${bin}" fetch ${url} && "${bin}" digest 'f*' && "${bin}" help fetch`,
+      );
+      assert.deepEqual([code, stderr], [0, '']);
+      assert.ok(body.equals(await readFile(sandbox().path('file'))));
+    } finally {
+      origin.close().closeAllConnections();
+    }
+  }
+
+  it('works from a packed tarball, with no install scripts', async () => {
+    const { stdout } = await npm(clone, 'pack', '--silent', '--pack-destination', sandbox().root);
+    await installGlobally('--ignore-scripts', `./${stdout.trim().split('\n').at(-1)}`);
+    await assertDownloads();
+  });
+
+  it('works from git, as a dependency', async () => {
+    const project = join(sandbox().root, 'project');
+    await mkdir(project);
+    await writeFile(join(project, 'package.json'), '{}');
+    await npm(project, 'install', `git+file://${clone}`);
+    await assertDownloads(join(project, 'node_modules/.bin/semel'));
+  });
+
+  it('works from git, globally, with --install-links', async () => {
+    await installGlobally('--install-links', `git+file://${clone}`);
+    await assertDownloads();
+  });
+
+  it('works from git, globally, without that flag, or else names it', async () => {
+    await installGlobally(`git+file://${clone}`).then(
+      () => assertDownloads(),
+      ({ stderr }) => assert.match(stderr, /semel: add --install-links/),
+    );
+  });
+});
