@@ -1,0 +1,27 @@
+/** No name that is offered is anywhere near this long. */
+const MAX_COMPARED_LENGTH = 64;
+
+/** The name that a mistyped one most likely stands for. */
+export function nearestName(typed: string, names: readonly string[]): string {
+  const text = typed.slice(0, MAX_COMPARED_LENGTH).toLowerCase();
+  // A name that was cut short or added to is nearer than its count of edits says.
+  const distances = names.map(
+    (name) => editDistance(text, name) / (name.includes(text) || text.includes(name) ? 3 : 1),
+  );
+  return names[distances.indexOf(Math.min(...distances))] ?? '';
+}
+
+function editDistance(from: string, to: string): number {
+  let previous = Array.from({ length: to.length + 1 }, (_, column) => column);
+  for (let row = 0; row < from.length; row += 1) {
+    const current = [row + 1];
+    for (let column = 0; column < to.length; column += 1) {
+      const replacing = (previous[column] ?? 0) + (from[row] === to[column] ? 0 : 1);
+      current.push(
+        Math.min(replacing, (previous[column + 1] ?? 0) + 1, (current[column] ?? 0) + 1),
+      );
+    }
+    previous = current;
+  }
+  return previous[to.length] ?? 0;
+}
