@@ -1,5 +1,8 @@
 import type { Fields } from '../../http/fields.js';
 import type { HttpUrl } from '../../http/url.js';
+import type { Template } from '../../nginx/key/template.js';
+import type { Scope } from '../../nginx/key/variables.js';
+import type { ServerName } from '../../nginx/names/matcher.js';
 
 /** Sizes are in bytes and times in milliseconds. */
 export interface CacheSettings {
@@ -11,6 +14,7 @@ export interface CacheSettings {
 }
 
 export interface ProxySettings {
+  /** An IPv6 host has no brackets. */
   listen?: { host: string; port: number };
   /** Client networks, in CIDR notation. */
   allow: string[];
@@ -42,6 +46,8 @@ export interface Keyed {
   rule: Rule;
   /** A byte string: one latin1 character a byte. */
   key: string;
+  /** How the key was made, unless it is the default one. */
+  templated?: { template: Template; scope: Scope };
 }
 
 /** The running configuration. A reload replaces it whole. */
@@ -51,4 +57,8 @@ export interface Settings {
   mounts: Mount[];
   /** request -> rule -> key. A URL under any mirror of a mount is keyed as the first mirror's. */
   keyOf(url: HttpUrl, fields: Fields): Keyed;
+  /** The host patterns of all rules, in the order written. */
+  hosts: ServerName[];
+  /** What is legal but probably not meant. */
+  warnings: string[];
 }

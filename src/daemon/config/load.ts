@@ -1,0 +1,76 @@
+import { createReadStream } from 'node:fs';
+import { join } from 'node:path';
+import { buffer } from 'node:stream/consumers';
+import { diskError, systemCode } from '../../errors.js';
+import { quoted } from '../../formats/printable.js';
+import { decodeText } from '../../formats/text.js';
+import { formatSize } from '../../formats/units.js';
+import { configError } from '../../nginx/place.js';
+import type { DaemonFlags } from '../../protocol/daemon.js';
+import { readDocument, type ConfigDocument } from './document.js';
+import { keyMaker } from './keys.js';
+import { buildRules } from './rules.js';
+import type { Mount, ProxySettings, Settings } from './settings.js';
+import { isLoopback, parseListen } from './values.js';
+
+const FILE_NAME = 'config.toml';
+const MAX_CONFIG_BYTES = 16 * 1024 * 1024;
+
+/** A missing file reads like an empty one. */
+export async function loadSettings(configDir: string, flags: DaemonFlags): Promise<Settings> {
+  const file = join(configDir, FILE_NAME);
+  return parseSettings(decodeText(await readConfig(file)), flags, file);
+}
+
+export function parseSettings(text: string, flags: DaemonFlags = {}, file = FILE_NAME): Settings {
+  const document = readDocument(text, file);
+  const { max_size: maxSize, min_free: minFree, inactive, volumes } = document.config.cache;
+  const mounts = mountsOf(document);
+  const rules = buildRules(document, flags);
+  return {
+    cache: { maxSize, minFree, inactive, volumes: [...new Set(volumes)] },
+    proxy: proxyOf(document, flags),
+    mounts,
+    keyOf: keyMaker(rules, mounts),
+    hosts: rules.hosts,
+    warnings: rules.warnings,
+  };
+}
+
+async function readConfig(file: string): Promise<Buffer> {
+  const bytes = await buffer(createReadStream(file, { end: MAX_CONFIG_BYTES })).catch(
+    (cause: unknown) => {
+      if (systemCode(cause) === 'ENOENT') return Buffer.alloc(0);
+      const { message, hint } = diskError(`read ${quoted(file)}`, cause);
+      throw configError(undefined, message, hint);
+    },
+  );
+  if (bytes.length <= MAX_CONFIG_BYTES) return bytes;
+  const problem = `${quoted(file)} is over ${formatSize(MAX_CONFIG_BYTES)}`;
+  throw configError(undefined, problem, 'Check that it is the right file.');
+}
+
+function proxyOf({ config, placeOf }: ConfigDocument, flags: DaemonFlags): ProxySettings {
+  const { allow, connect_ports: connectPorts } = config.proxy;
+  const listen = flags.listen === undefined ? config.proxy.listen : parseListen(flags.listen);
+  if (listen && !isLoopback(listen.host) && allow.length === 0) {
+    throw configError(
+      flags.listen === undefined ? placeOf('proxy', 'listen') : undefined,
+      `listening on ${listen.host} without proxy.allow would open the proxy to everyone`,
+      `Name the clients under [proxy] in ${FILE_NAME}, as in allow = ["192.0.2.0/24"].`,
+    );
+  }
+  return { listen, allow, connectPorts };
+}
+
+function mountsOf({ config, placeOf }: ConfigDocument): Mount[] {
+  const paths = new Set<string>();
+  for (const [index, { path }] of config.mount.entries()) {
+    if (paths.has(path)) {
+      const hint = 'List all of its mirrors in one [[mount]].';
+      throw configError(placeOf('mount', index, 'path'), `${quoted(path)} is mounted twice`, hint);
+    }
+    paths.add(path);
+  }
+  return config.mount;
+}

@@ -1,0 +1,122 @@
+import { quoted } from '../../formats/printable.js';
+import { toBytes } from '../../nginx/bytes.js';
+import { compileTemplate, type Template } from '../../nginx/key/template.js';
+import { HostMatcher, type ServerName } from '../../nginx/names/matcher.js';
+import { parsePattern } from '../../nginx/names/pattern.js';
+import { configError, placed, readAt, type Place } from '../../nginx/place.js';
+import type { DaemonFlags } from '../../protocol/daemon.js';
+import type { ConfigDocument } from './document.js';
+import type { RuleConfig } from './schema.js';
+import type { Rule } from './settings.js';
+
+const BUILT_IN: Rule = {
+  pattern: null,
+  considerIms: false,
+  verifyCacheability: true,
+  cacheCompleteResponses: true,
+  parents: [],
+  parentSelection: 'path',
+};
+const PATH_VARIABLES = ['uri', 'document_uri', 'request_uri', 'request'];
+const HOST_VARIABLES = ['host', 'http_host', 'proxy_host', 'server_name'];
+
+export interface KeyedRule {
+  rule: Rule;
+  template: Template | undefined;
+  /** `$server_name`: as in nginx, the first of the rule's hosts. */
+  serverName?: string;
+}
+
+export interface Rules {
+  defaults: KeyedRule;
+  matcher: HostMatcher<KeyedRule & ServerName>;
+  hosts: ServerName[];
+  warnings: string[];
+}
+
+/** Each overrides the one before: what is built in, the rule without hosts, flags, a host's rule. */
+export function buildRules({ config, placeOf }: ConfigDocument, flags: DaemonFlags): Rules {
+  const warnings: string[] = [];
+  const rules = config.rule.map((written, index) => ({ written, index }));
+
+  function templateOf(index: number, hosts: ServerName[]): Template | undefined {
+    const key = config.rule[index]?.key;
+    if (key === undefined) return undefined;
+    const place = placeOf('rule', index, 'key');
+    const captureNames = hosts.flatMap(captureNamesOf);
+    const template = readAt(place, () => compileTemplate(key, captureNames));
+    warnings.push(...doubtsAboutKey(template, place, hosts.length === 0));
+    return template;
+  }
+
+  const [general, surplus] = rules.filter(({ written }) => !written.hosts);
+  if (surplus) {
+    const hint = 'Give it hosts, or move its keys to the first such rule.';
+    throw configError(placeOf('rule', surplus.index), 'a second rule has no hosts', hint);
+  }
+  const defaults: KeyedRule = {
+    rule: override(override(BUILT_IN, general?.written ?? {}), fromFlags(flags)),
+    template: general && templateOf(general.index, []),
+  };
+
+  const names = rules.flatMap(({ written, index }) => {
+    const hosts = written.hosts?.map((pattern, position) => {
+      return { pattern, place: placeOf('rule', index, 'hosts', position) };
+    });
+    if (!hosts) return [];
+    const rule = override(defaults.rule, written);
+    const template = templateOf(index, hosts) ?? defaults.template;
+    const serverName = toBytes(hosts[0]?.pattern.replace(/^\./, '') ?? '');
+    return hosts.map((host) => {
+      return { ...host, rule: { ...rule, pattern: host.pattern }, template, serverName };
+    });
+  });
+  const matcher = new HostMatcher(names);
+  const doubts = [...warnings, ...matcher.warnings, ...names.flatMap(doubtsAboutHost)];
+  return { defaults, matcher, hosts: names, warnings: doubts };
+}
+
+function override(base: Rule, written: RuleConfig): Rule {
+  return {
+    pattern: base.pattern,
+    ttl: written.ttl ?? base.ttl,
+    redirects: written.redirects ?? base.redirects,
+    considerIms: written.consider_ims ?? base.considerIms,
+    verifyCacheability: written.verify_cacheability ?? base.verifyCacheability,
+    cacheCompleteResponses: written.cache_complete_responses ?? base.cacheCompleteResponses,
+    parents: written.parents ?? base.parents,
+    parentSelection: written.parent_selection ?? base.parentSelection,
+  };
+}
+
+function fromFlags(flags: DaemonFlags): RuleConfig {
+  return {
+    consider_ims: flags.considerIms,
+    verify_cacheability: flags.verifyCacheability,
+    cache_complete_responses: flags.cacheCompleteResponses,
+    parent_selection: flags.psCachekey ? 'cache_key_url' : undefined,
+  };
+}
+
+function captureNamesOf({ pattern, place }: ServerName): string[] {
+  const parsed = readAt(place, () => parsePattern(pattern));
+  return parsed.table === 'regex' ? parsed.regex.captureNames : [];
+}
+
+function doubtsAboutKey(
+  { text, variables }: Template,
+  place: Place,
+  forAllHosts: boolean,
+): string[] {
+  const lacks = (names: string[]): boolean => !names.some((name) => variables.has(name));
+  const doubt = (what: string): string[] => [placed(place, `the key ${quoted(text)} ${what}`)];
+  if (lacks(PATH_VARIABLES)) return doubt('has no $uri, so different files may share it');
+  if (forAllHosts && lacks(HOST_VARIABLES)) return doubt('has no $host, so all servers share it');
+  return [];
+}
+
+function doubtsAboutHost({ pattern, place }: ServerName): string[] {
+  if (/^~|^\[.*\]$|^[\w.*-]*[\w*-]$/.test(pattern)) return [];
+  const why = 'hosts are compared in ASCII, without scheme, port or final dot';
+  return [placed(place, `${quoted(pattern)} will never match: ${why}`)];
+}

@@ -1,0 +1,107 @@
+import * as v from 'valibot';
+import { SemelError } from '../../errors.js';
+import { nearestName } from '../../formats/nearest-name.js';
+import { quoted } from '../../formats/printable.js';
+import { parseDuration, parseSize } from '../../formats/units.js';
+import * as values from './values.js';
+
+const text = v.string('must be text in quotes');
+const flag = v.boolean('must be true or false, without quotes');
+const amount = v.pipe(
+  v.union([v.string(), v.number()], 'must be a number, or text in quotes'),
+  v.transform(String),
+);
+const NOT_A_PORT = 'must be a port number, from 1 to 65535';
+const port = v.pipe(
+  v.number(NOT_A_PORT),
+  v.check((number) => Number.isInteger(number) && number >= 1 && number <= 65_535, NOT_A_PORT),
+);
+
+const cache = {
+  max_size: v.optional(parsed(amount, parseSize), '20g'),
+  min_free: v.optional(parsed(amount, parseSize), '1g'),
+  inactive: v.optional(parsed(amount, parseDuration), '90d'),
+  volumes: v.optional(list(parsed(text, values.parseVolume)), []),
+};
+
+const proxy = {
+  listen: v.optional(parsed(amount, values.parseListen)),
+  allow: v.optional(list(parsed(text, values.parseNetwork)), []),
+  connect_ports: v.optional(list(port), [443]),
+};
+
+const mount = {
+  path: parsed(text, values.parseMountPath),
+  mirrors: v.pipe(list(parsed(text, values.parseMirror)), v.nonEmpty('must name a mirror')),
+};
+
+const rule = {
+  hosts: v.optional(v.pipe(list(text), v.nonEmpty('must name a host, or be left out'))),
+  key: v.optional(text),
+  ttl: v.optional(parsed(amount, parseDuration)),
+  redirects: v.optional(oneOf(['rewrite', 'follow'])),
+  consider_ims: v.optional(flag),
+  verify_cacheability: v.optional(flag),
+  cache_complete_responses: v.optional(flag),
+  parents: v.optional(list(parsed(text, values.parseParent))),
+  parent_selection: v.optional(oneOf(['path', 'cache_key_url'])),
+};
+
+const SECTIONS = { '[cache]': cache, '[proxy]': proxy, '[[mount]]': mount, '[[rule]]': rule };
+
+/** config.toml. An issue's message follows the name of its key, unless its input is a SemelError. */
+export const ConfigSchema = table('the file', {
+  cache: v.optional(table('[cache]', cache), {}),
+  proxy: v.optional(table('[proxy]', proxy), {}),
+  mount: v.optional(v.array(table('[[mount]]', mount), 'must be written [[mount]]'), []),
+  rule: v.optional(v.array(table('[[rule]]', rule), 'must be written [[rule]]'), []),
+});
+
+export type Config = v.InferOutput<typeof ConfigSchema>;
+export type RuleConfig = Config['rule'][number];
+
+function table<Entries extends v.ObjectEntries>(title: string, entries: Entries) {
+  const isTable = (input: unknown): boolean => typeof input === 'object' && !Array.isArray(input);
+  return v.pipe(
+    v.custom<object>(isTable, `must be written ${title}`),
+    v.strictObject(entries, ({ expected, input }) =>
+      expected === 'never' ? unknownKey(String(input), Object.keys(entries)) : 'is missing',
+    ),
+  );
+}
+
+function unknownKey(key: string, names: string[]): string {
+  const [home] = Object.entries(SECTIONS).find(([, entries]) => Object.hasOwn(entries, key)) ?? [];
+  if (home) return `is an unknown key here; it belongs under ${home}`;
+  return `is an unknown key; the nearest valid name is "${nearestName(key, names)}"`;
+}
+
+function list<Item extends v.GenericSchema>(item: Item) {
+  return v.array(item, 'must be a list in [brackets]');
+}
+
+function oneOf<const Options extends string[]>(options: Options) {
+  return v.picklist(options, ({ input }) => {
+    const nearest = nearestName(String(input), options);
+    const problem = `must be "${options.join('" or "')}", not ${quoted(String(input))}`;
+    return `${problem}; the nearest is "${nearest}"`;
+  });
+}
+
+function parsed<Input, Value>(
+  schema: v.GenericSchema<Input, string>,
+  parse: (text: string) => Value,
+) {
+  return v.pipe(
+    schema,
+    v.rawTransform<string, Value>(({ dataset, addIssue, NEVER }) => {
+      try {
+        return parse(dataset.value);
+      } catch (error) {
+        if (!(error instanceof SemelError)) throw error;
+        addIssue({ input: error });
+        return NEVER;
+      }
+    }),
+  );
+}

@@ -1,0 +1,68 @@
+import { BlockList, isIP } from 'node:net';
+import { homedir } from 'node:os';
+import { isAbsolute, resolve } from 'node:path';
+import { SemelError } from '../../errors.js';
+import { isPrintable, quoted } from '../../formats/printable.js';
+import { parseUrl, redactUrl, type HttpUrl } from '../../http/url.js';
+
+const MAX_PORT = 65_535;
+const ADDRESS = /^(?:(?:\[([\da-f:.]+)\]|([a-z\d][\w.-]*)):)?(\d{1,5})$/i;
+
+/** `HOST:PORT`. A port by itself is on loopback, and port 0 is any free one. */
+export function parseListen(text: string): { host: string; port: number } {
+  const [, ipv6, name, port] = ADDRESS.exec(text.trim()) ?? [];
+  const host = ipv6 ?? name ?? '127.0.0.1';
+  const looksNumeric = ipv6 !== undefined || /^[\d.]+$/.test(host);
+  if (Number(port) <= MAX_PORT && (!looksNumeric || isIP(host)))
+    return { host, port: Number(port) };
+  throw badValue(text, 'is not an address to listen on', 'Write 127.0.0.1:3143 or [::1]:3143.');
+}
+
+export function isLoopback(host: string): boolean {
+  const loopback = new BlockList();
+  loopback.addSubnet('127.0.0.0', 8);
+  loopback.addAddress('::1', 'ipv6');
+  return /^localhost$/i.test(host) || loopback.check(host, isIP(host) === 6 ? 'ipv6' : 'ipv4');
+}
+
+/** Gives CIDR notation, also for a single address. */
+export function parseNetwork(text: string): string {
+  const [, address = '', prefix] = /^([\da-f:.]+)(?:\/(\d{1,3}))?$/i.exec(text.trim()) ?? [];
+  const width = isIP(address) === 6 ? 128 : 32;
+  const length = Number(prefix ?? width);
+  if (isIP(address) && length <= width) return `${address}/${length}`;
+  throw badValue(text, 'is not a network', 'Write 192.0.2.0/24, 2001:db8::/32 or one address.');
+}
+
+export function parseVolume(text: string): string {
+  const path = text.replace(/^~(?=\/|$)/, homedir);
+  if (isAbsolute(path) && isPrintable(path)) return resolve(path);
+  throw badValue(text, 'is not an absolute path', 'Start it with / or ~/.');
+}
+
+export function parseMountPath(text: string): string {
+  const path = withFinalSlash(text);
+  if (/^[\x21-\x7e]+$/.test(path) && /^\/((?!\.\.?\/)[^/?#]+\/)*$/.test(path)) return path;
+  const hint = 'Write it as in a URL, such as /distro/, with no query and no dot segments.';
+  throw badValue(text, 'is not a path to mount at', hint);
+}
+
+export function parseMirror(text: string): HttpUrl {
+  if (!/[?#]/.test(text)) return parseUrl(withFinalSlash(text.trim()));
+  const hint = 'Give the URL of the directory that holds the files.';
+  throw badValue(redactUrl(text), 'has a query or a fragment', hint);
+}
+
+export function parseParent(text: string): HttpUrl {
+  const url = parseUrl(text);
+  if (url.target === '/') return url;
+  throw badValue(redactUrl(text), 'has a path', 'Write a parent as http://HOST:PORT.');
+}
+
+function withFinalSlash(text: string): string {
+  return text.endsWith('/') ? text : `${text}/`;
+}
+
+function badValue(text: string, problem: string, hint: string): SemelError {
+  return new SemelError('bad-config', `${quoted(text)} ${problem}`, { hint });
+}
