@@ -80,7 +80,7 @@ export async function readNetworkSettings(flags: NetworkFlags): Promise<NetworkS
 }
 
 /** The message never quotes the line, which may hold a token. */
-function parseHeader(line: string): Field {
+export function parseHeader(line: string): Field {
   const [, name, value = ''] = HEADER_LINE.exec(line) ?? [];
   if (name !== undefined) return [name, Buffer.from(value.trim()).toString('latin1')];
   throw new SemelError('usage', 'a header given with -H is not one line of "Name: value"', {

@@ -1,5 +1,8 @@
 import type { Logger } from 'pino';
 import type { DaemonFlags, ReloadResult } from '../protocol/daemon.js';
+import { loadSettings } from './config/load.js';
+import type { Settings } from './config/settings.js';
+import { nginxRoutes } from './control/nginx.js';
 import type { Route } from './control/route.js';
 
 export interface ServiceOptions {
@@ -21,13 +24,22 @@ export interface Services {
 }
 
 /** The composition root. */
-export function openServices({ log, cacheDir }: ServiceOptions): Promise<Services> {
-  log.debug({ cacheDir }, 'opening');
-  return Promise.resolve({
-    routes: [],
+export async function openServices({ log, configDir, flags }: ServiceOptions): Promise<Services> {
+  async function load(): Promise<Settings> {
+    const loaded = await loadSettings(configDir, flags);
+    for (const warning of loaded.warnings) log.warn(warning);
+    return loaded;
+  }
+
+  let settings = await load();
+  return {
+    routes: nginxRoutes(() => settings),
     proxyAddress: null,
     isBusy: () => false,
-    reload: () => Promise.resolve({ warnings: [] }),
+    async reload() {
+      settings = await load();
+      return { warnings: settings.warnings };
+    },
     close: () => Promise.resolve(),
-  });
+  };
 }

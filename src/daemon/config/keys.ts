@@ -2,7 +2,7 @@ import { withoutFields, type Fields } from '../../http/fields.js';
 import type { HttpUrl } from '../../http/url.js';
 import { withoutFinalDot } from '../../nginx/host.js';
 import { readRequest } from '../../nginx/key/request.js';
-import type { Server } from '../../nginx/key/server.js';
+import { serverInFrontOf } from '../../nginx/key/server.js';
 import type { Rules } from './rules.js';
 import type { Keyed, Mount, Settings } from './settings.js';
 
@@ -28,7 +28,7 @@ export function keyMaker({ matcher, defaults }: Rules, mounts: Mount[]): Setting
       target: url.target,
       fields: [['Host', url.authority], ...withoutFields(fields, ['host'])],
     });
-    const scope = { request, server: serverFor(url, serverName), captures: match?.captures };
+    const scope = { request, server: serverInFrontOf(url, serverName), captures: match?.captures };
     return { rule, key: template.evaluate(scope), templated: { template, scope } };
   };
 }
@@ -54,8 +54,4 @@ function underFirstMirror(url: HttpUrl, aliases: Alias[]): HttpUrl {
   // A mirror speaks for the mounted directory only, not for the rest of the first mirror's server.
   if (PARENT_SEGMENT.test(rest.replace(/\?.*/, ''))) return url;
   return { ...first, target: first.target + rest, href: first.href + rest };
-}
-
-function serverFor({ scheme, port, authority }: HttpUrl, name: string): Server {
-  return { scheme, port, name, location: '/', upstream: { scheme, authority, port, uri: '' } };
 }

@@ -48,6 +48,15 @@ export function headerLines(fields: Fields, name: string): string[] {
   return fieldLines(fields, name).map(withoutOuterSpaces);
 }
 
+/** The one `Host` header, as it was sent. */
+export function hostHeader(fields: Fields): string | undefined {
+  const [host, second] = headerLines(fields, 'host');
+  if (second === undefined) return host;
+  throw new SemelError('bad-url', 'nginx answers 400 to a request with two Host headers', {
+    hint: 'Give Host once.',
+  });
+}
+
 function withoutOuterSpaces(value: string): string {
   let end = value.length;
   while (value[end - 1] === ' ') end -= 1;
@@ -55,12 +64,12 @@ function withoutOuterSpaces(value: string): string {
 }
 
 function hostOf(wire: WireRequest, authority: string | undefined): string | undefined {
-  const hosts = headerLines(wire.fields, 'host').map((line) => parseHost(line).name);
-  if (hosts.length > 1) throw refusal(wire.target, 'it has more than one Host header');
-  if (hosts.length === 0 && wire.httpVersion !== '1.0') {
+  const header = hostHeader(wire.fields);
+  if (header === undefined && wire.httpVersion !== '1.0') {
     throw refusal(wire.target, 'it has no Host header');
   }
-  return authority === undefined ? hosts[0] : parseHost(authority).name;
+  const named = header === undefined ? undefined : parseHost(header).name;
+  return authority === undefined ? named : parseHost(authority).name;
 }
 
 /** Decodes first, so that `%2F` and `%2E` count as a slash and a dot. */

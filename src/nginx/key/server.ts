@@ -29,6 +29,12 @@ export interface Server {
   slice?: number;
 }
 
+/** A server that passes every request, untouched, to the origin that it stands in for. */
+export function serverInFrontOf(origin: Omit<Upstream, 'uri'>, name: string): Server {
+  const { scheme, authority, port } = origin;
+  return { scheme, port, name, location: '/', upstream: { scheme, authority, port, uri: '' } };
+}
+
 export function parseProxyPass(text: string): Upstream {
   const [, scheme, host = '', digits, uri = ''] = PROXY_PASS.exec(text) ?? [];
   const defaultPort = scheme?.toLowerCase() === 'https' ? 443 : 80;

@@ -1,0 +1,53 @@
+import { Flags, type Interfaces } from '@oclif/core';
+import { SemelError } from '../../errors.js';
+import { quoted } from '../../formats/printable.js';
+import { parseSize } from '../../formats/units.js';
+import type { NginxSetup } from '../../protocol/nginx.js';
+
+const helpGroup = 'NGINX SERVER';
+
+export const setupFlags = {
+  method: Flags.string({
+    char: 'X',
+    helpValue: 'METHOD',
+    summary: 'The method that nginx is asked with.',
+  }),
+  template: Flags.string({ helpGroup, helpValue: 'TEMPLATE', summary: 'Its proxy_cache_key.' }),
+  'proxy-pass': Flags.string({ helpGroup, helpValue: 'URL', summary: 'Its proxy_pass.' }),
+  location: Flags.string({
+    helpGroup,
+    helpValue: 'PREFIX',
+    summary: 'The prefix of its location.',
+  }),
+  'server-name': Flags.string({ helpGroup, helpValue: 'NAME', summary: 'Its first server_name.' }),
+  'server-port': Flags.integer({
+    helpGroup,
+    min: 1,
+    max: 65_535,
+    helpValue: 'N',
+    summary: 'The port that it listens on.',
+  }),
+  slice: Flags.string({ helpGroup, helpValue: 'SIZE', summary: 'Its slice size.' }),
+};
+
+/** Nothing, if the flags describe no server. */
+export function readSetup(
+  flags: Interfaces.InferredFlags<typeof setupFlags>,
+): NginxSetup | undefined {
+  const { method } = flags;
+  if (method !== undefined && !/^[A-Z_-]+$/.test(method)) {
+    const hint = 'Write it in capitals, as in -X HEAD.';
+    throw new SemelError('usage', `nginx answers 400 to the method ${quoted(method)}`, { hint });
+  }
+  const server = {
+    template: flags.template,
+    proxyPass: flags['proxy-pass'],
+    location: flags.location,
+    serverName: flags['server-name'],
+    serverPort: flags['server-port'],
+    slice: flags.slice === undefined ? undefined : parseSize(flags.slice),
+  };
+  return Object.values(server).some((value) => value !== undefined)
+    ? { ...server, method }
+    : undefined;
+}

@@ -1,0 +1,43 @@
+import type { Fields } from '../http/fields.js';
+
+/** `POST /v1/cache-key`. Without `nginx`, the key is the daemon's own. */
+export interface CacheKeyRequest {
+  url: string;
+  fields?: Fields;
+  levels?: string;
+  vary?: string;
+  nginx?: NginxSetup;
+}
+
+/** An nginx server, and the method that it is asked with. What is left out follows from the URL. */
+export interface NginxSetup {
+  method?: string;
+  template?: string;
+  proxyPass?: string;
+  location?: string;
+  serverName?: string;
+  serverPort?: number;
+  slice?: number;
+}
+
+export interface CacheKeyResult {
+  /** Read as UTF-8; `keyHex` is exact. */
+  key: string;
+  keyHex: string;
+  md5: string;
+  crc32: string;
+  path: string;
+  variant: string | null;
+  variantPath: string | null;
+  /** The host pattern that chose the daemon's rule. */
+  rule: string | null;
+  /** Null for the default key. */
+  template: string | null;
+  variables: Record<string, string>;
+  warnings: string[];
+}
+
+/** `POST /v1/inspect-trie`, which is answered with the `Inspection` of the daemon's rules. */
+export interface InspectTrieRequest {
+  hosts: string[];
+}
