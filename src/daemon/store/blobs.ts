@@ -1,0 +1,123 @@
+import { chmodSync } from 'node:fs';
+import { hasCode } from '../../errors.js';
+import type { Digest } from '../../formats/description.js';
+import { byteCount } from '../../http/extents.js';
+import { Blob, type BlobKeeper } from './blob.js';
+import type { BlobRow } from './files.js';
+import type { Stamps } from './layout.js';
+import type { Leases } from './leases.js';
+import { digestName, newPartialId } from './names.js';
+import type { StoreParts } from './parts.js';
+import type { Space } from './space.js';
+
+/** Finds blobs, and hands out only those that are still what the index says. */
+export class Blobs {
+  readonly #parts: StoreParts;
+  readonly #leases: Leases;
+  readonly #space: Space;
+  readonly #keeper: BlobKeeper;
+  /** Blobs that were stored only to be delivered. */
+  readonly transient = new Set<string>();
+
+  constructor(parts: StoreParts, leases: Leases, space: Space) {
+    this.#parts = parts;
+    this.#leases = leases;
+    this.#space = space;
+    this.#keeper = { hashThread: parts.hashThread, release: (blob) => this.#release(blob.sha256) };
+  }
+
+  /** The SHA-256 of the blob that a digest selects, held or not. MD5 and SHA-1 select none. */
+  resolve(digest: Digest): string | undefined {
+    if (digest.algorithm === 'sha-256') return digest.hex;
+    return digest.algorithm === 'sha-512' ? this.resolveAlias(digestName(digest)) : undefined;
+  }
+
+  resolveAlias(name: string): string | undefined {
+    return this.#parts.database.sql<{ blob: string }>('SELECT blob FROM aliases WHERE name = ?').get(name)?.blob;
+  }
+
+  addAlias(name: string, sha256: string): void {
+    const sql = 'INSERT OR IGNORE INTO aliases SELECT ?, id FROM files WHERE id = ?';
+    this.#parts.database.sql(sql).run(name, sha256);
+  }
+
+  /** A blob that is missing or damaged is dropped instead. `verify` re-hashes even one that looks untouched. */
+  async lease(sha256: string, verify = false): Promise<Blob | undefined> {
+    const row = this.#parts.files.blob(sha256);
+    if (!row) return undefined;
+    const layout = this.#parts.volumes.layoutOf(row);
+    const stamps = layout.stamps(layout.volumesUsed(row.size));
+    const unchanged = (aspect: 'size' | 'mtimeMs'): boolean =>
+      Object.keys(stamps).every((volume) => stamps[volume]?.[aspect] === row.stamps[volume]?.[aspect]);
+    if (!unchanged('size')) {
+      this.#salvage(row, stamps);
+      return undefined;
+    }
+    const blob = this.leaseRow(row);
+    if (unchanged('mtimeMs') && !verify) return blob;
+    // A copied or restored cache has new mtimes, and hashing is cheaper than downloading.
+    const intact = await isIntact(blob);
+    const current = this.#parts.files.blob(sha256);
+    if (current && intact) {
+      this.#parts.files.save({ ...current, stamps });
+      return blob;
+    }
+    if (current) this.#leases.remove(current);
+    blob.release();
+    return undefined;
+  }
+
+  /** For a row that was checked a moment ago. */
+  leaseRow(row: BlobRow): Blob {
+    this.#leases.take(row.id);
+    return new Blob(row, this.#parts.volumes.layoutOf(row), this.#keeper);
+  }
+
+  /** Whether a blob has a digest of any algorithm. What this has to compute, it remembers. */
+  async hasDigest(blob: Blob, digest: Digest): Promise<boolean> {
+    if (digest.algorithm === 'sha-256') return digest.hex === blob.sha256;
+    const known = this.#parts.database.sql<{ name: string }>('SELECT name FROM aliases WHERE name = ? AND blob = ?');
+    if (known.get(digestName(digest), blob.sha256)) return true;
+    const computed = await blob.hash([digest.algorithm]);
+    for (const alias of computed) this.addAlias(digestName(alias), blob.sha256);
+    return computed.some(({ hex }) => hex === digest.hex);
+  }
+
+  #release(sha256: string): void {
+    this.#leases.release(sha256);
+    if (this.#leases.has(sha256)) return;
+    const row = this.#parts.files.blob(sha256);
+    const unwanted = this.transient.delete(sha256) || this.#space.isOversize(row?.size ?? 0);
+    if (row && unwanted && !row.pinned) this.#leases.remove(row);
+    else this.#space.makeRoom(0);
+  }
+
+  /** What lies on volumes that are still there becomes a partial again. */
+  #salvage(row: BlobRow, found: Stamps): void {
+    const { database, files, entries, volumes } = this.#parts;
+    const layout = volumes.layoutOf(row);
+    const extents = layout.surviving([{ start: 0, end: row.size }], found);
+    const tampered = Object.entries(found).some(([volume, stamp]) => stamp && stamp.mtimeMs !== row.stamps[volume]?.mtimeMs);
+    if (tampered || extents.length === 0) {
+      this.#leases.remove(row);
+      return;
+    }
+    const partial = { id: newPartialId(), volumes: volumes.replaceLost(row.volumes, (volume) => !found[volume]) };
+    for (const path of layout.moveTo(volumes.layoutOf(partial))) chmodSync(path, 0o600);
+    database.transaction(() => {
+      const identity = digestName({ algorithm: 'sha-256', hex: row.id });
+      entries.reopen(row.id);
+      files.delete(row.id);
+      files.save({ ...row, ...partial, stamps: undefined, extents, held: byteCount(extents), identity });
+    });
+  }
+}
+
+async function isIntact(blob: Blob): Promise<boolean> {
+  try {
+    return (await blob.hash(['sha-256']))[0]?.hex === blob.sha256;
+  } catch (error) {
+    if (hasCode(error, 'disk')) return false;
+    throw error;
+  }
+}

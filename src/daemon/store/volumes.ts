@@ -1,0 +1,72 @@
+import { accessSync, constants, mkdirSync, statfsSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { HOME_VOLUME, Layout } from './layout.js';
+
+export interface DiskSpace {
+  free: number;
+  total: number;
+}
+
+/** The directories that hold blobs and partials. */
+export class Volumes {
+  readonly #cacheDir: string;
+  readonly #configured: () => readonly string[];
+
+  constructor(cacheDir: string, configured: () => readonly string[]) {
+    this.#cacheDir = cacheDir;
+    this.#configured = configured;
+  }
+
+  /** The configured volumes that can be written to now; failing those, the cache directory. */
+  usable(): string[] {
+    const volumes = this.#configured()
+      .map((path) => (resolve(path) === resolve(this.#cacheDir) ? HOME_VOLUME : path))
+      .filter((volume) => this.#prepare(volume));
+    return volumes.length > 0 ? volumes : [HOME_VOLUME];
+  }
+
+  /** Stripes go round the volumes, starting at the one that the file's random id picks. */
+  chooseFor(id: string): string[] {
+    const volumes = this.usable();
+    const first = parseInt(id.slice(0, 8), 16) % volumes.length;
+    return [...volumes.slice(first), ...volumes.slice(0, first)];
+  }
+
+  /** Hands the stripes of each lost volume to a usable one. */
+  replaceLost(volumes: readonly string[], isLost: (volume: string) => boolean): string[] {
+    const usable = this.usable();
+    return volumes.map((volume, slot) =>
+      isLost(volume) && !usable.includes(volume) ? (usable[slot % usable.length] ?? volume) : volume,
+    );
+  }
+
+  layoutOf(file: { id: string; volumes: readonly string[] }): Layout {
+    return new Layout(this.#cacheDir, file.volumes, file.id);
+  }
+
+  /** The directories of one kind, on every volume in use. */
+  directories(kind: 'blobs' | 'partials'): { volume: string; path: string }[] {
+    return [...new Set([HOME_VOLUME, ...this.usable()])].map((volume) => ({
+      volume,
+      path: resolve(this.#cacheDir, volume, kind),
+    }));
+  }
+
+  diskSpace(): DiskSpace[] {
+    return this.usable().map((volume) => {
+      const { bavail, blocks, bsize } = statfsSync(resolve(this.#cacheDir, volume));
+      return { free: bavail * bsize, total: blocks * bsize };
+    });
+  }
+
+  #prepare(volume: string): boolean {
+    try {
+      const path = resolve(this.#cacheDir, volume, 'partials');
+      mkdirSync(path, { recursive: true, mode: 0o700 });
+      accessSync(path, constants.W_OK);
+      return true;
+    } catch {
+      return false;
+    }
+  }
+}

@@ -1,0 +1,19 @@
+/** Consecutive bytes, left in the buffers that they arrived in. */
+export type Chunks = readonly Buffer[];
+
+export function byteLength(chunks: Chunks): number {
+  return chunks.reduce((sum, chunk) => sum + chunk.length, 0);
+}
+
+/** Bytes `start` to `end` of the chunks, without copying. */
+export function sliceChunks(chunks: Chunks, start: number, end: number): Buffer[] {
+  const slices: Buffer[] = [];
+  let offset = 0;
+  for (const chunk of chunks) {
+    const from = Math.max(start - offset, 0);
+    const to = Math.min(end - offset, chunk.length);
+    if (from < to) slices.push(chunk.subarray(from, to));
+    offset += chunk.length;
+  }
+  return slices;
+}
