@@ -1,0 +1,69 @@
+import { SemelError } from '../../errors.js';
+import type { Algorithm, Alternate, Author, Claim, Digest, Pieces } from '../../formats/description.js';
+import { ALGORITHMS, isStrong } from '../../formats/digest.js';
+
+/** What the bytes must turn out to be. */
+export interface Expectation {
+  /** At most one an algorithm. */
+  claims: readonly Claim[];
+  size?: number;
+  pieces?: Pieces;
+  alternates?: readonly Alternate[];
+}
+
+const AUTHORS: Record<Author, string> = {
+  user: 'the checksum that you gave',
+  header: "the server's digest",
+  metalink: "the Metalink's hash",
+  url: 'the digest in the URL',
+  'checksum-list': "the checksum list's hash",
+  repository: "the repository index's hash",
+};
+
+export function describeAuthor(author: Author): string {
+  return AUTHORS[author];
+}
+
+/** The earlier claim of each algorithm stands (RFC 6249 §7.1.1). */
+export function withClaims(expectation: Expectation, claims: readonly Claim[]): Expectation {
+  const all = [...expectation.claims, ...claims];
+  return { ...expectation, claims: ALGORITHMS.flatMap((name) => all.find(({ algorithm }) => algorithm === name) ?? []) };
+}
+
+/** The claims worth hashing for: a weak one adds nothing to a strong one, unless the user typed it. */
+export function decisiveClaims({ claims }: Expectation): Claim[] {
+  const hasStrong = claims.some(isStrong);
+  return claims.filter((claim) => isStrong(claim) || claim.author === 'user' || !hasStrong);
+}
+
+export function algorithmsOf(expectation: Expectation): Algorithm[] {
+  const alternates = expectation.alternates?.flatMap(({ digests }) => digests.filter(isStrong)) ?? [];
+  const digests = [...decisiveClaims(expectation), ...alternates];
+  return [...new Set<Algorithm>(['sha-256', ...digests.map(({ algorithm }) => algorithm)])];
+}
+
+/** The claim that these digests contradict, unless they are those of an accepted older version. */
+export function contradictedClaim(expectation: Expectation, digests: readonly Digest[]): Claim | undefined {
+  const find = ({ algorithm }: Digest): Digest | undefined => digests.find((digest) => digest.algorithm === algorithm);
+  const isAlternate = expectation.alternates?.some((alternate) =>
+    alternate.digests.some((digest) => find(digest)?.hex === digest.hex),
+  );
+  if (isAlternate) return undefined;
+  return decisiveClaims(expectation).find((claim) => (find(claim) ?? claim).hex !== claim.hex);
+}
+
+export function allowsSize({ size, alternates = [] }: Expectation, actual: number): boolean {
+  return [size, ...alternates.map((alternate) => alternate.size)].some((allowed) => (allowed ?? actual) === actual);
+}
+
+/** `what` completes "… but", as in "example.org sent". */
+export function describeMismatch(claim: Claim, what: string, digests: readonly Digest[]): string {
+  const actual = digests.find(({ algorithm }) => algorithm === claim.algorithm)?.hex ?? 'other bytes';
+  return `${AUTHORS[claim.author]} is ${claim.algorithm} ${claim.hex}, but ${what} ${actual}`;
+}
+
+export const MISMATCH_HINT = 'Check that the digest belongs to this version of the file, or try another mirror.';
+
+export function mismatch(claim: Claim, what: string, digests: readonly Digest[]): SemelError {
+  return new SemelError('digest-mismatch', describeMismatch(claim, what, digests), { hint: MISMATCH_HINT });
+}

@@ -1,0 +1,116 @@
+import { redactUrl } from '../../http/url.js';
+import type { Blob } from '../store/blob.js';
+import type { Store } from '../store/store.js';
+import type { Crew } from './crew.js';
+import { storeDecoded } from './decoding.js';
+import { webPage } from './failure.js';
+import type { Workshop } from './intake.js';
+import { isWebPage } from './placement.js';
+import { repair } from './repair.js';
+import type { Verifier } from './verifier.js';
+
+export type Verdict =
+  | { kind: 'stored'; blob: Blob; decoded: boolean }
+  /** Bytes are missing again. */
+  | { kind: 'unfinished' }
+  /** Nothing that is held is of any use. */
+  | { kind: 'wrong'; objection: Error };
+
+export interface FinisherParts {
+  shop: Workshop;
+  store: Store;
+  crew: Crew;
+  verifier: Verifier;
+  signal: AbortSignal;
+  warn: (warning: string) => void;
+}
+
+/** What becomes of a complete partial: hash -> verify -> store, with every way of saving a file that fails. */
+export class Finisher {
+  readonly #parts: FinisherParts;
+  readonly #sizesDoubted = new Set<number>();
+
+  constructor(parts: FinisherParts) {
+    this.#parts = parts;
+  }
+
+  async judge(): Promise<Verdict> {
+    const { shop, store, verifier } = this.#parts;
+    const objection = await verifier.objection();
+    if (!objection) return this.#store();
+
+    const decoded = await storeDecoded(store, shop.assembly, shop.expectation);
+    if (decoded) return { kind: 'stored', blob: decoded, decoded: true };
+    if (this.#excuseWebPage()) {
+      await shop.assembly.reset();
+      return { kind: 'unfinished' };
+    }
+    if (this.#doubtSize()) return { kind: 'unfinished' };
+    // If every piece is right, every mirror would send these same bytes.
+    if (verifier.checksPieces) return { kind: 'wrong', objection };
+    return (await this.#repair()) ? this.#store() : { kind: 'wrong', objection };
+  }
+
+  async #store(): Promise<Verdict> {
+    const { shop, store, verifier, warn } = this.#parts;
+    const { partial, provenance, sizeIsGuess } = shop.assembly;
+    const disputed = await provenance.culprits((span) => partial.file.read(span));
+    for (const server of new Set([...disputed, ...shop.pool.condemned.keys()])) {
+      warn(`${redactUrl(server)} sent wrong bytes`);
+    }
+    for (const { lastFailure, budget, setAside, server } of shop.pool.all) {
+      if (lastFailure && (budget.isSpent || setAside) && !shop.pool.condemned.has(server)) warn(lastFailure.message);
+    }
+    if (sizeIsGuess && shop.expectation.claims.length === 0) {
+      warn('the server gave neither a length nor a digest, so a cut download would look complete');
+    }
+    const blob = await store.promotion.promote(partial, await verifier.digests());
+    return { kind: 'stored', blob, decoded: false };
+  }
+
+  /** A bot check or an error page often comes only once, so its sender is asked again. */
+  #excuseWebPage(): boolean {
+    const { assembly, pool } = this.#parts.shop;
+    const senders = assembly.provenance.vouchingFor(assembly.whole);
+    const source = pool.all.find(({ server }) => senders.includes(server));
+    if (!source?.pinned || !isWebPage(source.pinned.head)) return false;
+    const failure = webPage(source.pinned.url);
+    if (++source.webPages > 2) pool.condemn(source.server, failure);
+    else source.fail(failure);
+    pool.reinstate();
+    return true;
+  }
+
+  /** A body that only a closing connection ended may have been cut. Each length gets the benefit once. */
+  #doubtSize(): boolean {
+    const { assembly } = this.#parts.shop;
+    const size = assembly.partial.heldBytes;
+    if (!assembly.sizeIsGuess || this.#sizesDoubted.has(size)) return false;
+    this.#sizesDoubted.add(size);
+    assembly.partial.size = undefined;
+    return true;
+  }
+
+  async #repair(): Promise<boolean> {
+    const { shop, crew, verifier, signal } = this.#parts;
+    const { assembly, pool } = shop;
+    await verifier.condemnSoleSenders();
+    return repair({
+      assembly,
+      pool,
+      async refetch(extents, allows) {
+        assembly.doubted = extents;
+        try {
+          return await crew.fill(signal, allows);
+        } finally {
+          await crew.stop();
+          assembly.doubted = [];
+        }
+      },
+      async isRight() {
+        await verifier.condemnSoleSenders();
+        return (await verifier.objection()) === undefined;
+      },
+    });
+  }
+}

@@ -1,0 +1,25 @@
+/** Wakes everyone who waits for something to change. They look again for themselves. */
+export class Pulse {
+  readonly #sleepers = new Set<() => void>();
+
+  /** Resolves at the next `fire`, and at the latest after `timeoutMs`. Throws once `signal` aborts. */
+  async next({ timeoutMs, signal }: { timeoutMs?: number; signal?: AbortSignal } = {}): Promise<void> {
+    signal?.throwIfAborted();
+    await new Promise<void>((resolve) => {
+      const wake = (): void => {
+        clearTimeout(timer);
+        signal?.removeEventListener('abort', wake);
+        this.#sleepers.delete(wake);
+        resolve();
+      };
+      const timer = timeoutMs === undefined ? undefined : setTimeout(wake, timeoutMs);
+      signal?.addEventListener('abort', wake);
+      this.#sleepers.add(wake);
+    });
+    signal?.throwIfAborted();
+  }
+
+  fire(): void {
+    for (const wake of this.#sleepers) wake();
+  }
+}

@@ -1,0 +1,171 @@
+import { asSemelError, SemelError } from '../../errors.js';
+import { formatSize } from '../../formats/units.js';
+import { byteCount, union, type Extents, type Span } from '../../http/extents.js';
+import type { Blob } from '../store/blob.js';
+import type { Partial } from '../store/partial.js';
+import type { Store } from '../store/store.js';
+import { Assembly } from './assembly.js';
+import type { Connection, Opened } from './connection.js';
+import { Crew } from './crew.js';
+import type { Expectation } from './expectation.js';
+import { Finisher } from './finisher.js';
+import type { Workshop } from './intake.js';
+import { Pulse } from './pulse.js';
+import type { Reply } from './reply.js';
+import { SourcePool } from './source-pool.js';
+import type { Source } from './source.js';
+import { Verifier } from './verifier.js';
+import type { Waiter } from './waiter.js';
+
+/** A source with a file of another size may start the transfer again, but not without end. */
+const MAX_RESETS = 16;
+
+export type Outcome = { blob: Blob; decoded: boolean; error?: undefined } | { error: SemelError; blob?: undefined };
+
+/** A reply that was accepted, without its body. */
+export interface Accepted extends Pick<Reply, 'url' | 'head' | 'credentialed'> {
+  version: string;
+}
+
+/** Fills one partial, at the network's pace, with what its waiters want and from the sources that they bring. */
+export class Transfer implements Workshop {
+  readonly assembly: Assembly;
+  readonly expectation: Expectation;
+  readonly pool = new SourcePool();
+  readonly waiters = new Set<Waiter>();
+  readonly connections = new Set<Connection>();
+  /** The latest reply of each server. */
+  readonly replies = new Map<string, Accepted>();
+  /** Fired whenever a reader should look again. */
+  readonly progress = new Pulse();
+  outcome: Outcome | undefined;
+
+  readonly #store: Store;
+  readonly #crew: Crew;
+  readonly #verifier: Verifier;
+  readonly #stopper = new AbortController();
+  #running: Promise<void> | undefined;
+
+  constructor(store: Store, partial: Partial, expectation: Expectation) {
+    this.#store = store;
+    this.expectation = expectation;
+    this.assembly = new Assembly(partial, {
+      grown: () => this.#verifier.noteGrowth(),
+      replaced: (span) => this.waiters.forEach((waiter) => waiter.noteReplaced(span)),
+    });
+    this.#crew = new Crew(this);
+    this.#verifier = new Verifier(this, { changed: () => this.progress.fire(), warn: (warning) => this.#warn(warning) });
+  }
+
+  get partial(): Partial {
+    return this.assembly.partial;
+  }
+
+  /** It takes no more waiters. */
+  get isOver(): boolean {
+    return this.outcome !== undefined || this.#stopper.signal.aborted;
+  }
+
+  /** Resolves when the partial has been stored, saved or thrown away. */
+  get ended(): Promise<void> {
+    return (this.#running ??= this.#runAndPutAway());
+  }
+
+  /** What readers may be given now. A coded body may still have to be decoded. */
+  get readable(): Extents {
+    const mayBeDecoded = this.assembly.coding && this.expectation.claims.some(({ author }) => author !== 'header');
+    return mayBeDecoded || this.assembly.doubted.length > 0 ? [] : this.#verifier.trusted;
+  }
+
+  /** `opened` is a reply from the first source, for the bytes in `span`. */
+  join(waiter: Waiter, sources: readonly Source[], opened?: Opened & { span: Span }): void {
+    this.waiters.add(waiter);
+    const [first] = sources.map((source) => this.pool.add(source, waiter));
+    if (first && opened) this.#crew.start(first, opened.span, opened);
+    this.wantsChanged();
+  }
+
+  wantsChanged(): void {
+    this.#crew.wake.fire();
+  }
+
+  /** The last to leave ends the transfer, and waits until what has arrived is safe. */
+  async leave(waiter: Waiter): Promise<void> {
+    if (!this.waiters.delete(waiter)) return;
+    this.pool.withdraw(waiter);
+    if (this.waiters.size > 0) return;
+    this.#stopper.abort(new SemelError('interrupted', 'nobody waits for the file', { hint: 'Ask again.' }));
+    await this.ended;
+    this.outcome?.blob?.release();
+  }
+
+  lacks(): Extents[] {
+    return [...this.waiters].map(({ wanted }) => this.assembly.lacking(this.#verifier.roundOut(wanted)));
+  }
+
+  accepted({ url, head, credentialed }: Reply, version: string, server: string): void {
+    this.replies.delete(server);
+    this.replies.set(server, { url, head, credentialed, version });
+    const missing = this.partial.size === undefined ? 0 : byteCount(union(...this.lacks()));
+    this.partial.oversize ||= this.#store.space.isOversize(this.partial.heldBytes + missing);
+    if (!this.#store.space.couldHold(missing + (this.#store.files.get(this.partial.id)?.held ?? 0))) {
+      const hint = 'Free some space, or set SEMEL_CACHE_DIR to a larger disk.';
+      throw new SemelError('disk-full', `the cache's disk is too full for ${formatSize(missing)} more`, { hint });
+    }
+    this.progress.fire();
+  }
+
+  async #runAndPutAway(): Promise<void> {
+    const { partials } = this.#store;
+    const outcome = await this.#run().catch((error: unknown): Outcome => ({ error: asSemelError(error) }));
+    await this.#crew.stop();
+    await this.#verifier.settle().catch(() => undefined);
+    this.#verifier.abandon();
+    this.outcome = outcome;
+    this.progress.fire();
+    // The outcome stands even if a full disk keeps the index from recording this.
+    await (outcome.blob ? partials.discard(this.partial) : partials.close(this.partial)).catch(() => undefined);
+  }
+
+  async #run(): Promise<Outcome> {
+    const { signal } = this.#stopper;
+    const warn = (warning: string): void => this.#warn(warning);
+    const finisher = new Finisher({ shop: this, store: this.#store, crew: this.#crew, verifier: this.#verifier, signal, warn });
+    for (let resets = 0; resets < MAX_RESETS; ) {
+      const filled = await this.#fill(signal);
+      if (filled && !this.partial.isComplete) {
+        if (this.lacks().every((extents) => extents.length === 0)) await this.#crew.wake.next({ signal });
+        continue;
+      }
+      await this.#crew.stop();
+      const verdict = filled ? await finisher.judge() : undefined;
+      if (verdict?.kind === 'stored') return verdict;
+      if (verdict?.kind === 'unfinished') continue;
+
+      // The sources that agree with what is held have given out. Those that disagree may be right.
+      const hasOthers = this.pool.reinstate();
+      if (verdict || hasOthers) await this.assembly.reset();
+      if (!hasOthers) throw verdict && this.pool.condemned.size === 0 ? verdict.objection : this.pool.failure();
+      resets++;
+    }
+    throw this.pool.failure();
+  }
+
+  /** A file that is complete is finished even if its last waiter has just left. */
+  async #fill(signal: AbortSignal): Promise<boolean> {
+    try {
+      const filled = await this.#crew.fill(signal);
+      await this.#verifier.settle();
+      return filled;
+    } catch (error) {
+      await this.#crew.stop();
+      await this.#verifier.settle();
+      if (error === signal.reason && this.partial.isComplete) return true;
+      throw error;
+    }
+  }
+
+  #warn(warning: string): void {
+    for (const { tally } of this.waiters) tally.warn(warning);
+  }
+}

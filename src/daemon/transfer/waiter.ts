@@ -1,0 +1,14 @@
+import type { Extents, Span } from '../../http/extents.js';
+import type { Tally } from './tally.js';
+
+/** Resolves when this many bytes may pass. */
+export type Throttle = (bytes: number, signal: AbortSignal) => Promise<void>;
+
+/** Someone who waits on a transfer. */
+export interface Waiter {
+  readonly wanted: Extents;
+  readonly tally: Tally;
+  readonly throttle: Throttle | undefined;
+  /** Bytes that could be read before have turned out wrong. */
+  noteReplaced(span: Span): void;
+}
