@@ -5,6 +5,8 @@ import type { Database } from './database.js';
 export interface ClaimRecord extends Claim {
   url: string;
   blob: string;
+  /** The file name that came with it. */
+  name?: string;
   /** False for a claim from outside that the URL itself was never asked about. */
   confirmed: boolean;
   seenAt: number;
@@ -26,14 +28,14 @@ export class Claims {
     return this.#select('blob = ? LIMIT ?').all(sha256, limit);
   }
 
-  record({ url, author, algorithm, hex, blob, confirmed, seenAt }: ClaimRecord): void {
+  record({ url, author, algorithm, hex, blob, name, confirmed, seenAt }: ClaimRecord): void {
     this.#database
       .sql(
-        `INSERT INTO claims VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7) ON CONFLICT DO UPDATE SET
-           (algorithm, hex, blob, seenAt) = (?3, ?4, ?5, ?7),
-           confirmed = ?6 OR (confirmed AND blob = ?5)`,
+        `INSERT INTO claims VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8) ON CONFLICT DO UPDATE SET
+           (algorithm, hex, blob, name, seenAt) = (?3, ?4, ?5, ?6, ?8),
+           confirmed = ?7 OR (confirmed AND blob = ?5)`,
       )
-      .run(url, author, algorithm, hex, blob, confirmed, seenAt);
+      .run(url, author, algorithm, hex, blob, name, confirmed, seenAt);
   }
 
   forget(url: string): void {

@@ -14,14 +14,14 @@ let jobCount = 0;
 /** Hashes a file from `start` on, as it is on disk. It can follow a file that is still growing. */
 export class FileHash {
   readonly #thread: HashThread;
-  readonly #layout: Layout;
+  readonly #layout: Pick<Layout, 'segments'>;
   readonly #algorithms: readonly Algorithm[];
   readonly #job = ++jobCount;
   #position: number;
   #target: number;
   #steps: Promise<void> | undefined;
 
-  constructor(thread: HashThread, layout: Layout, algorithms: readonly Algorithm[], start = 0) {
+  constructor(thread: HashThread, layout: Pick<Layout, 'segments'>, algorithms: readonly Algorithm[], start = 0) {
     this.#thread = thread;
     this.#layout = layout;
     this.#algorithms = algorithms;

@@ -30,7 +30,7 @@ export class Partial implements Writer {
   readonly #parts: StoreParts;
   readonly #space: Space;
   #extents: Extents;
-  #savedBytes: number;
+  #saved: Extents;
   #writingBytes = 0;
   #timer: NodeJS.Timeout | undefined;
   #saving = Promise.resolve();
@@ -43,8 +43,7 @@ export class Partial implements Writer {
     this.version = row.version;
     this.private = row.private;
     this.file = new StripedFile(parts.volumes.layoutOf(row), 'write');
-    this.#extents = row.extents;
-    this.#savedBytes = row.held;
+    this.#extents = this.#saved = row.extents;
     this.#parts = parts;
     this.#space = space;
   }
@@ -58,7 +57,7 @@ export class Partial implements Writer {
   }
 
   get unsavedBytes(): number {
-    return this.heldBytes + this.#writingBytes - this.#savedBytes;
+    return this.heldBytes + this.#writingBytes - byteCount(this.#saved);
   }
 
   get isComplete(): boolean {
@@ -95,10 +94,10 @@ export class Partial implements Writer {
   checkpoint(): Promise<void> {
     const save = async (): Promise<void> => {
       const row = this.toRow();
-      if (this.#sealed || this.transient || row.held + this.#savedBytes === 0) return;
+      if (this.#sealed || this.transient || row.extents === this.#saved) return;
       await this.file.sync();
       this.#parts.files.save(row);
-      this.#savedBytes = row.held;
+      this.#saved = row.extents;
     };
     clearTimeout(this.#timer);
     this.#timer = undefined;
@@ -133,7 +132,7 @@ export class Partial implements Writer {
         return;
       } catch (error) {
         const missing = (this.size ?? 0) - this.heldBytes;
-        const worthEvicting = hasCode(error, 'disk-full') && this.#space.couldHold(missing + this.#savedBytes);
+        const worthEvicting = hasCode(error, 'disk-full') && this.#space.couldHold(missing + byteCount(this.#saved));
         if (!worthEvicting || this.#space.evict(byteLength(chunks) + FULL_DISK_SLACK).files === 0) throw error;
       }
     }

@@ -45,6 +45,7 @@ const FORMAT_1 = `
     algorithm TEXT NOT NULL,
     hex       TEXT NOT NULL,
     blob      TEXT NOT NULL,    -- the blob that has this digest
+    name      TEXT,             -- the file name that came with it
     confirmed INTEGER NOT NULL, -- the URL's own side agreed, or it delivered the bytes
     seenAt    INTEGER NOT NULL,
     PRIMARY KEY (url, author)

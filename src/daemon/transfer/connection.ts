@@ -85,7 +85,7 @@ export class Connection {
       if (!host.admit(this, opened, placement)) return;
       this.position = placement.span.start;
       this.end = placement.isWhole ? placement.span.end : Math.min(this.end, placement.span.end);
-      const sender = { server: this.source.server, version, credentialed: reply.credentialed };
+      const sender = { server: this.source.server, version, credentialed: reply.credentialed || this.source.private };
       const ended = await this.#pump(host, reply, sender);
       if (ended && placement.isWhole) host.reachedEnd(this.position, placement);
       // A reply that neither brings its first byte nor anything new would be asked for again for ever.

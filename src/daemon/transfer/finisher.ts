@@ -73,8 +73,8 @@ export class Finisher {
     const { assembly, pool } = this.#parts.shop;
     const senders = assembly.provenance.vouchingFor(assembly.whole);
     const source = pool.all.find(({ server }) => senders.includes(server));
-    if (!source?.pinned || !isWebPage(source.pinned.head)) return false;
-    const failure = webPage(source.pinned.url);
+    if (!source?.lastReply || !isWebPage(source.lastReply.head)) return false;
+    const failure = webPage(source.lastReply.url);
     if (++source.webPages > 2) pool.condemn(source.server, failure);
     else source.fail(failure);
     pool.reinstate();

@@ -33,20 +33,19 @@ export class Intake implements ConnectionHost {
   }
 
   async open(connection: Connection, signal: AbortSignal): Promise<Opened> {
+    const { expectation, pool } = this.#shop;
     const { source, position: start, end } = connection;
     const toTheEnd = end >= this.#shop.assembly.whole.end;
     connection.ranged = !source.lacksRanges && !(start === 0 && toTheEnd);
     const span = connection.ranged ? { start, end: toTheEnd ? Infinity : end } : undefined;
-    const reply = await source.open(span, this.#shop.expectation, signal);
+    const reply = await source.open(span, { expectation, condemned: pool.condemned, signal });
     return { reply, version: source.versionOf(reply) };
   }
 
   admit(connection: Connection, { reply, version }: Opened, placement: Placement): boolean {
     const { assembly, expectation, pool } = this.#shop;
     const { source } = connection;
-    source.pin(reply);
-    const verdict = pool.condemned.get(source.server);
-    if (verdict) throw verdict;
+    source.noteReply(reply);
     try {
       vet(reply, placement, expectation);
     } catch (error) {
@@ -90,9 +89,10 @@ export class Intake implements ConnectionHost {
     payer?.tally.count(redactUrl(source.server), received);
     const sizes = [expectation.size ?? Infinity, ...(expectation.alternates ?? []).map(({ size }) => size ?? Infinity)];
     const limit = assembly.coding ? Infinity : Math.max(...sizes);
-    if (position > limit && source.pinned) throw wrongSize(source.pinned, position, limit);
-    // The transfer is as fast as its least patient waiter allows.
-    if (this.isThrottled()) await [...waiters].at(-1)?.throttle?.(received, signal);
+    if (position > limit && source.lastReply) throw wrongSize(source.lastReply, position, limit);
+    // One waiter without a throttle frees the transfer of all throttles.
+    const pacer = [...waiters].find(({ background }) => !background) ?? payer;
+    if (this.isThrottled()) await pacer?.throttle?.(received, signal);
     return assembly.write(position, chunks, sender);
   }
 

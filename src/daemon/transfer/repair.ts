@@ -29,7 +29,7 @@ async function getSecondOpinions({ assembly, refetch, isRight }: RepairTools): P
   const suspects = [...shares, { server: '', extents: fromEarlierRuns }];
   for (const { server, extents } of suspects.sort((a, b) => byteCount(a.extents) - byteCount(b.extents))) {
     for (const slice of slicesOf(extents)) {
-      const answered = await refetch([slice], (source) => source.server !== server || source.pinned === undefined && source.isRedirected);
+      const answered = await refetch([slice], (source) => source.server !== server || mayLeadElsewhere(source));
       if (await isRight()) return true;
       if (!answered) break;
     }
@@ -47,10 +47,14 @@ async function trustEachInTurn({ assembly, pool, refetch, isRight }: RepairTools
     const [trusted] = candidates.sort((a, b) => byteCount(vouchedBy(b)) - byteCount(vouchedBy(a)));
     if (!trusted) return false;
     turns.set(trusted, (turns.get(trusted) ?? 0) + 1);
-    const rest = subtract([assembly.whole], trusted.pinned ? vouchedBy(trusted) : []);
+    const rest = subtract([assembly.whole], mayLeadElsewhere(trusted) ? [] : vouchedBy(trusted));
     await refetch(rest, (source) => source === trusted);
     if (await isRight()) return true;
   }
+}
+
+function mayLeadElsewhere(source: Source): boolean {
+  return source.isRedirected && source.target === undefined;
 }
 
 function slicesOf(extents: Extents): Extents {

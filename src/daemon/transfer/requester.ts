@@ -6,7 +6,7 @@ const DEFAULT_RETRIES = 5;
 const DEFAULT_IDLE_TIMEOUT_MS = 60_000;
 
 /** Headers that say nothing of who is asking, and so may go to any host. */
-const IMPERSONAL = /^(user-agent|accept(-language|-encoding|-charset)?|cache-control|pragma|via)$/i;
+const IMPERSONAL = /^(user-agent|accept(-language|-encoding|-charset)?|cache-control|pragma|via|x-crr-ims)$/i;
 const CREDENTIAL = /^(authorization|cookie)$|token|secret|password|api-?key|x-auth|credential/i;
 
 export interface RequesterOptions {

@@ -22,8 +22,17 @@ export interface SourceOptions {
   upstream: Upstream;
   /** Sent with every request. */
   fields?: Fields;
+  /** It took credentials to learn of this URL, so its bytes are private. */
+  private: boolean;
   /** Names the version of the file that a reply carries. Bytes of equal versions may be joined. */
   versionOf: (reply: Reply) => string;
+}
+
+interface OpenContext {
+  expectation: Expectation;
+  /** Servers that must not be asked, and why. */
+  condemned: ReadonlyMap<string, Error>;
+  signal: AbortSignal;
 }
 
 /** A URL that should have the file, and its record in this transfer. */
@@ -31,6 +40,7 @@ export class Source {
   readonly url: HttpUrl;
   readonly fingerprint: string;
   readonly budget: RetryBudget;
+  readonly private: boolean;
   readonly versionOf: SourceOptions['versionOf'];
   /** Bytes a second, once measured. */
   rate: number | undefined;
@@ -43,8 +53,9 @@ export class Source {
   /** How often it has sent a web page in place of the file. */
   webPages = 0;
   lastFailure: Error | undefined;
-  /** The last reply that was accepted. Its URL is asked directly for as long as that works. */
-  pinned: Pick<Reply, 'url' | 'head'> | undefined;
+  /** The end of its redirects, which is asked directly for as long as that works. */
+  target: HttpUrl | undefined;
+  lastReply: Pick<Reply, 'url' | 'head'> | undefined;
   #lastAsked: HttpUrl;
   readonly #options: SourceOptions;
 
@@ -52,6 +63,7 @@ export class Source {
     this.url = this.#lastAsked = options.url;
     this.fingerprint = options.requester.fingerprintAt(options.url);
     this.budget = new RetryBudget(options.requester.retries);
+    this.private = options.private;
     this.versionOf = options.versionOf;
     this.#options = options;
   }
@@ -73,9 +85,13 @@ export class Source {
     return this.lacksRanges || this.#host.ignoresRanges;
   }
 
-  pin({ url, head }: Reply): void {
-    this.pinned = { url, head };
-    this.#lastAsked = url;
+  aimAt(url: HttpUrl): void {
+    this.target = this.#lastAsked = url;
+  }
+
+  noteReply({ url, head }: Reply): void {
+    this.aimAt(url);
+    this.lastReply = { url, head };
   }
 
   noteRanges(honoured: boolean): void {
@@ -83,12 +99,14 @@ export class Source {
   }
 
   /** Asks for a span, or for the whole file, following redirects. A mirror's own Links are not read. */
-  async open(span: Span | undefined, expectation: Expectation, signal: AbortSignal): Promise<Reply> {
+  async open(span: Span | undefined, { expectation, condemned, signal }: OpenContext): Promise<Reply> {
     const { upstream, requester, fields = [] } = this.#options;
     const mayDowngrade = requester.network.allowDowngrade === true || expectation.claims.some(isStrong);
     const sent = [...fields, ...(span ? this.#rangeFields(span, expectation) : [])];
-    this.#lastAsked = this.pinned?.url ?? this.url;
+    this.#lastAsked = this.target ?? this.url;
     for (let count = 0; ; count++) {
+      const verdict = condemned.get(this.server);
+      if (verdict) throw verdict;
       const from = this.#lastAsked;
       const reply = await upstream.send({ url: from, requester, signal, fields: sent });
       const { head } = reply;
@@ -107,7 +125,7 @@ export class Source {
     this.lastFailure = failure;
     // One cut is no reason to leave a mirror. Anything else may be an expired signature.
     const isCut = failure instanceof SourceFailure && failure.code === 'network';
-    if (!isCut || this.budget.failures > 0) this.pinned = undefined;
+    if (!isCut || this.budget.failures > 0) this.target = undefined;
     this.budget.charge(failure, this.isRedirected);
   }
 
@@ -118,7 +136,7 @@ export class Source {
   #rangeFields({ start, end }: Span, { claims }: Expectation): Field[] {
     const range = formatRangeHeader([{ first: start, last: end === Infinity ? undefined : end - 1 }]);
     // Under a digest a new validator is no reason to start again: the hash will tell.
-    const validator = claims.length === 0 && this.pinned && strongValidator(this.pinned.head.fields);
+    const validator = claims.length === 0 && this.lastReply && strongValidator(this.lastReply.head.fields);
     return validator ? [['Range', range], ['If-Range', validator]] : [['Range', range]];
   }
 }

@@ -38,13 +38,14 @@ export class Transfer implements Workshop {
   readonly replies = new Map<string, Accepted>();
   /** Fired whenever a reader should look again. */
   readonly progress = new Pulse();
+  /** Resolves when the partial has been stored, saved or thrown away. */
+  readonly ended: Promise<void>;
   outcome: Outcome | undefined;
 
   readonly #store: Store;
   readonly #crew: Crew;
   readonly #verifier: Verifier;
   readonly #stopper = new AbortController();
-  #running: Promise<void> | undefined;
 
   constructor(store: Store, partial: Partial, expectation: Expectation) {
     this.#store = store;
@@ -55,6 +56,7 @@ export class Transfer implements Workshop {
     });
     this.#crew = new Crew(this);
     this.#verifier = new Verifier(this, { changed: () => this.progress.fire(), warn: (warning) => this.#warn(warning) });
+    this.ended = this.#runAndPutAway();
   }
 
   get partial(): Partial {
@@ -66,15 +68,14 @@ export class Transfer implements Workshop {
     return this.outcome !== undefined || this.#stopper.signal.aborted;
   }
 
-  /** Resolves when the partial has been stored, saved or thrown away. */
-  get ended(): Promise<void> {
-    return (this.#running ??= this.#runAndPutAway());
+  /** The body is compressed, and only its hash will tell whether the expected file is that or its content. */
+  get mayBeDecoded(): boolean {
+    return Boolean(this.assembly.coding) && this.expectation.claims.some(({ author }) => author !== 'header');
   }
 
-  /** What readers may be given now. A coded body may still have to be decoded. */
+  /** What readers may be given now. */
   get readable(): Extents {
-    const mayBeDecoded = this.assembly.coding && this.expectation.claims.some(({ author }) => author !== 'header');
-    return mayBeDecoded || this.assembly.doubted.length > 0 ? [] : this.#verifier.trusted;
+    return this.mayBeDecoded || this.assembly.doubted.length > 0 ? [] : this.#verifier.trusted;
   }
 
   /** `opened` is a reply from the first source, for the bytes in `span`. */
@@ -94,9 +95,13 @@ export class Transfer implements Workshop {
     if (!this.waiters.delete(waiter)) return;
     this.pool.withdraw(waiter);
     if (this.waiters.size > 0) return;
-    this.#stopper.abort(new SemelError('interrupted', 'nobody waits for the file', { hint: 'Ask again.' }));
-    await this.ended;
+    await this.stop();
     this.outcome?.blob?.release();
+  }
+
+  stop(): Promise<void> {
+    this.#stopper.abort(new SemelError('interrupted', 'the transfer was stopped', { hint: 'Ask again.' }));
+    return this.ended;
   }
 
   lacks(): Extents[] {
@@ -123,8 +128,9 @@ export class Transfer implements Workshop {
     this.#verifier.abandon();
     this.outcome = outcome;
     this.progress.fire();
+    const putAway = outcome.error ? 'close' : outcome.decoded ? 'discard' : 'release';
     // The outcome stands even if a full disk keeps the index from recording this.
-    await (outcome.blob ? partials.discard(this.partial) : partials.close(this.partial)).catch(() => undefined);
+    await partials[putAway](this.partial).catch(() => undefined);
   }
 
   async #run(): Promise<Outcome> {

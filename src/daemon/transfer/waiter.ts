@@ -9,6 +9,8 @@ export interface Waiter {
   readonly wanted: Extents;
   readonly tally: Tally;
   readonly throttle: Throttle | undefined;
+  /** Nobody is watching: it yields to those who are. */
+  readonly background: boolean;
   /** Bytes that could be read before have turned out wrong. */
   noteReplaced(span: Span): void;
 }

@@ -1,0 +1,88 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { hasCode, systemCode, type SemelError } from '../../errors.js';
+import type { HttpUrl } from '../../http/url.js';
+import { SourceFailure } from '../transfer/failure.js';
+import { RetryBudget } from '../transfer/retry-budget.js';
+import { combinedFailure } from '../transfer/source-pool.js';
+import { Errand } from './errand.js';
+import type { CacheParts } from './parts.js';
+import type { CacheRequest } from './request.js';
+import { MAX_SOURCES } from './sources.js';
+
+/** How often a request starts again because the file changed under it, or a shared transfer let it down. */
+const MAX_RESTARTS = 4;
+
+interface Candidate {
+  url: HttpUrl;
+  budget: RetryBudget;
+  failure?: SemelError;
+}
+
+/** Which source a request tries next, and when it is time to give up. */
+export class Attempts {
+  readonly #parts: CacheParts;
+  readonly #candidates: Candidate[];
+  #request: CacheRequest;
+  #restarts = 0;
+
+  constructor(parts: CacheParts, request: CacheRequest) {
+    // A proxy client would rather hear of a failure at once, and has retries of its own.
+    const retries = request.requester.audience === 'shared' ? 0 : request.requester.retries;
+    this.#parts = parts;
+    this.#request = request;
+    this.#candidates = request.sources.slice(0, MAX_SOURCES).map((url) => ({ url, budget: new RetryBudget(retries) }));
+  }
+
+  /** Undefined when every source has had its chances. */
+  async next(): Promise<Errand | undefined> {
+    const usable = this.#candidates.filter(({ budget }) => !budget.isSpent);
+    const [best] = usable.sort((a, b) => a.budget.failures - b.budget.failures);
+    if (!best) return undefined;
+    const delay = best.budget.readyAt - performance.now();
+    if (delay > 0) await sleep(delay, undefined, { signal: this.#request.signal });
+    const isRetry = this.#restarts > 0 || best.failure !== undefined;
+    return new Errand(this.#parts, this.#request, { start: best.url, isRetry, hasAlternative: usable.length > 1 });
+  }
+
+  /** Throws the failure if no further attempt could end differently. */
+  noteFailure(errand: Errand, failure: SemelError): void {
+    const candidate = this.#candidates.find(({ url }) => url === errand.start);
+    if (hasCode(failure, 'disk', 'disk-full') && errand.isShared && !this.#request.passThrough) {
+      this.#request = { ...this.#request, passThrough: true };
+      return;
+    }
+    const mayEndDifferently = failure.code === 'changed' || (errand.transfer === 'joined' && isOfSources(failure));
+    if (mayEndDifferently && this.#restarts++ < MAX_RESTARTS) return;
+    if (!candidate || !isOfSources(failure)) throw failure;
+
+    candidate.failure = failure;
+    if (errand.transfer === 'own-with-mirrors') this.#spendAll(failure);
+    else if (errand.transfer === 'own' || this.#isHopeless(errand, failure)) candidate.budget.spend();
+    else candidate.budget.charge(failure, errand.redirectCount > 0);
+    const hasOthers = this.#candidates.some(({ budget }) => !budget.isSpent);
+    if (hasOthers && candidate.budget.isSpent && failure.code !== 'not-cached') this.#request.tally.warn(failure.message);
+  }
+
+  get failure(): SemelError | undefined {
+    return combinedFailure(this.#candidates.flatMap(({ failure }) => failure ?? []));
+  }
+
+  /** A port that refuses the very first connection is more likely mistyped than about to open. */
+  #isHopeless({ isRetry, redirectCount }: Errand, failure: SemelError): boolean {
+    const isPatient = this.#request.requester.network.retries !== undefined;
+    return systemCode(failure.cause) === 'ECONNREFUSED' && !isRetry && redirectCount === 0 && !isPatient;
+  }
+
+  #spendAll(failure: SemelError): void {
+    for (const candidate of this.#candidates) {
+      candidate.budget.spend();
+      candidate.failure = failure;
+    }
+  }
+}
+
+/** Whether other sources, or the same one later, might not fail like this. */
+function isOfSources(failure: SemelError): boolean {
+  const sourceCodes = ['network', 'timeout', 'tls', 'http-status', 'bad-response', 'bad-redirect', 'forbidden-address', 'not-cached'] as const;
+  return failure instanceof SourceFailure || hasCode(failure, ...sourceCodes, 'digest-mismatch', 'size-mismatch');
+}

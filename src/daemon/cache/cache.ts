@@ -1,0 +1,123 @@
+import { asSemelError, SemelError } from '../../errors.js';
+import { byteCount } from '../../http/extents.js';
+import type { Settings } from '../config/settings.js';
+import type { Store } from '../store/store.js';
+import { SourceFailure } from '../transfer/failure.js';
+import { Tally } from '../transfer/tally.js';
+import type { Upstream } from '../transfer/upstream.js';
+import type { Answer, Stored } from './answer.js';
+import { Attempts } from './attempts.js';
+import { requestForFile } from './descriptors.js';
+import { answerFromBlob } from './entry-hit.js';
+import type { Errand } from './errand.js';
+import { mayFallBack } from './fallback.js';
+import { runErrand } from './flow.js';
+import { Gates } from './gates.js';
+import { InFlight } from './in-flight.js';
+import { Pacing } from './pacing.js';
+import type { CacheParts } from './parts.js';
+import type { CacheRequest } from './request.js';
+
+/** Does something with an answer, which is open only until it returns. */
+export type Consumer<T> = (answer: Answer) => Promise<T>;
+
+export interface CacheOptions {
+  store: Store;
+  upstream: Upstream;
+  settings: () => Settings;
+  now: () => number;
+}
+
+/** The way into the one flow, for `fetch`, `ranges`, `prefetch` and the proxy alike. */
+export class Cache implements CacheParts {
+  readonly store: Store;
+  readonly upstream: Upstream;
+  readonly settings: () => Settings;
+  readonly now: () => number;
+  readonly inFlight: InFlight;
+  readonly gates = new Gates();
+  readonly pacing: Pacing;
+  readonly #refreshes = new Map<string, Promise<void>>();
+  readonly #closing = new AbortController();
+
+  constructor({ store, upstream, settings, now }: CacheOptions) {
+    this.store = store;
+    this.upstream = upstream;
+    this.settings = settings;
+    this.now = now;
+    this.inFlight = new InFlight(store);
+    this.pacing = new Pacing(this.inFlight);
+  }
+
+  /** `consume` is called again, with a new answer, if a source fails or the file changes before anything was sent. */
+  async serve<T>(request: CacheRequest, consume: Consumer<T>): Promise<T> {
+    const { tally, signal } = request;
+    const spentBefore = tally.networkBytes;
+    try {
+      if (request.background) await this.pacing.giveWay(signal);
+      return await this.#tryEachSource(request, consume);
+    } finally {
+      this.store.counters.add('network', tally.networkBytes - spentBefore);
+    }
+  }
+
+  refreshLater(key: string, request: CacheRequest): void {
+    if (this.#refreshes.has(key)) return;
+    const detached = { tally: new Tally(), signal: this.#closing.signal, hasSent: undefined, conditions: undefined };
+    const refresh = this.serve({ ...request, ...detached, refresh: true, headOnly: false }, async (answer) => {
+      if (answer.kind === 'stored') await answer.body.settled();
+    });
+    // After a failure the entry stays stale, and the next request tries again.
+    this.#refreshes.set(key, refresh.catch(() => undefined).finally(() => this.#refreshes.delete(key)));
+  }
+
+  async close(): Promise<void> {
+    this.#closing.abort();
+    await Promise.all([...this.#refreshes.values(), this.inFlight.stopAll()]);
+  }
+
+  async #tryEachSource<T>(request: CacheRequest, consume: Consumer<T>): Promise<T> {
+    const attempts = new Attempts(this, request);
+    let fallback: { errand: Errand; failure: SourceFailure } | undefined;
+    for (let errand = await attempts.next(); errand; errand = await attempts.next()) {
+      let described: CacheRequest;
+      try {
+        const answer = await runErrand(errand).finally(() => this.gates.openAll(errand));
+        const [file, ...others] = answer.kind === 'described' ? answer.files : [];
+        if (!file || others.length > 0) return await this.#deliver(request, answer, consume);
+        described = requestForFile(request, file);
+      } catch (error) {
+        if (request.signal.aborted || request.hasSent?.()) throw error;
+        if (error instanceof SourceFailure && mayFallBack(errand, error)) fallback = { errand, failure: error };
+        attempts.noteFailure(errand, asSemelError(error));
+        continue;
+      }
+      return this.#tryEachSource(described, consume);
+    }
+    const stale = fallback && (await staleAnswer(fallback.errand, fallback.failure));
+    if (stale) return this.#deliver(request, stale, consume);
+    throw attempts.failure ?? new SemelError('no-source', 'the file has no source', { hint: 'Give a URL.' });
+  }
+
+  async #deliver<T>({ tally, headOnly }: CacheRequest, answer: Answer, consume: Consumer<T>): Promise<T> {
+    try {
+      const result = await consume(answer);
+      if (answer.kind === 'stored' && !headOnly) this.#countSavings(answer, tally);
+      return result;
+    } finally {
+      if (answer.kind === 'stored') await answer.body.close();
+      if (answer.kind === 'relayed') answer.close();
+    }
+  }
+
+  #countSavings({ basis, body, spans }: Stored, { networkBytes }: Tally): void {
+    const delivered = spans ? byteCount(spans.flatMap((span) => span ?? [])) : byteCount(body.held);
+    this.store.counters.add(`requests:${basis}`, 1);
+    this.store.counters.add(`saved:${basis}`, basis === 'downloaded' ? 0 : delivered - networkBytes);
+  }
+}
+
+async function staleAnswer(errand: Errand, failure: SourceFailure): Promise<Stored | undefined> {
+  const why = { basis: 'stale', reason: `a stale copy stands in, because ${failure.message}` } as const;
+  return errand.fallback && answerFromBlob(errand, errand.fallback, why);
+}

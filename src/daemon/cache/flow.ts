@@ -1,0 +1,61 @@
+import type { HttpUrl } from '../../http/url.js';
+import type { Answer } from './answer.js';
+import { ask } from './asking.js';
+import { digestHit } from './digest-hit.js';
+import { answerFromEntry, entryHit } from './entry-hit.js';
+import type { Errand } from './errand.js';
+import { fromMirrors } from './from-mirrors.js';
+import { lookUp, type Known } from './holdings.js';
+import { Hop } from './hop.js';
+import { describe } from './negotiation.js';
+import { heed, heedReply, isFreshNotice, isNotice } from './notices.js';
+import { answerOffline } from './offline.js';
+import { receive } from './payload.js';
+import type { Asking } from './question.js';
+import { freshen } from './revalidation.js';
+import { waitForSameQuestion } from './turns.js';
+
+/** The one flow. At each hop a new claim may name a held blob or a running transfer, and end it there. */
+export async function runErrand(errand: Errand): Promise<Answer> {
+  for (let url = errand.start; ; ) {
+    const step = await visit(new Hop(errand, url));
+    if ('kind' in step) return step;
+    url = step;
+  }
+}
+
+/** The answer, or the URL to go on to. */
+async function visit(hop: Hop): Promise<Answer | HttpUrl> {
+  const byDigest = await digestHit(hop);
+  if (byDigest) return byDigest;
+  if (hop.errand.request.offline) return answerOffline(hop);
+
+  const known = await lookUp(hop);
+  if (known.entry && isFreshNotice(hop, known.entry)) return heed(hop, known.entry.response);
+  const answer = (await entryHit(hop, known)) ?? (await fromMirrors(hop));
+  if (answer) return answer;
+
+  if (await waitForSameQuestion(hop, known)) return visit(hop);
+  return askOrigin(hop, known);
+}
+
+async function askOrigin(hop: Hop, known: Known, asking?: Partial<Asking>): Promise<Answer | HttpUrl> {
+  const { question, reply } = await ask(hop, known, asking);
+  try {
+    if (reply.head.status === 304 && question.validates) {
+      const entry = freshen(hop, question.validates, reply);
+      if (isNotice(hop, entry.response)) return await heed(hop, entry.response);
+      const why = { basis: 'revalidated', reason: 'the origin confirmed the cached copy' } as const;
+      return (await answerFromEntry(hop, await lookUp(hop, [entry]), why)) ?? (await askOrigin(hop, {}));
+    }
+    if (isNotice(hop, reply.head)) return await heedReply(hop, reply);
+    if (hop.isDescriptor(reply.head)) {
+      const described = await describe(hop, reply, { isLastChance: asking?.withoutMetalink === true });
+      return described ?? (await askOrigin(hop, known, { withoutMetalink: true }));
+    }
+    return await receive(hop, known, reply);
+  } catch (error) {
+    reply.close();
+    throw error;
+  }
+}

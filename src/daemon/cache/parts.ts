@@ -1,0 +1,20 @@
+import type { Settings } from '../config/settings.js';
+import type { Store } from '../store/store.js';
+import type { Upstream } from '../transfer/upstream.js';
+import type { Gates } from './gates.js';
+import type { InFlight } from './in-flight.js';
+import type { Pacing } from './pacing.js';
+import type { CacheRequest } from './request.js';
+
+/** What the steps of the flow work with. */
+export interface CacheParts {
+  store: Store;
+  upstream: Upstream;
+  inFlight: InFlight;
+  gates: Gates;
+  pacing: Pacing;
+  settings: () => Settings;
+  now: () => number;
+  /** Brings a stale entry up to date while its stale copy is served. */
+  refreshLater(key: string, request: CacheRequest): void;
+}

@@ -1,0 +1,44 @@
+import { createHash } from 'node:crypto';
+import { nodeHashName } from '../../formats/digest.js';
+import { redactUrl } from '../../http/url.js';
+import { algorithmsOf, contradictedClaim, mismatch, type Expectation } from '../transfer/expectation.js';
+import type { Reply } from '../transfer/reply.js';
+import type { Relayed } from './answer.js';
+import type { Errand } from './errand.js';
+
+/** Small, because a slow client leaves this much waiting in memory. */
+const BATCH_BYTES = 128 * 1024;
+
+/** Passes a reply on without storing it. */
+export function relay(errand: Errand, reply: Reply, reason: string): Relayed {
+  const { expectation, request } = errand;
+  const isCheckable = reply.head.status === 200 && !request.headOnly && expectation.claims.length > 0;
+  const chunks = isCheckable ? verified(chunksOf(errand, reply), expectation) : chunksOf(errand, reply);
+  return { kind: 'relayed', reason, head: reply.head, chunks, key: errand.key, close: () => reply.close() };
+}
+
+async function* chunksOf({ request: { signal, tally } }: Errand, reply: Reply): AsyncGenerator<Buffer> {
+  const source = redactUrl(reply.url.href);
+  for await (const batch of reply.batches(signal, BATCH_BYTES)) {
+    for (const chunk of batch) {
+      tally.count(source, chunk.length);
+      yield chunk;
+    }
+  }
+}
+
+/** Always keeps one byte back, and lets it go only when the whole has its digest. */
+async function* verified(chunks: AsyncIterable<Buffer>, expectation: Expectation): AsyncGenerator<Buffer> {
+  const hashes = algorithmsOf(expectation).map((algorithm) => ({ algorithm, hash: createHash(nodeHashName(algorithm)) }));
+  let kept: Buffer | undefined;
+  for await (const chunk of chunks) {
+    for (const { hash } of hashes) hash.update(chunk);
+    if (kept) yield kept;
+    if (chunk.length > 1) yield chunk.subarray(0, -1);
+    kept = chunk.subarray(-1);
+  }
+  const digests = hashes.map(({ algorithm, hash }) => ({ algorithm, hex: hash.digest('hex') }));
+  const claim = contradictedClaim(expectation, digests);
+  if (claim) throw mismatch(claim, 'the bytes received have', digests);
+  if (kept) yield kept;
+}

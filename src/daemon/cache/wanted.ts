@@ -1,0 +1,37 @@
+import { SemelError } from '../../errors.js';
+import { formatSize } from '../../formats/units.js';
+import { mergeNear, WHOLE, type Extents, type Span } from '../../http/extents.js';
+import { formatRangeSpec, resolveRange, type RangeSpec } from '../../http/ranges.js';
+
+/** Ranges this close together are fetched as one. */
+const NEAR_RANGES = 4096;
+
+export class RangeNotSatisfiable extends SemelError {
+  readonly size: number;
+
+  constructor(ranges: readonly RangeSpec[], size: number) {
+    const [first] = ranges.map(formatRangeSpec);
+    super('range-not-satisfiable', `the range ${first ?? ''} is past the end: the file has ${size} bytes (${formatSize(size)})`, {
+      hint: size > 0 ? `Its bytes are 0-${size - 1}.` : 'The file is empty.',
+    });
+    this.size = size;
+  }
+}
+
+/** Without a size, a suffix could be anywhere. */
+export function spansOf(ranges: readonly RangeSpec[], size: number | undefined): (Span | undefined)[] {
+  return ranges.map((range) => {
+    if (size !== undefined) return resolveRange(range, size);
+    return 'suffix' in range ? WHOLE : { start: range.first, end: (range.last ?? Infinity) + 1 };
+  });
+}
+
+/** The bytes that a request needs; none if all its ranges are past the end. */
+export function wantedBy(ranges: readonly RangeSpec[] | undefined, size: number | undefined): Extents {
+  if (!ranges) return [WHOLE];
+  return mergeNear(spansOf(ranges, size).flatMap((span) => span ?? []), NEAR_RANGES);
+}
+
+export function specOf({ start, end }: Span): RangeSpec {
+  return { first: start, last: end === Infinity ? undefined : end - 1 };
+}
