@@ -1,7 +1,6 @@
 import type { Claim, FileDescription } from '../../formats/description.js';
 import type { Extents, Span } from '../../http/extents.js';
 import type { StoredResponse } from '../../http/freshness.js';
-import type { HttpUrl } from '../../http/url.js';
 import type { CacheStatus } from '../../protocol/fetch.js';
 import type { Blob } from '../store/blob.js';
 
@@ -60,7 +59,8 @@ export interface Planned {
   size: number | undefined;
   claims: readonly Claim[];
   heldBytes: number;
-  sources: readonly HttpUrl[];
+  /** Best first, as they may be shown. */
+  sources: string[];
 }
 
 /** The URL led to a Metalink. */

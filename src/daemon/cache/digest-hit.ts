@@ -63,7 +63,7 @@ async function adoptLocalCopy(errand: Errand, claim: Claim): Promise<Blob | unde
   const hash = new FileHash(store.hashThread, { segments: (span) => [{ ...span, path }] }, [claim.algorithm]);
   const digests = await hash.finish(file.size).catch(() => []);
   if (digests[0]?.hex !== claim.hex) return undefined;
-  const added = await store.add(createReadStream(path, { highWaterMark: 1024 * 1024 }), { private: errand.credentialed });
+  const { blob: added } = await store.add(createReadStream(path, { highWaterMark: 1024 * 1024 }), { private: errand.credentialed });
   return leaseIfExpected(errand, added.sha256).finally(() => added.release());
 }
 

@@ -1,4 +1,5 @@
 import { byteCount } from '../../http/extents.js';
+import { redactUrl } from '../../http/url.js';
 import type { Planned, Stored } from './answer.js';
 import { readDescribedBy } from './descriptors.js';
 import { digestHit } from './digest-hit.js';
@@ -36,6 +37,6 @@ export function plan(hop: Hop, holding: Holding | undefined, stated?: { size?: n
     size: expectation.size ?? stated?.size ?? holding?.size,
     claims: expectation.claims,
     heldBytes: byteCount(holding?.held ?? []),
-    sources: sourceUrls(hop),
+    sources: sourceUrls(hop).map((url) => (url === hop.url && !hop.isFirst ? redactUrl(url.href) : url.href)),
   };
 }

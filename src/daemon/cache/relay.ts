@@ -1,5 +1,4 @@
-import { createHash } from 'node:crypto';
-import { nodeHashName } from '../../formats/digest.js';
+import { Hashes } from '../../formats/hashes.js';
 import { redactUrl } from '../../http/url.js';
 import { algorithmsOf, contradictedClaim, mismatch, type Expectation } from '../transfer/expectation.js';
 import type { Reply } from '../transfer/reply.js';
@@ -29,15 +28,15 @@ async function* chunksOf({ request: { signal, tally } }: Errand, reply: Reply): 
 
 /** Always keeps one byte back, and lets it go only when the whole has its digest. */
 async function* verified(chunks: AsyncIterable<Buffer>, expectation: Expectation): AsyncGenerator<Buffer> {
-  const hashes = algorithmsOf(expectation).map((algorithm) => ({ algorithm, hash: createHash(nodeHashName(algorithm)) }));
+  const hashes = new Hashes(algorithmsOf(expectation));
   let kept: Buffer | undefined;
   for await (const chunk of chunks) {
-    for (const { hash } of hashes) hash.update(chunk);
+    hashes.update(chunk);
     if (kept) yield kept;
     if (chunk.length > 1) yield chunk.subarray(0, -1);
     kept = chunk.subarray(-1);
   }
-  const digests = hashes.map(({ algorithm, hash }) => ({ algorithm, hex: hash.digest('hex') }));
+  const digests = hashes.digests();
   const claim = contradictedClaim(expectation, digests);
   if (claim) throw mismatch(claim, 'the bytes received have', digests);
   if (kept) yield kept;

@@ -10,7 +10,12 @@ export const MAX_SOURCES = 64;
 
 /** The URLs that an errand could download from, best first. */
 export function sourceUrls({ errand, url }: Hop): HttpUrl[] {
-  return [...new Map([url, ...errand.mirrors].map((one) => [one.href, one])).values()];
+  return distinctUrls([url, ...errand.mirrors]);
+}
+
+export function distinctUrls(urls: readonly HttpUrl[]): HttpUrl[] {
+  const seen = new Set<string>();
+  return urls.filter(({ href }) => !seen.has(href) && seen.add(href));
 }
 
 /**

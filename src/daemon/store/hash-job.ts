@@ -1,7 +1,6 @@
-import { createHash, type Hash } from 'node:crypto';
 import { closeSync, openSync, readSync } from 'node:fs';
 import type { Algorithm, Digest } from '../../formats/description.js';
-import { nodeHashName } from '../../formats/digest.js';
+import { Hashes } from '../../formats/hashes.js';
 import type { Segment } from './layout.js';
 
 /** One step of hashing a file: these segments follow those of the job's earlier steps. */
@@ -19,18 +18,16 @@ export interface HashReply {
 }
 
 const buffer = Buffer.allocUnsafeSlow(256 * 1024);
-const jobs = new Map<number, Map<Algorithm, Hash>>();
+const jobs = new Map<number, Hashes>();
 
 /** Blocks its thread. Returns the digests after the last step, and none before. */
 export function runHashStep({ job, algorithms, segments, last }: HashStep): Digest[] {
-  const hashes = jobs.get(job) ?? new Map(algorithms.map((name) => [name, createHash(nodeHashName(name))]));
+  const hashes = jobs.get(job) ?? new Hashes(algorithms);
   jobs.delete(job);
   for (const segment of segments) {
-    for (const bytes of readSegment(segment)) {
-      for (const hash of hashes.values()) hash.update(bytes);
-    }
+    for (const bytes of readSegment(segment)) hashes.update(bytes);
   }
-  if (last) return [...hashes].map(([algorithm, hash]) => ({ algorithm, hex: hash.digest('hex') }));
+  if (last) return hashes.digests();
   jobs.set(job, hashes);
   return [];
 }

@@ -1,6 +1,6 @@
-import { createHash } from 'node:crypto';
 import { existsSync, mkdirSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
+import { Hashes } from '../../formats/hashes.js';
 import type { CacheSettings } from '../config/settings.js';
 import type { Blob } from './blob.js';
 import { Blobs } from './blobs.js';
@@ -57,19 +57,18 @@ export class Store implements StoreParts {
   }
 
   /** Stores bytes that did not come from a transfer. They can be found by SHA-512 too. */
-  async add(bytes: AsyncIterable<Buffer>, options: { private: boolean }): Promise<Blob> {
+  async add(bytes: AsyncIterable<Buffer>, options: { private: boolean }): Promise<{ blob: Blob; alreadyHeld: boolean }> {
     const partial = this.partials.create();
     partial.private = options.private;
-    const hashes = { 'sha-256': createHash('sha256'), 'sha-512': createHash('sha512') };
+    const hashes = new Hashes(['sha-256', 'sha-512']);
     try {
       for await (const chunk of bytes) {
-        for (const hash of Object.values(hashes)) hash.update(chunk);
+        hashes.update(chunk);
         await partial.write(partial.heldBytes, [chunk]);
       }
-      return await this.promotion.promote(partial, [
-        { algorithm: 'sha-256', hex: hashes['sha-256'].digest('hex') },
-        { algorithm: 'sha-512', hex: hashes['sha-512'].digest('hex') },
-      ]);
+      const digests = hashes.digests();
+      const alreadyHeld = digests.some(({ hex }) => this.files.blob(hex));
+      return { blob: await this.promotion.promote(partial, digests), alreadyHeld };
     } finally {
       await this.partials.discard(partial);
     }

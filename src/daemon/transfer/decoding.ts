@@ -1,8 +1,7 @@
-import { createHash } from 'node:crypto';
 import { pipeline, Readable, type Transform } from 'node:stream';
 import { createBrotliDecompress, createUnzip } from 'node:zlib';
 import type { Digest } from '../../formats/description.js';
-import { nodeHashName } from '../../formats/digest.js';
+import { Hashes } from '../../formats/hashes.js';
 import { cutAtMultiples } from '../../http/extents.js';
 import { READ_SIZE, type Blob } from '../store/blob.js';
 import type { Partial } from '../store/partial.js';
@@ -32,7 +31,7 @@ export async function storeDecoded(
   // Hashed before anything is written, so that a bomb costs no disk.
   const digests = await digestsOf(decode(), expectation, limit).catch(() => undefined);
   if (!digests || contradictedClaim(expectation, digests)) return undefined;
-  return store.add(decode(), { private: partial.private });
+  return (await store.add(decode(), { private: partial.private })).blob;
 }
 
 async function* bytesOf(partial: Partial): AsyncGenerator<Buffer> {
@@ -42,12 +41,12 @@ async function* bytesOf(partial: Partial): AsyncGenerator<Buffer> {
 }
 
 async function digestsOf(bytes: AsyncIterable<Buffer>, expectation: Expectation, limit: number): Promise<Digest[] | undefined> {
-  const hashes = algorithmsOf(expectation).map((algorithm) => ({ algorithm, hash: createHash(nodeHashName(algorithm)) }));
+  const hashes = new Hashes(algorithmsOf(expectation));
   let size = 0;
   for await (const chunk of bytes) {
     size += chunk.length;
     if (size > limit) return undefined;
-    for (const { hash } of hashes) hash.update(chunk);
+    hashes.update(chunk);
   }
-  return hashes.map(({ algorithm, hash }) => ({ algorithm, hex: hash.digest('hex') }));
+  return hashes.digests();
 }

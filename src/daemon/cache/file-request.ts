@@ -1,0 +1,77 @@
+import { SemelError } from '../../errors.js';
+import { orderMirrors } from '../../formats/mirror-order.js';
+import { formatSize } from '../../formats/units.js';
+import { fieldValue } from '../../http/fields.js';
+import { parseUrl } from '../../http/url.js';
+import type { FetchRequest, FileResult } from '../../protocol/fetch.js';
+import { contradictedClaim, mismatch } from '../transfer/expectation.js';
+import { Requester } from '../transfer/requester.js';
+import { Tally } from '../transfer/tally.js';
+import { statusOf, type Planned, type Stored } from './answer.js';
+import type { CacheRequest } from './request.js';
+import { distinctUrls } from './sources.js';
+
+/** The request for one whole file, on behalf of the socket's owner. */
+export function fileRequest(wish: FetchRequest, signal: AbortSignal): CacheRequest {
+  const { network = {}, claims = [], size, pieces, alternates, name, location, offline, refresh, verify, localCopy } = wish;
+  const url = wish.url === undefined ? undefined : parseUrl(wish.url);
+  const given = [...(url ? [url] : []), ...(wish.userMirrors ?? []).map(parseUrl)];
+  const listed = orderMirrors(wish.mirrors ?? [], location).map((mirror) => parseUrl(mirror.url));
+  if (fieldValue(network.headers ?? [], 'range')) {
+    throw new SemelError('usage', 'a Range header cannot be given', { hint: 'Use `semel ranges`.' });
+  }
+  const contradicted = claims.find((claim) => contradictedClaim({ claims: [claim] }, claims));
+  if (contradicted) throw mismatch(contradicted, 'another says', claims);
+  return {
+    url,
+    sources: distinctUrls([...given, ...listed]),
+    requester: new Requester({ audience: 'owner', network, given }),
+    expectation: { claims, size, pieces, alternates: claims.some(({ author }) => author === 'user') ? [] : alternates },
+    redirects: 'follow',
+    mirrorLists: wish.metalink === false ? 'ignore' : 'negotiate',
+    headOnly: wish.dryRun,
+    ...{ name, location, offline, refresh, verify, localCopy },
+    tally: new Tally(),
+    signal,
+  };
+}
+
+export function sourcesIn({ sources }: Tally): FileResult['sources'] {
+  return [...sources].map(([url, bytes]) => ({ url, bytes })).sort((a, b) => b.bytes - a.bytes);
+}
+
+/** Of a stored answer, once its body is whole. */
+export function fileResult({ url, tally }: CacheRequest, answer: Stored | Planned): FileResult {
+  const common = {
+    url: url?.href ?? null,
+    name: answer.name ?? null,
+    path: null,
+    networkBytes: tally.networkBytes,
+    warnings: [...tally.warnings],
+  };
+  if (answer.kind === 'planned') {
+    const { size, heldBytes } = answer;
+    return {
+      ...common,
+      size: size ?? null,
+      sha256: expectedSha256(answer),
+      status: 'planned',
+      reason: heldBytes > 0 ? `${formatSize(heldBytes)} are held already` : 'not in the cache',
+      verified: false,
+      sources: answer.sources.map((source) => ({ url: source, bytes: 0 })),
+    };
+  }
+  return {
+    ...common,
+    size: answer.body.size ?? null,
+    sha256: answer.body.blob?.sha256 ?? null,
+    status: statusOf(answer.basis, tally.networkBytes),
+    reason: answer.reason,
+    verified: answer.claims.length > 0,
+    sources: sourcesIn(tally),
+  };
+}
+
+export function expectedSha256({ claims }: Stored | Planned): string | null {
+  return claims.find(({ algorithm }) => algorithm === 'sha-256')?.hex ?? null;
+}

@@ -1,0 +1,61 @@
+import type { Digest } from '../../formats/description.js';
+import { isStrong } from '../../formats/digest.js';
+import { parseUrl, type HttpUrl } from '../../http/url.js';
+import { digestName } from '../store/names.js';
+import type { Requester } from '../transfer/requester.js';
+import { isPayload } from './hop.js';
+import type { CacheParts } from './parts.js';
+import { probe } from './probe.js';
+
+/** The most recent URLs of a blob that are considered, which keeps the number of reads constant. */
+const CANDIDATES = 16;
+
+export interface RedirectQuestion {
+  location: HttpUrl;
+  digests: readonly Digest[];
+  requester: Requester | 'shared';
+  /** Whether the client would fetch this URL through us. */
+  passesThroughUs: (url: HttpUrl) => boolean;
+}
+
+export type RedirectAdvice =
+  | { action: 'keep' | 'leave' | 'rewrite'; location: HttpUrl; reason: string }
+  | { action: 'serve'; reason: string };
+
+/** What to do with a redirect that carries a digest, so that the bytes do not cross the link again. */
+export async function adviseOnRedirect(parts: CacheParts, question: RedirectQuestion): Promise<RedirectAdvice> {
+  const { store, inFlight } = parts;
+  const { location, requester, passesThroughUs } = question;
+  const digests = question.digests.filter(isStrong);
+  const sha256 = digests.map((digest) => store.blobs.resolve(digest)).find(Boolean);
+  const blob = sha256 === undefined ? undefined : await store.blobs.lease(sha256);
+  blob?.release();
+
+  if (!blob || blob.private) {
+    const isArriving = digests.some((digest) => inFlight.running(digestName(digest), (partial) => !partial.private));
+    return isArriving
+      ? { action: 'serve', reason: 'these bytes are arriving already' }
+      : { action: 'leave', location, reason: 'no public blob has this digest' };
+  }
+  const isFreshCopy = (url: HttpUrl): boolean => {
+    if (!passesThroughUs(url)) return false;
+    const hop = probe(parts, url, requester);
+    const [entry] = hop.entries();
+    return entry?.blob === blob.sha256 && isPayload(entry.response) && hop.judge(entry).use === 'fresh';
+  };
+  if (isFreshCopy(location)) return { action: 'keep', location, reason: 'the location is cached and has these bytes' };
+  const copy = store.entries
+    .withBlob(blob.sha256, CANDIDATES)
+    // A query may hold somebody's token.
+    .filter(({ url }) => !url.includes('?'))
+    .map(({ url }) => parseUrl(url))
+    .find(isFreshCopy);
+  return copy
+    ? { action: 'rewrite', location: copy, reason: 'another URL is cached and has these bytes' }
+    : { action: 'serve', reason: 'the blob is held, so semel answers with the bytes' };
+}
+
+/** A forward proxy sees only plain HTTP: the rest goes by in tunnels. */
+export function isPlainHttp({ scheme }: HttpUrl): boolean {
+  return scheme === 'http';
+}

@@ -1,0 +1,110 @@
+import { once } from 'node:events';
+import type { Logger } from 'pino';
+import * as v from 'valibot';
+import { asSemelError } from '../../errors.js';
+import { WHOLE } from '../../http/extents.js';
+import { redactUrl } from '../../http/url.js';
+import type { FetchEvent, FetchRequest, FileResult } from '../../protocol/fetch.js';
+import type { Answer, Stored } from '../cache/answer.js';
+import type { Cache } from '../cache/cache.js';
+import { expectedSha256, fileRequest, fileResult, sourcesIn } from '../cache/file-request.js';
+import type { CacheRequest } from '../cache/request.js';
+import type { EventWriter } from './event-writer.js';
+import { withProgress } from './progress.js';
+import { eventRoute, type Route } from './route.js';
+import { absolutePath, fileSpecSchema, networkSchema } from './schemas.js';
+
+const schema = v.partial(
+  v.object({
+    ...fileSpecSchema.entries,
+    network: networkSchema,
+    location: v.string(),
+    metalink: v.boolean(),
+    offline: v.boolean(),
+    refresh: v.boolean(),
+    verify: v.boolean(),
+    dryRun: v.boolean(),
+    pin: v.boolean(),
+    localCopy: absolutePath,
+    deliver: v.picklist(['none', 'stream', 'file']),
+  }),
+);
+
+export function fetchRoute(cache: Cache, log: Logger): Route {
+  return eventRoute<FetchRequest, FetchEvent>('/v1/fetch', schema, async (wish, events, signal) => {
+    const delivery = new Delivery(cache, wish, events, signal);
+    const { request } = delivery;
+    const url = redactUrl(request.sources[0]?.href ?? '');
+    try {
+      const result = await cache.serve(request, (answer) => delivery.deliver(answer));
+      if (result) log.info({ url, status: result.status, networkBytes: result.networkBytes, warnings: result.warnings }, result.reason);
+      if (result && !delivery.isReported) await events.send({ type: 'done', result });
+    } catch (thrown) {
+      if (signal.aborted) return;
+      const error = asSemelError(thrown);
+      const { tally } = request;
+      log.warn({ url, status: 'failed', code: error.code, ...(error.code === 'internal' && { err: thrown }) }, error.message);
+      await events.send({ type: 'error', error: error.toJSON(), networkBytes: tally.networkBytes, sources: sourcesIn(tally) });
+    }
+  });
+}
+
+/** Hands one file to a client, in the way that it asked for. */
+class Delivery {
+  readonly request: CacheRequest;
+  /** `done` has been sent. Otherwise it waits until the store has settled, so that the client sees what it says. */
+  isReported = false;
+  readonly #cache: Cache;
+  readonly #wish: FetchRequest;
+  readonly #events: EventWriter<FetchEvent>;
+  #hasSent = false;
+
+  constructor(cache: Cache, wish: FetchRequest, events: EventWriter<FetchEvent>, signal: AbortSignal) {
+    this.request = { ...fileRequest(wish, signal), hasSent: () => this.#hasSent };
+    this.#cache = cache;
+    this.#wish = wish;
+    this.#events = events;
+  }
+
+  async deliver(answer: Answer): Promise<FileResult | undefined> {
+    const events = this.#events;
+    if (answer.kind === 'relayed') throw new Error('only proxy clients are relayed to');
+    if (answer.kind === 'described') {
+      await events.send({ type: 'metalink', files: answer.files });
+      return undefined;
+    }
+    const size = (answer.kind === 'stored' ? answer.body.size : answer.size) ?? null;
+    const sha256 = (answer.kind === 'stored' ? answer.body.blob?.sha256 : undefined) ?? expectedSha256(answer);
+    await events.send({ type: 'found', name: answer.name ?? null, size, sha256 });
+    if (answer.kind === 'planned' || this.#wish.dryRun) return fileResult(this.request, answer);
+
+    const send = (event: FetchEvent): Promise<void> => events.send(event);
+    const path = await withProgress({ answer, tally: this.request.tally, send }, () => this.#complete(answer));
+    const result = fileResult(this.request, answer);
+    if (path !== undefined) await this.#lend(path, result);
+    return result;
+  }
+
+  /** Returns the blob's path if the client is to copy the file from there. */
+  async #complete({ body }: Stored): Promise<string | undefined> {
+    const { deliver = 'none', pin } = this.#wish;
+    const blob = deliver === 'stream' ? undefined : await body.whole();
+    if (deliver === 'stream' || (deliver === 'file' && blob?.path === undefined)) {
+      for await (const chunk of body.read(WHOLE)) {
+        this.#hasSent = true;
+        await this.#events.sendData(chunk);
+      }
+    }
+    if (pin) this.#cache.store.files.setPinned((await body.whole()).sha256, true);
+    return deliver === 'file' ? blob?.path : undefined;
+  }
+
+  /** The blob stays leased until the client hangs up. */
+  async #lend(path: string, result: FileResult): Promise<void> {
+    const { signal } = this.request;
+    this.isReported = true;
+    await this.#events.send({ type: 'blob', path });
+    await this.#events.send({ type: 'done', result });
+    if (!signal.aborted) await once(signal, 'abort');
+  }
+}

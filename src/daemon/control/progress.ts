@@ -1,0 +1,32 @@
+import { byteCount, intersect, union, WHOLE } from '../../http/extents.js';
+import type { FetchEvent } from '../../protocol/fetch.js';
+import type { Stored } from '../cache/answer.js';
+import type { Tally } from '../transfer/tally.js';
+
+const PROGRESS_INTERVAL_MS = 100;
+
+type ProgressEvent = Extract<FetchEvent, { type: 'progress' }>;
+
+/** Reports how much of what was asked for is held, for as long as `work` takes. */
+export async function withProgress<T>(
+  { answer, tally, send }: { answer: Stored; tally: Tally; send: (event: ProgressEvent) => Promise<void> },
+  work: () => Promise<T>,
+): Promise<T> {
+  const { body, spans } = answer;
+  const wanted = spans && union(spans.flatMap((span) => span ?? []));
+  let isSending = false;
+  const report = (): void => {
+    // A client that is not reading must not have reports pile up for it.
+    if (isSending) return;
+    isSending = true;
+    const size = wanted ? byteCount(wanted) : (body.size ?? null);
+    const heldBytes = byteCount(intersect(body.held, wanted ?? [WHOLE]));
+    void send({ type: 'progress', size, heldBytes, networkBytes: tally.networkBytes }).then(() => (isSending = false));
+  };
+  const timer = setInterval(report, PROGRESS_INTERVAL_MS);
+  try {
+    return await work();
+  } finally {
+    clearInterval(timer);
+  }
+}

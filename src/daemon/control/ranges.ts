@@ -1,0 +1,88 @@
+import type { Logger } from 'pino';
+import * as v from 'valibot';
+import { covers, type Extents, type Span } from '../../http/extents.js';
+import { parseRangeArgument, type RangeSpec } from '../../http/ranges.js';
+import { parseUrl, redactUrl } from '../../http/url.js';
+import type { RangesEvent, RangesRequest, RangesResult } from '../../protocol/ranges.js';
+import { statusOf, type Stored } from '../cache/answer.js';
+import type { Cache } from '../cache/cache.js';
+import { fileRequest } from '../cache/file-request.js';
+import { sightUrl } from '../cache/lookup.js';
+import { RangeNotSatisfiable } from '../cache/wanted.js';
+import type { EventWriter } from './event-writer.js';
+import { withProgress } from './progress.js';
+import { eventRoute, type Route } from './route.js';
+import { networkSchema } from './schemas.js';
+import { showKey } from './lookup.js';
+
+const schema = v.object({
+  url: v.string(),
+  ranges: v.array(v.string()),
+  ims: v.optional(v.string()),
+  network: v.optional(networkSchema),
+  deliver: v.optional(v.picklist(['none', 'stream'])),
+});
+
+export function rangesRoute(cache: Cache, log: Logger): Route {
+  return eventRoute<RangesRequest, RangesEvent>('/v1/ranges', schema, async (wish, events, signal) => {
+    const result = wish.ranges.length > 0 ? await fetchRanges(cache, wish, events, signal) : await mapOf(cache, wish.url);
+    const [first] = result.ranges;
+    if (first) log.info({ url: redactUrl(wish.url), status: first.status, networkBytes: result.networkBytes }, first.reason);
+    await events.send({ type: 'done', result });
+  });
+}
+
+async function mapOf(cache: Cache, url: string): Promise<RangesResult> {
+  const { size, sha256, held } = await sightUrl(cache, parseUrl(url));
+  return { size: size ?? null, complete: sha256 !== undefined, held: pairsOf(held), networkBytes: 0, ranges: [] };
+}
+
+function fetchRanges(
+  cache: Cache,
+  { url, ims, network = {}, deliver, ...wish }: RangesRequest,
+  events: EventWriter<RangesEvent>,
+  signal: AbortSignal,
+): Promise<RangesResult> {
+  const ranges = wish.ranges.flatMap(parseRangeArgument);
+  const headers = [...(network.headers ?? []), ...(ims ? [['X-CRR-IMS', ims] as const] : [])];
+  const whole = fileRequest({ url, network: { ...network, headers }, metalink: false }, signal);
+  const { tally } = whole;
+  let hasSent = false;
+  return cache.serve({ ...whole, ranges, hasSent: () => hasSent }, async (answer) => {
+    if (answer.kind !== 'stored') throw new Error('ranges are always answered from the store');
+    const { body } = answer;
+    const spans = satisfiable(answer, ranges);
+    await withProgress({ answer, tally, send: (event) => events.send(event) }, async () => {
+      // Several ranges take several requests, and any of them may find that the file has changed.
+      if (spans.length > 1) await body.settled();
+      for (const span of deliver === 'stream' ? spans : []) {
+        for await (const chunk of body.read(span)) {
+          hasSent = true;
+          await events.sendData(chunk);
+        }
+      }
+      await body.settled();
+    });
+    const { networkBytes } = tally;
+    const described = spans.map((span) => describe(answer, span, networkBytes));
+    return { size: body.size ?? null, complete: body.blob !== undefined, held: pairsOf(body.held), networkBytes, ranges: described };
+  });
+}
+
+function satisfiable({ spans = [], body }: Stored, ranges: RangeSpec[]): Span[] {
+  const beyond = ranges.filter((_, index) => !spans[index]);
+  if (beyond.length > 0) throw new RangeNotSatisfiable(beyond, body.size ?? 0);
+  return spans.flatMap((span) => span ?? []);
+}
+
+function describe({ key, basis, reason, heldBefore }: Stored, span: Span, networkBytes: number): RangesResult['ranges'][number] {
+  const [first, last] = [span.start, span.end - 1];
+  const status = statusOf(basis, networkBytes);
+  const wasHeld = status === 'downloaded' && basis !== 'downloaded' && covers(heldBefore, [span]);
+  const outcome = wasHeld ? ({ status: 'hit', reason: 'these bytes were held' } as const) : { status, reason };
+  return { first, last, key: `${showKey(key)}-bytes=${first}-${last}`, ...outcome };
+}
+
+function pairsOf(extents: Extents): RangesResult['held'] {
+  return extents.map(({ start, end }) => [start, end - 1]);
+}

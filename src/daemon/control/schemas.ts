@@ -1,0 +1,57 @@
+import * as v from 'valibot';
+import { ALGORITHMS, decodeDigest } from '../../formats/digest.js';
+
+const count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
+const positive = v.pipe(v.number(), v.gtValue(0));
+const algorithm = v.picklist(ALGORITHMS);
+const digestFields = { algorithm, hex: v.string() };
+const isWellFormed = (value: v.InferOutput<typeof digest>): boolean =>
+  decodeDigest(value.algorithm, value.hex)?.hex === value.hex;
+const digest = v.object(digestFields);
+const MALFORMED = 'the digest is not lower-case hex of the right length';
+
+export const absolutePath = v.pipe(v.string(), v.startsWith('/'));
+export const digestSchema = v.pipe(digest, v.check(isWellFormed, MALFORMED));
+
+const claim = v.pipe(
+  v.object({
+    ...digestFields,
+    author: v.picklist(['user', 'header', 'metalink', 'url', 'checksum-list', 'repository']),
+  }),
+  v.check((value) => isWellFormed(value), MALFORMED),
+);
+
+export const networkSchema = v.partial(
+  v.object({
+    headers: v.array(v.tuple([v.string(), v.string()])),
+    user: v.string(),
+    netrc: v.array(v.object({ host: v.optional(v.string()), login: v.string(), password: v.string() })),
+    ca: v.string(),
+    proxies: v.partial(v.object({ http: v.string(), https: v.string(), noProxy: v.string() })),
+    allowDowngrade: v.boolean(),
+    limitRate: v.object({ bytesPerSecond: positive, group: v.string() }),
+    retries: count,
+    // Timers cannot count further.
+    idleTimeoutMs: v.pipe(positive, v.transform((ms) => Math.min(ms, 2 ** 31 - 1))),
+  }),
+);
+
+export const fileSpecSchema = v.partial(
+  v.object({
+    url: v.string(),
+    userMirrors: v.array(v.string()),
+    mirrors: v.array(
+      v.object({
+        url: v.string(),
+        priority: v.number(),
+        location: v.optional(v.string()),
+        preferred: v.optional(v.boolean()),
+      }),
+    ),
+    name: v.string(),
+    claims: v.array(claim),
+    size: count,
+    pieces: v.object({ algorithm, length: v.pipe(count, v.minValue(1)), hashes: v.array(v.string()) }),
+    alternates: v.array(v.object({ size: v.optional(count), digests: v.array(digestSchema) })),
+  }),
+);

@@ -1,0 +1,21 @@
+import type { Logger } from 'pino';
+import type { Store } from './store/store.js';
+
+const FLUSH_INTERVAL_MS = 1000;
+/** As often as nginx's cache manager looks. */
+const EVICTION_INTERVAL_MS = 10_000;
+
+/** Starts the store's regular chores, and returns what stops them. */
+export function startHousekeeping(store: Store, log: Logger): () => void {
+  const attempt = (chore: () => unknown): void => {
+    try {
+      chore();
+    } catch (err) {
+      log.error({ err }, 'housekeeping failed');
+    }
+  };
+  const evict = (): void => attempt(() => store.space.enforce());
+  const timers = [setInterval(attempt, FLUSH_INTERVAL_MS, () => store.flush()), setInterval(evict, EVICTION_INTERVAL_MS)];
+  evict();
+  return () => timers.forEach(clearInterval);
+}
