@@ -100,9 +100,20 @@ export class Entries {
     this.#change('DELETE FROM entries WHERE blob IS NULL AND version = ?', version);
   }
 
-  #change(sql: string, ...values: Value[]): void {
+  /** Entries from before this time that have no bytes behind them: redirects, and those of lost partials. */
+  deleteWithoutBody(before: number): number {
+    const partials = 'SELECT 1 FROM files WHERE version = entries.version AND extents IS NOT NULL';
+    return this.#change(`DELETE FROM entries WHERE blob IS NULL AND storedAt < ? AND NOT EXISTS (${partials})`, before);
+  }
+
+  count(): number {
+    return this.#database.sql<{ count: number }>('SELECT count(*) AS count FROM entries').get()?.count ?? 0;
+  }
+
+  #change(sql: string, ...values: Value[]): number {
     const changed = this.#database.sql<{ key: string }>(`${sql} RETURNING key`).all(...values);
     for (const { key } of changed) this.#recent.delete(key);
+    return changed.length;
   }
 
   #select(where: string, ...values: Value[]): Entry[] {

@@ -29,6 +29,12 @@ export interface PartialRow extends FileRow {
 
 export type Row = BlobRow | PartialRow;
 
+interface Census {
+  blobs: number;
+  partials: number;
+  pinnedBytes: number;
+}
+
 const COLUMNS: Decoding = {
   volumes: 'json',
   stamps: 'json',
@@ -97,6 +103,12 @@ export class Files {
       if (!last) return;
       page = this.#select<Row>(where, last.usedAt, last.id);
     }
+  }
+
+  /** Reads every row. */
+  census(): Census {
+    const sql = `SELECT count(stamps) AS blobs, count(extents) AS partials, total(held * pinned) AS pinnedBytes FROM files`;
+    return this.#database.sql<Census>(sql).get() ?? { blobs: 0, partials: 0, pinnedBytes: 0 };
   }
 
   save(row: Row): void {

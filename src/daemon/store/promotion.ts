@@ -39,6 +39,10 @@ export class Promotion {
     }
   }
 
+  isUnderWay(sha256: string): boolean {
+    return this.#underWay.has(sha256);
+  }
+
   /** Finishes a promotion that a crash came between. */
   recover(row: PartialRow, sha256: string): void {
     const { volumes } = this.#parts;

@@ -1,0 +1,41 @@
+import { counted } from '../../cli/cache/file-table.js';
+import { SemelCommand } from '../../cli/command.js';
+import { formatFacts, formatTable } from '../../cli/table.js';
+import { paint } from '../../cli/terminal.js';
+import { formatSize } from '../../formats/units.js';
+import type { CacheStats, SavingReason } from '../../protocol/cache.js';
+
+const REASONS: [SavingReason, string][] = [
+  ['digest-hit', 'a digest named bytes that were held'],
+  ['hit', 'the cached copy was fresh'],
+  ['revalidated', 'the origin confirmed the cached copy'],
+  ['stale', 'a stale copy was used'],
+  ['shared-transfer', 'the bytes were already on their way'],
+  ['resumed', 'part of the file was held'],
+];
+
+export default class Stats extends SemelCommand {
+  static override summary = 'Show how many bytes the cache has saved, and what it holds.';
+  static override examples = ['<%= config.bin %> cache stats'];
+
+  async run(): Promise<CacheStats> {
+    await this.parse(Stats);
+    const stats = await this.daemon.call<CacheStats>('/v1/cache/stats', {});
+    const { savedBytes, networkBytes, savedByReason } = stats;
+    const share = savedBytes > 0 ? ` (${Math.round((100 * savedBytes) / (savedBytes + networkBytes))}% of all that was asked for)` : '';
+    this.log(`${paint('bold', `${formatSize(savedBytes)} saved`)}${share}`);
+    const rows = REASONS.map(([reason, meaning]) => [reason, formatSize(savedByReason[reason]), meaning]);
+    this.log(await formatTable([{ title: 'Reason' }, { title: 'Saved', align: 'right' }, { title: 'Meaning' }], rows));
+    this.log(
+      formatFacts({
+        downloaded: formatSize(networkBytes),
+        tunnelled: stats.tunnelledBytes > 0 ? `${formatSize(stats.tunnelledBytes)}, uncached` : null,
+        held: `${formatSize(stats.heldBytes)} of at most ${formatSize(stats.maxSize)}`,
+        pinned: stats.pinnedBytes > 0 ? formatSize(stats.pinnedBytes) : null,
+        contents: [counted(stats.blobs, 'blob'), counted(stats.partials, 'partial'), counted(stats.entries, 'entry', 'entries')].join(', '),
+        evicted: stats.evictedFiles > 0 ? `${counted(stats.evictedFiles, 'file')}, ${formatSize(stats.evictedBytes)}` : null,
+      }),
+    );
+    return stats;
+  }
+}

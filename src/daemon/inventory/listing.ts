@@ -1,0 +1,47 @@
+import { setImmediate } from 'node:timers/promises';
+import picomatch from 'picomatch';
+import { redactUrl } from '../../http/url.js';
+import type { CachedFile } from '../../protocol/cache.js';
+import type { Row } from '../store/files.js';
+import type { Store } from '../store/store.js';
+
+const MAX_URLS_PER_FILE = 1000;
+const ROWS_BETWEEN_PAUSES = 200;
+
+/** Every blob and partial, with pauses in which the daemon does its other work. */
+export async function* everyFile(store: Store, signal: AbortSignal): AsyncGenerator<Row> {
+  let count = 0;
+  store.files.flushUses();
+  for (const row of store.files.all()) {
+    if (++count % ROWS_BETWEEN_PAUSES === 0) await setImmediate(undefined, { signal });
+    yield row;
+  }
+}
+
+export function urlsOf({ entries, claims }: Store, row: Row): string[] {
+  const known = row.extents
+    ? entries.awaiting(row.version ?? '')
+    : [...entries.withBlob(row.id, MAX_URLS_PER_FILE), ...claims.withBlob(row.id, MAX_URLS_PER_FILE)];
+  return [...new Set(known.map(({ url }) => url))];
+}
+
+/** A star crosses slashes, and a pattern may match the whole URL or just the file's name. */
+export function urlMatcher(glob: string): (url: string) => boolean {
+  const matches = picomatch(glob, { bash: true, dot: true, nonegate: true });
+  return (url) => {
+    const [address = ''] = url.split('?', 1);
+    return [url, address, address.slice(address.lastIndexOf('/') + 1)].some((text) => matches(text));
+  };
+}
+
+export function describeFile(store: Store, row: Row): CachedFile {
+  return {
+    sha256: row.extents ? null : row.id,
+    size: row.size ?? null,
+    heldBytes: row.held,
+    pinned: row.pinned,
+    private: row.private,
+    lastUsed: new Date(row.usedAt).toISOString(),
+    urls: urlsOf(store, row).map(redactUrl),
+  };
+}

@@ -1,0 +1,28 @@
+import { redactUrl } from '../../http/url.js';
+import type { PinResult, TargetsRequest } from '../../protocol/cache.js';
+import type { CacheParts } from '../cache/parts.js';
+import type { Row } from '../store/files.js';
+import { describeFile, everyFile } from './listing.js';
+import { select } from './selection.js';
+
+export async function setPinned(
+  parts: CacheParts,
+  { targets, all, pinned }: TargetsRequest & { pinned: boolean },
+  signal: AbortSignal,
+): Promise<PinResult> {
+  const { store } = parts;
+  const result: PinResult = { files: [], unmatched: [] };
+  const change = (row: Row): void => {
+    store.files.setPinned(row.id, pinned);
+    result.files.push(describeFile(store, { ...row, pinned }));
+  };
+  for await (const row of all ? everyFile(store, signal) : []) {
+    if (row.pinned !== pinned) change(row);
+  }
+  for (const target of targets) {
+    const { rows } = await select(parts, target, signal);
+    if (rows.length === 0) result.unmatched.push(redactUrl(target));
+    rows.forEach(change);
+  }
+  return result;
+}

@@ -1,0 +1,70 @@
+import { setImmediate } from 'node:timers/promises';
+import { parseUrl, redactUrl } from '../../http/url.js';
+import type { PurgeResult } from '../../protocol/cache.js';
+import { invalidate } from '../cache/invalidation.js';
+import type { CacheParts } from '../cache/parts.js';
+import { fingerprintOf } from '../cache/versions.js';
+import type { Row } from '../store/files.js';
+import { describeFile, everyFile, urlsOf } from './listing.js';
+import { select, type Selection } from './selection.js';
+
+/** `--all` lists no more than this, so that the answer stays small. */
+const MAX_FILES_LISTED = 1000;
+
+export async function purge(parts: CacheParts, targets: string[], signal: AbortSignal): Promise<PurgeResult> {
+  const result = emptyResult();
+  // Chosen first, so that one target does not empty the next.
+  const selections = await Promise.all(targets.map((target) => select(parts, target, signal)));
+  result.unmatched = targets.filter((_, index) => isEmpty(selections[index])).map(redactUrl);
+  const rows = new Map(selections.flatMap(({ rows }) => rows).map((row) => [row.id, row]));
+  const described = [...rows.values()].map((row) => ({ row, file: describeFile(parts.store, row) }));
+  const namedByDigest = new Set(selections.flatMap(({ rows, urls }) => (urls.length > 0 ? [] : rows.map(({ id }) => id))));
+
+  for (const selection of selections) result.entries += await forgetUrls(parts, selection);
+  for (const { row, file } of described) {
+    if (namedByDigest.has(row.id) || urlsOf(parts.store, row).length === 0) {
+      remove(parts, row, result);
+      result.files.push(file);
+    } else {
+      result.kept.push(describeFile(parts.store, row));
+    }
+  }
+  return result;
+}
+
+export async function purgeAll(parts: CacheParts, signal: AbortSignal): Promise<PurgeResult> {
+  const { store } = parts;
+  const result = { ...emptyResult(), entries: store.entries.count() };
+  for await (const row of everyFile(store, signal)) {
+    if (result.files.length < MAX_FILES_LISTED) result.files.push(describeFile(store, row));
+    remove(parts, row, result);
+  }
+  store.entries.deleteWithoutBody(Infinity);
+  return result;
+}
+
+/** A URL goes together with the mirror that its redirect led to. Returns how many entries went. */
+async function forgetUrls(parts: CacheParts, { urls, entries }: Selection): Promise<number> {
+  const mirrors = entries.flatMap(({ blob, response: { via } }) =>
+    blob && via ? parts.store.entries.withBlob(blob, MAX_FILES_LISTED).filter(({ url }) => fingerprintOf(parseUrl(url)).exact === via) : [],
+  );
+  for (const mirror of mirrors) parts.store.entries.delete(mirror);
+  for (const url of urls) {
+    invalidate(parts, url);
+    await setImmediate();
+  }
+  return entries.length + mirrors.length;
+}
+
+function remove({ store }: CacheParts, row: Row, result: PurgeResult): void {
+  store.leases.remove(row);
+  result.freedBytes += row.held;
+}
+
+function isEmpty(selection: Selection | undefined): boolean {
+  return !selection || selection.rows.length + selection.entries.length === 0;
+}
+
+function emptyResult(): PurgeResult {
+  return { files: [], kept: [], unmatched: [], entries: 0, freedBytes: 0 };
+}
