@@ -16,8 +16,13 @@ export function startHousekeeping(store: Store, log: Logger): () => void {
     }
   };
   const evict = (): void => attempt(() => store.space.enforce());
-  const forget = (): void => attempt(() => store.entries.deleteWithoutBody(store.now() - store.settings().inactive));
-  const timers = [setInterval(forget, FORGETTING_INTERVAL_MS), setInterval(attempt, FLUSH_INTERVAL_MS, () => store.flush()), setInterval(evict, EVICTION_INTERVAL_MS)];
+  const forget = (): void =>
+    attempt(() => store.entries.deleteWithoutBody(store.now() - store.settings().inactive));
+  const timers = [
+    setInterval(forget, FORGETTING_INTERVAL_MS),
+    setInterval(attempt, FLUSH_INTERVAL_MS, () => store.flush()),
+    setInterval(evict, EVICTION_INTERVAL_MS),
+  ];
   evict();
   return () => timers.forEach(clearInterval);
 }

@@ -1,15 +1,27 @@
 import type { Logger } from 'pino';
+import { thisBuild } from '../protocol/build.js';
 import type { DaemonFlags, ReloadResult } from '../protocol/daemon.js';
+import { Cache } from './cache/cache.js';
 import { loadSettings } from './config/load.js';
 import type { Settings } from './config/settings.js';
+import { addRoute } from './control/add.js';
+import { cacheRoutes } from './control/cache.js';
+import { fetchRoute } from './control/fetch.js';
+import { lookupRoute } from './control/lookup.js';
 import { nginxRoutes } from './control/nginx.js';
+import { rangesRoute } from './control/ranges.js';
 import type { Route } from './control/route.js';
+import { startHousekeeping } from './housekeeping.js';
+import { Store } from './store/store.js';
+import { Upstream } from './transfer/upstream.js';
 
 export interface ServiceOptions {
   cacheDir: string;
   configDir: string;
   flags: DaemonFlags;
   log: Logger;
+  /** The time by which freshness and idleness are judged. */
+  now?: () => number;
 }
 
 /** Everything that the daemon does, apart from starting and stopping. */
@@ -24,22 +36,42 @@ export interface Services {
 }
 
 /** The composition root. */
-export async function openServices({ log, configDir, flags }: ServiceOptions): Promise<Services> {
-  async function load(): Promise<Settings> {
+export async function openServices(options: ServiceOptions): Promise<Services> {
+  const { cacheDir, configDir, flags, log, now = Date.now } = options;
+  const load = async (): Promise<Settings> => {
     const loaded = await loadSettings(configDir, flags);
     for (const warning of loaded.warnings) log.warn(warning);
     return loaded;
-  }
+  };
+  let current = await load();
+  const settings = (): Settings => current;
 
-  let settings = await load();
+  const store = new Store({ cacheDir, settings: () => current.cache, now });
+  const upstream = new Upstream({ settings, userAgent: `semel/${thisBuild().version}`, now });
+  const cache = new Cache({ store, upstream, settings, now });
+  const stopHousekeeping = startHousekeeping(store, log);
+
   return {
-    routes: nginxRoutes(() => settings),
+    routes: [
+      fetchRoute(cache, log),
+      rangesRoute(cache, log),
+      lookupRoute(cache),
+      addRoute(store),
+      ...cacheRoutes(cache),
+      ...nginxRoutes(settings),
+    ],
     proxyAddress: null,
-    isBusy: () => false,
+    isBusy: () => cache.inFlight.count > 0,
     async reload() {
-      settings = await load();
-      return { warnings: settings.warnings };
+      current = await load();
+      store.space.enforce();
+      return { warnings: current.warnings };
     },
-    close: () => Promise.resolve(),
+    async close() {
+      stopHousekeeping();
+      await cache.close();
+      upstream.close();
+      await store.close();
+    },
   };
 }

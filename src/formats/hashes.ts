@@ -7,7 +7,10 @@ export class Hashes {
   readonly #running: { algorithm: Algorithm; hash: Hash }[];
 
   constructor(algorithms: readonly Algorithm[]) {
-    this.#running = algorithms.map((algorithm) => ({ algorithm, hash: createHash(nodeHashName(algorithm)) }));
+    this.#running = algorithms.map((algorithm) => ({
+      algorithm,
+      hash: createHash(nodeHashName(algorithm)),
+    }));
   }
 
   update(bytes: Uint8Array): void {

@@ -35,12 +35,12 @@ export interface CacheStats {
   evictedBytes: number;
 }
 
-export type SavingReason = 'digest-hit' | 'hit' | 'revalidated' | 'stale' | 'shared-transfer' | 'resumed';
+export type SavingReason =
+  'digest-hit' | 'hit' | 'revalidated' | 'stale' | 'shared-transfer' | 'resumed';
 
 /** `POST /v1/cache/verify` */
 export type VerifyEvent =
-  | { type: 'progress'; size: number; heldBytes: number }
-  | { type: 'done'; result: VerifyResult };
+  { type: 'progress'; size: number; heldBytes: number } | { type: 'done'; result: VerifyResult };
 
 export interface VerifyResult {
   checked: number;

@@ -6,15 +6,24 @@ import { formatTable } from '../table.js';
 const MAX_ROWS = 500;
 
 export async function fileTable(files: CachedFile[]): Promise<string> {
-  const rows = files.slice(0, MAX_ROWS).map((file) => [
-    file.sha256?.slice(0, 12) ?? 'partial',
-    sizeOf(file),
-    `${formatDuration(Math.max(0, Date.now() - Date.parse(file.lastUsed)))} ago`,
-    [file.pinned && 'pinned', file.private && 'private'].filter(Boolean).join(', '),
-    (file.urls[0] ?? '') + (file.urls.length > 1 ? ` (+${file.urls.length - 1})` : ''),
-  ]);
-  const columns = [{ title: 'SHA-256' }, { title: 'Size', align: 'right' } as const, { title: 'Used' }, { title: 'Notes' }, { title: 'URL' }];
-  const more = files.length > MAX_ROWS ? `\n… and ${files.length - MAX_ROWS} more; --json lists them all` : '';
+  const rows = files
+    .slice(0, MAX_ROWS)
+    .map((file) => [
+      file.sha256?.slice(0, 12) ?? 'partial',
+      sizeOf(file),
+      `${formatDuration(Math.max(0, Date.now() - Date.parse(file.lastUsed)))} ago`,
+      [file.pinned && 'pinned', file.private && 'private'].filter(Boolean).join(', '),
+      (file.urls[0] ?? '') + (file.urls.length > 1 ? ` (+${file.urls.length - 1})` : ''),
+    ]);
+  const columns = [
+    { title: 'SHA-256' },
+    { title: 'Size', align: 'right' } as const,
+    { title: 'Used' },
+    { title: 'Notes' },
+    { title: 'URL' },
+  ];
+  const more =
+    files.length > MAX_ROWS ? `\n… and ${files.length - MAX_ROWS} more; --json lists them all` : '';
   return (await formatTable(columns, rows)) + more;
 }
 
@@ -28,5 +37,7 @@ export function counted(count: number, one: string, many = `${one}s`): string {
 }
 
 function sizeOf({ sha256, size, heldBytes }: CachedFile): string {
-  return sha256 === null && size !== null ? `${formatSize(heldBytes)} of ${formatSize(size)}` : formatSize(heldBytes);
+  return sha256 === null && size !== null
+    ? `${formatSize(heldBytes)} of ${formatSize(size)}`
+    : formatSize(heldBytes);
 }

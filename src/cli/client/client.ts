@@ -1,3 +1,4 @@
+import { SemelError, type ErrorReport } from '../../errors.js';
 import type { DaemonInfo } from '../../protocol/daemon.js';
 import type { Directories } from '../directories.js';
 import { ensureDaemon, wasHandedOver } from './connect.js';
@@ -47,6 +48,21 @@ export class DaemonClient {
         await this.recover(error, connection, attempt);
         replay.startOver();
       }
+    }
+  }
+
+  /** As `events`, but an `error` event is thrown. */
+  async *successes<Event extends { type: string }>(
+    path: string,
+    body: object,
+  ): AsyncGenerator<Received<Event>> {
+    for await (const event of this.events<Event | { type: 'error'; error: ErrorReport }>(
+      path,
+      body,
+    )) {
+      if ('error' in event)
+        throw new SemelError(event.error.code, event.error.message, event.error);
+      yield event;
     }
   }
 

@@ -5,7 +5,10 @@ import type { CachedFile, ListEvent } from '../../protocol/cache.js';
 
 export default class List extends SemelCommand {
   static override summary = 'List the blobs and partials in the cache, the last used first.';
-  static override examples = ['<%= config.bin %> cache list', "<%= config.bin %> cache list '*.iso'"];
+  static override examples = [
+    '<%= config.bin %> cache list',
+    "<%= config.bin %> cache list '*.iso'",
+  ];
 
   static override args = {
     glob: Args.string({ description: 'Matched against URLs and file names.', ignoreStdin: true }),

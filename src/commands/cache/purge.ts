@@ -5,7 +5,8 @@ import type { PurgeResult } from '../../protocol/cache.js';
 
 export default class Purge extends TargetsCommand {
   static override summary = 'Remove files from the cache, pinned or not.';
-  static override description = 'A URL goes with its variants and ranges. Its blob stays if another URL leads to it; purge the digest to remove that too.';
+  static override description =
+    'A URL goes with its variants and ranges. Its blob stays if another URL leads to it; purge the digest to remove that too.';
   static override examples = [
     '<%= config.bin %> cache purge https://example.org/disk.iso',
     "<%= config.bin %> cache purge 'https://example.org/nightly/*' sha-256=HEX",
@@ -14,8 +15,11 @@ export default class Purge extends TargetsCommand {
 
   async run(): Promise<PurgeResult> {
     const result = await this.apply<PurgeResult>('purge');
-    this.log(`${formatSize(result.freedBytes)} freed, ${counted(result.entries, 'entry', 'entries')} forgotten`);
-    if (result.kept.length > 0) this.log(`Kept, because other URLs lead to them:\n${await fileTable(result.kept)}`);
+    this.log(
+      `${formatSize(result.freedBytes)} freed, ${counted(result.entries, 'entry', 'entries')} forgotten`,
+    );
+    if (result.kept.length > 0)
+      this.log(`Kept, because other URLs lead to them:\n${await fileTable(result.kept)}`);
     return result;
   }
 }

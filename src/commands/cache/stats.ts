@@ -22,18 +22,38 @@ export default class Stats extends SemelCommand {
     await this.parse(Stats);
     const stats = await this.daemon.call<CacheStats>('/v1/cache/stats', {});
     const { savedBytes, networkBytes, savedByReason } = stats;
-    const share = savedBytes > 0 ? ` (${Math.round((100 * savedBytes) / (savedBytes + networkBytes))}% of all that was asked for)` : '';
+    const share =
+      savedBytes > 0
+        ? ` (${Math.round((100 * savedBytes) / (savedBytes + networkBytes))}% of all that was asked for)`
+        : '';
     this.log(`${paint('bold', `${formatSize(savedBytes)} saved`)}${share}`);
-    const rows = REASONS.map(([reason, meaning]) => [reason, formatSize(savedByReason[reason]), meaning]);
-    this.log(await formatTable([{ title: 'Reason' }, { title: 'Saved', align: 'right' }, { title: 'Meaning' }], rows));
+    const rows = REASONS.map(([reason, meaning]) => [
+      reason,
+      formatSize(savedByReason[reason]),
+      meaning,
+    ]);
+    this.log(
+      await formatTable(
+        [{ title: 'Reason' }, { title: 'Saved', align: 'right' }, { title: 'Meaning' }],
+        rows,
+      ),
+    );
     this.log(
       formatFacts({
         downloaded: formatSize(networkBytes),
-        tunnelled: stats.tunnelledBytes > 0 ? `${formatSize(stats.tunnelledBytes)}, uncached` : null,
+        tunnelled:
+          stats.tunnelledBytes > 0 ? `${formatSize(stats.tunnelledBytes)}, uncached` : null,
         held: `${formatSize(stats.heldBytes)} of at most ${formatSize(stats.maxSize)}`,
         pinned: stats.pinnedBytes > 0 ? formatSize(stats.pinnedBytes) : null,
-        contents: [counted(stats.blobs, 'blob'), counted(stats.partials, 'partial'), counted(stats.entries, 'entry', 'entries')].join(', '),
-        evicted: stats.evictedFiles > 0 ? `${counted(stats.evictedFiles, 'file')}, ${formatSize(stats.evictedBytes)}` : null,
+        contents: [
+          counted(stats.blobs, 'blob'),
+          counted(stats.partials, 'partial'),
+          counted(stats.entries, 'entry', 'entries'),
+        ].join(', '),
+        evicted:
+          stats.evictedFiles > 0
+            ? `${counted(stats.evictedFiles, 'file')}, ${formatSize(stats.evictedBytes)}`
+            : null,
       }),
     );
     return stats;

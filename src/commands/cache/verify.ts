@@ -9,20 +9,24 @@ import type { VerifyEvent, VerifyResult } from '../../protocol/cache.js';
 
 export default class Verify extends SemelCommand {
   static override summary = 'Re-hash every blob, and drop those that are damaged.';
-  static override description = 'Exits 1 if any was. What is dropped is downloaded again when it is next asked for.';
+  static override description =
+    'Exits 1 if any was. What is dropped is downloaded again when it is next asked for.';
   static override examples = ['<%= config.bin %> cache verify'];
   static override flags = { quiet: batchFlags.quiet };
 
   async run(): Promise<VerifyResult> {
     const { flags } = await this.parse(Verify);
-    const result = await Progress.during(flags, (progress) => this.verify(progress.track('verifying')));
+    const result = await Progress.during(flags, (progress) =>
+      this.verify(progress.track('verifying')),
+    );
     const { checked, bytes, damaged } = result;
     if (damaged.length > 0) {
       raiseExitCode({ code: 'check-failed' });
       this.log(await fileTable(damaged));
     }
     const verdict = damaged.length > 0 ? `${damaged.length} damaged, and dropped` : 'all intact';
-    if (!flags.quiet) this.log(`${counted(checked, 'blob')} checked, ${formatSize(bytes)}: ${verdict}`);
+    if (!flags.quiet)
+      this.log(`${counted(checked, 'blob')} checked, ${formatSize(bytes)}: ${verdict}`);
     return result;
   }
 

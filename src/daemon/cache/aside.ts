@@ -21,14 +21,16 @@ export async function getAside<T>(
     for (let url = location, count = 0; ; count++) {
       const reply = await parts.upstream.send({ url, requester, signal, unqueued: true });
       try {
-        if (!isRedirect(reply.head)) return reply.head.status === 200 ? await read(reply, signal) : undefined;
+        if (!isRedirect(reply.head))
+          return reply.head.status === 200 ? await read(reply, signal) : undefined;
         url = redirectTarget(reply.head, { from: url, count, mayDowngrade: false });
       } finally {
         reply.close();
       }
     }
   } catch (error) {
-    if (request.signal.aborted || !(error instanceof SemelError || patience.signal.aborted)) throw error;
+    if (request.signal.aborted || !(error instanceof SemelError || patience.signal.aborted))
+      throw error;
     return undefined;
   } finally {
     clearTimeout(timer);

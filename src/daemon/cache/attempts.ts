@@ -30,7 +30,9 @@ export class Attempts {
     const retries = request.requester.audience === 'shared' ? 0 : request.requester.retries;
     this.#parts = parts;
     this.#request = request;
-    this.#candidates = request.sources.slice(0, MAX_SOURCES).map((url) => ({ url, budget: new RetryBudget(retries) }));
+    this.#candidates = request.sources
+      .slice(0, MAX_SOURCES)
+      .map((url) => ({ url, budget: new RetryBudget(retries) }));
   }
 
   /** Undefined when every source has had its chances. */
@@ -41,7 +43,11 @@ export class Attempts {
     const delay = best.budget.readyAt - performance.now();
     if (delay > 0) await sleep(delay, undefined, { signal: this.#request.signal });
     const isRetry = this.#restarts > 0 || best.failure !== undefined;
-    return new Errand(this.#parts, this.#request, { start: best.url, isRetry, hasAlternative: usable.length > 1 });
+    return new Errand(this.#parts, this.#request, {
+      start: best.url,
+      isRetry,
+      hasAlternative: usable.length > 1,
+    });
   }
 
   /** Throws the failure if no further attempt could end differently. */
@@ -51,16 +57,19 @@ export class Attempts {
       this.#request = { ...this.#request, passThrough: true };
       return;
     }
-    const mayEndDifferently = failure.code === 'changed' || (errand.transfer === 'joined' && isOfSources(failure));
+    const mayEndDifferently =
+      failure.code === 'changed' || (errand.transfer === 'joined' && isOfSources(failure));
     if (mayEndDifferently && this.#restarts++ < MAX_RESTARTS) return;
     if (!candidate || !isOfSources(failure)) throw failure;
 
     candidate.failure = failure;
     if (errand.transfer === 'own-with-mirrors') this.#spendAll(failure);
-    else if (errand.transfer === 'own' || this.#isHopeless(errand, failure)) candidate.budget.spend();
+    else if (errand.transfer === 'own' || this.#isHopeless(errand, failure))
+      candidate.budget.spend();
     else candidate.budget.charge(failure, errand.redirectCount > 0);
     const hasOthers = this.#candidates.some(({ budget }) => !budget.isSpent);
-    if (hasOthers && candidate.budget.isSpent && failure.code !== 'not-cached') this.#request.tally.warn(failure.message);
+    if (hasOthers && candidate.budget.isSpent && failure.code !== 'not-cached')
+      this.#request.tally.warn(failure.message);
   }
 
   get failure(): SemelError | undefined {
@@ -70,7 +79,9 @@ export class Attempts {
   /** A port that refuses the very first connection is more likely mistyped than about to open. */
   #isHopeless({ isRetry, redirectCount }: Errand, failure: SemelError): boolean {
     const isPatient = this.#request.requester.network.retries !== undefined;
-    return systemCode(failure.cause) === 'ECONNREFUSED' && !isRetry && redirectCount === 0 && !isPatient;
+    return (
+      systemCode(failure.cause) === 'ECONNREFUSED' && !isRetry && redirectCount === 0 && !isPatient
+    );
   }
 
   #spendAll(failure: SemelError): void {
@@ -83,6 +94,18 @@ export class Attempts {
 
 /** Whether other sources, or the same one later, might not fail like this. */
 function isOfSources(failure: SemelError): boolean {
-  const sourceCodes = ['network', 'timeout', 'tls', 'http-status', 'bad-response', 'bad-redirect', 'forbidden-address', 'not-cached'] as const;
-  return failure instanceof SourceFailure || hasCode(failure, ...sourceCodes, 'digest-mismatch', 'size-mismatch');
+  const sourceCodes = [
+    'network',
+    'timeout',
+    'tls',
+    'http-status',
+    'bad-response',
+    'bad-redirect',
+    'forbidden-address',
+    'not-cached',
+  ] as const;
+  return (
+    failure instanceof SourceFailure ||
+    hasCode(failure, ...sourceCodes, 'digest-mismatch', 'size-mismatch')
+  );
 }

@@ -63,12 +63,23 @@ export class Cache implements CacheParts {
 
   refreshLater(key: string, request: CacheRequest): void {
     if (this.#refreshes.has(key)) return;
-    const detached = { tally: new Tally(), signal: this.#closing.signal, hasSent: undefined, conditions: undefined };
-    const refresh = this.serve({ ...request, ...detached, refresh: true, headOnly: false }, async (answer) => {
-      if (answer.kind === 'stored') await answer.body.settled();
-    });
+    const detached = {
+      tally: new Tally(),
+      signal: this.#closing.signal,
+      hasSent: undefined,
+      conditions: undefined,
+    };
+    const refresh = this.serve(
+      { ...request, ...detached, refresh: true, headOnly: false },
+      async (answer) => {
+        if (answer.kind === 'stored') await answer.body.settled();
+      },
+    );
     // After a failure the entry stays stale, and the next request tries again.
-    this.#refreshes.set(key, refresh.catch(() => undefined).finally(() => this.#refreshes.delete(key)));
+    this.#refreshes.set(
+      key,
+      refresh.catch(() => undefined).finally(() => this.#refreshes.delete(key)),
+    );
   }
 
   async close(): Promise<void> {
@@ -88,7 +99,8 @@ export class Cache implements CacheParts {
         described = requestForFile(request, file);
       } catch (error) {
         if (request.signal.aborted || request.hasSent?.()) throw error;
-        if (error instanceof SourceFailure && mayFallBack(errand, error)) fallback = { errand, failure: error };
+        if (error instanceof SourceFailure && mayFallBack(errand, error))
+          fallback = { errand, failure: error };
         attempts.noteFailure(errand, asSemelError(error));
         continue;
       }
@@ -96,10 +108,17 @@ export class Cache implements CacheParts {
     }
     const stale = fallback && (await staleAnswer(fallback.errand, fallback.failure));
     if (stale) return this.#deliver(request, stale, consume);
-    throw attempts.failure ?? new SemelError('no-source', 'the file has no source', { hint: 'Give a URL.' });
+    throw (
+      attempts.failure ??
+      new SemelError('no-source', 'the file has no source', { hint: 'Give a URL.' })
+    );
   }
 
-  async #deliver<T>({ tally, headOnly }: CacheRequest, answer: Answer, consume: Consumer<T>): Promise<T> {
+  async #deliver<T>(
+    { tally, headOnly }: CacheRequest,
+    answer: Answer,
+    consume: Consumer<T>,
+  ): Promise<T> {
     try {
       const result = await consume(answer);
       if (answer.kind === 'stored' && !headOnly) this.#countSavings(answer, tally);
@@ -113,11 +132,17 @@ export class Cache implements CacheParts {
   #countSavings({ basis, body, spans }: Stored, { networkBytes }: Tally): void {
     const delivered = spans ? byteCount(spans.flatMap((span) => span ?? [])) : byteCount(body.held);
     this.store.counters.add(`requests:${basis}`, 1);
-    this.store.counters.add(`saved:${basis}`, basis === 'downloaded' ? 0 : delivered - networkBytes);
+    this.store.counters.add(
+      `saved:${basis}`,
+      basis === 'downloaded' ? 0 : delivered - networkBytes,
+    );
   }
 }
 
 async function staleAnswer(errand: Errand, failure: SourceFailure): Promise<Stored | undefined> {
-  const why = { basis: 'stale', reason: `a stale copy stands in, because ${failure.message}` } as const;
+  const why = {
+    basis: 'stale',
+    reason: `a stale copy stands in, because ${failure.message}`,
+  } as const;
   return errand.fallback && answerFromBlob(errand, errand.fallback, why);
 }

@@ -4,7 +4,12 @@ import { parseMetalink } from '../../formats/metalink/parse.js';
 import { orderMirrors } from '../../formats/mirror-order.js';
 import { printable } from '../../formats/printable.js';
 import { parseUrl, redactUrl } from '../../http/url.js';
-import { contradictedClaim, mismatch, withClaims, type Expectation } from '../transfer/expectation.js';
+import {
+  contradictedClaim,
+  mismatch,
+  withClaims,
+  type Expectation,
+} from '../transfer/expectation.js';
 import type { Reply } from '../transfer/reply.js';
 import { getAside } from './aside.js';
 import type { Errand } from './errand.js';
@@ -26,7 +31,13 @@ export function requestForFile(request: CacheRequest, file: FileDescription): Ca
   const sources = [...listed, ...request.sources.filter((source) => source !== request.url)];
   if (sources.length === 0) throw noMirrors(file);
   const { name } = file;
-  return { ...request, sources, name, expectation: describedBy(given, file), mirrorLists: 'ignore' };
+  return {
+    ...request,
+    sources,
+    name,
+    expectation: describedBy(given, file),
+    mirrorLists: 'ignore',
+  };
 }
 
 /** Adds the pieces and mirrors of the Metalink that a header pointed to, if it is about the same file. */
@@ -40,18 +51,34 @@ export async function readDescribedBy(errand: Errand): Promise<void> {
   const file = files?.find(isSame);
   if (!file) return;
   errand.expectation = describedBy(errand.expectation, { ...file, alternates: [] });
-  errand.mirrors.push(...orderMirrors(file.mirrors, errand.request.location).map(({ url }) => parseUrl(url)));
+  errand.mirrors.push(
+    ...orderMirrors(file.mirrors, errand.request.location).map(({ url }) => parseUrl(url)),
+  );
 }
 
-export function noMirrors({ name, skippedSchemes }: Pick<FileDescription, 'name' | 'skippedSchemes'>): SemelError {
+export function noMirrors({
+  name,
+  skippedSchemes,
+}: Pick<FileDescription, 'name' | 'skippedSchemes'>): SemelError {
   const skipped = skippedSchemes.length > 0 ? `, only ${printable(skippedSchemes.join(', '))}` : '';
   return new SemelError('no-source', `there is no http or https mirror for ${name}${skipped}`, {
     hint: 'Name one with --mirror.',
   });
 }
 
-function describedBy(given: Expectation, { digests, size, pieces, alternates }: FileDescription): Expectation {
+function describedBy(
+  given: Expectation,
+  { digests, size, pieces, alternates }: FileDescription,
+): Expectation {
   // An older version is not what someone who typed a digest wants.
-  const described = { claims: given.claims, size, pieces, alternates: given.claims.length > 0 ? [] : alternates };
-  return withClaims(described, digests.map((digest) => ({ ...digest, author: 'metalink' })));
+  const described = {
+    claims: given.claims,
+    size,
+    pieces,
+    alternates: given.claims.length > 0 ? [] : alternates,
+  };
+  return withClaims(
+    described,
+    digests.map((digest) => ({ ...digest, author: 'metalink' })),
+  );
 }

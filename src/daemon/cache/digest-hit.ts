@@ -37,7 +37,12 @@ export async function digestHit(hop: Hop, head?: StoredResponse): Promise<Stored
     ? `${describeAuthor(claim.author)} names a held blob`
     : `the destination already has the bytes that ${describeAuthor(claim.author)} names`;
   const ownHead = head ?? hop.entries().find((entry) => entry.blob === blob.sha256)?.response;
-  const answer = await storedAnswer(errand, { basis: 'digest-hit', reason, body: new BlobBody(blob), head: ownHead });
+  const answer = await storedAnswer(errand, {
+    basis: 'digest-hit',
+    reason,
+    body: new BlobBody(blob),
+    head: ownHead,
+  });
   recordClaims(errand, blob, { name: answer.name, delivered: false });
   return answer;
 }
@@ -45,7 +50,9 @@ export async function digestHit(hop: Hop, head?: StoredResponse): Promise<Stored
 async function heldBlob(errand: Errand, claims: readonly Claim[]): Promise<Blob | undefined> {
   const { blobs } = errand.parts.store;
   const weakIdentity = weakIdentityOf(errand);
-  const candidates = weakIdentity ? [blobs.resolveAlias(weakIdentity)] : claims.map((claim) => blobs.resolve(claim));
+  const candidates = weakIdentity
+    ? [blobs.resolveAlias(weakIdentity)]
+    : claims.map((claim) => blobs.resolve(claim));
   for (const sha256 of new Set(candidates)) {
     const blob = await leaseIfExpected(errand, sha256);
     if (blob) return blob;
@@ -60,10 +67,14 @@ async function adoptLocalCopy(errand: Errand, claim: Claim): Promise<Blob | unde
   errand.hasTriedLocalCopy = true;
   const file = await stat(path).catch(() => undefined);
   if (!file?.isFile() || !allowsSize(errand.expectation, file.size)) return undefined;
-  const hash = new FileHash(store.hashThread, { segments: (span) => [{ ...span, path }] }, [claim.algorithm]);
+  const hash = new FileHash(store.hashThread, { segments: (span) => [{ ...span, path }] }, [
+    claim.algorithm,
+  ]);
   const digests = await hash.finish(file.size).catch(() => []);
   if (digests[0]?.hex !== claim.hex) return undefined;
-  const { blob: added } = await store.add(createReadStream(path, { highWaterMark: 1024 * 1024 }), { private: errand.credentialed });
+  const { blob: added } = await store.add(createReadStream(path, { highWaterMark: 1024 * 1024 }), {
+    private: errand.credentialed,
+  });
   return leaseIfExpected(errand, added.sha256).finally(() => added.release());
 }
 
@@ -83,5 +94,8 @@ function warnOfStalePin({ parts: { store }, request }: Errand, { sha256 }: Blob)
 
 /** A file keeps its name although the mirror that chose the name is not asked again. */
 function rememberedName({ parts, request }: Errand, { sha256 }: Blob): string | undefined {
-  return request.url && parts.store.claims.about(request.url.href).find(({ blob }) => blob === sha256)?.name;
+  return (
+    request.url &&
+    parts.store.claims.about(request.url.href).find(({ blob }) => blob === sha256)?.name
+  );
 }

@@ -32,25 +32,41 @@ export interface Joining {
 }
 
 /** Joins the transfer of a partial, starting one, and the partial too, if need be. */
-export async function joinHolding(hop: Hop, holding: Holding | undefined, joining: Joining): Promise<Stored> {
+export async function joinHolding(
+  hop: Hop,
+  holding: Holding | undefined,
+  joining: Joining,
+): Promise<Stored> {
   const { errand } = hop;
   const { version, head, opened, storesWhole } = joining;
   const transfer = holding?.transfer ?? startTransfer(errand, holding, joining);
   const ranges = head && !isPayload(head) ? undefined : errand.request.ranges;
   const wanted = storesWhole ? [WHOLE] : wantedBy(ranges, transfer.partial.size);
-  const sharesDigest = !ranges && identitiesOf(errand).some((name) => name === transfer.partial.identity);
+  const sharesDigest =
+    !ranges && identitiesOf(errand).some((name) => name === transfer.partial.identity);
   const isOwnDigest = !ranges && !holding?.transfer && transfer.expectation.claims.length > 0;
   const verifies = (sharesDigest && transfer.expectation.claims.length > 0) || isOwnDigest;
 
   const lingers = storesWhole && errand.isShared;
-  const body = new FillingBody(transfer, errand, { wanted, version: verifies ? undefined : version, lingers });
+  const body = new FillingBody(transfer, errand, {
+    wanted,
+    version: verifies ? undefined : version,
+    lingers,
+  });
   const sources = sourcesOf(hop, verifies);
   const isResumable = verifies || !isLone(version);
   if (!isResumable) sources[0]?.budget.spend();
-  errand.transfer = holding?.transfer ? 'joined' : !isResumable ? 'unresumable' : sources.length > 1 ? 'own-with-mirrors' : 'own';
+  errand.transfer = holding?.transfer
+    ? 'joined'
+    : !isResumable
+      ? 'unresumable'
+      : sources.length > 1
+        ? 'own-with-mirrors'
+        : 'own';
 
   // Someone else is fetching these very bytes already.
-  const isRedundant = holding?.transfer && (!ranges || covers(holding.expected, wanted)) && !storesWhole;
+  const isRedundant =
+    holding?.transfer && (!ranges || covers(holding.expected, wanted)) && !storesWhole;
   if (isRedundant) opened?.reply.close();
   transfer.join(body, sources, isRedundant ? undefined : opened);
   errand.parts.gates.openAll(errand);
@@ -64,7 +80,10 @@ export async function joinHolding(hop: Hop, holding: Holding | undefined, joinin
     ...explain(holding, { isRedundant: Boolean(isRedundant), version }),
     ...(joining.basis && { basis: joining.basis, reason: joining.reason }),
     body,
-    head: head && isDecoded ? { ...head, fields: withoutFields(head.fields, ['content-encoding', 'etag']) } : head,
+    head:
+      head && isDecoded
+        ? { ...head, fields: withoutFields(head.fields, ['content-encoding', 'etag']) }
+        : head,
     heldBefore: holding?.expected ?? [],
   });
 }
@@ -91,7 +110,10 @@ function expectationFor(errand: Errand, head: StoredResponse | undefined): Expec
   return errand.expectation;
 }
 
-function explain(holding: Holding | undefined, how: { isRedundant: boolean; version: string | undefined }): { basis: Basis; reason: string } {
+function explain(
+  holding: Holding | undefined,
+  how: { isRedundant: boolean; version: string | undefined },
+): { basis: Basis; reason: string } {
   if (how.isRedundant) {
     return holding?.version !== undefined && holding.version === how.version
       ? { basis: 'joined', reason: 'joined a transfer of the same URL' }

@@ -26,7 +26,8 @@ export async function entryHit(hop: Hop, known: Known): Promise<Stored | undefin
     return mayJoin ? answerFromEntry(hop, known, { basis: 'joined', reason }) : undefined;
   }
   const answer = await answerFromEntry(hop, known, { basis: 'stale', reason });
-  if (answer && use === 'stale-while-revalidate') errand.parts.refreshLater(entry.key, errand.request);
+  if (answer && use === 'stale-while-revalidate')
+    errand.parts.refreshLater(entry.key, errand.request);
   return answer;
 }
 
@@ -41,12 +42,20 @@ export async function answerFromEntry(
   if (entry.blob) return answerFromBlob(errand, entry, why);
   if (!holding || errand.request.headOnly) return undefined;
   const ranges = isPayload(entry.response) ? errand.request.ranges : undefined;
-  const wanted = intersect(wantedBy(ranges, holding.size), [{ start: 0, end: holding.size ?? Infinity }]);
-  const isComing = holding.transfer !== undefined && (!ranges || isLone(entry.version) || covers(holding.expected, wanted));
+  const wanted = intersect(wantedBy(ranges, holding.size), [
+    { start: 0, end: holding.size ?? Infinity },
+  ]);
+  const isComing =
+    holding.transfer !== undefined &&
+    (!ranges || isLone(entry.version) || covers(holding.expected, wanted));
   const isHeld = covers(holding.held, wanted);
   if (!isHeld && !isComing) return undefined;
   const joined = { basis: 'joined', reason: 'joined a transfer of the same URL' } as const;
-  return joinHolding(hop, holding, { ...(isHeld ? why : joined), version: entry.version, head: entry.response });
+  return joinHolding(hop, holding, {
+    ...(isHeld ? why : joined),
+    version: entry.version,
+    head: entry.response,
+  });
 }
 
 export async function answerFromBlob(
@@ -56,7 +65,11 @@ export async function answerFromBlob(
 ): Promise<Stored | undefined> {
   const blob = await leaseIfExpected(errand, entry.blob);
   if (!blob) return undefined;
-  const answer = await storedAnswer(errand, { ...why, body: new BlobBody(blob), head: entry.response });
+  const answer = await storedAnswer(errand, {
+    ...why,
+    body: new BlobBody(blob),
+    head: entry.response,
+  });
   recordClaims(errand, blob, { name: answer.name, delivered: true });
   return answer;
 }

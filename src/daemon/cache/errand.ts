@@ -43,7 +43,11 @@ export class Errand {
   /** How its bytes are coming, once they are. That decides what a failure means. */
   transfer: 'own' | 'own-with-mirrors' | 'unresumable' | 'joined' | undefined;
 
-  constructor(parts: CacheParts, request: CacheRequest, attempt: Pick<Errand, 'start' | 'isRetry' | 'hasAlternative'>) {
+  constructor(
+    parts: CacheParts,
+    request: CacheRequest,
+    attempt: Pick<Errand, 'start' | 'isRetry' | 'hasAlternative'>,
+  ) {
     const named = request.url ?? attempt.start;
     this.parts = parts;
     this.request = request;
@@ -52,7 +56,10 @@ export class Errand {
     this.hasAlternative = attempt.hasAlternative;
     this.key = parts.settings().keyOf(named, request.requester.fieldsFor(named)).key;
     this.startedAt = parts.now();
-    this.expectation = withClaims({ ...request.expectation, claims: [] }, request.expectation?.claims ?? []);
+    this.expectation = withClaims(
+      { ...request.expectation, claims: [] },
+      request.expectation?.claims ?? [],
+    );
     this.name = request.name;
     this.mirrors = request.sources.filter((source) => source !== attempt.start);
     this.readsMirrorLists = request.mirrorLists !== 'ignore' && attempt.start === request.url;
@@ -78,7 +85,9 @@ export class Errand {
   /** For claims by the URL that was asked for, by those it redirects to, or by its repository. */
   hear(claims: readonly Claim[]): void {
     this.expect(claims);
-    const accepted = claims.filter(({ hex }) => this.expectation.claims.some((claim) => claim.hex === hex));
+    const accepted = claims.filter(({ hex }) =>
+      this.expectation.claims.some((claim) => claim.hex === hex),
+    );
     this.announced ??= accepted.find(isStrong);
   }
 }

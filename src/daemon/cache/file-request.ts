@@ -13,12 +13,26 @@ import { distinctUrls } from './sources.js';
 
 /** The request for one whole file, on behalf of the socket's owner. */
 export function fileRequest(wish: FetchRequest, signal: AbortSignal): CacheRequest {
-  const { network = {}, claims = [], size, pieces, alternates, name, location, offline, refresh, verify, localCopy } = wish;
+  const {
+    network = {},
+    claims = [],
+    size,
+    pieces,
+    alternates,
+    name,
+    location,
+    offline,
+    refresh,
+    verify,
+    localCopy,
+  } = wish;
   const url = wish.url === undefined ? undefined : parseUrl(wish.url);
   const given = [...(url ? [url] : []), ...(wish.userMirrors ?? []).map(parseUrl)];
   const listed = orderMirrors(wish.mirrors ?? [], location).map((mirror) => parseUrl(mirror.url));
   if (fieldValue(network.headers ?? [], 'range')) {
-    throw new SemelError('usage', 'a Range header cannot be given', { hint: 'Use `semel ranges`.' });
+    throw new SemelError('usage', 'a Range header cannot be given', {
+      hint: 'Use `semel ranges`.',
+    });
   }
   const contradicted = claims.find((claim) => contradictedClaim({ claims: [claim] }, claims));
   if (contradicted) throw mismatch(contradicted, 'another says', claims);
@@ -26,7 +40,12 @@ export function fileRequest(wish: FetchRequest, signal: AbortSignal): CacheReque
     url,
     sources: distinctUrls([...given, ...listed]),
     requester: new Requester({ audience: 'owner', network, given }),
-    expectation: { claims, size, pieces, alternates: claims.some(({ author }) => author === 'user') ? [] : alternates },
+    expectation: {
+      claims,
+      size,
+      pieces,
+      alternates: claims.some(({ author }) => author === 'user') ? [] : alternates,
+    },
     redirects: 'follow',
     mirrorLists: wish.metalink === false ? 'ignore' : 'negotiate',
     headOnly: wish.dryRun,

@@ -1,5 +1,13 @@
 import { SemelError } from '../../errors.js';
-import { covers, intersect, runEnd, union, WHOLE, type Extents, type Span } from '../../http/extents.js';
+import {
+  covers,
+  intersect,
+  runEnd,
+  union,
+  WHOLE,
+  type Extents,
+  type Span,
+} from '../../http/extents.js';
 import { READ_SIZE, type Blob } from '../store/blob.js';
 import { changed } from '../transfer/failure.js';
 import type { Tally } from '../transfer/tally.js';
@@ -52,7 +60,9 @@ export class FillingBody implements Body, Waiter {
   /** Resolves once the size and the headers can be passed on, or it is clear that no server will state a size. */
   async started(): Promise<void> {
     const transfer = this.#transfer;
-    await this.#until(() => !transfer.mayBeDecoded && (transfer.replies.size > 0 || this.#hasAllWanted()));
+    await this.#until(
+      () => !transfer.mayBeDecoded && (transfer.replies.size > 0 || this.#hasAllWanted()),
+    );
   }
 
   async *read(span: Span): AsyncGenerator<Buffer> {
@@ -62,7 +72,10 @@ export class FillingBody implements Body, Waiter {
       await this.#until(() => this.#readableEnd(position) > position);
       if (this.blob) return yield* this.blob.read({ start: position, end: span.end });
       const nextMultiple = (Math.floor(position / READ_SIZE) + 1) * READ_SIZE;
-      const next = { start: position, end: Math.min(span.end, nextMultiple, this.#readableEnd(position)) };
+      const next = {
+        start: position,
+        end: Math.min(span.end, nextMultiple, this.#readableEnd(position)),
+      };
       if (next.end <= position) continue;
       this.#handedOut = union(this.#handedOut, [next]);
       yield await this.#transfer.partial.file.read(next);
@@ -77,7 +90,9 @@ export class FillingBody implements Body, Waiter {
   }
 
   async settled(): Promise<void> {
-    await this.#until(() => !this.#wantsWhole && !this.#transfer.partial.isComplete && this.#hasAllWanted());
+    await this.#until(
+      () => !this.#wantsWhole && !this.#transfer.partial.isComplete && this.#hasAllWanted(),
+    );
   }
 
   async close(): Promise<void> {
@@ -144,7 +159,11 @@ export class FillingBody implements Body, Waiter {
 }
 
 function spoilt(): SemelError {
-  return new SemelError('digest-mismatch', 'a mirror sent wrong bytes, and some were already passed on', {
-    hint: 'Discard the output and fetch to a file: that waits until the bytes are verified.',
-  });
+  return new SemelError(
+    'digest-mismatch',
+    'a mirror sent wrong bytes, and some were already passed on',
+    {
+      hint: 'Discard the output and fetch to a file: that waits until the bytes are verified.',
+    },
+  );
 }

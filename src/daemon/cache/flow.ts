@@ -17,7 +17,7 @@ import { waitForSameQuestion } from './turns.js';
 
 /** The one flow. At each hop a new claim may name a held blob or a running transfer, and end it there. */
 export async function runErrand(errand: Errand): Promise<Answer> {
-  for (let url = errand.start; ; ) {
+  for (let url = errand.start; ;) {
     const step = await visit(new Hop(errand, url));
     if ('kind' in step) return step;
     url = step;
@@ -39,18 +39,26 @@ async function visit(hop: Hop): Promise<Answer | HttpUrl> {
   return askOrigin(hop, known);
 }
 
-async function askOrigin(hop: Hop, known: Known, asking?: Partial<Asking>): Promise<Answer | HttpUrl> {
+async function askOrigin(
+  hop: Hop,
+  known: Known,
+  asking?: Partial<Asking>,
+): Promise<Answer | HttpUrl> {
   const { question, reply } = await ask(hop, known, asking);
   try {
     if (reply.head.status === 304 && question.validates) {
       const entry = freshen(hop, question.validates, reply);
       if (isNotice(hop, entry.response)) return await heed(hop, entry.response);
       const why = { basis: 'revalidated', reason: 'the origin confirmed the cached copy' } as const;
-      return (await answerFromEntry(hop, await lookUp(hop, [entry]), why)) ?? (await askOrigin(hop, {}));
+      return (
+        (await answerFromEntry(hop, await lookUp(hop, [entry]), why)) ?? (await askOrigin(hop, {}))
+      );
     }
     if (isNotice(hop, reply.head)) return await heedReply(hop, reply);
     if (hop.isDescriptor(reply.head)) {
-      const described = await describe(hop, reply, { isLastChance: asking?.withoutMetalink === true });
+      const described = await describe(hop, reply, {
+        isLastChance: asking?.withoutMetalink === true,
+      });
       return described ?? (await askOrigin(hop, known, { withoutMetalink: true }));
     }
     return await receive(hop, known, reply);

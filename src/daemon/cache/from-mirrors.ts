@@ -16,8 +16,10 @@ import { sourceUrls } from './sources.js';
 export async function fromMirrors(hop: Hop): Promise<Stored | Planned | undefined> {
   const { errand } = hop;
   const { ranges, headOnly, passThrough, refresh } = errand.request;
-  const isPassing = errand.isShared && (errand.credentialed || headOnly === true || passThrough === true);
-  if (errand.expectation.claims.length === 0 || ranges || isPassing || hop.namesMetalink) return undefined;
+  const isPassing =
+    errand.isShared && (errand.credentialed || headOnly === true || passThrough === true);
+  if (errand.expectation.claims.length === 0 || ranges || isPassing || hop.namesMetalink)
+    return undefined;
   if (!findHolding(errand, undefined)?.transfer) await readDescribedBy(errand);
 
   await errand.parts.inFlight.settle(namesFor(errand, undefined));
@@ -29,7 +31,11 @@ export async function fromMirrors(hop: Hop): Promise<Stored | Planned | undefine
   return headOnly ? plan(hop, holding) : joinHolding(hop, holding, {});
 }
 
-export function plan(hop: Hop, holding: Holding | undefined, stated?: { size?: number; name?: string }): Planned {
+export function plan(
+  hop: Hop,
+  holding: Holding | undefined,
+  stated?: { size?: number; name?: string },
+): Planned {
   const { expectation, name } = hop.errand;
   return {
     kind: 'planned',
@@ -37,6 +43,8 @@ export function plan(hop: Hop, holding: Holding | undefined, stated?: { size?: n
     size: expectation.size ?? stated?.size ?? holding?.size,
     claims: expectation.claims,
     heldBytes: byteCount(holding?.held ?? []),
-    sources: sourceUrls(hop).map((url) => (url === hop.url && !hop.isFirst ? redactUrl(url.href) : url.href)),
+    sources: sourceUrls(hop).map((url) =>
+      url === hop.url && !hop.isFirst ? redactUrl(url.href) : url.href,
+    ),
   };
 }

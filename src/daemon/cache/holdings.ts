@@ -26,11 +26,17 @@ export function findHolding(errand: Errand, version: string | undefined): Holdin
   const names = namesFor(errand, version);
   if (!errand.isRetry) return inFlight.find(names, isVisible);
   // Others may have made this errand fail once, so it joins no transfer by digest again.
-  return inFlight.find(version ? [version] : [], isVisible) ?? names.map((name) => inFlight.resting(name, isVisible)).find(Boolean);
+  return (
+    inFlight.find(version ? [version] : [], isVisible) ??
+    names.map((name) => inFlight.resting(name, isVisible)).find(Boolean)
+  );
 }
 
 /** The newest of these entries that has a body for the errand's ranges, or could be given one. */
-export async function lookUp(hop: Hop, entries: readonly Entry[] = hop.candidates()): Promise<Known> {
+export async function lookUp(
+  hop: Hop,
+  entries: readonly Entry[] = hop.candidates(),
+): Promise<Known> {
   const { errand } = hop;
   const pending = entries.filter(({ blob }) => !blob).map(({ version }) => version);
   const names = [...namesFor(errand, undefined), ...pending];
@@ -44,7 +50,9 @@ export async function lookUp(hop: Hop, entries: readonly Entry[] = hop.candidate
       errand.fallback = entry;
       return { entry };
     }
-    const holding = errand.parts.inFlight.find([entry.version], (partial) => errand.maySee(partial));
+    const holding = errand.parts.inFlight.find([entry.version], (partial) =>
+      errand.maySee(partial),
+    );
     if (holding && isUseful(errand, entry, holding)) return { entry, holding };
   }
   errand.fallback ??= hop.followedEntries().find(({ blob }) => blob);
@@ -57,15 +65,26 @@ function mayBeExpected({ expectation }: Errand, sha256: string): boolean {
 }
 
 function refreshed({ parts }: Errand, entry: Entry): Entry {
-  return parts.store.entries.under(entry.key).find(({ version }) => version === entry.version) ?? entry;
+  return (
+    parts.store.entries.under(entry.key).find(({ version }) => version === entry.version) ?? entry
+  );
 }
 
 /** Nothing can be added to a lone response, so it must have, or be getting, all that is wanted. */
-function isUseful({ request, expectation }: Errand, entry: Entry, { size, held, transfer }: Holding): boolean {
+function isUseful(
+  { request, expectation }: Errand,
+  entry: Entry,
+  { size, held, transfer }: Holding,
+): boolean {
   if (size !== undefined && !allowsSize(expectation, size)) return false;
   if (!isLone(entry.version)) return true;
   const ranges = isPayload(entry.response) ? request.ranges : undefined;
-  const wanted = intersect(wantedBy(ranges, size), [size === undefined ? WHOLE : { start: 0, end: size }]);
+  const wanted = intersect(wantedBy(ranges, size), [
+    size === undefined ? WHOLE : { start: 0, end: size },
+  ]);
   const [reader] = transfer?.connections ?? [];
-  return covers(reader ? [{ start: held[0]?.start ?? reader.position, end: reader.end }] : held, wanted);
+  return covers(
+    reader ? [{ start: held[0]?.start ?? reader.position, end: reader.end }] : held,
+    wanted,
+  );
 }

@@ -40,7 +40,9 @@ export class Hop {
   }
 
   get namesMetalink(): boolean {
-    return this.negotiates && [this.url, this.errand.start].some((url) => isMetalinkName(pathOf(url)));
+    return (
+      this.negotiates && [this.url, this.errand.start].some((url) => isMetalinkName(pathOf(url)))
+    );
   }
 
   /** Whether a response is a document to be read, rather than the file. */
@@ -55,10 +57,15 @@ export class Hop {
     const { entries } = errand.parts.store;
     // Only payloads lie under a shared key. A redirect or an error belongs to its exact URL.
     const direct = [...entries.under(key), ...(key === url.href ? [] : entries.under(url.href))]
-      .filter((entry) => !entry.response.via && entry.key === (isPayload(entry.response) ? key : url.href))
+      .filter(
+        (entry) =>
+          !entry.response.via && entry.key === (isPayload(entry.response) ? key : url.href),
+      )
       .sort((a, b) => b.response.receivedAt - a.response.receivedAt);
     const path = this.isFirst ? undefined : fingerprintOf(url).path;
-    const followed = path ? this.followedEntries().filter(({ response }) => response.via?.startsWith(path)) : [];
+    const followed = path
+      ? this.followedEntries().filter(({ response }) => response.via?.startsWith(path))
+      : [];
     return [...direct.filter((entry) => this.#suits(entry)), ...followed];
   }
 
@@ -75,25 +82,37 @@ export class Hop {
   /** What the errand's URL led to earlier, at the end of its redirects. */
   followedEntries(): Entry[] {
     const { parts, key } = this.errand;
-    return parts.store.entries.under(key).filter((entry) => entry.response.via && this.#suits(entry));
+    return parts.store.entries
+      .under(key)
+      .filter((entry) => entry.response.via && this.#suits(entry));
   }
 
   /** It came from this path with another query: perhaps the same file under a new signature, perhaps not. */
   isOfOtherQuery({ response }: Entry): boolean {
-    return !this.isFirst && response.via !== undefined && response.via !== fingerprintOf(this.url).exact;
+    return (
+      !this.isFirst && response.via !== undefined && response.via !== fingerprintOf(this.url).exact
+    );
   }
 
   judge(entry: Entry): Reuse {
     const { errand, rule } = this;
     const { response: stored } = entry;
     if (errand.request.refresh) return { use: 'revalidate', reason: 'a refresh was asked for' };
-    if (this.wasJustValidated(entry)) return { use: 'fresh', reason: 'another request had just asked the origin' };
+    if (this.wasJustValidated(entry))
+      return { use: 'fresh', reason: 'another request had just asked the origin' };
     if (stored.via && (this.isFirst || this.isOfOtherQuery(entry))) {
       return { use: 'revalidate', reason: 'the redirect may have changed' };
     }
     const ttl = isPayload(stored) ? rule.ttl : undefined;
     const { considerIms } = rule;
-    return judgeReuse({ stored, request: this.fields, now: errand.parts.now(), role: errand.role, ttl, considerIms });
+    return judgeReuse({
+      stored,
+      request: this.fields,
+      now: errand.parts.now(),
+      role: errand.role,
+      ttl,
+      considerIms,
+    });
   }
 
   wasJustValidated({ response }: Entry): boolean {

@@ -34,12 +34,15 @@ export class InFlight {
 
   get hasWatchedDownloads(): boolean {
     return [...this.#transfers].some(
-      ({ connections, waiters }) => connections.size > 0 && [...waiters].some(({ background }) => !background),
+      ({ connections, waiters }) =>
+        connections.size > 0 && [...waiters].some(({ background }) => !background),
     );
   }
 
   isReceiving(name: string): boolean {
-    return this.#named(name).some(({ isOver, connections, partial }) => !isOver && connections.size > 0 && !partial.isComplete);
+    return this.#named(name).some(
+      ({ isOver, connections, partial }) => !isOver && connections.size > 0 && !partial.isComplete,
+    );
   }
 
   /** A partial that is being put away cannot be found. Await this, then `find` at once. */
@@ -48,24 +51,40 @@ export class InFlight {
     await Promise.all(closing.map(({ ended }) => ended));
   }
 
-  running(name: string, isVisible: (partial: { private: boolean }) => boolean): Holding | undefined {
+  running(
+    name: string,
+    isVisible: (partial: { private: boolean }) => boolean,
+  ): Holding | undefined {
     const transfer = this.#named(name).find(({ isOver, partial }) => !isOver && isVisible(partial));
     if (!transfer) return undefined;
     const { size, version, extents: held } = transfer.partial;
-    const coming = [...transfer.connections].map(({ remaining: { start, end }, speed, firstByteAt }) => ({
-      start,
-      end: firstByteAt === undefined ? end : Math.min(end, start + Math.ceil(speed.rate * NEAR_SECONDS)),
-    }));
+    const coming = [...transfer.connections].map(
+      ({ remaining: { start, end }, speed, firstByteAt }) => ({
+        start,
+        end:
+          firstByteAt === undefined
+            ? end
+            : Math.min(end, start + Math.ceil(speed.rate * NEAR_SECONDS)),
+      }),
+    );
     return { size, version, held, expected: union(held, coming), transfer };
   }
 
-  resting(name: string, isVisible: (partial: { private: boolean }) => boolean): Holding | undefined {
+  resting(
+    name: string,
+    isVisible: (partial: { private: boolean }) => boolean,
+  ): Holding | undefined {
     const row = this.#store.partials.named(name).find(isVisible);
-    return row && { size: row.size, version: row.version, held: row.extents, expected: row.extents, row };
+    return (
+      row && { size: row.size, version: row.version, held: row.extents, expected: row.extents, row }
+    );
   }
 
   /** A running transfer before a partial at rest, and earlier names before later ones. */
-  find(names: readonly string[], isVisible: (partial: { private: boolean }) => boolean): Holding | undefined {
+  find(
+    names: readonly string[],
+    isVisible: (partial: { private: boolean }) => boolean,
+  ): Holding | undefined {
     for (const look of ['running', 'resting'] as const) {
       for (const name of names) {
         const holding = this[look](name, isVisible);
@@ -93,6 +112,8 @@ export class InFlight {
   }
 
   #named(name: string): Transfer[] {
-    return [...this.#transfers].filter(({ partial }) => partial.identity === name || partial.version === name);
+    return [...this.#transfers].filter(
+      ({ partial }) => partial.identity === name || partial.version === name,
+    );
   }
 }

@@ -7,7 +7,8 @@ import type { Reply } from '../transfer/reply.js';
 import type { Errand } from './errand.js';
 import { isPayload } from './hop.js';
 
-const PACKAGE_NAME = /\.(iso|img|deb|rpm|apk|whl|jar|zip|tar|tgz|gz|xz|bz2|zst|7z|exe|msi|dmg|zim|bin)$/i;
+const PACKAGE_NAME =
+  /\.(iso|img|deb|rpm|apk|whl|jar|zip|tar|tgz|gz|xz|bz2|zst|7z|exe|msi|dmg|zim|bin)$/i;
 
 type Answered = Pick<Reply, 'url' | 'head' | 'credentialed'>;
 export type Keeping = { store: true } | { store: false; reason: string };
@@ -30,7 +31,8 @@ export function judgeKeeping(errand: Errand, reply: Answered): Keeping {
   if (!verdict.store || isPayload(head)) return verdict;
 
   const isFresh = judgeReuse({ stored: head, request: [], now: parts.now(), role }).use === 'fresh';
-  const isRevalidable = errand.isShared && head.status < 500 && conditionalFields(head.fields).length > 0;
+  const isRevalidable =
+    errand.isShared && head.status < 500 && conditionalFields(head.fields).length > 0;
   return isFresh || isRevalidable ? verdict : refuse('it has no lifetime');
 }
 

@@ -16,10 +16,14 @@ const MAX_CHECKSUM_LINE = 4096;
 export async function learnFrom(hop: Hop, head: StoredResponse, body?: Buffer): Promise<void> {
   const { errand, url } = hop;
   if (hop.namesMetalink) return;
-  const stated = claimsInResponse(head, url).filter((claim) => !claim.tentative || (body && !describes(claim, body)));
+  const stated = claimsInResponse(head, url).filter(
+    (claim) => !claim.tentative || (body && !describes(claim, body)),
+  );
   const claims = stated.length > 0 ? stated : await claimsAside(hop, head);
   if (contradictedClaim(errand.expectation, claims)) {
-    errand.request.tally.warn(`${redactUrl(url.href)} announces another digest than the expected one`);
+    errand.request.tally.warn(
+      `${redactUrl(url.href)} announces another digest than the expected one`,
+    );
     return;
   }
   errand.hear(claims.map(({ algorithm, hex, author }) => ({ algorithm, hex, author })));
@@ -28,7 +32,9 @@ export async function learnFrom(hop: Hop, head: StoredResponse, body?: Buffer): 
   const links = parseLinks(head.fields, url);
   // RFC 6249 §6: without a digest from the same server, its Links are ignored.
   if (claims.length > 0) {
-    const mirrors = orderMirrors(links.mirrors, errand.request.location).map((mirror) => parseUrl(mirror.url));
+    const mirrors = orderMirrors(links.mirrors, errand.request.location).map((mirror) =>
+      parseUrl(mirror.url),
+    );
     errand.mirrors.push(...mirrors.filter(({ href }) => href !== errand.start.href));
     errand.describedBy = links.metalink;
   }
@@ -44,7 +50,9 @@ function describes({ algorithm, hex }: Claim, body: Buffer): boolean {
 /** Some redirectors give the hash only to those who ask for it separately. */
 async function claimsAside({ errand, url }: Hop, head: StoredResponse): Promise<Claim[]> {
   const location = claimLocation(head, url);
-  const line = location && (await getAside(errand, location, (reply, signal) => reply.bytes(MAX_CHECKSUM_LINE, signal)));
+  const line =
+    location &&
+    (await getAside(errand, location, (reply, signal) => reply.bytes(MAX_CHECKSUM_LINE, signal)));
   const digest = tryParseDigest(line?.toString().trim().split(/\s/, 1)[0] ?? '');
   return digest ? [{ ...digest, author: 'header' }] : [];
 }

@@ -21,8 +21,12 @@ export interface Sighting {
 const NOTHING: Sighting = { held: [], fresh: false, reason: 'nothing is held' };
 
 export async function sightDigest(parts: CacheParts, digest: Digest): Promise<Sighting> {
-  if (!isStrong(digest)) return { ...NOTHING, reason: `${digest.algorithm} can be forged, so it never selects a blob` };
-  const whole = await sightBlob(parts, parts.store.blobs.resolve(digest), { fresh: true, reason: 'a held blob has this digest' });
+  if (!isStrong(digest))
+    return { ...NOTHING, reason: `${digest.algorithm} can be forged, so it never selects a blob` };
+  const whole = await sightBlob(parts, parts.store.blobs.resolve(digest), {
+    fresh: true,
+    reason: 'a held blob has this digest',
+  });
   return whole ?? (await sightPartial(parts, digestName(digest), true)) ?? NOTHING;
 }
 
@@ -52,7 +56,11 @@ async function sightBlob(
   return blob && { ...how, sha256, size: blob.size, held: union([{ start: 0, end: blob.size }]) };
 }
 
-async function sightPartial({ inFlight }: CacheParts, name: string, fresh: boolean): Promise<Sighting | undefined> {
+async function sightPartial(
+  { inFlight }: CacheParts,
+  name: string,
+  fresh: boolean,
+): Promise<Sighting | undefined> {
   await inFlight.settle([name]);
   const holding = inFlight.find([name], () => true);
   if (!holding || (byteCount(holding.held) === 0 && !holding.transfer)) return undefined;

@@ -22,8 +22,10 @@ const MAX_REDIRECT_BODY = 64 * 1024;
 export function isNotice({ errand }: Hop, head: StoredResponse): boolean {
   if (isPayload(head) || head.status === 204) return false;
   if (!errand.isShared) return true;
-  if (isRedirect(head)) return errand.request.redirects === 'follow' || errand.announced !== undefined;
-  const canDoBetter = errand.hasAlternative || mayFallBack(errand, { code: 'http-status', status: head.status });
+  if (isRedirect(head))
+    return errand.request.redirects === 'follow' || errand.announced !== undefined;
+  const canDoBetter =
+    errand.hasAlternative || mayFallBack(errand, { code: 'http-status', status: head.status });
   return head.status >= 400 && head.status !== 412 && head.status !== 416 && canDoBetter;
 }
 
@@ -36,11 +38,21 @@ export function isFreshNotice(hop: Hop, entry: Entry): boolean {
 export async function heedReply(hop: Hop, reply: Reply): Promise<HttpUrl> {
   const { errand } = hop;
   const { head } = reply;
-  const needsBody = fieldValue(head.fields, 'repr-digest') !== undefined && !errand.request.headOnly;
-  const body = needsBody ? await reply.bytes(MAX_REDIRECT_BODY, errand.request.signal).catch(() => undefined) : undefined;
+  const needsBody =
+    fieldValue(head.fields, 'repr-digest') !== undefined && !errand.request.headOnly;
+  const body = needsBody
+    ? await reply.bytes(MAX_REDIRECT_BODY, errand.request.signal).catch(() => undefined)
+    : undefined;
   reply.close();
   if (head.status < 500 && !errand.request.headOnly && judgeKeeping(errand, reply).store) {
-    const kept = { url: reply.url, credentialed: reply.credentialed, head: { ...head, fields: withoutFields(head.fields, ['content-length', 'content-encoding', 'content-type']) } };
+    const kept = {
+      url: reply.url,
+      credentialed: reply.credentialed,
+      head: {
+        ...head,
+        fields: withoutFields(head.fields, ['content-length', 'content-encoding', 'content-type']),
+      },
+    };
     bestEffort(() => recordReply(errand, kept, { version: NO_BODY }));
   }
   return heed(hop, head, body);
@@ -51,6 +63,8 @@ export async function heed(hop: Hop, head: StoredResponse, body?: Buffer): Promi
   if (!isRedirect(head)) throw statusFailure(url, head, errand.parts.now());
   await learnFrom(hop, head, body);
   errand.name ??= nameIn(head);
-  const mayDowngrade = errand.request.requester.network.allowDowngrade === true || errand.expectation.claims.some(isStrong);
+  const mayDowngrade =
+    errand.request.requester.network.allowDowngrade === true ||
+    errand.expectation.claims.some(isStrong);
   return redirectTarget(head, { from: url, count: errand.redirectCount++, mayDowngrade });
 }

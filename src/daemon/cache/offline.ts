@@ -10,14 +10,20 @@ import { answerFromBlob } from './entry-hit.js';
 import { isPayload, type Hop } from './hop.js';
 import { storedAnswer } from './stored-answer.js';
 
-export type LastWord = { entry: Entry; claim?: undefined } | { claim: ClaimRecord; entry?: undefined };
+export type LastWord =
+  { entry: Entry; claim?: undefined } | { claim: ClaimRecord; entry?: undefined };
 
 /** Everything that says what a URL had, the most recent first. A claim that nobody confirmed comes last. */
 export function lastWords(hop: Hop): LastWord[] {
-  const entries = [...hop.entries(), ...hop.followedEntries()].filter(({ response }) => isPayload(response));
+  const entries = [...hop.entries(), ...hop.followedEntries()].filter(({ response }) =>
+    isPayload(response),
+  );
   const claims = hop.errand.parts.store.claims.about(hop.url.href);
-  const timeOf = ({ entry, claim }: LastWord): number => entry?.response.receivedAt ?? (claim?.confirmed ? claim.seenAt : 0);
-  return [...claims.map((claim) => ({ claim })), ...entries.map((entry) => ({ entry }))].sort((a, b) => timeOf(b) - timeOf(a));
+  const timeOf = ({ entry, claim }: LastWord): number =>
+    entry?.response.receivedAt ?? (claim?.confirmed ? claim.seenAt : 0);
+  return [...claims.map((claim) => ({ claim })), ...entries.map((entry) => ({ entry }))].sort(
+    (a, b) => timeOf(b) - timeOf(a),
+  );
 }
 
 export function isFresh(hop: Hop, entry: Entry): boolean {
@@ -32,13 +38,18 @@ export async function answerOffline(hop: Hop): Promise<Stored> {
     if (answer) return answer;
   }
   const shown = redactUrl((errand.request.url ?? hop.url).href);
-  throw new SemelError('not-cached', `${shown} is not in the cache`, { hint: 'Run the command without --offline.' });
+  throw new SemelError('not-cached', `${shown} is not in the cache`, {
+    hint: 'Run the command without --offline.',
+  });
 }
 
 function fromEntry(hop: Hop, entry: Entry): Promise<Stored | undefined> {
   const why = isFresh(hop, entry)
     ? ({ basis: 'hit', reason: 'the cached copy is fresh' } as const)
-    : ({ basis: 'stale', reason: 'offline, so the origin was not asked whether the copy is current' } as const);
+    : ({
+        basis: 'stale',
+        reason: 'offline, so the origin was not asked whether the copy is current',
+      } as const);
   return answerFromBlob(hop.errand, entry, why);
 }
 

@@ -35,7 +35,11 @@ export class Pacing {
   }
 
   async giveWay(signal: AbortSignal): Promise<void> {
-    for (let waited = 0; waited < LONGEST_YIELD_MS && this.#inFlight.hasWatchedDownloads; waited += YIELD_POLL_MS) {
+    for (
+      let waited = 0;
+      waited < LONGEST_YIELD_MS && this.#inFlight.hasWatchedDownloads;
+      waited += YIELD_POLL_MS
+    ) {
       await sleep(YIELD_POLL_MS, undefined, { signal });
     }
   }

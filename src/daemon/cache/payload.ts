@@ -34,9 +34,12 @@ export async function receive(hop: Hop, known: Known, reply: Reply): Promise<Ans
     return hit;
   }
 
-  if (errand.isShared && (headOnly || passThrough)) return relay(errand, reply, headOnly ? 'not in the cache' : 'passed through');
-  if (!keeping.store && isPayload(head) && known.entry?.blob) errand.parts.store.entries.delete(known.entry);
-  if (errand.isShared && !keeping.store) return relay(errand, reply, `not stored: ${keeping.reason}`);
+  if (errand.isShared && (headOnly || passThrough))
+    return relay(errand, reply, headOnly ? 'not in the cache' : 'passed through');
+  if (!keeping.store && isPayload(head) && known.entry?.blob)
+    errand.parts.store.entries.delete(known.entry);
+  if (errand.isShared && !keeping.store)
+    return relay(errand, reply, `not stored: ${keeping.reason}`);
 
   const placement = place(reply.head, reply.url);
   if (isPayload(head)) screen(hop, known, reply, placement);
@@ -49,15 +52,25 @@ export async function receive(hop: Hop, known: Known, reply: Reply): Promise<Ans
 }
 
 /** The headers may show that we have the bytes after all: by a digest, or by a validator that has not changed. */
-async function alreadyHeld(hop: Hop, reply: Reply, mayRecord: boolean): Promise<Stored | undefined> {
+async function alreadyHeld(
+  hop: Hop,
+  reply: Reply,
+  mayRecord: boolean,
+): Promise<Stored | undefined> {
   const { errand } = hop;
   const version = versionOf(errand, reply);
   await errand.parts.inFlight.settle(namesFor(errand, version));
   const head = wholeHead(reply.head);
-  const twin = errand.isShared || errand.request.refresh ? undefined : hop.entries().find((entry) => entry.version === version);
-  const isTwin = twin?.blob && errand.parts.store.files.blob(twin.blob)?.size === place(reply.head, reply.url).size;
+  const twin =
+    errand.isShared || errand.request.refresh
+      ? undefined
+      : hop.entries().find((entry) => entry.version === version);
+  const isTwin =
+    twin?.blob &&
+    errand.parts.store.files.blob(twin.blob)?.size === place(reply.head, reply.url).size;
   const why = { basis: 'revalidated', reason: 'the validator has not changed' } as const;
-  const hit = (await digestHit(hop, head)) ?? (isTwin ? await answerFromBlob(errand, twin, why) : undefined);
+  const hit =
+    (await digestHit(hop, head)) ?? (isTwin ? await answerFromBlob(errand, twin, why) : undefined);
   const blob = hit?.body.blob?.sha256;
   if (blob && mayRecord && !errand.request.headOnly && (errand.announced || isTwin)) {
     bestEffort(() => recordReply(errand, reply, { version, blob }));
@@ -66,22 +79,38 @@ async function alreadyHeld(hop: Hop, reply: Reply, mayRecord: boolean): Promise<
 }
 
 /** Refuses what cannot be the file before it can displace what is held. */
-function screen({ errand }: Hop, { entry, holding }: Known, reply: Reply, placement: Placement): void {
+function screen(
+  { errand }: Hop,
+  { entry, holding }: Known,
+  reply: Reply,
+  placement: Placement,
+): void {
   vet(reply, placement, errand.expectation);
   const wasFile = holding && !(entry && isWebPage(entry.response));
   if (wasFile && isWebPage(reply.head) && placement.size !== holding.size) throw webPage(reply.url);
   if (isPageInPlaceOfFile(reply) && errand.expectation.claims.length === 0) {
-    errand.request.tally.warn(`${redactUrl(reply.url.href)} answered with what looks like a web page, not the file`);
+    errand.request.tally.warn(
+      `${redactUrl(reply.url.href)} answered with what looks like a web page, not the file`,
+    );
   }
 }
 
-function download(hop: Hop, reply: Reply, { span, size, isWhole }: Placement, mayRecord: boolean): Promise<Stored> {
+function download(
+  hop: Hop,
+  reply: Reply,
+  { span, size, isWhole }: Placement,
+  mayRecord: boolean,
+): Promise<Stored> {
   const { errand } = hop;
   const head = wholeHead(reply.head);
   const version = versionOf(errand, reply);
   const holding = compatible(hop, findHolding(errand, version), { version, size });
   const isSlice = !isWhole && isLone(version) && span.end - span.start !== size;
-  if (mayRecord) recordReply(errand, reply, { version, loneRange: isSlice ? formatRangeSpec(specOf(span)) : undefined });
+  if (mayRecord)
+    recordReply(errand, reply, {
+      version,
+      loneRange: isSlice ? formatRangeSpec(specOf(span)) : undefined,
+    });
   return joinHolding(hop, holding, {
     version,
     head,
@@ -89,13 +118,19 @@ function download(hop: Hop, reply: Reply, { span, size, isWhole }: Placement, ma
     opened: { reply, version, span },
     storesWhole: isWhole && errand.request.ranges !== undefined && mayRecord,
     // Bytes that a digest names are no secret of this response's, whatever it says about storing.
-    transient: !mayRecord && (errand.expectation.claims.length === 0 || errand.request.ranges !== undefined),
+    transient:
+      !mayRecord && (errand.expectation.claims.length === 0 || errand.request.ranges !== undefined),
   });
 }
 
 /** A new length retires the old extents, even under the same validator. */
-function compatible({ errand }: Hop, holding: Holding | undefined, now: { version: string; size?: number }): Holding | undefined {
-  const isResized = holding?.version === now.version && (holding.size ?? now.size) !== (now.size ?? holding.size);
+function compatible(
+  { errand }: Hop,
+  holding: Holding | undefined,
+  now: { version: string; size?: number },
+): Holding | undefined {
+  const isResized =
+    holding?.version === now.version && (holding.size ?? now.size) !== (now.size ?? holding.size);
   if (!isResized) return holding;
   errand.parts.inFlight.retire(now.version);
   return undefined;

@@ -7,8 +7,15 @@ import type { CacheParts } from './parts.js';
 import type { CacheRequest } from './request.js';
 
 /** The first hop of a request that is never made: it sees the store as that request would. */
-export function probe(parts: CacheParts, url: HttpUrl, asker: Requester | Requester['audience']): Hop {
-  const requester = asker instanceof Requester ? asker : new Requester({ audience: asker, network: {}, given: [url] });
+export function probe(
+  parts: CacheParts,
+  url: HttpUrl,
+  asker: Requester | Requester['audience'],
+): Hop {
+  const requester =
+    asker instanceof Requester
+      ? asker
+      : new Requester({ audience: asker, network: {}, given: [url] });
   const request: CacheRequest = {
     url,
     sources: [url],
@@ -18,5 +25,8 @@ export function probe(parts: CacheParts, url: HttpUrl, asker: Requester | Reques
     tally: new Tally(),
     signal: AbortSignal.abort(),
   };
-  return new Hop(new Errand(parts, request, { start: url, isRetry: false, hasAlternative: false }), url);
+  return new Hop(
+    new Errand(parts, request, { start: url, isRetry: false, hasAlternative: false }),
+    url,
+  );
 }

@@ -36,15 +36,20 @@ export interface Question {
 export function questionFor(hop: Hop, known: Known, asking: Asking): Question {
   const { request } = hop.errand;
   const method = request.headOnly && !asking.needsBody ? 'HEAD' : 'GET';
-  const wishes = [...DIGEST_REQUEST_FIELDS].filter(([name]) => !fieldValue(hop.fields, name.toLowerCase()));
-  const offersMetalink = hop.negotiates && !asking.withoutMetalink && !fieldValue(hop.fields, 'accept');
+  const wishes = [...DIGEST_REQUEST_FIELDS].filter(
+    ([name]) => !fieldValue(hop.fields, name.toLowerCase()),
+  );
+  const offersMetalink =
+    hop.negotiates && !asking.withoutMetalink && !fieldValue(hop.fields, 'accept');
   if (offersMetalink) wishes.push(['Accept', METALINK_ACCEPT]);
 
   const isVerbatim = asking.breadth === 'verbatim';
   const validates = isVerbatim ? undefined : entryToValidate(hop, known, asking);
   const specs = isVerbatim ? request.ranges : rangeToAsk(hop, known, asking);
   const range = specs && formatRangeHeader([...specs]);
-  const conditions = validates ? conditionsOf(hop, validates) : otherConditions(hop, known, { isVerbatim, range });
+  const conditions = validates
+    ? conditionsOf(hop, validates)
+    : otherConditions(hop, known, { isVerbatim, range });
   const fields: Field[] = [...wishes, ...conditions];
   if (range) fields.push(['Range', range]);
   return { method, fields, range, validates };
@@ -59,8 +64,10 @@ export function missingOf({ errand }: Hop, { holding }: Known, size = holding?.s
 /** One revalidation covers the whole object. If bytes are missing, the request for them does that job. */
 function entryToValidate(hop: Hop, known: Known, asking: Asking): Entry | undefined {
   const { entry, holding } = known;
-  const isAllThere = entry?.blob !== undefined || (holding !== undefined && missingOf(hop, known).length === 0);
-  const isUseful = asking.breadth === 'missing' && entry && isAllThere && conditionsOf(hop, entry).length > 0;
+  const isAllThere =
+    entry?.blob !== undefined || (holding !== undefined && missingOf(hop, known).length === 0);
+  const isUseful =
+    asking.breadth === 'missing' && entry && isAllThere && conditionsOf(hop, entry).length > 0;
   return isUseful ? entry : undefined;
 }
 
@@ -68,10 +75,16 @@ function conditionsOf(hop: Hop, entry: Entry): Fields {
   const conditions = conditionalFields(entry.response.fields);
   if (!hop.isOfOtherQuery(entry)) return conditions;
   // Another query may be another file. A date would not tell; a strong ETag does.
-  return conditions.filter(([name, value]) => /^if-none-match$/i.test(name) && !value.startsWith('W/'));
+  return conditions.filter(
+    ([name, value]) => /^if-none-match$/i.test(name) && !value.startsWith('W/'),
+  );
 }
 
-function otherConditions(hop: Hop, { entry, holding }: Known, asked: { isVerbatim: boolean; range: string | undefined }): Fields {
+function otherConditions(
+  hop: Hop,
+  { entry, holding }: Known,
+  asked: { isVerbatim: boolean; range: string | undefined },
+): Fields {
   const { conditions = [], ranges } = hop.errand.request;
   if (asked.isVerbatim) return conditions;
   if (!entry && !holding) return withoutFields(conditions, ['if-range']);
@@ -80,18 +93,31 @@ function otherConditions(hop: Hop, { entry, holding }: Known, asked: { isVerbati
   return validator ? [['If-Range', validator]] : [];
 }
 
-function rangeToAsk(hop: Hop, known: Known, { breadth, size = known.holding?.size }: Asking): RangeSpec[] | undefined {
+function rangeToAsk(
+  hop: Hop,
+  known: Known,
+  { breadth, size = known.holding?.size }: Asking,
+): RangeSpec[] | undefined {
   const { ranges, headOnly } = hop.errand.request;
-  if (breadth === 'whole' || headOnly || (known.entry && !isPayload(known.entry.response) && !ranges)) return undefined;
+  if (
+    breadth === 'whole' ||
+    headOnly ||
+    (known.entry && !isPayload(known.entry.response) && !ranges)
+  )
+    return undefined;
   const suffix = size === undefined ? ranges?.find((range) => 'suffix' in range) : undefined;
   if (suffix) return [suffix];
 
   const wanted = wantedBy(ranges, size);
   const [first = wanted[0]] = breadth === 'missing' ? missingOf(hop, known, size) : [];
   if (!first) return ranges?.slice(0, 1);
-  const { start, end } = breadth === 'span' ? { start: first.start, end: wanted.at(-1)?.end ?? Infinity } : first;
+  const { start, end } =
+    breadth === 'span' ? { start: first.start, end: wanted.at(-1)?.end ?? Infinity } : first;
   // The file may have grown since its size was noted.
-  const isOpen = end === size && !ranges?.every((range) => 'last' in range && range.last !== undefined);
+  const isOpen =
+    end === size && !ranges?.every((range) => 'last' in range && range.last !== undefined);
   const span = { start, end: isOpen ? Infinity : end };
-  return !ranges && span.start === WHOLE.start && span.end === WHOLE.end ? undefined : [specOf(span)];
+  return !ranges && span.start === WHOLE.start && span.end === WHOLE.end
+    ? undefined
+    : [specOf(span)];
 }

@@ -23,7 +23,10 @@ export type RedirectAdvice =
   | { action: 'serve'; reason: string };
 
 /** What to do with a redirect that carries a digest, so that the bytes do not cross the link again. */
-export async function adviseOnRedirect(parts: CacheParts, question: RedirectQuestion): Promise<RedirectAdvice> {
+export async function adviseOnRedirect(
+  parts: CacheParts,
+  question: RedirectQuestion,
+): Promise<RedirectAdvice> {
   const { store, inFlight } = parts;
   const { location, requester, passesThroughUs } = question;
   const digests = question.digests.filter(isStrong);
@@ -32,7 +35,9 @@ export async function adviseOnRedirect(parts: CacheParts, question: RedirectQues
   blob?.release();
 
   if (!blob || blob.private) {
-    const isArriving = digests.some((digest) => inFlight.running(digestName(digest), (partial) => !partial.private));
+    const isArriving = digests.some((digest) =>
+      inFlight.running(digestName(digest), (partial) => !partial.private),
+    );
     return isArriving
       ? { action: 'serve', reason: 'these bytes are arriving already' }
       : { action: 'leave', location, reason: 'no public blob has this digest' };
@@ -41,9 +46,12 @@ export async function adviseOnRedirect(parts: CacheParts, question: RedirectQues
     if (!passesThroughUs(url)) return false;
     const hop = probe(parts, url, requester);
     const [entry] = hop.entries();
-    return entry?.blob === blob.sha256 && isPayload(entry.response) && hop.judge(entry).use === 'fresh';
+    return (
+      entry?.blob === blob.sha256 && isPayload(entry.response) && hop.judge(entry).use === 'fresh'
+    );
   };
-  if (isFreshCopy(location)) return { action: 'keep', location, reason: 'the location is cached and has these bytes' };
+  if (isFreshCopy(location))
+    return { action: 'keep', location, reason: 'the location is cached and has these bytes' };
   const copy = store.entries
     .withBlob(blob.sha256, CANDIDATES)
     // A query may hold somebody's token.

@@ -1,6 +1,11 @@
 import { Hashes } from '../../formats/hashes.js';
 import { redactUrl } from '../../http/url.js';
-import { algorithmsOf, contradictedClaim, mismatch, type Expectation } from '../transfer/expectation.js';
+import {
+  algorithmsOf,
+  contradictedClaim,
+  mismatch,
+  type Expectation,
+} from '../transfer/expectation.js';
 import type { Reply } from '../transfer/reply.js';
 import type { Relayed } from './answer.js';
 import type { Errand } from './errand.js';
@@ -11,12 +16,25 @@ const BATCH_BYTES = 128 * 1024;
 /** Passes a reply on without storing it. */
 export function relay(errand: Errand, reply: Reply, reason: string): Relayed {
   const { expectation, request } = errand;
-  const isCheckable = reply.head.status === 200 && !request.headOnly && expectation.claims.length > 0;
-  const chunks = isCheckable ? verified(chunksOf(errand, reply), expectation) : chunksOf(errand, reply);
-  return { kind: 'relayed', reason, head: reply.head, chunks, key: errand.key, close: () => reply.close() };
+  const isCheckable =
+    reply.head.status === 200 && !request.headOnly && expectation.claims.length > 0;
+  const chunks = isCheckable
+    ? verified(chunksOf(errand, reply), expectation)
+    : chunksOf(errand, reply);
+  return {
+    kind: 'relayed',
+    reason,
+    head: reply.head,
+    chunks,
+    key: errand.key,
+    close: () => reply.close(),
+  };
 }
 
-async function* chunksOf({ request: { signal, tally } }: Errand, reply: Reply): AsyncGenerator<Buffer> {
+async function* chunksOf(
+  { request: { signal, tally } }: Errand,
+  reply: Reply,
+): AsyncGenerator<Buffer> {
   const source = redactUrl(reply.url.href);
   for await (const batch of reply.batches(signal, BATCH_BYTES)) {
     for (const chunk of batch) {
@@ -27,7 +45,10 @@ async function* chunksOf({ request: { signal, tally } }: Errand, reply: Reply): 
 }
 
 /** Always keeps one byte back, and lets it go only when the whole has its digest. */
-async function* verified(chunks: AsyncIterable<Buffer>, expectation: Expectation): AsyncGenerator<Buffer> {
+async function* verified(
+  chunks: AsyncIterable<Buffer>,
+  expectation: Expectation,
+): AsyncGenerator<Buffer> {
   const hashes = new Hashes(algorithmsOf(expectation));
   let kept: Buffer | undefined;
   for await (const chunk of chunks) {

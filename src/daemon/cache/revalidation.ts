@@ -17,13 +17,29 @@ export function freshen(hop: Hop, entry: Entry, reply: Reply): Entry {
   errand.hear(claimsInResponse(reply.head, url));
   const fields = freshenFields(entry.response.fields, reply.head.fields);
   const via = entry.response.via && fingerprintOf(url).exact;
-  const response = { ...entry.response, fields, requestedAt, receivedAt, via, variant: variantOf(fields, hop.fields) };
+  const response = {
+    ...entry.response,
+    fields,
+    requestedAt,
+    receivedAt,
+    via,
+    variant: variantOf(fields, hop.fields),
+  };
   const fresh = { ...entry, response };
   // Headers that came with credentials must not freshen what everyone may see.
   if (errand.credentialed && !response.private) return fresh;
 
-  const isStillStored = entries.under(entry.key).some(({ version, blob }) => version === entry.version && blob === entry.blob);
-  const { store: mayKeep } = judgeKeeping(errand, { url, head: { ...response, status: entry.response.status === 200 && errand.request.ranges ? 206 : response.status }, credentialed: reply.credentialed });
+  const isStillStored = entries
+    .under(entry.key)
+    .some(({ version, blob }) => version === entry.version && blob === entry.blob);
+  const { store: mayKeep } = judgeKeeping(errand, {
+    url,
+    head: {
+      ...response,
+      status: entry.response.status === 200 && errand.request.ranges ? 206 : response.status,
+    },
+    credentialed: reply.credentialed,
+  });
   bestEffort(() => {
     if (!isStillStored) return;
     if (!mayKeep || response.variant !== entry.response.variant) entries.delete(entry);

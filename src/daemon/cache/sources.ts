@@ -46,6 +46,7 @@ function sourceAt(errand: Errand, url: HttpUrl): Source {
 /** RFC 6249 §7: a mirror is told whose file it serves, unless that would give something away. */
 function refererFor({ request: { url, sources }, credentialed }: Errand, mirror: HttpUrl): Fields {
   const isGiven = sources.includes(mirror) && sources[0] === url;
-  if (!url || isGiven || credentialed || (url.scheme === 'https' && mirror.scheme === 'http')) return [];
+  if (!url || isGiven || credentialed || (url.scheme === 'https' && mirror.scheme === 'http'))
+    return [];
   return [['Referer', url.origin + pathOf(url)]];
 }

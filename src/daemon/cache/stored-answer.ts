@@ -18,12 +18,29 @@ export interface Finding {
 
 /** Takes over the body, and closes it if no answer comes of it. */
 export async function storedAnswer(errand: Errand, finding: Finding): Promise<Stored> {
-  const { basis, reason, body, head = plainHead(errand.parts.now()), heldBefore = [WHOLE] } = finding;
+  const {
+    basis,
+    reason,
+    body,
+    head = plainHead(errand.parts.now()),
+    heldBefore = [WHOLE],
+  } = finding;
   try {
     const spans = isPayload(head) ? await resolveRanges(errand, body) : undefined;
     const name = errand.name ?? nameIn(head);
     const { key, expectation } = errand;
-    return { kind: 'stored', basis, reason, head, body, spans, heldBefore, key, name, claims: expectation.claims };
+    return {
+      kind: 'stored',
+      basis,
+      reason,
+      head,
+      body,
+      spans,
+      heldBefore,
+      key,
+      name,
+      claims: expectation.claims,
+    };
   } catch (error) {
     await body.close();
     throw error;
@@ -35,7 +52,10 @@ export function nameIn({ fields }: StoredResponse): string | undefined {
   return disposition === undefined ? undefined : nameFromDisposition(disposition);
 }
 
-async function resolveRanges({ request: { ranges } }: Errand, body: Body): Promise<Stored['spans']> {
+async function resolveRanges(
+  { request: { ranges } }: Errand,
+  body: Body,
+): Promise<Stored['spans']> {
   if (!ranges) return undefined;
   // Of a file of unstated size, only closed ranges that have arrived are sure to exist.
   if (body.size === undefined) await body.settled();
@@ -46,5 +66,10 @@ async function resolveRanges({ request: { ranges } }: Errand, body: Body): Promi
 }
 
 function plainHead(now: number): StoredResponse {
-  return { status: 200, fields: [['Content-Type', 'application/octet-stream']], requestedAt: now, receivedAt: now };
+  return {
+    status: 200,
+    fields: [['Content-Type', 'application/octet-stream']],
+    requestedAt: now,
+    receivedAt: now,
+  };
 }

@@ -14,14 +14,19 @@ export async function waitForSameQuestion(hop: Hop, known: Known): Promise<boole
   const { errand } = hop;
   const { gates } = errand.parts;
   const { refresh, headOnly, passThrough, signal, requester } = errand.request;
-  if (headOnly || passThrough || errand.isRetry || (errand.isShared && errand.credentialed)) return false;
+  if (headOnly || passThrough || errand.isRetry || (errand.isShared && errand.credentialed))
+    return false;
 
   const missing = known.entry?.blob ? [] : missingOf(hop, known);
   const extents = missing.length > 0 ? missing : [WHOLE];
   const byUrl = hop.isFirst ? [{ name: `key:${hop.key}`, timeoutMs: requester.idleTimeoutMs }] : [];
-  const byDigest = namesFor(errand, undefined).map((name) => ({ name, timeoutMs: PATIENCE_WITH_OTHER_URLS_MS }));
+  const byDigest = namesFor(errand, undefined).map((name) => ({
+    name,
+    timeoutMs: PATIENCE_WITH_OTHER_URLS_MS,
+  }));
   // If one wait left nothing to use, neither would the next: such answers cannot be shared.
-  const answersAreShared = known.holding !== undefined && known.entry !== undefined && hop.wasJustValidated(known.entry);
+  const answersAreShared =
+    known.holding !== undefined && known.entry !== undefined && hop.wasJustValidated(known.entry);
   for (const { name, timeoutMs } of refresh ? [] : [...byUrl, ...byDigest]) {
     const pending = gates.pending(name, extents, errand);
     if (!pending || (errand.waitedFor.has(name) && !answersAreShared)) continue;

@@ -19,7 +19,9 @@ type Answered = Pick<Reply, 'url' | 'head'>;
  * digest that the URL announced or, failing that, one strong validator of one URL.
  */
 export function versionOf(errand: Errand, reply: Answered): string {
-  return errand.announced ? announcedVersion(errand.announced, errand.key) : validatedVersion(errand, reply);
+  return errand.announced
+    ? announcedVersion(errand.announced, errand.key)
+    : validatedVersion(errand, reply);
 }
 
 /** The key is part of it, so that bytes from someone else who announces the same digest are not trusted unverified. */
@@ -49,7 +51,9 @@ export function isAnnounced(version: string): boolean {
 export function ownKey(errand: Errand, url: HttpUrl): string | undefined {
   const { parts, request } = errand;
   const { key } = parts.settings().keyOf(url, request.requester.fieldsFor(url));
-  return key.includes('?') && !request.sources.some(({ href }) => href === url.href) ? undefined : key;
+  return key.includes('?') && !request.sources.some(({ href }) => href === url.href)
+    ? undefined
+    : key;
 }
 
 /** Says which URL answered at the end of the redirects, without keeping its query. */
@@ -69,5 +73,10 @@ export function identitiesOf(errand: Errand): string[] {
 export function weakIdentityOf({ expectation, request }: Errand): string | undefined {
   const [weak] = expectation.claims;
   if (!weak || isStrong(weak) || request.sources.length < 2) return undefined;
-  return `${digestName(weak)}/${md5Of(request.sources.map(({ href }) => href).sort().join(' '))}`;
+  return `${digestName(weak)}/${md5Of(
+    request.sources
+      .map(({ href }) => href)
+      .sort()
+      .join(' '),
+  )}`;
 }

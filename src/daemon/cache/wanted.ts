@@ -11,15 +11,22 @@ export class RangeNotSatisfiable extends SemelError {
 
   constructor(ranges: readonly RangeSpec[], size: number) {
     const [first] = ranges.map(formatRangeSpec);
-    super('range-not-satisfiable', `the range ${first ?? ''} is past the end: the file has ${size} bytes (${formatSize(size)})`, {
-      hint: size > 0 ? `Its bytes are 0-${size - 1}.` : 'The file is empty.',
-    });
+    super(
+      'range-not-satisfiable',
+      `the range ${first ?? ''} is past the end: the file has ${size} bytes (${formatSize(size)})`,
+      {
+        hint: size > 0 ? `Its bytes are 0-${size - 1}.` : 'The file is empty.',
+      },
+    );
     this.size = size;
   }
 }
 
 /** Without a size, a suffix could be anywhere. */
-export function spansOf(ranges: readonly RangeSpec[], size: number | undefined): (Span | undefined)[] {
+export function spansOf(
+  ranges: readonly RangeSpec[],
+  size: number | undefined,
+): (Span | undefined)[] {
   return ranges.map((range) => {
     if (size !== undefined) return resolveRange(range, size);
     return 'suffix' in range ? WHOLE : { start: range.first, end: (range.last ?? Infinity) + 1 };
@@ -27,9 +34,15 @@ export function spansOf(ranges: readonly RangeSpec[], size: number | undefined):
 }
 
 /** The bytes that a request needs; none if all its ranges are past the end. */
-export function wantedBy(ranges: readonly RangeSpec[] | undefined, size: number | undefined): Extents {
+export function wantedBy(
+  ranges: readonly RangeSpec[] | undefined,
+  size: number | undefined,
+): Extents {
   if (!ranges) return [WHOLE];
-  return mergeNear(spansOf(ranges, size).flatMap((span) => span ?? []), NEAR_RANGES);
+  return mergeNear(
+    spansOf(ranges, size).flatMap((span) => span ?? []),
+    NEAR_RANGES,
+  );
 }
 
 export function specOf({ start, end }: Span): RangeSpec {

@@ -7,12 +7,18 @@ import { jsonRoute, type Route } from './route.js';
 import { absolutePath } from './schemas.js';
 
 export function addRoute(store: Store): Route {
-  return jsonRoute<AddRequest>('/v1/add', v.object({ path: absolutePath }), async ({ path }, signal): Promise<AddResult> => {
-    const bytes = createReadStream(path, { highWaterMark: 1024 * 1024, signal });
-    const { blob, alreadyHeld } = await store.add(bytes, { private: false }).catch((error: unknown) => {
-      throw diskError(`read ${path}`, error);
-    });
-    blob.release();
-    return { sha256: blob.sha256, size: blob.size, alreadyHeld };
-  });
+  return jsonRoute<AddRequest>(
+    '/v1/add',
+    v.object({ path: absolutePath }),
+    async ({ path }, signal): Promise<AddResult> => {
+      const bytes = createReadStream(path, { highWaterMark: 1024 * 1024, signal });
+      const { blob, alreadyHeld } = await store
+        .add(bytes, { private: false })
+        .catch((error: unknown) => {
+          throw diskError(`read ${path}`, error);
+        });
+      blob.release();
+      return { sha256: blob.sha256, size: blob.size, alreadyHeld };
+    },
+  );
 }

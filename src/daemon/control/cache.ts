@@ -16,24 +16,39 @@ const targets = v.object({ targets: v.array(pattern), all: v.optional(v.boolean(
 export function cacheRoutes(cache: Cache): Route[] {
   const { store } = cache;
   return [
-    eventRoute<ListRequest, ListEvent>('/v1/cache/list', v.object({ glob: v.optional(pattern) }), async ({ glob }, events, signal) => {
-      const matches = glob === undefined ? undefined : urlMatcher(glob);
-      for await (const row of everyFile(store, signal)) {
-        if (!matches || urlsOf(store, row).some(matches)) await events.send({ type: 'file', file: describeFile(store, row) });
-      }
-      await events.send({ type: 'done' });
-    }),
+    eventRoute<ListRequest, ListEvent>(
+      '/v1/cache/list',
+      v.object({ glob: v.optional(pattern) }),
+      async ({ glob }, events, signal) => {
+        const matches = glob === undefined ? undefined : urlMatcher(glob);
+        for await (const row of everyFile(store, signal)) {
+          if (!matches || urlsOf(store, row).some(matches))
+            await events.send({ type: 'file', file: describeFile(store, row) });
+        }
+        await events.send({ type: 'done' });
+      },
+    ),
     eventRoute<object, VerifyEvent>('/v1/cache/verify', nothing, async (_, events, signal) => {
       let result: VerifyResult = { checked: 0, bytes: 0, damaged: [] };
       for await (result of verifyBlobs(store, signal)) {
-        await events.send({ type: 'progress', size: store.files.heldBytes, heldBytes: result.bytes });
+        await events.send({
+          type: 'progress',
+          size: store.files.heldBytes,
+          heldBytes: result.bytes,
+        });
       }
       await events.send({ type: 'done', result });
     }),
     jsonRoute('/v1/cache/stats', nothing, () => statisticsOf(store)),
     jsonRoute('/v1/cache/gc', nothing, (_, signal) => collectGarbage(store, signal)),
-    jsonRoute('/v1/cache/purge', targets, (body, signal) => (body.all ? purgeAll(cache, signal) : purge(cache, body.targets, signal))),
-    jsonRoute('/v1/cache/pin', targets, (body, signal) => setPinned(cache, { ...body, pinned: true }, signal)),
-    jsonRoute('/v1/cache/unpin', targets, (body, signal) => setPinned(cache, { ...body, pinned: false }, signal)),
+    jsonRoute('/v1/cache/purge', targets, (body, signal) =>
+      body.all ? purgeAll(cache, signal) : purge(cache, body.targets, signal),
+    ),
+    jsonRoute('/v1/cache/pin', targets, (body, signal) =>
+      setPinned(cache, { ...body, pinned: true }, signal),
+    ),
+    jsonRoute('/v1/cache/unpin', targets, (body, signal) =>
+      setPinned(cache, { ...body, pinned: false }, signal),
+    ),
   ];
 }

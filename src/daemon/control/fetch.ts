@@ -37,14 +37,36 @@ export function fetchRoute(cache: Cache, log: Logger): Route {
     const url = redactUrl(request.sources[0]?.href ?? '');
     try {
       const result = await cache.serve(request, (answer) => delivery.deliver(answer));
-      if (result) log.info({ url, status: result.status, networkBytes: result.networkBytes, warnings: result.warnings }, result.reason);
+      if (result)
+        log.info(
+          {
+            url,
+            status: result.status,
+            networkBytes: result.networkBytes,
+            warnings: result.warnings,
+          },
+          result.reason,
+        );
       if (result && !delivery.isReported) await events.send({ type: 'done', result });
     } catch (thrown) {
       if (signal.aborted) return;
       const error = asSemelError(thrown);
       const { tally } = request;
-      log.warn({ url, status: 'failed', code: error.code, ...(error.code === 'internal' && { err: thrown }) }, error.message);
-      await events.send({ type: 'error', error: error.toJSON(), networkBytes: tally.networkBytes, sources: sourcesIn(tally) });
+      log.warn(
+        {
+          url,
+          status: 'failed',
+          code: error.code,
+          ...(error.code === 'internal' && { err: thrown }),
+        },
+        error.message,
+      );
+      await events.send({
+        type: 'error',
+        error: error.toJSON(),
+        networkBytes: tally.networkBytes,
+        sources: sourcesIn(tally),
+      });
     }
   });
 }
@@ -59,7 +81,12 @@ class Delivery {
   readonly #events: EventWriter<FetchEvent>;
   #hasSent = false;
 
-  constructor(cache: Cache, wish: FetchRequest, events: EventWriter<FetchEvent>, signal: AbortSignal) {
+  constructor(
+    cache: Cache,
+    wish: FetchRequest,
+    events: EventWriter<FetchEvent>,
+    signal: AbortSignal,
+  ) {
     this.request = { ...fileRequest(wish, signal), hasSent: () => this.#hasSent };
     this.#cache = cache;
     this.#wish = wish;
@@ -74,12 +101,15 @@ class Delivery {
       return undefined;
     }
     const size = (answer.kind === 'stored' ? answer.body.size : answer.size) ?? null;
-    const sha256 = (answer.kind === 'stored' ? answer.body.blob?.sha256 : undefined) ?? expectedSha256(answer);
+    const sha256 =
+      (answer.kind === 'stored' ? answer.body.blob?.sha256 : undefined) ?? expectedSha256(answer);
     await events.send({ type: 'found', name: answer.name ?? null, size, sha256 });
     if (answer.kind === 'planned' || this.#wish.dryRun) return fileResult(this.request, answer);
 
     const send = (event: FetchEvent): Promise<void> => events.send(event);
-    const path = await withProgress({ answer, tally: this.request.tally, send }, () => this.#complete(answer));
+    const path = await withProgress({ answer, tally: this.request.tally, send }, () =>
+      this.#complete(answer),
+    );
     const result = fileResult(this.request, answer);
     if (path !== undefined) await this.#lend(path, result);
     return result;

@@ -17,11 +17,21 @@ export function lookupRoute(cache: Cache): Route {
   return jsonRoute<LookupRequest>('/v1/lookup', schema, async ({ digest, ...request }) => {
     const url = request.url === undefined ? undefined : parseUrl(request.url);
     if (url && !digest) return resultOf(cache, await sightUrl(cache, url), url);
-    if (!digest) throw new SemelError('usage', 'nothing to look up', { hint: 'Give a URL or a digest.' });
+    if (!digest)
+      throw new SemelError('usage', 'nothing to look up', { hint: 'Give a URL or a digest.' });
     const result = resultOf(cache, await sightDigest(cache, digest), url);
     if (!url) return result;
-    const advice = await adviseOnRedirect(cache, { location: url, digests: [digest], requester: 'shared', passesThroughUs: isPlainHttp });
-    return { ...result, location: advice.action === 'serve' ? null : advice.location.href, reason: advice.reason };
+    const advice = await adviseOnRedirect(cache, {
+      location: url,
+      digests: [digest],
+      requester: 'shared',
+      passesThroughUs: isPlainHttp,
+    });
+    return {
+      ...result,
+      location: advice.action === 'serve' ? null : advice.location.href,
+      reason: advice.reason,
+    };
   });
 }
 
@@ -30,10 +40,16 @@ export function showKey(key: string): string {
   return Buffer.from(key, 'latin1').toString();
 }
 
-function resultOf({ store, settings }: Cache, { sha256, size, held, fresh, reason }: Sighting, url: HttpUrl | undefined): LookupResult {
+function resultOf(
+  { store, settings }: Cache,
+  { sha256, size, held, fresh, reason }: Sighting,
+  url: HttpUrl | undefined,
+): LookupResult {
   const entries = sha256 ? store.entries.withBlob(sha256, MAX_LISTED) : [];
   const claims = sha256 ? store.claims.withBlob(sha256, MAX_LISTED) : [];
-  const urls = [...entries, ...claims.filter(({ confirmed }) => confirmed)].map((known) => redactUrl(known.url));
+  const urls = [...entries, ...claims.filter(({ confirmed }) => confirmed)].map((known) =>
+    redactUrl(known.url),
+  );
   return {
     cached: sha256 !== undefined,
     fresh,
@@ -42,7 +58,12 @@ function resultOf({ store, settings }: Cache, { sha256, size, held, fresh, reaso
     heldBytes: byteCount(held),
     key: url ? showKey(settings().keyOf(url, []).key) : null,
     urls: [...new Set(urls)],
-    claims: claims.map(({ algorithm, hex, author, ...claim }) => ({ algorithm, hex, author, url: redactUrl(claim.url) })),
+    claims: claims.map(({ algorithm, hex, author, ...claim }) => ({
+      algorithm,
+      hex,
+      author,
+      url: redactUrl(claim.url),
+    })),
     location: null,
     reason,
   };

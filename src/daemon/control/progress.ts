@@ -9,7 +9,11 @@ type ProgressEvent = Extract<FetchEvent, { type: 'progress' }>;
 
 /** Reports how much of what was asked for is held, for as long as `work` takes. */
 export async function withProgress<T>(
-  { answer, tally, send }: { answer: Stored; tally: Tally; send: (event: ProgressEvent) => Promise<void> },
+  {
+    answer,
+    tally,
+    send,
+  }: { answer: Stored; tally: Tally; send: (event: ProgressEvent) => Promise<void> },
   work: () => Promise<T>,
 ): Promise<T> {
   const { body, spans } = answer;
@@ -21,7 +25,9 @@ export async function withProgress<T>(
     isSending = true;
     const size = wanted ? byteCount(wanted) : (body.size ?? null);
     const heldBytes = byteCount(intersect(body.held, wanted ?? [WHOLE]));
-    void send({ type: 'progress', size, heldBytes, networkBytes: tally.networkBytes }).then(() => (isSending = false));
+    void send({ type: 'progress', size, heldBytes, networkBytes: tally.networkBytes }).then(
+      () => (isSending = false),
+    );
   };
   const timer = setInterval(report, PROGRESS_INTERVAL_MS);
   try {

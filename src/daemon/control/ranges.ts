@@ -24,17 +24,34 @@ const schema = v.object({
 });
 
 export function rangesRoute(cache: Cache, log: Logger): Route {
-  return eventRoute<RangesRequest, RangesEvent>('/v1/ranges', schema, async (wish, events, signal) => {
-    const result = wish.ranges.length > 0 ? await fetchRanges(cache, wish, events, signal) : await mapOf(cache, wish.url);
-    const [first] = result.ranges;
-    if (first) log.info({ url: redactUrl(wish.url), status: first.status, networkBytes: result.networkBytes }, first.reason);
-    await events.send({ type: 'done', result });
-  });
+  return eventRoute<RangesRequest, RangesEvent>(
+    '/v1/ranges',
+    schema,
+    async (wish, events, signal) => {
+      const result =
+        wish.ranges.length > 0
+          ? await fetchRanges(cache, wish, events, signal)
+          : await mapOf(cache, wish.url);
+      const [first] = result.ranges;
+      if (first)
+        log.info(
+          { url: redactUrl(wish.url), status: first.status, networkBytes: result.networkBytes },
+          first.reason,
+        );
+      await events.send({ type: 'done', result });
+    },
+  );
 }
 
 async function mapOf(cache: Cache, url: string): Promise<RangesResult> {
   const { size, sha256, held } = await sightUrl(cache, parseUrl(url));
-  return { size: size ?? null, complete: sha256 !== undefined, held: pairsOf(held), networkBytes: 0, ranges: [] };
+  return {
+    size: size ?? null,
+    complete: sha256 !== undefined,
+    held: pairsOf(held),
+    networkBytes: 0,
+    ranges: [],
+  };
 }
 
 function fetchRanges(
@@ -65,7 +82,13 @@ function fetchRanges(
     });
     const { networkBytes } = tally;
     const described = spans.map((span) => describe(answer, span, networkBytes));
-    return { size: body.size ?? null, complete: body.blob !== undefined, held: pairsOf(body.held), networkBytes, ranges: described };
+    return {
+      size: body.size ?? null,
+      complete: body.blob !== undefined,
+      held: pairsOf(body.held),
+      networkBytes,
+      ranges: described,
+    };
   });
 }
 
@@ -75,11 +98,17 @@ function satisfiable({ spans = [], body }: Stored, ranges: RangeSpec[]): Span[] 
   return spans.flatMap((span) => span ?? []);
 }
 
-function describe({ key, basis, reason, heldBefore }: Stored, span: Span, networkBytes: number): RangesResult['ranges'][number] {
+function describe(
+  { key, basis, reason, heldBefore }: Stored,
+  span: Span,
+  networkBytes: number,
+): RangesResult['ranges'][number] {
   const [first, last] = [span.start, span.end - 1];
   const status = statusOf(basis, networkBytes);
   const wasHeld = status === 'downloaded' && basis !== 'downloaded' && covers(heldBefore, [span]);
-  const outcome = wasHeld ? ({ status: 'hit', reason: 'these bytes were held' } as const) : { status, reason };
+  const outcome = wasHeld
+    ? ({ status: 'hit', reason: 'these bytes were held' } as const)
+    : { status, reason };
   return { first, last, key: `${showKey(key)}-bytes=${first}-${last}`, ...outcome };
 }
 

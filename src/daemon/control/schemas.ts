@@ -25,14 +25,19 @@ export const networkSchema = v.partial(
   v.object({
     headers: v.array(v.tuple([v.string(), v.string()])),
     user: v.string(),
-    netrc: v.array(v.object({ host: v.optional(v.string()), login: v.string(), password: v.string() })),
+    netrc: v.array(
+      v.object({ host: v.optional(v.string()), login: v.string(), password: v.string() }),
+    ),
     ca: v.string(),
     proxies: v.partial(v.object({ http: v.string(), https: v.string(), noProxy: v.string() })),
     allowDowngrade: v.boolean(),
     limitRate: v.object({ bytesPerSecond: positive, group: v.string() }),
     retries: count,
     // Timers cannot count further.
-    idleTimeoutMs: v.pipe(positive, v.transform((ms) => Math.min(ms, 2 ** 31 - 1))),
+    idleTimeoutMs: v.pipe(
+      positive,
+      v.transform((ms) => Math.min(ms, 2 ** 31 - 1)),
+    ),
   }),
 );
 
@@ -51,7 +56,11 @@ export const fileSpecSchema = v.partial(
     name: v.string(),
     claims: v.array(claim),
     size: count,
-    pieces: v.object({ algorithm, length: v.pipe(count, v.minValue(1)), hashes: v.array(v.string()) }),
+    pieces: v.object({
+      algorithm,
+      length: v.pipe(count, v.minValue(1)),
+      hashes: v.array(v.string()),
+    }),
     alternates: v.array(v.object({ size: v.optional(count), digests: v.array(digestSchema) })),
   }),
 );

@@ -21,7 +21,10 @@ export async function* everyFile(store: Store, signal: AbortSignal): AsyncGenera
 export function urlsOf({ entries, claims }: Store, row: Row): string[] {
   const known = row.extents
     ? entries.awaiting(row.version ?? '')
-    : [...entries.withBlob(row.id, MAX_URLS_PER_FILE), ...claims.withBlob(row.id, MAX_URLS_PER_FILE)];
+    : [
+        ...entries.withBlob(row.id, MAX_URLS_PER_FILE),
+        ...claims.withBlob(row.id, MAX_URLS_PER_FILE),
+      ];
   return [...new Set(known.map(({ url }) => url))];
 }
 
@@ -30,7 +33,9 @@ export function urlMatcher(glob: string): (url: string) => boolean {
   const matches = picomatch(glob, { bash: true, dot: true, nonegate: true });
   return (url) => {
     const [address = ''] = url.split('?', 1);
-    return [url, address, address.slice(address.lastIndexOf('/') + 1)].some((text) => matches(text));
+    return [url, address, address.slice(address.lastIndexOf('/') + 1)].some((text) =>
+      matches(text),
+    );
   };
 }
 

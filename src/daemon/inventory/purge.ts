@@ -11,14 +11,23 @@ import { select, type Selection } from './selection.js';
 /** `--all` lists no more than this, so that the answer stays small. */
 const MAX_FILES_LISTED = 1000;
 
-export async function purge(parts: CacheParts, targets: string[], signal: AbortSignal): Promise<PurgeResult> {
+export async function purge(
+  parts: CacheParts,
+  targets: string[],
+  signal: AbortSignal,
+): Promise<PurgeResult> {
   const result = emptyResult();
   // Chosen first, so that one target does not empty the next.
   const selections = await Promise.all(targets.map((target) => select(parts, target, signal)));
   result.unmatched = targets.filter((_, index) => isEmpty(selections[index])).map(redactUrl);
   const rows = new Map(selections.flatMap(({ rows }) => rows).map((row) => [row.id, row]));
-  const described = [...rows.values()].map((row) => ({ row, file: describeFile(parts.store, row) }));
-  const namedByDigest = new Set(selections.flatMap(({ rows, urls }) => (urls.length > 0 ? [] : rows.map(({ id }) => id))));
+  const described = [...rows.values()].map((row) => ({
+    row,
+    file: describeFile(parts.store, row),
+  }));
+  const namedByDigest = new Set(
+    selections.flatMap(({ rows, urls }) => (urls.length > 0 ? [] : rows.map(({ id }) => id))),
+  );
 
   for (const selection of selections) result.entries += await forgetUrls(parts, selection);
   for (const { row, file } of described) {
@@ -46,7 +55,11 @@ export async function purgeAll(parts: CacheParts, signal: AbortSignal): Promise<
 /** A URL goes together with the mirror that its redirect led to. Returns how many entries went. */
 async function forgetUrls(parts: CacheParts, { urls, entries }: Selection): Promise<number> {
   const mirrors = entries.flatMap(({ blob, response: { via } }) =>
-    blob && via ? parts.store.entries.withBlob(blob, MAX_FILES_LISTED).filter(({ url }) => fingerprintOf(parseUrl(url)).exact === via) : [],
+    blob && via
+      ? parts.store.entries
+          .withBlob(blob, MAX_FILES_LISTED)
+          .filter(({ url }) => fingerprintOf(parseUrl(url)).exact === via)
+      : [],
   );
   for (const mirror of mirrors) parts.store.entries.delete(mirror);
   for (const url of urls) {

@@ -15,12 +15,20 @@ export interface Selection {
   entries: Entry[];
 }
 
-export async function select(parts: CacheParts, target: string, signal: AbortSignal): Promise<Selection> {
+export async function select(
+  parts: CacheParts,
+  target: string,
+  signal: AbortSignal,
+): Promise<Selection> {
   const { store } = parts;
   const digest = /^(sha-?\d+|md5)[=:]/i.test(target) ? parseDigest(target) : tryParseDigest(target);
   if (digest) {
     const blob = store.files.get(store.blobs.resolve(digest) ?? '');
-    return { rows: [...(blob ? [blob] : []), ...store.files.partialsNamed(digestName(digest))], urls: [], entries: [] };
+    return {
+      rows: [...(blob ? [blob] : []), ...store.files.partialsNamed(digestName(digest))],
+      urls: [],
+      entries: [],
+    };
   }
   // A question mark or a bracket is an ordinary part of a URL.
   if (isHttpUrl(target) && !/[*{]/.test(target)) return selectUrls(parts, [parseUrl(target)]);
@@ -35,7 +43,15 @@ export async function select(parts: CacheParts, target: string, signal: AbortSig
 function selectUrls(parts: CacheParts, urls: HttpUrl[]): Selection {
   const { files, claims } = parts.store;
   const entries = urls.flatMap((url) => entriesOfUrl(parts, url));
-  const blobs = [...entries, ...urls.flatMap(({ href }) => claims.about(href))].flatMap(({ blob }) => files.get(blob ?? '') ?? []);
-  const partials = entries.flatMap(({ blob, version }) => (blob ? [] : files.partialsNamed(version)));
-  return { rows: [...new Map([...blobs, ...partials].map((row) => [row.id, row])).values()], urls, entries };
+  const blobs = [...entries, ...urls.flatMap(({ href }) => claims.about(href))].flatMap(
+    ({ blob }) => files.get(blob ?? '') ?? [],
+  );
+  const partials = entries.flatMap(({ blob, version }) =>
+    blob ? [] : files.partialsNamed(version),
+  );
+  return {
+    rows: [...new Map([...blobs, ...partials].map((row) => [row.id, row])).values()],
+    urls,
+    entries,
+  };
 }

@@ -3,7 +3,10 @@ import type { Store } from '../store/store.js';
 import { describeFile, everyFile } from './listing.js';
 
 /** Re-hashes every blob, and drops those that are damaged. Yields after each how far it has come. */
-export async function* verifyBlobs(store: Store, signal: AbortSignal): AsyncGenerator<VerifyResult> {
+export async function* verifyBlobs(
+  store: Store,
+  signal: AbortSignal,
+): AsyncGenerator<VerifyResult> {
   const result: VerifyResult = { checked: 0, bytes: 0, damaged: [] };
   for await (const row of everyFile(store, signal)) {
     signal.throwIfAborted();

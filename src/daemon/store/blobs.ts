@@ -33,7 +33,9 @@ export class Blobs {
   }
 
   resolveAlias(name: string): string | undefined {
-    return this.#parts.database.sql<{ blob: string }>('SELECT blob FROM aliases WHERE name = ?').get(name)?.blob;
+    return this.#parts.database
+      .sql<{ blob: string }>('SELECT blob FROM aliases WHERE name = ?')
+      .get(name)?.blob;
   }
 
   addAlias(name: string, sha256: string): void {
@@ -48,7 +50,9 @@ export class Blobs {
     const layout = this.#parts.volumes.layoutOf(row);
     const stamps = layout.stamps(layout.volumesUsed(row.size));
     const unchanged = (aspect: 'size' | 'mtimeMs'): boolean =>
-      Object.keys(stamps).every((volume) => stamps[volume]?.[aspect] === row.stamps[volume]?.[aspect]);
+      Object.keys(stamps).every(
+        (volume) => stamps[volume]?.[aspect] === row.stamps[volume]?.[aspect],
+      );
     if (!unchanged('size')) {
       this.#salvage(row, stamps);
       return undefined;
@@ -76,7 +80,9 @@ export class Blobs {
   /** Whether a blob has a digest of any algorithm. What this has to compute, it remembers. */
   async hasDigest(blob: Blob, digest: Digest): Promise<boolean> {
     if (digest.algorithm === 'sha-256') return digest.hex === blob.sha256;
-    const known = this.#parts.database.sql<{ name: string }>('SELECT name FROM aliases WHERE name = ? AND blob = ?');
+    const known = this.#parts.database.sql<{ name: string }>(
+      'SELECT name FROM aliases WHERE name = ? AND blob = ?',
+    );
     if (known.get(digestName(digest), blob.sha256)) return true;
     const computed = await blob.hash([digest.algorithm]);
     for (const alias of computed) this.addAlias(digestName(alias), blob.sha256);
@@ -97,18 +103,30 @@ export class Blobs {
     const { database, files, entries, volumes } = this.#parts;
     const layout = volumes.layoutOf(row);
     const extents = layout.surviving([{ start: 0, end: row.size }], found);
-    const tampered = Object.entries(found).some(([volume, stamp]) => stamp && stamp.mtimeMs !== row.stamps[volume]?.mtimeMs);
+    const tampered = Object.entries(found).some(
+      ([volume, stamp]) => stamp && stamp.mtimeMs !== row.stamps[volume]?.mtimeMs,
+    );
     if (tampered || extents.length === 0) {
       this.#leases.remove(row);
       return;
     }
-    const partial = { id: newPartialId(), volumes: volumes.replaceLost(row.volumes, (volume) => !found[volume]) };
+    const partial = {
+      id: newPartialId(),
+      volumes: volumes.replaceLost(row.volumes, (volume) => !found[volume]),
+    };
     for (const path of layout.moveTo(volumes.layoutOf(partial))) chmodSync(path, 0o600);
     database.transaction(() => {
       const identity = digestName({ algorithm: 'sha-256', hex: row.id });
       entries.reopen(row.id);
       files.delete(row.id);
-      files.save({ ...row, ...partial, stamps: undefined, extents, held: byteCount(extents), identity });
+      files.save({
+        ...row,
+        ...partial,
+        stamps: undefined,
+        extents,
+        held: byteCount(extents),
+        identity,
+      });
     });
   }
 }

@@ -14,7 +14,9 @@ export class Counters {
   }
 
   totals(): Map<string, number> {
-    const rows = this.#database.sql<{ name: string; value: number }>('SELECT * FROM counters').all();
+    const rows = this.#database
+      .sql<{ name: string; value: number }>('SELECT * FROM counters')
+      .all();
     const totals = new Map(this.#pending);
     for (const { name, value } of rows) totals.set(name, value + (totals.get(name) ?? 0));
     return totals;

@@ -73,7 +73,11 @@ export class Entries {
   }
 
   delete(entry: Entry): void {
-    this.#change('DELETE FROM entries WHERE keyMd5 = ? AND slot = ?', md5Of(entry.key), slotOf(entry.response));
+    this.#change(
+      'DELETE FROM entries WHERE keyMd5 = ? AND slot = ?',
+      md5Of(entry.key),
+      slotOf(entry.response),
+    );
   }
 
   /** Gives its blob to each entry of this version. */
@@ -103,11 +107,17 @@ export class Entries {
   /** Entries from before this time that have no bytes behind them: redirects, and those of lost partials. */
   deleteWithoutBody(before: number): number {
     const partials = 'SELECT 1 FROM files WHERE version = entries.version AND extents IS NOT NULL';
-    return this.#change(`DELETE FROM entries WHERE blob IS NULL AND storedAt < ? AND NOT EXISTS (${partials})`, before);
+    return this.#change(
+      `DELETE FROM entries WHERE blob IS NULL AND storedAt < ? AND NOT EXISTS (${partials})`,
+      before,
+    );
   }
 
   count(): number {
-    return this.#database.sql<{ count: number }>('SELECT count(*) AS count FROM entries').get()?.count ?? 0;
+    return (
+      this.#database.sql<{ count: number }>('SELECT count(*) AS count FROM entries').get()?.count ??
+      0
+    );
   }
 
   #change(sql: string, ...values: Value[]): number {

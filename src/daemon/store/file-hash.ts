@@ -21,7 +21,12 @@ export class FileHash {
   #target: number;
   #steps: Promise<void> | undefined;
 
-  constructor(thread: HashThread, layout: Pick<Layout, 'segments'>, algorithms: readonly Algorithm[], start = 0) {
+  constructor(
+    thread: HashThread,
+    layout: Pick<Layout, 'segments'>,
+    algorithms: readonly Algorithm[],
+    start = 0,
+  ) {
     this.#thread = thread;
     this.#layout = layout;
     this.#algorithms = algorithms;

@@ -56,7 +56,9 @@ export class Files {
   }
 
   get heldBytes(): number {
-    const total = this.#database.sql<{ value: number }>(`SELECT value FROM counters WHERE name = 'held'`);
+    const total = this.#database.sql<{ value: number }>(
+      `SELECT value FROM counters WHERE name = 'held'`,
+    );
     return (this.#heldBytes ??= total.get()?.value ?? 0);
   }
 
@@ -73,7 +75,8 @@ export class Files {
 
   /** The partials that a digest or a version names, the fullest first. */
   partialsNamed(name: string): PartialRow[] {
-    const where = '(version = ?1 AND extents IS NOT NULL) OR (identity = ?1 AND extents IS NOT NULL)';
+    const where =
+      '(version = ?1 AND extents IS NOT NULL) OR (identity = ?1 AND extents IS NOT NULL)';
     return this.#select<PartialRow>(where, name).sort((a, b) => b.held - a.held);
   }
 
@@ -84,7 +87,7 @@ export class Files {
 
   /** Every row, a page at a time, so that rows may be removed on the way. */
   *all(): Generator<Row> {
-    for (let after = ''; ; ) {
+    for (let after = ''; ;) {
       const page = this.#select<Row>('id > ? ORDER BY id LIMIT 500', after);
       yield* page;
       const last = page.at(-1);
@@ -97,7 +100,7 @@ export class Files {
   *leastRecentlyUsed(): Generator<Row> {
     this.flushUses();
     const where = 'pinned = 0 AND (usedAt, id) > (?, ?) ORDER BY usedAt, id LIMIT 16';
-    for (let page = this.#select<Row>(where, -1, ''); ; ) {
+    for (let page = this.#select<Row>(where, -1, ''); ;) {
       yield* page;
       const last = page.at(-1);
       if (!last) return;
@@ -120,7 +123,20 @@ export class Files {
          ON CONFLICT DO UPDATE SET (size, held, volumes, version, private, pinned, usedAt, stamps,
            extents, identity, becoming) = (?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12)`,
       )
-      .run(row.id, row.size, row.held, row.volumes, row.version, row.private, row.pinned, row.usedAt, row.stamps, row.extents, partial?.identity, partial?.becoming);
+      .run(
+        row.id,
+        row.size,
+        row.held,
+        row.volumes,
+        row.version,
+        row.private,
+        row.pinned,
+        row.usedAt,
+        row.stamps,
+        row.extents,
+        partial?.identity,
+        partial?.becoming,
+      );
   }
 
   delete(id: string): void {

@@ -36,8 +36,14 @@ function* readSegment({ path, start, end }: Segment): Generator<Buffer> {
   if (start === end) return;
   const descriptor = openSync(path, 'r');
   try {
-    for (let position = start; position < end; ) {
-      const length = readSync(descriptor, buffer, 0, Math.min(buffer.length, end - position), position);
+    for (let position = start; position < end;) {
+      const length = readSync(
+        descriptor,
+        buffer,
+        0,
+        Math.min(buffer.length, end - position),
+        position,
+      );
       if (length === 0) throw new Error('the file is shorter than the index says');
       position += length;
       yield buffer.subarray(0, length);

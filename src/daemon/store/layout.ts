@@ -45,7 +45,10 @@ export class Layout {
 
   segments(span: Span): Segment[] {
     const stripes = this.volumes.length > 1 ? [...cutAtMultiples(span, STRIPE_SIZE)] : [span];
-    return stripes.map((stripe) => ({ ...stripe, path: this.pathOn(this.#volumeAt(stripe.start)) }));
+    return stripes.map((stripe) => ({
+      ...stripe,
+      path: this.pathOn(this.#volumeAt(stripe.start)),
+    }));
   }
 
   stamps(volumes: readonly string[] = this.volumes): Stamps {

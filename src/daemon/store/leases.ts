@@ -56,7 +56,8 @@ export class Leases {
     database.transaction(() => {
       files.delete(row.id);
       if (!row.extents) entries.deleteWithBlob(row.id);
-      else if (row.version && files.partialsNamed(row.version).length === 0) entries.deleteAwaiting(row.version);
+      else if (row.version && files.partialsNamed(row.version).length === 0)
+        entries.deleteAwaiting(row.version);
     });
   }
 }

@@ -132,8 +132,10 @@ export class Partial implements Writer {
         return;
       } catch (error) {
         const missing = (this.size ?? 0) - this.heldBytes;
-        const worthEvicting = hasCode(error, 'disk-full') && this.#space.couldHold(missing + byteCount(this.#saved));
-        if (!worthEvicting || this.#space.evict(byteLength(chunks) + FULL_DISK_SLACK).files === 0) throw error;
+        const worthEvicting =
+          hasCode(error, 'disk-full') && this.#space.couldHold(missing + byteCount(this.#saved));
+        if (!worthEvicting || this.#space.evict(byteLength(chunks) + FULL_DISK_SLACK).files === 0)
+          throw error;
       }
     }
   }

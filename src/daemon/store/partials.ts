@@ -42,7 +42,8 @@ export class Partials {
 
   /** Keeps what has arrived, for next time. */
   async close(partial: Partial): Promise<void> {
-    const unwanted = partial.transient || partial.heldBytes === 0 || this.#space.isOversize(partial.heldBytes);
+    const unwanted =
+      partial.transient || partial.heldBytes === 0 || this.#space.isOversize(partial.heldBytes);
     if (unwanted || this.#leases.wasRemoved(partial.id)) return this.discard(partial);
     try {
       await partial.checkpoint();

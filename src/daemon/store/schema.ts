@@ -74,8 +74,11 @@ const MIGRATIONS = [FORMAT_1];
 export function migrate(database: Database): void {
   // With a write-ahead log, NORMAL survives a killed process. A power cut may cost the last commits
   // but never leaves the index ahead of the data.
-  database.exec('PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA cache_size = -16000');
-  const format = database.sql<{ user_version: number }>('PRAGMA user_version').get()?.user_version ?? 0;
+  database.exec(
+    'PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA cache_size = -16000',
+  );
+  const format =
+    database.sql<{ user_version: number }>('PRAGMA user_version').get()?.user_version ?? 0;
   if (format > MIGRATIONS.length) {
     throw new SemelError('daemon', `the cache is in format ${format}, from a newer semel`, {
       hint: 'Upgrade semel, or set SEMEL_CACHE_DIR to another directory.',

@@ -57,7 +57,10 @@ export class Store implements StoreParts {
   }
 
   /** Stores bytes that did not come from a transfer. They can be found by SHA-512 too. */
-  async add(bytes: AsyncIterable<Buffer>, options: { private: boolean }): Promise<{ blob: Blob; alreadyHeld: boolean }> {
+  async add(
+    bytes: AsyncIterable<Buffer>,
+    options: { private: boolean },
+  ): Promise<{ blob: Blob; alreadyHeld: boolean }> {
     const partial = this.partials.create();
     partial.private = options.private;
     const hashes = new Hashes(['sha-256', 'sha-512']);

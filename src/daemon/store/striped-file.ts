@@ -37,7 +37,7 @@ export class StripedFile {
       for (const { path, start, end } of this.layout.segments(span)) {
         const handle = await this.#open(path);
         // A nearly full disk takes what fits, and reports the error only on the next write.
-        for (let position = start; position < end; ) {
+        for (let position = start; position < end;) {
           const rest = sliceChunks(chunks, position - offset, end - offset);
           position += (await handle.writev(rest, position)).bytesWritten;
         }
@@ -50,7 +50,9 @@ export class StripedFile {
   /** Runs `work` on the file of each of these volumes, creating those that nothing was written to. */
   async each(volumes: readonly string[], work: (file: FileHandle) => Promise<void>): Promise<void> {
     try {
-      await Promise.all(volumes.map(async (volume) => work(await this.#open(this.layout.pathOn(volume)))));
+      await Promise.all(
+        volumes.map(async (volume) => work(await this.#open(this.layout.pathOn(volume)))),
+      );
     } catch (error) {
       throw diskError('write to the cache', error);
     }

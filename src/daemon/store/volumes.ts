@@ -36,7 +36,9 @@ export class Volumes {
   replaceLost(volumes: readonly string[], isLost: (volume: string) => boolean): string[] {
     const usable = this.usable();
     return volumes.map((volume, slot) =>
-      isLost(volume) && !usable.includes(volume) ? (usable[slot % usable.length] ?? volume) : volume,
+      isLost(volume) && !usable.includes(volume)
+        ? (usable[slot % usable.length] ?? volume)
+        : volume,
     );
   }
 

@@ -1,5 +1,13 @@
 import { byteLength, sliceChunks, type Chunks } from '../../http/chunks.js';
-import { byteCount, intersect, subtract, union, WHOLE, type Extents, type Span } from '../../http/extents.js';
+import {
+  byteCount,
+  intersect,
+  subtract,
+  union,
+  WHOLE,
+  type Extents,
+  type Span,
+} from '../../http/extents.js';
 import type { Partial } from '../store/partial.js';
 import { Provenance } from './provenance.js';
 

@@ -27,7 +27,12 @@ export interface ConnectionHost {
   needs(span: Span): boolean;
   isThrottled(): boolean;
   /** Returns how many of the bytes were new. */
-  deliver(connection: Connection, chunks: Buffer[], sender: Sender, received: number): Promise<number>;
+  deliver(
+    connection: Connection,
+    chunks: Buffer[],
+    sender: Sender,
+    received: number,
+  ): Promise<number>;
   /** A body that is the whole file has ended. */
   reachedEnd(size: number, placement: Placement): void;
 }
@@ -85,7 +90,11 @@ export class Connection {
       if (!host.admit(this, opened, placement)) return;
       this.position = placement.span.start;
       this.end = placement.isWhole ? placement.span.end : Math.min(this.end, placement.span.end);
-      const sender = { server: this.source.server, version, credentialed: reply.credentialed || this.source.private };
+      const sender = {
+        server: this.source.server,
+        version,
+        credentialed: reply.credentialed || this.source.private,
+      };
       const ended = await this.#pump(host, reply, sender);
       if (ended && placement.isWhole) host.reachedEnd(this.position, placement);
       // A reply that neither brings its first byte nor anything new would be asked for again for ever.

@@ -33,7 +33,13 @@ export class Crew {
       .run(this.#intake, opened)
       .then(
         () => this.#review(connection),
-        (error: unknown) => this.#review(connection, connection.signal.aborted && !hasCode(error, 'disk', 'disk-full') ? undefined : asSemelError(error)),
+        (error: unknown) =>
+          this.#review(
+            connection,
+            connection.signal.aborted && !hasCode(error, 'disk', 'disk-full')
+              ? undefined
+              : asSemelError(error),
+          ),
       )
       .finally(() => {
         this.#shop.connections.delete(connection);
@@ -44,7 +50,10 @@ export class Crew {
   }
 
   /** Fetches until nobody lacks anything. False if the allowed sources give out first. */
-  async fill(signal: AbortSignal, allows: (source: Source) => boolean = () => true): Promise<boolean> {
+  async fill(
+    signal: AbortSignal,
+    allows: (source: Source) => boolean = () => true,
+  ): Promise<boolean> {
     for (;;) {
       signal.throwIfAborted();
       if (this.#fatal) throw this.#fatal;
@@ -69,14 +78,18 @@ export class Crew {
     await Promise.all(this.#runs);
   }
 
-  #review({ source, speed, gained, ranged, firstByteAt, isStalled }: Connection, failure?: SemelError): void {
+  #review(
+    { source, speed, gained, ranged, firstByteAt, isStalled }: Connection,
+    failure?: SemelError,
+  ): void {
     if (firstByteAt !== undefined || isStalled) source.rate = speed.rate;
     if (gained > 0) source.budget.refill();
     if (!failure) return;
 
     const isSources = failure instanceof SourceFailure || failure.code === 'forbidden-address';
     const refusesRange =
-      failure.code === 'bad-response' || (failure instanceof SourceFailure && RANGE_REFUSALS.includes(failure.status ?? 0));
+      failure.code === 'bad-response' ||
+      (failure instanceof SourceFailure && RANGE_REFUSALS.includes(failure.status ?? 0));
     if (!isSources && !(failure.code === 'changed' && this.#shop.pool.usable.length > 1)) {
       this.#fatal ??= failure;
     } else if (ranged && refusesRange) {

@@ -26,7 +26,8 @@ export async function storeDecoded(
 ): Promise<Blob | undefined> {
   const createDecoder = DECODERS[coding];
   if (!createDecoder) return undefined;
-  const decode = (): AsyncIterable<Buffer> => pipeline(Readable.from(bytesOf(partial)), createDecoder(), () => undefined);
+  const decode = (): AsyncIterable<Buffer> =>
+    pipeline(Readable.from(bytesOf(partial)), createDecoder(), () => undefined);
   const limit = expectation.size ?? partial.heldBytes * MAX_EXPANSION;
   // Hashed before anything is written, so that a bomb costs no disk.
   const digests = await digestsOf(decode(), expectation, limit).catch(() => undefined);
@@ -40,7 +41,11 @@ async function* bytesOf(partial: Partial): AsyncGenerator<Buffer> {
   }
 }
 
-async function digestsOf(bytes: AsyncIterable<Buffer>, expectation: Expectation, limit: number): Promise<Digest[] | undefined> {
+async function digestsOf(
+  bytes: AsyncIterable<Buffer>,
+  expectation: Expectation,
+  limit: number,
+): Promise<Digest[] | undefined> {
   const hashes = new Hashes(algorithmsOf(expectation));
   let size = 0;
   for await (const chunk of bytes) {

@@ -1,5 +1,12 @@
 import { SemelError } from '../../errors.js';
-import type { Algorithm, Alternate, Author, Claim, Digest, Pieces } from '../../formats/description.js';
+import type {
+  Algorithm,
+  Alternate,
+  Author,
+  Claim,
+  Digest,
+  Pieces,
+} from '../../formats/description.js';
 import { ALGORITHMS, isStrong } from '../../formats/digest.js';
 
 /** What the bytes must turn out to be. */
@@ -27,7 +34,10 @@ export function describeAuthor(author: Author): string {
 /** The earlier claim of each algorithm stands (RFC 6249 §7.1.1). */
 export function withClaims(expectation: Expectation, claims: readonly Claim[]): Expectation {
   const all = [...expectation.claims, ...claims];
-  return { ...expectation, claims: ALGORITHMS.flatMap((name) => all.find(({ algorithm }) => algorithm === name) ?? []) };
+  return {
+    ...expectation,
+    claims: ALGORITHMS.flatMap((name) => all.find(({ algorithm }) => algorithm === name) ?? []),
+  };
 }
 
 /** The claims worth hashing for: a weak one adds nothing to a strong one, unless the user typed it. */
@@ -37,14 +47,19 @@ export function decisiveClaims({ claims }: Expectation): Claim[] {
 }
 
 export function algorithmsOf(expectation: Expectation): Algorithm[] {
-  const alternates = expectation.alternates?.flatMap(({ digests }) => digests.filter(isStrong)) ?? [];
+  const alternates =
+    expectation.alternates?.flatMap(({ digests }) => digests.filter(isStrong)) ?? [];
   const digests = [...decisiveClaims(expectation), ...alternates];
   return [...new Set<Algorithm>(['sha-256', ...digests.map(({ algorithm }) => algorithm)])];
 }
 
 /** The claim that these digests contradict, unless they are those of an accepted older version. */
-export function contradictedClaim(expectation: Expectation, digests: readonly Digest[]): Claim | undefined {
-  const find = ({ algorithm }: Digest): Digest | undefined => digests.find((digest) => digest.algorithm === algorithm);
+export function contradictedClaim(
+  expectation: Expectation,
+  digests: readonly Digest[],
+): Claim | undefined {
+  const find = ({ algorithm }: Digest): Digest | undefined =>
+    digests.find((digest) => digest.algorithm === algorithm);
   const isAlternate = expectation.alternates?.some((alternate) =>
     alternate.digests.some((digest) => find(digest)?.hex === digest.hex),
   );
@@ -53,17 +68,23 @@ export function contradictedClaim(expectation: Expectation, digests: readonly Di
 }
 
 export function allowsSize({ size, alternates = [] }: Expectation, actual: number): boolean {
-  return [size, ...alternates.map((alternate) => alternate.size)].some((allowed) => (allowed ?? actual) === actual);
+  return [size, ...alternates.map((alternate) => alternate.size)].some(
+    (allowed) => (allowed ?? actual) === actual,
+  );
 }
 
 /** `what` completes "… but", as in "example.org sent". */
 export function describeMismatch(claim: Claim, what: string, digests: readonly Digest[]): string {
-  const actual = digests.find(({ algorithm }) => algorithm === claim.algorithm)?.hex ?? 'other bytes';
+  const actual =
+    digests.find(({ algorithm }) => algorithm === claim.algorithm)?.hex ?? 'other bytes';
   return `${AUTHORS[claim.author]} is ${claim.algorithm} ${claim.hex}, but ${what} ${actual}`;
 }
 
-export const MISMATCH_HINT = 'Check that the digest belongs to this version of the file, or try another mirror.';
+export const MISMATCH_HINT =
+  'Check that the digest belongs to this version of the file, or try another mirror.';
 
 export function mismatch(claim: Claim, what: string, digests: readonly Digest[]): SemelError {
-  return new SemelError('digest-mismatch', describeMismatch(claim, what, digests), { hint: MISMATCH_HINT });
+  return new SemelError('digest-mismatch', describeMismatch(claim, what, digests), {
+    hint: MISMATCH_HINT,
+  });
 }

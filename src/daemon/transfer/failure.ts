@@ -66,7 +66,11 @@ export function silence(url: HttpUrl, seconds: number): SourceFailure {
   });
 }
 
-export function statusFailure(url: HttpUrl, { status, fields }: ResponseHead, now: number): SourceFailure {
+export function statusFailure(
+  url: HttpUrl,
+  { status, fields }: ResponseHead,
+  now: number,
+): SourceFailure {
   const transient = TRANSIENT_STATUSES.has(status) || (status >= 520 && status <= 527);
   const problem = `the server answered ${status} ${STATUS_CODES[status] ?? ''}`.trim();
   const retryAfterMs = parseRetryAfter(fieldValue(fields, 'retry-after') ?? '', now);
@@ -80,13 +84,20 @@ export function badResponse(url: HttpUrl, problem: string): SourceFailure {
 }
 
 export function webPage(url: HttpUrl): SourceFailure {
-  return new SourceFailure('digest-mismatch', url, 'the answer looks like a web page, not the file', {
-    hint: 'A login, a bot check or a firewall may be in the way; open the URL in a browser.',
-    transient: true,
-  });
+  return new SourceFailure(
+    'digest-mismatch',
+    url,
+    'the answer looks like a web page, not the file',
+    {
+      hint: 'A login, a bot check or a firewall may be in the way; open the URL in a browser.',
+      transient: true,
+    },
+  );
 }
 
-export function changed(problem = 'the file changed at its origin during the download'): SemelError {
+export function changed(
+  problem = 'the file changed at its origin during the download',
+): SemelError {
   return new SemelError('changed', problem, { hint: 'Run the command again.' });
 }
 

@@ -59,7 +59,8 @@ export class Finisher {
       warn(`${redactUrl(server)} sent wrong bytes`);
     }
     for (const { lastFailure, budget, setAside, server } of shop.pool.all) {
-      if (lastFailure && (budget.isSpent || setAside) && !shop.pool.condemned.has(server)) warn(lastFailure.message);
+      if (lastFailure && (budget.isSpent || setAside) && !shop.pool.condemned.has(server))
+        warn(lastFailure.message);
     }
     if (sizeIsGuess && shop.expectation.claims.length === 0) {
       warn('the server gave neither a length nor a digest, so a cut download would look complete');

@@ -43,7 +43,11 @@ export class Host {
 }
 
 export class Hosts {
-  readonly #byOrigin = new LRUCache<string, Host>({ max: 4096, ttl: MEMORY_MS, updateAgeOnGet: true });
+  readonly #byOrigin = new LRUCache<string, Host>({
+    max: 4096,
+    ttl: MEMORY_MS,
+    updateAgeOnGet: true,
+  });
 
   of(origin: string): Host {
     const host = this.#byOrigin.get(origin) ?? new Host();

@@ -49,8 +49,12 @@ export class Intake implements ConnectionHost {
     try {
       vet(reply, placement, expectation);
     } catch (error) {
-      const isOwnWord = source.url.href === reply.url.href && expectation.claims.every(({ author }) => author === 'header');
-      throw hasCode(error, 'digest-mismatch') && isOwnWord && pool.all.length === 1 ? changed() : error;
+      const isOwnWord =
+        source.url.href === reply.url.href &&
+        expectation.claims.every(({ author }) => author === 'header');
+      throw hasCode(error, 'digest-mismatch') && isOwnWord && pool.all.length === 1
+        ? changed()
+        : error;
     }
     if (!this.#fits(connection, { reply, version }, placement)) return false;
 
@@ -67,9 +71,11 @@ export class Intake implements ConnectionHost {
   /** A newcomer that delivers wins its bytes from whoever else was on the way to them. */
   takeOver(newcomer: Connection): void {
     for (const other of this.#shop.connections) {
-      if (other === newcomer || intersect([other.remaining], [newcomer.remaining]).length === 0) continue;
+      if (other === newcomer || intersect([other.remaining], [newcomer.remaining]).length === 0)
+        continue;
       const isAhead = other.position > newcomer.position;
-      if (isAhead && !other.isStalled && !newcomer.source.lacksRanges) newcomer.endAt(other.position);
+      if (isAhead && !other.isStalled && !newcomer.source.lacksRanges)
+        newcomer.endAt(other.position);
       else other.endAt(newcomer.position);
     }
   }
@@ -82,12 +88,20 @@ export class Intake implements ConnectionHost {
     return [...this.#shop.waiters].every(({ throttle }) => throttle);
   }
 
-  async deliver(connection: Connection, chunks: Buffer[], sender: Sender, received: number): Promise<number> {
+  async deliver(
+    connection: Connection,
+    chunks: Buffer[],
+    sender: Sender,
+    received: number,
+  ): Promise<number> {
     const { assembly, expectation, pool, waiters } = this.#shop;
     const { source, position, signal } = connection;
     const payer = pool.sponsorOf(source) ?? [...waiters][0];
     payer?.tally.count(redactUrl(source.server), received);
-    const sizes = [expectation.size ?? Infinity, ...(expectation.alternates ?? []).map(({ size }) => size ?? Infinity)];
+    const sizes = [
+      expectation.size ?? Infinity,
+      ...(expectation.alternates ?? []).map(({ size }) => size ?? Infinity),
+    ];
     const limit = assembly.coding ? Infinity : Math.max(...sizes);
     if (position > limit && source.lastReply) throw wrongSize(source.lastReply, position, limit);
     // One waiter without a throttle frees the transfer of all throttles.

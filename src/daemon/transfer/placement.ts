@@ -22,12 +22,23 @@ export function place(head: ResponseHead, url: HttpUrl): Placement {
   const stated = fieldValue(fields, 'content-length') ?? '';
   const length = status === 204 ? 0 : /^\d{1,15}$/.test(stated) ? Number(stated) : undefined;
   const closeDelimited = length === undefined && !fieldValue(fields, 'transfer-encoding');
-  const coding = fieldValue(fields, 'content-encoding')?.toLowerCase().replace(/^identity$/, '') ?? '';
-  const range = [200, 206].includes(status) ? parseContentRange(fieldValue(fields, 'content-range') ?? '') : undefined;
+  const coding =
+    fieldValue(fields, 'content-encoding')
+      ?.toLowerCase()
+      .replace(/^identity$/, '') ?? '';
+  const range = [200, 206].includes(status)
+    ? parseContentRange(fieldValue(fields, 'content-range') ?? '')
+    : undefined;
 
   if (!range?.span) {
     if (status === 206) throw badResponse(url, 'a 206 came without a usable Content-Range');
-    return { span: { start: 0, end: length ?? Infinity }, size: length, isWhole: true, closeDelimited, coding };
+    return {
+      span: { start: 0, end: length ?? Infinity },
+      size: length,
+      isWhole: true,
+      closeDelimited,
+      coding,
+    };
   }
   // Some servers label a slice 200. Its Content-Range gives it away.
   const { start, end } = range.span;

@@ -36,7 +36,8 @@ export class Provenance {
   }
 
   forget(span: Span): void {
-    for (const [server, extents] of this.#vouched) this.#vouched.set(server, subtract(extents, [span]));
+    for (const [server, extents] of this.#vouched)
+      this.#vouched.set(server, subtract(extents, [span]));
   }
 
   /** `challenger` has `offered` at `offset`, where the disk has `held`. */

@@ -3,7 +3,10 @@ export class Pulse {
   readonly #sleepers = new Set<() => void>();
 
   /** Resolves at the next `fire`, and at the latest after `timeoutMs`. Throws once `signal` aborts. */
-  async next({ timeoutMs, signal }: { timeoutMs?: number; signal?: AbortSignal } = {}): Promise<void> {
+  async next({
+    timeoutMs,
+    signal,
+  }: { timeoutMs?: number; signal?: AbortSignal } = {}): Promise<void> {
     signal?.throwIfAborted();
     await new Promise<void>((resolve) => {
       const wake = (): void => {

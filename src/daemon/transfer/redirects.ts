@@ -24,7 +24,10 @@ export function redirectTarget(head: ResponseHead, { from, count, mayDowngrade }
   const refuse = (problem: string, hint: string): SourceFailure =>
     new SourceFailure('bad-redirect', from, problem, { hint });
   if (count >= MAX_REDIRECTS) {
-    throw refuse(`more than ${MAX_REDIRECTS} redirects`, 'The server redirects in a loop; check the URL.');
+    throw refuse(
+      `more than ${MAX_REDIRECTS} redirects`,
+      'The server redirects in a loop; check the URL.',
+    );
   }
   let target: HttpUrl;
   try {

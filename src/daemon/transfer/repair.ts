@@ -27,9 +27,14 @@ async function getSecondOpinions({ assembly, refetch, isRight }: RepairTools): P
   const shares = provenance.servers.map((server) => ({ server, extents: provenance.of(server) }));
   const fromEarlierRuns = subtract([whole], union(...shares.map(({ extents }) => extents)));
   const suspects = [...shares, { server: '', extents: fromEarlierRuns }];
-  for (const { server, extents } of suspects.sort((a, b) => byteCount(a.extents) - byteCount(b.extents))) {
+  for (const { server, extents } of suspects.sort(
+    (a, b) => byteCount(a.extents) - byteCount(b.extents),
+  )) {
     for (const slice of slicesOf(extents)) {
-      const answered = await refetch([slice], (source) => source.server !== server || mayLeadElsewhere(source));
+      const answered = await refetch(
+        [slice],
+        (source) => source.server !== server || mayLeadElsewhere(source),
+      );
       if (await isRight()) return true;
       if (!answered) break;
     }
@@ -38,12 +43,19 @@ async function getSecondOpinions({ assembly, refetch, isRight }: RepairTools): P
 }
 
 /** Sure to succeed if any source is sound: each in turn supplies all that it has not vouched for yet. */
-async function trustEachInTurn({ assembly, pool, refetch, isRight }: RepairTools): Promise<boolean> {
+async function trustEachInTurn({
+  assembly,
+  pool,
+  refetch,
+  isRight,
+}: RepairTools): Promise<boolean> {
   const vouchedBy = (source: Source): Extents => assembly.provenance.of(source.server);
   const turns = new Map<Source, number>();
   for (;;) {
     // A redirector gets further turns, as it may name another server each time.
-    const candidates = pool.usable.filter((source) => (turns.get(source) ?? 0) < (source.isRedirected ? 4 : 1));
+    const candidates = pool.usable.filter(
+      (source) => (turns.get(source) ?? 0) < (source.isRedirected ? 4 : 1),
+    );
     const [trusted] = candidates.sort((a, b) => byteCount(vouchedBy(b)) - byteCount(vouchedBy(a)));
     if (!trusted) return false;
     turns.set(trusted, (turns.get(trusted) ?? 0) + 1);

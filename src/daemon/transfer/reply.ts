@@ -39,7 +39,13 @@ export class Reply {
     const { url, stream, message, requestedAt, receivedAt } = parts;
     const fields = fieldsFromRaw(message.rawHeaders);
     this.url = url;
-    this.head = { status: message.statusCode ?? 0, statusText: message.statusMessage, fields, requestedAt, receivedAt };
+    this.head = {
+      status: message.statusCode ?? 0,
+      statusText: message.statusMessage,
+      fields,
+      requestedAt,
+      receivedAt,
+    };
     this.credentialed = parts.credentialed;
     this.#parts = parts;
     // An async iterator would throw away what is buffered when the connection breaks.
@@ -72,7 +78,8 @@ export class Reply {
     try {
       for await (const batch of this.batches(signal)) {
         chunks.push(...batch);
-        if (byteLength(chunks) > limit) throw badResponse(this.url, `the body is over ${limit} bytes`);
+        if (byteLength(chunks) > limit)
+          throw badResponse(this.url, `the body is over ${limit} bytes`);
       }
       return Buffer.concat(chunks);
     } finally {

@@ -6,7 +6,8 @@ const DEFAULT_RETRIES = 5;
 const DEFAULT_IDLE_TIMEOUT_MS = 60_000;
 
 /** Headers that say nothing of who is asking, and so may go to any host. */
-const IMPERSONAL = /^(user-agent|accept(-language|-encoding|-charset)?|cache-control|pragma|via|x-crr-ims)$/i;
+const IMPERSONAL =
+  /^(user-agent|accept(-language|-encoding|-charset)?|cache-control|pragma|via|x-crr-ims)$/i;
 const CREDENTIAL = /^(authorization|cookie)$|token|secret|password|api-?key|x-auth|credential/i;
 
 export interface RequesterOptions {
@@ -49,7 +50,14 @@ export class Requester {
   fingerprintAt(url: HttpUrl): string {
     const { proxies, ca, allowDowngrade } = this.network;
     const secrets = this.fieldsFor(url).filter(([name]) => this.#isCredential(name));
-    return JSON.stringify([url.href, secrets, proxies, ca?.length, allowDowngrade, this.#localOrigins]);
+    return JSON.stringify([
+      url.href,
+      secrets,
+      proxies,
+      ca?.length,
+      allowDowngrade,
+      this.#localOrigins,
+    ]);
   }
 
   fieldsFor(url: HttpUrl): Fields {
@@ -72,7 +80,9 @@ export class Requester {
 
   #loginFor(url: HttpUrl, isGiven: boolean): string | undefined {
     const { user, netrc = [] } = this.network;
-    const inUrl = [url, ...this.#given].find(({ origin, userinfo }) => origin === url.origin && userinfo);
+    const inUrl = [url, ...this.#given].find(
+      ({ origin, userinfo }) => origin === url.origin && userinfo,
+    );
     const typed = inUrl?.userinfo ?? (isGiven ? user : undefined);
     if (typed !== undefined) return typed;
     // netrc names hosts only. On a host that the user gave, the scheme and port must be theirs too.

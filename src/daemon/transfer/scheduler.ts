@@ -1,4 +1,12 @@
-import { byteCount, intersect, mergeNear, subtract, union, type Extents, type Span } from '../../http/extents.js';
+import {
+  byteCount,
+  intersect,
+  mergeNear,
+  subtract,
+  union,
+  type Extents,
+  type Span,
+} from '../../http/extents.js';
 import type { Connection } from './connection.js';
 import { Ramp } from './ramp.js';
 import { nextShare } from './shares.js';
@@ -41,7 +49,9 @@ export class Scheduler {
     const taken = union(connections.map(({ remaining }) => remaining));
     const ready = this.#pool.ranked(worthAsking(sources));
     // One request at a time to a mirror (RFC 6249 §7), even if two waiters brought it.
-    const idle = ready.filter(({ server }) => !connections.some(({ source }) => source.server === server));
+    const idle = ready.filter(
+      ({ server }) => !connections.some(({ source }) => source.server === server),
+    );
     const hasMirrors = new Set(sources.map(({ server }) => server)).size > 1;
 
     if (hasMirrors && running.length < this.#ramp.width) {
@@ -49,8 +59,15 @@ export class Scheduler {
       for (const source of idle) {
         if (running.length > 0 && this.#pool.isHopeless(source)) continue;
         const free = subtract(subtract(missing, taken), source.barred);
-        const allowed = runners.filter(({ remaining }) => intersect([remaining], source.barred).length === 0);
-        const span = nextShare({ free, missingBytes: byteCount(missing), runners: allowed, rate: source.rate });
+        const allowed = runners.filter(
+          ({ remaining }) => intersect([remaining], source.barred).length === 0,
+        );
+        const span = nextShare({
+          free,
+          missingBytes: byteCount(missing),
+          runners: allowed,
+          rate: source.rate,
+        });
         if (span) return { source, span };
       }
     }
@@ -58,7 +75,10 @@ export class Scheduler {
     // Every waiter has a connection working for it, so that a seek never queues behind a long read.
     for (const lack of lacks.filter((extents) => intersect(extents, taken).length === 0)) {
       for (const source of [...idle, ...ready]) {
-        const [span] = mergeNear(subtract(lack, source.barred), source.barred.length > 0 ? 0 : NEAR_GAP);
+        const [span] = mergeNear(
+          subtract(lack, source.barred),
+          source.barred.length > 0 ? 0 : NEAR_GAP,
+        );
         if (span) return { source, span };
       }
     }
@@ -74,11 +94,17 @@ function worthAsking(sources: readonly Source[]): Source[] {
 
 /** The connections whose work no newcomer is already about to take over. */
 function unrelieved(connections: readonly Connection[]) {
-  const newcomers = connections.filter(({ firstByteAt, isStalled }) => firstByteAt === undefined && !isStalled);
+  const newcomers = connections.filter(
+    ({ firstByteAt, isStalled }) => firstByteAt === undefined && !isStalled,
+  );
   const promised = union(newcomers.map(({ remaining }) => remaining));
   return connections.flatMap((connection) => {
     const [remaining] = subtract([connection.remaining], promised);
     if (!remaining || remaining.start >= remaining.end) return [];
-    return { remaining, rate: connection.speed.rate, secondsLeft: connection.secondsTo(remaining.end) };
+    return {
+      remaining,
+      rate: connection.speed.rate,
+      secondsLeft: connection.secondsTo(remaining.end),
+    };
   });
 }

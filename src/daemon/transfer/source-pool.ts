@@ -33,7 +33,9 @@ export class SourcePool {
   }
 
   get all(): Source[] {
-    return [...this.#members.values()].filter(({ sponsors }) => sponsors.size > 0).map(({ source }) => source);
+    return [...this.#members.values()]
+      .filter(({ sponsors }) => sponsors.size > 0)
+      .map(({ source }) => source);
   }
 
   get usable(): Source[] {
@@ -79,8 +81,14 @@ export class SourcePool {
 
   /** Why nothing more can be had. */
   failure(): SemelError {
-    const reported = [...this.condemned.values(), ...this.all.flatMap(({ lastFailure }) => lastFailure ?? [])];
-    return combinedFailure(reported.map(asSemelError)) ?? changed('the server cannot be asked for the rest of the file');
+    const reported = [
+      ...this.condemned.values(),
+      ...this.all.flatMap(({ lastFailure }) => lastFailure ?? []),
+    ];
+    return (
+      combinedFailure(reported.map(asSemelError)) ??
+      changed('the server cannot be asked for the rest of the file')
+    );
   }
 }
 
@@ -89,8 +97,11 @@ export function combinedFailure(failures: readonly SemelError[]): SemelError | u
   const distinct = [...new Map(failures.map((failure) => [failure.message, failure])).values()];
   const leading = distinct.find(({ code }) => code.endsWith('-mismatch')) ?? distinct[0];
   if (!leading || distinct.length === 1) return leading;
-  const messages = [leading, ...distinct.filter((failure) => failure !== leading)].map(({ message }) => message);
-  const more = messages.length > FAILURES_SHOWN ? `; and ${messages.length - FAILURES_SHOWN} more` : '';
+  const messages = [leading, ...distinct.filter((failure) => failure !== leading)].map(
+    ({ message }) => message,
+  );
+  const more =
+    messages.length > FAILURES_SHOWN ? `; and ${messages.length - FAILURES_SHOWN} more` : '';
   const message = `no source delivered the file: ${messages.slice(0, FAILURES_SHOWN).join('; ')}${more}`;
   return new SemelError(leading.code, message, { hint: leading.hint, cause: leading });
 }

@@ -99,9 +99,13 @@ export class Source {
   }
 
   /** Asks for a span, or for the whole file, following redirects. A mirror's own Links are not read. */
-  async open(span: Span | undefined, { expectation, condemned, signal }: OpenContext): Promise<Reply> {
+  async open(
+    span: Span | undefined,
+    { expectation, condemned, signal }: OpenContext,
+  ): Promise<Reply> {
     const { upstream, requester, fields = [] } = this.#options;
-    const mayDowngrade = requester.network.allowDowngrade === true || expectation.claims.some(isStrong);
+    const mayDowngrade =
+      requester.network.allowDowngrade === true || expectation.claims.some(isStrong);
     const sent = [...fields, ...(span ? this.#rangeFields(span, expectation) : [])];
     this.#lastAsked = this.target ?? this.url;
     for (let count = 0; ; count++) {
@@ -134,9 +138,17 @@ export class Source {
   }
 
   #rangeFields({ start, end }: Span, { claims }: Expectation): Field[] {
-    const range = formatRangeHeader([{ first: start, last: end === Infinity ? undefined : end - 1 }]);
+    const range = formatRangeHeader([
+      { first: start, last: end === Infinity ? undefined : end - 1 },
+    ]);
     // Under a digest a new validator is no reason to start again: the hash will tell.
-    const validator = claims.length === 0 && this.lastReply && strongValidator(this.lastReply.head.fields);
-    return validator ? [['Range', range], ['If-Range', validator]] : [['Range', range]];
+    const validator =
+      claims.length === 0 && this.lastReply && strongValidator(this.lastReply.head.fields);
+    return validator
+      ? [
+          ['Range', range],
+          ['If-Range', validator],
+        ]
+      : [['Range', range]];
   }
 }

@@ -20,7 +20,8 @@ import type { Waiter } from './waiter.js';
 /** A source with a file of another size may start the transfer again, but not without end. */
 const MAX_RESETS = 16;
 
-export type Outcome = { blob: Blob; decoded: boolean; error?: undefined } | { error: SemelError; blob?: undefined };
+export type Outcome =
+  { blob: Blob; decoded: boolean; error?: undefined } | { error: SemelError; blob?: undefined };
 
 /** A reply that was accepted, without its body. */
 export interface Accepted extends Pick<Reply, 'url' | 'head' | 'credentialed'> {
@@ -55,7 +56,10 @@ export class Transfer implements Workshop {
       replaced: (span) => this.waiters.forEach((waiter) => waiter.noteReplaced(span)),
     });
     this.#crew = new Crew(this);
-    this.#verifier = new Verifier(this, { changed: () => this.progress.fire(), warn: (warning) => this.#warn(warning) });
+    this.#verifier = new Verifier(this, {
+      changed: () => this.progress.fire(),
+      warn: (warning) => this.#warn(warning),
+    });
     this.ended = this.#runAndPutAway();
   }
 
@@ -70,7 +74,10 @@ export class Transfer implements Workshop {
 
   /** The body is compressed, and only its hash will tell whether the expected file is that or its content. */
   get mayBeDecoded(): boolean {
-    return Boolean(this.assembly.coding) && this.expectation.claims.some(({ author }) => author !== 'header');
+    return (
+      Boolean(this.assembly.coding) &&
+      this.expectation.claims.some(({ author }) => author !== 'header')
+    );
   }
 
   /** What readers may be given now. */
@@ -100,12 +107,16 @@ export class Transfer implements Workshop {
   }
 
   stop(): Promise<void> {
-    this.#stopper.abort(new SemelError('interrupted', 'the transfer was stopped', { hint: 'Ask again.' }));
+    this.#stopper.abort(
+      new SemelError('interrupted', 'the transfer was stopped', { hint: 'Ask again.' }),
+    );
     return this.ended;
   }
 
   lacks(): Extents[] {
-    return [...this.waiters].map(({ wanted }) => this.assembly.lacking(this.#verifier.roundOut(wanted)));
+    return [...this.waiters].map(({ wanted }) =>
+      this.assembly.lacking(this.#verifier.roundOut(wanted)),
+    );
   }
 
   accepted({ url, head, credentialed }: Reply, version: string, server: string): void {
@@ -113,16 +124,24 @@ export class Transfer implements Workshop {
     this.replies.set(server, { url, head, credentialed, version });
     const missing = this.partial.size === undefined ? 0 : byteCount(union(...this.lacks()));
     this.partial.oversize ||= this.#store.space.isOversize(this.partial.heldBytes + missing);
-    if (!this.#store.space.couldHold(missing + (this.#store.files.get(this.partial.id)?.held ?? 0))) {
+    if (
+      !this.#store.space.couldHold(missing + (this.#store.files.get(this.partial.id)?.held ?? 0))
+    ) {
       const hint = 'Free some space, or set SEMEL_CACHE_DIR to a larger disk.';
-      throw new SemelError('disk-full', `the cache's disk is too full for ${formatSize(missing)} more`, { hint });
+      throw new SemelError(
+        'disk-full',
+        `the cache's disk is too full for ${formatSize(missing)} more`,
+        { hint },
+      );
     }
     this.progress.fire();
   }
 
   async #runAndPutAway(): Promise<void> {
     const { partials } = this.#store;
-    const outcome = await this.#run().catch((error: unknown): Outcome => ({ error: asSemelError(error) }));
+    const outcome = await this.#run().catch((error: unknown): Outcome => ({
+      error: asSemelError(error),
+    }));
     await this.#crew.stop();
     await this.#verifier.settle().catch(() => undefined);
     this.#verifier.abandon();
@@ -136,11 +155,19 @@ export class Transfer implements Workshop {
   async #run(): Promise<Outcome> {
     const { signal } = this.#stopper;
     const warn = (warning: string): void => this.#warn(warning);
-    const finisher = new Finisher({ shop: this, store: this.#store, crew: this.#crew, verifier: this.#verifier, signal, warn });
-    for (let resets = 0; resets < MAX_RESETS; ) {
+    const finisher = new Finisher({
+      shop: this,
+      store: this.#store,
+      crew: this.#crew,
+      verifier: this.#verifier,
+      signal,
+      warn,
+    });
+    for (let resets = 0; resets < MAX_RESETS;) {
       const filled = await this.#fill(signal);
       if (filled && !this.partial.isComplete) {
-        if (this.lacks().every((extents) => extents.length === 0)) await this.#crew.wake.next({ signal });
+        if (this.lacks().every((extents) => extents.length === 0))
+          await this.#crew.wake.next({ signal });
         continue;
       }
       await this.#crew.stop();
@@ -151,7 +178,8 @@ export class Transfer implements Workshop {
       // The sources that agree with what is held have given out. Those that disagree may be right.
       const hasOthers = this.pool.reinstate();
       if (verdict || hasOthers) await this.assembly.reset();
-      if (!hasOthers) throw verdict && this.pool.condemned.size === 0 ? verdict.objection : this.pool.failure();
+      if (!hasOthers)
+        throw verdict && this.pool.condemned.size === 0 ? verdict.objection : this.pool.failure();
       resets++;
     }
     throw this.pool.failure();

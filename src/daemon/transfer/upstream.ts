@@ -67,7 +67,16 @@ export class Upstream {
       }
       const credentialed = requester.sendsCredentialsTo(url);
       const { idleTimeoutMs } = requester;
-      return new Reply({ url, stream, message, requestedAt, receivedAt, credentialed, idleTimeoutMs, onClose });
+      return new Reply({
+        url,
+        stream,
+        message,
+        requestedAt,
+        receivedAt,
+        credentialed,
+        idleTimeoutMs,
+        onClose,
+      });
     } catch (error) {
       onClose();
       throw error;
@@ -100,7 +109,11 @@ export class Upstream {
     }
   }
 
-  async #sendBy(proxy: HttpUrl | undefined, request: UpstreamRequest, fields: Fields): Promise<WireOutcome> {
+  async #sendBy(
+    proxy: HttpUrl | undefined,
+    request: UpstreamRequest,
+    fields: Fields,
+  ): Promise<WireOutcome> {
     const { url, requester, signal, method = 'GET', body } = request;
     const remoteOnly = !requester.mayReachLocal(url);
     if (remoteOnly && (proxy || isIP(bareHost(url.host)))) await refuseLocal(url.host);
@@ -112,7 +125,8 @@ export class Upstream {
       remoteOnly: remoteOnly && !proxy,
     });
     const all = [...fields];
-    if (forwarder?.userinfo) all.push(basicAuthorization('Proxy-Authorization', forwarder.userinfo));
+    if (forwarder?.userinfo)
+      all.push(basicAuthorization('Proxy-Authorization', forwarder.userinfo));
     if (forwarder || requester.audience === 'shared') all.push(['Via', `1.1 ${this.pseudonym}`]);
     const timeoutMs = Math.min(request.timeoutMs ?? Infinity, requester.idleTimeoutMs);
     return sendOnWire({ url, method, fields: all, body, forwarder, agent, timeoutMs, signal });
@@ -120,12 +134,18 @@ export class Upstream {
 
   #fieldsOf({ url, requester, fields = [] }: UpstreamRequest): Field[] {
     const replaced = fields.map(([name]) => name.toLowerCase());
-    const chosen = [...withoutFields(requester.fieldsFor(url), [...replaced, 'x-crr-ims']), ...fields];
+    const chosen = [
+      ...withoutFields(requester.fieldsFor(url), [...replaced, 'x-crr-ims']),
+      ...fields,
+    ];
     const defaults: Field[] = [
       ['Host', url.authority],
       ['User-Agent', this.#options.userAgent],
       ['Accept-Encoding', 'identity'],
     ];
-    return [...defaults.filter(([name]) => fieldValue(chosen, name.toLowerCase()) === undefined), ...chosen];
+    return [
+      ...defaults.filter(([name]) => fieldValue(chosen, name.toLowerCase()) === undefined),
+      ...chosen,
+    ];
   }
 }

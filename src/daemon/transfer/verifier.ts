@@ -1,8 +1,21 @@
 import type { Digest } from '../../formats/description.js';
-import { byteCount, intersect, runEnd, union, type Extents, type Span } from '../../http/extents.js';
+import {
+  byteCount,
+  intersect,
+  runEnd,
+  union,
+  type Extents,
+  type Span,
+} from '../../http/extents.js';
 import { parseUrl, redactUrl } from '../../http/url.js';
 import type { FileHash } from '../store/file-hash.js';
-import { algorithmsOf, contradictedClaim, describeMismatch, mismatch, MISMATCH_HINT } from './expectation.js';
+import {
+  algorithmsOf,
+  contradictedClaim,
+  describeMismatch,
+  mismatch,
+  MISMATCH_HINT,
+} from './expectation.js';
 import { SourceFailure } from './failure.js';
 import type { Workshop } from './intake.js';
 import { PieceChecker } from './pieces.js';
@@ -84,7 +97,11 @@ export class Verifier {
     const digests = await this.digests();
     const claim = contradictedClaim(expectation, digests);
     for (const server of claim ? assembly.provenance.vouchingFor(assembly.whole) : []) {
-      if (claim) pool.condemn(server, wrongBytes(server, describeMismatch(claim, 'its bytes have', digests)));
+      if (claim)
+        pool.condemn(
+          server,
+          wrongBytes(server, describeMismatch(claim, 'its bytes have', digests)),
+        );
     }
   }
 
@@ -101,15 +118,21 @@ export class Verifier {
   #hash(): FileHash {
     const { assembly, expectation } = this.#shop;
     if (this.#running?.revision !== assembly.revision) this.abandon();
-    this.#running ??= { hash: assembly.partial.hash(algorithmsOf(expectation)), revision: assembly.revision };
+    this.#running ??= {
+      hash: assembly.partial.hash(algorithmsOf(expectation)),
+      revision: assembly.revision,
+    };
     return this.#running.hash;
   }
 
   #advance(): void {
     const { assembly, waiters } = this.#shop;
     // A reader of ranges may never complete the file, and a repair will change it.
-    const headsForWhole = [...waiters].some(({ wanted }) => runEnd(wanted, 0) >= assembly.whole.end);
-    if (headsForWhole && !assembly.partial.isComplete) this.#hash().advanceTo(runEnd(this.trusted, 0));
+    const headsForWhole = [...waiters].some(
+      ({ wanted }) => runEnd(wanted, 0) >= assembly.whole.end,
+    );
+    if (headsForWhole && !assembly.partial.isComplete)
+      this.#hash().advanceTo(runEnd(this.trusted, 0));
     this.#events.changed();
   }
 
@@ -119,7 +142,9 @@ export class Verifier {
     const attempts = (this.#badPieces.get(piece.start) ?? 0) + 1;
     this.#badPieces.set(piece.start, attempts);
     // A piece put together from several servers convicts none of them, at first.
-    for (const server of attempts > 2 ? provenance.contributingTo(piece) : provenance.vouchingFor(piece)) {
+    for (const server of attempts > 2
+      ? provenance.contributingTo(piece)
+      : provenance.vouchingFor(piece)) {
       const failure = wrongBytes(server, `the piece at byte ${piece.start} does not have its hash`);
       this.#events.warn(`${redactUrl(server)} sent wrong bytes`);
       const goodBytes = byteCount(intersect(provenance.of(server), this.trusted));
@@ -127,7 +152,8 @@ export class Verifier {
         source.barred = union(source.barred, [piece]);
         source.lastFailure = failure;
         const badBytes = byteCount(source.barred);
-        if (badBytes <= Math.max(goodBytes, BAD_PIECES_TOLERATED * (piece.end - piece.start))) continue;
+        if (badBytes <= Math.max(goodBytes, BAD_PIECES_TOLERATED * (piece.end - piece.start)))
+          continue;
         pool.condemn(server, failure);
         for (const connection of connections) if (connection.source === source) connection.endAt(0);
       }
