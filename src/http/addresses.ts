@@ -1,0 +1,29 @@
+import { BlockList, isIP } from 'node:net';
+
+/** A BlockList matches an IPv4 network in its IPv4-mapped spelling too. */
+export function compileAllowList(networks: readonly string[]): (address: string) => boolean {
+  const list = new BlockList();
+  for (const network of networks) {
+    const [address = '', prefix] = network.split('/');
+    list.addSubnet(address, Number(prefix ?? (isIP(address) === 4 ? 32 : 128)), familyOf(address));
+  }
+  return (zoned) => {
+    const [address = ''] = zoned.split('%', 1);
+    return isIP(address) !== 0 && list.check(address, familyOf(address));
+  };
+}
+
+export const isLoopback = compileAllowList(['127.0.0.0/8', '::1']);
+
+/** Loopback, link-local, and the unspecified and IPv4-compatible addresses, which lead to the same places. */
+export const isLocalAddress = compileAllowList([
+  '127.0.0.0/8',
+  '0.0.0.0/8',
+  '169.254.0.0/16',
+  '::/96',
+  'fe80::/10',
+]);
+
+function familyOf(address: string): 'ipv4' | 'ipv6' {
+  return isIP(address) === 4 ? 'ipv4' : 'ipv6';
+}

@@ -1,0 +1,128 @@
+import { parseCacheControl, parseSeconds, type Directives } from './cache-control.js';
+import { parseHttpDate } from './dates.js';
+import { fieldValue, type Fields, type ResponseHead } from './fields.js';
+
+/** RFC 9110 §15.1 */
+export const HEURISTIC_STATUSES = [200, 203, 204, 206, 300, 301, 308, 404, 405, 410, 414, 501];
+const HEURISTIC_FRACTION = 0.1;
+const MAX_HEURISTIC_MS = 24 * 3600 * 1000;
+
+/** Times are milliseconds since 1970. */
+export interface StoredResponse extends ResponseHead {
+  requestedAt: number;
+  receivedAt: number;
+}
+
+/** The proxy is a shared cache. A downloader trusts a stated lifetime and never guesses one. */
+export type Role = 'shared' | 'downloader';
+
+export interface ReuseQuestion {
+  stored: StoredResponse;
+  request: Fields;
+  now: number;
+  role: Role;
+  /** The lifetime when the origin gives none. */
+  ttl?: number;
+  considerIms?: boolean;
+}
+
+export interface Reuse {
+  /** `stale` is a stale response that the request has asked for. */
+  use: 'fresh' | 'stale' | 'stale-while-revalidate' | 'revalidate';
+  reason: string;
+}
+
+/** RFC 9111 §4.2.3 */
+export function ageOf(stored: StoredResponse, now: number): number {
+  const { fields, requestedAt, receivedAt } = stored;
+  const stated = parseSeconds(fieldValue(fields, 'age')?.split(',', 1)[0]?.trim()) ?? 0;
+  // Date is cut to the second, which is no sign of age.
+  const apparent = receivedAt - (receivedAt % 1000) - dateOf(stored);
+  return Math.max(apparent, stated + receivedAt - requestedAt) + Math.max(0, now - receivedAt);
+}
+
+/** RFC 9111 §4.2 and §5.2, and RFC 5861 §3. */
+export function judgeReuse(question: ReuseQuestion): Reuse {
+  const { stored, request, now, role } = question;
+  const said = parseCacheControl(stored.fields);
+  const asked = parseCacheControl(request);
+  const age = ageOf(stored, now);
+  const left = lifetimeOf(question, said) - age;
+
+  if (said.get('no-cache') === '') return revalidate('the response says no-cache');
+  if (asksForValidation(request, asked)) return revalidate('the request says no-cache');
+  if (age >= (parseSeconds(asked.get('max-age')) ?? Infinity))
+    return revalidate('the request wants a younger copy');
+  if (question.considerIms && isOlderThanIms(question))
+    return revalidate('X-CRR-IMS is later than the cached copy');
+  if (left > (parseSeconds(asked.get('min-fresh')) ?? 0))
+    return { use: 'fresh', reason: 'the cached copy is fresh' };
+  if (left > 0 || forbidsStale(said, role)) return revalidate('the cached copy is stale');
+
+  const maxStale = asked.get('max-stale') === '' ? Infinity : parseSeconds(asked.get('max-stale'));
+  if (-left <= (maxStale ?? -1))
+    return { use: 'stale', reason: 'the request accepts a stale copy' };
+  if (role === 'shared' && -left < (parseSeconds(said.get('stale-while-revalidate')) ?? 0)) {
+    return {
+      use: 'stale-while-revalidate',
+      reason: 'a stale copy is served while it is revalidated',
+    };
+  }
+  return revalidate('the cached copy is stale');
+}
+
+/** RFC 5861 §4, and RFC 9111 §4.2.4 for a shared cache that is cut off from the origin. */
+export function mayServeStaleOnError(
+  question: ReuseQuestion & { failure: 'unreachable' | 'error-status' },
+): boolean {
+  const { stored, request, now, role, failure } = question;
+  const said = parseCacheControl(stored.fields);
+  const asked = parseCacheControl(request);
+  if (forbidsStale(said, role) || said.get('no-cache') === '' || asksForValidation(request, asked))
+    return false;
+  const allowance = parseSeconds(asked.get('stale-if-error') ?? said.get('stale-if-error'));
+  if (allowance === undefined) return role === 'shared' && failure === 'unreachable';
+  return ageOf(stored, now) - lifetimeOf(question, said) <= allowance;
+}
+
+/** RFC 9111 §4.2.1 and §4.2.2. A lifetime that cannot be read is none at all. */
+function lifetimeOf({ stored, role, ttl }: ReuseQuestion, said: Directives): number {
+  const maxAge = (role === 'shared' ? said.get('s-maxage') : undefined) ?? said.get('max-age');
+  if (maxAge !== undefined) return parseSeconds(maxAge) ?? 0;
+  const expires = fieldValue(stored.fields, 'expires');
+  if (expires !== undefined) return Math.max(0, (parseHttpDate(expires) ?? 0) - dateOf(stored));
+  if (ttl !== undefined) return ttl;
+  if (role !== 'shared' || !(HEURISTIC_STATUSES.includes(stored.status) || said.has('public')))
+    return 0;
+  const unchangedFor =
+    dateOf(stored) - (parseHttpDate(fieldValue(stored.fields, 'last-modified')) ?? Infinity);
+  return Math.max(0, Math.min(unchangedFor * HEURISTIC_FRACTION, MAX_HEURISTIC_MS));
+}
+
+function dateOf({ fields, receivedAt }: StoredResponse): number {
+  return parseHttpDate(fieldValue(fields, 'date')) ?? receivedAt;
+}
+
+/** RFC 9111 §5.2.1.4 and §5.4 */
+function asksForValidation(request: Fields, asked: Directives): boolean {
+  return asked.size > 0
+    ? asked.has('no-cache')
+    : /\bno-cache\b/i.test(fieldValue(request, 'pragma') ?? '');
+}
+
+function forbidsStale(said: Directives, role: Role): boolean {
+  return (
+    said.has('must-revalidate') ||
+    (role === 'shared' && (said.has('proxy-revalidate') || said.has('s-maxage')))
+  );
+}
+
+/** A date in the future counts as now, so it forces at most one revalidation a second. */
+function isOlderThanIms({ stored, request, now }: ReuseQuestion): boolean {
+  const ims = parseHttpDate(fieldValue(request, 'x-crr-ims'));
+  return ims !== undefined && Math.min(ims, now - (now % 1000)) > dateOf(stored);
+}
+
+function revalidate(reason: string): Reuse {
+  return { use: 'revalidate', reason };
+}

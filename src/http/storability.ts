@@ -1,0 +1,85 @@
+import { STATUS_CODES } from 'node:http';
+import { namesIn, parseCacheControl } from './cache-control.js';
+import { fieldValue, withoutFields, type Field, type Fields, type ResponseHead } from './fields.js';
+import { HEURISTIC_STATUSES, type Role } from './freshness.js';
+
+/** RFC 9110 §7.6.1 and RFC 9111 §3.1 */
+const HOP_BY_HOP = [
+  'connection',
+  'keep-alive',
+  'proxy-authenticate',
+  'proxy-authentication-info',
+  'proxy-authorization',
+  'proxy-connection',
+  'te',
+  'trailer',
+  'transfer-encoding',
+  'upgrade',
+];
+/** These describe the stored body, which a 304 does not replace. */
+const OF_THE_BODY = [
+  'content-length',
+  'content-range',
+  'content-encoding',
+  'content-md5',
+  'content-digest',
+  'etag',
+];
+/** Answers to one request's conditions or range, not to its URL. */
+const NEVER_STORED = [304, 412, 416];
+
+export type Storage = { store: true } | { store: false; reason: string };
+
+/** RFC 9111 §3, for a GET. Whether it carried credentials is the caller's concern. */
+export function judgeStorage({
+  request,
+  response,
+  role,
+}: {
+  request: Fields;
+  response: ResponseHead;
+  role: Role;
+}): Storage {
+  const { status, fields } = response;
+  const said = parseCacheControl(fields);
+  const refuse = (reason: string): Storage => ({ store: false, reason });
+
+  if (parseCacheControl(request).has('no-store')) return refuse('the request says no-store');
+  if (status < 200 || NEVER_STORED.includes(status)) return refuse(`a ${status} is never stored`);
+  // §5.2.2.3: it overrides no-store for a cache that knows the status, and replaces it for one that does not.
+  if (said.has('must-understand') ? !(status in STATUS_CODES) : said.has('no-store'))
+    return refuse('the response says no-store');
+  if (role === 'shared' && said.get('private') === '') return refuse('the response is private');
+  if (namesIn(fieldValue(fields, 'vary')).includes('*'))
+    return refuse('the response varies on everything');
+
+  const hasLifetime =
+    ['public', 'max-age', 's-maxage'].some((name) => said.has(name)) ||
+    fieldValue(fields, 'expires') !== undefined;
+  return hasLifetime || HEURISTIC_STATUSES.includes(status)
+    ? { store: true }
+    : refuse('it has no lifetime');
+}
+
+export function endToEndFields(fields: Fields): Field[] {
+  return withoutFields(fields, [...HOP_BY_HOP, ...namesIn(fieldValue(fields, 'connection'))]);
+}
+
+/** RFC 9111 §3.1. Set-Cookie could be stored, but one client's cookie must never reach another. */
+export function storableFields(fields: Fields): Field[] {
+  const said = parseCacheControl(fields);
+  const personal = [
+    ...namesIn(said.get('private')),
+    ...namesIn(said.get('no-cache')),
+    'set-cookie',
+    'set-cookie2',
+  ];
+  return withoutFields(endToEndFields(fields), personal);
+}
+
+/** RFC 9111 §3.2. The old Age and Date belonged to the old exchange, so they go in any case. */
+export function freshenFields(stored: Fields, from304: Fields): Field[] {
+  const updates = withoutFields(endToEndFields(from304), OF_THE_BODY);
+  const replaced = ['age', 'date', ...updates.map(([name]) => name.toLowerCase())];
+  return storableFields([...withoutFields(stored, replaced), ...updates]);
+}
