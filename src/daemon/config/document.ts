@@ -38,7 +38,15 @@ function parseToml(text: string, file: string): unknown {
     if (!(error instanceof TomlError)) throw error;
     // The rest of the message quotes the file, which may hold a password.
     const [reason = ''] = error.message.replace('Invalid TOML document: ', '').split('\n');
-    const problem = `not valid TOML at column ${error.column}: ${reason}`;
+    const problem = `not valid TOML at column ${error.column}: ${lookalikeAt(text, error) ?? reason}`;
     throw configError({ file, line: error.line }, problem, SYNTAX_HINT);
   }
+}
+
+/** Text pasted from a page brings no-break spaces and curly quotes, which look right in an editor. */
+function lookalikeAt(text: string, { line, column }: TomlError): string | undefined {
+  const character = text.split('\n')[line - 1]?.charAt(column - 1) ?? '';
+  if (!/[^\P{White_Space} \t]|[\p{Cf}\p{Pi}\p{Pf}]/u.test(character)) return undefined;
+  const code = character.charCodeAt(0).toString(16).toUpperCase().padStart(4, '0');
+  return `U+${code} is not a plain space or quote`;
 }

@@ -114,6 +114,8 @@ describe('config.toml', () => {
       /line 3: .*http/,
     ],
     ['broken syntax', '[cache]\nmax_size = 20g', /line 2: not valid TOML/],
+    ['a no-break space', '[cache]\nmax_size =\u00a0"1g"', /line 2: .*U\+00A0 is not a plain/],
+    ['curly quotes', '[cache]\nmax_size = “1g”', /line 2: .*U\+201C is not a plain/],
     ['endless nesting', `a = ${'['.repeat(5000)}`, /line 1: not valid TOML/],
   ];
   for (const [fault, text, message] of faults) {
