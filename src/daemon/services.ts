@@ -71,7 +71,7 @@ export async function openServices(options: ServiceOptions): Promise<Services> {
       stopHousekeeping();
       await cache.close();
       upstream.close();
-      await store.close();
+      store.close();
     },
   };
 }

@@ -67,9 +67,7 @@ async function adoptLocalCopy(errand: Errand, claim: Claim): Promise<Blob | unde
   errand.hasTriedLocalCopy = true;
   const file = await stat(path).catch(() => undefined);
   if (!file?.isFile() || !allowsSize(errand.expectation, file.size)) return undefined;
-  const hash = new FileHash(store.hashThread, { segments: (span) => [{ ...span, path }] }, [
-    claim.algorithm,
-  ]);
+  const hash = new FileHash({ segments: (span) => [{ ...span, path }] }, [claim.algorithm]);
   const digests = await hash.finish(file.size).catch(() => []);
   if (digests[0]?.hex !== claim.hex) return undefined;
   const { blob: added } = await store.add(createReadStream(path, { highWaterMark: 1024 * 1024 }), {

@@ -35,6 +35,8 @@ export class Errand {
   credentialed = false;
   /** The questions of other requests that it waited for. Their answers are as good as its own. */
   readonly waitedFor = new Set<string>();
+  /** The fingerprint of the first URL with a query that a redirect led to. */
+  firstSignedTarget: string | undefined;
   hasTriedLocalCopy = false;
   /** The entry to serve, stale, if the origin cannot be reached. */
   fallback: Entry | undefined;

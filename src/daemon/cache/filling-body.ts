@@ -70,7 +70,10 @@ export class FillingBody implements Body, Waiter {
     let position = span.start;
     while (position < span.end) {
       await this.#until(() => this.#readableEnd(position) > position);
-      if (this.blob) return yield* this.blob.read({ start: position, end: span.end });
+      if (this.blob) {
+        yield* this.blob.read({ start: position, end: span.end });
+        return;
+      }
       const nextMultiple = (Math.floor(position / READ_SIZE) + 1) * READ_SIZE;
       const next = {
         start: position,

@@ -33,9 +33,16 @@ export function validatedVersion(errand: Errand, { url, head }: Answered): strin
   const validator = strongValidator(head.fields);
   if (!validator || ![200, 206].includes(head.status)) return LONE + randomUUID();
   const sent = errand.request.requester.fieldsFor(url);
-  const resource = ownKey(errand, url) ?? [errand.key, url.origin, pathOf(url)];
+  const resource = ownKey(errand, url) ?? [errand.key, signedResource(errand, { url, head })];
   const coding = fieldValue(head.fields, 'content-encoding');
   return `validator:${md5Of(JSON.stringify([resource, variantOf(head.fields, sent), coding, validator]))}`;
+}
+
+/** A date is too little to go by when the query changes too, except while one errand renews its signature. */
+function signedResource(errand: Errand, { url, head }: Answered): string[] {
+  const { path, exact } = fingerprintOf(url);
+  errand.firstSignedTarget ??= exact;
+  return fieldValue(head.fields, 'etag') ? [path] : [path, errand.firstSignedTarget];
 }
 
 /** The version of a single response, which nothing may be joined to. */

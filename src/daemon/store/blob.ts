@@ -2,16 +2,10 @@ import type { Algorithm, Digest } from '../../formats/description.js';
 import { cutAtMultiples, type Span } from '../../http/extents.js';
 import { FileHash } from './file-hash.js';
 import type { BlobRow } from './files.js';
-import type { HashThread } from './hash-thread.js';
 import type { Layout } from './layout.js';
 import { StripedFile } from './striped-file.js';
 
 export const READ_SIZE = 256 * 1024;
-
-export interface BlobKeeper {
-  hashThread: HashThread;
-  release(blob: Blob): void;
-}
 
 /** A lease on complete bytes: they stay on disk until `release`. */
 export class Blob {
@@ -19,16 +13,14 @@ export class Blob {
   readonly size: number;
   readonly private: boolean;
   readonly #layout: Layout;
-  #keeper: BlobKeeper | undefined;
-  readonly #hashThread: HashThread;
+  #onRelease: (() => void) | undefined;
 
-  constructor(row: BlobRow, layout: Layout, keeper: BlobKeeper) {
+  constructor(row: BlobRow, layout: Layout, onRelease: () => void) {
     this.sha256 = row.id;
     this.size = row.size;
     this.private = row.private;
     this.#layout = layout;
-    this.#keeper = keeper;
-    this.#hashThread = keeper.hashThread;
+    this.#onRelease = onRelease;
   }
 
   /** The plain file that has all the bytes, unless they are striped over several volumes. */
@@ -49,12 +41,12 @@ export class Blob {
   }
 
   hash(algorithms: readonly Algorithm[]): Promise<Digest[]> {
-    return new FileHash(this.#hashThread, this.#layout, algorithms).finish(this.size);
+    return new FileHash(this.#layout, algorithms).finish(this.size);
   }
 
   release(): void {
-    const keeper = this.#keeper;
-    this.#keeper = undefined;
-    keeper?.release(this);
+    const onRelease = this.#onRelease;
+    this.#onRelease = undefined;
+    onRelease?.();
   }
 }

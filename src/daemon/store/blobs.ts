@@ -2,7 +2,7 @@ import { chmodSync } from 'node:fs';
 import { hasCode } from '../../errors.js';
 import type { Digest } from '../../formats/description.js';
 import { byteCount } from '../../http/extents.js';
-import { Blob, type BlobKeeper } from './blob.js';
+import { Blob } from './blob.js';
 import type { BlobRow } from './files.js';
 import type { Stamps } from './layout.js';
 import type { Leases } from './leases.js';
@@ -15,7 +15,6 @@ export class Blobs {
   readonly #parts: StoreParts;
   readonly #leases: Leases;
   readonly #space: Space;
-  readonly #keeper: BlobKeeper;
   /** Blobs that were stored only to be delivered. */
   readonly transient = new Set<string>();
 
@@ -23,7 +22,6 @@ export class Blobs {
     this.#parts = parts;
     this.#leases = leases;
     this.#space = space;
-    this.#keeper = { hashThread: parts.hashThread, release: (blob) => this.#release(blob.sha256) };
   }
 
   /** The SHA-256 of the blob that a digest selects, held or not. MD5 and SHA-1 select none. */
@@ -74,7 +72,7 @@ export class Blobs {
   /** For a row that was checked a moment ago. */
   leaseRow(row: BlobRow): Blob {
     this.#leases.take(row.id);
-    return new Blob(row, this.#parts.volumes.layoutOf(row), this.#keeper);
+    return new Blob(row, this.#parts.volumes.layoutOf(row), () => this.#release(row.id));
   }
 
   /** Whether a blob has a digest of any algorithm. What this has to compute, it remembers. */

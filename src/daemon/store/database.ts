@@ -16,7 +16,7 @@ export type Decoding = Readonly<Record<string, 'json' | 'boolean'>>;
 /** libsql behind a thin typed wrapper, which keeps away the bindings that abort the process. */
 export class Database {
   readonly #connection: Libsql.Database;
-  readonly #prepared = new Map<string, Libsql.Statement<unknown[]>>();
+  readonly #prepared = new Map<string, Libsql.Statement>();
   #depth = 0;
 
   constructor(path: string) {

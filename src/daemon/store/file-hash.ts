@@ -1,7 +1,7 @@
 import { diskError } from '../../errors.js';
 import type { Algorithm, Digest } from '../../formats/description.js';
 import { runHashStep, type HashStep } from './hash-job.js';
-import type { HashThread } from './hash-thread.js';
+import { runOnHashThread } from './hash-thread.js';
 import type { Layout } from './layout.js';
 
 /** Up to here, a round trip to the thread costs more than the hashing. */
@@ -13,7 +13,6 @@ let jobCount = 0;
 
 /** Hashes a file from `start` on, as it is on disk. It can follow a file that is still growing. */
 export class FileHash {
-  readonly #thread: HashThread;
   readonly #layout: Pick<Layout, 'segments'>;
   readonly #algorithms: readonly Algorithm[];
   readonly #job = ++jobCount;
@@ -21,13 +20,7 @@ export class FileHash {
   #target: number;
   #steps: Promise<void> | undefined;
 
-  constructor(
-    thread: HashThread,
-    layout: Pick<Layout, 'segments'>,
-    algorithms: readonly Algorithm[],
-    start = 0,
-  ) {
-    this.#thread = thread;
+  constructor(layout: Pick<Layout, 'segments'>, algorithms: readonly Algorithm[], start = 0) {
     this.#layout = layout;
     this.#algorithms = algorithms;
     this.#position = this.#target = start;
@@ -72,7 +65,7 @@ export class FileHash {
   }
 
   async #run(step: HashStep): Promise<Digest[]> {
-    const { digests, failure } = await this.#thread.run(step);
+    const { digests, failure } = await runOnHashThread(step);
     if (failure !== undefined) throw new Error(failure);
     return digests;
   }

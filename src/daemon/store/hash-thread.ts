@@ -2,37 +2,35 @@ import type { Worker } from 'node:worker_threads';
 import { spawnWorker } from '../spawn-worker.js';
 import type { HashReply, HashStep } from './hash-job.js';
 
-/** The worker that hashes large files, so that hashing runs beside the network. It starts on first use. */
-export class HashThread {
-  readonly #waiting = new Map<number, (reply: HashReply) => void>();
-  #worker: Worker | undefined;
+const waiting = new Map<number, (reply: HashReply) => void>();
+let worker: Worker | undefined;
 
-  /** A job has at most one step under way. */
-  run(step: HashStep): Promise<HashReply> {
-    return new Promise((resolve) => {
-      this.#waiting.set(step.job, resolve);
-      this.#worker ??= this.#start();
-      this.#worker.postMessage(step);
+/**
+ * Hashes on the process's one worker, so that hashing runs beside the network. The worker starts on
+ * first use and keeps the process alive only while it has work. A job has one step under way at most.
+ */
+export function runOnHashThread(step: HashStep): Promise<HashReply> {
+  return new Promise((resolve) => {
+    waiting.set(step.job, resolve);
+    worker ??= start();
+    worker.ref();
+    worker.postMessage(step);
+  });
+}
+
+function start(): Worker {
+  let failure = 'the hashing thread has stopped';
+  return spawnWorker('store/hash.worker')
+    .on('message', settle)
+    .on('error', (error) => (failure = error.message))
+    .on('exit', () => {
+      worker = undefined;
+      for (const job of waiting.keys()) settle({ job, digests: [], failure });
     });
-  }
+}
 
-  async close(): Promise<void> {
-    await this.#worker?.terminate();
-  }
-
-  #start(): Worker {
-    let failure = 'the hashing thread has stopped';
-    return spawnWorker('store/hash.worker')
-      .on('message', (reply: HashReply) => this.#settle(reply))
-      .on('error', (error) => (failure = error.message))
-      .on('exit', () => {
-        this.#worker = undefined;
-        for (const job of this.#waiting.keys()) this.#settle({ job, digests: [], failure });
-      });
-  }
-
-  #settle(reply: HashReply): void {
-    this.#waiting.get(reply.job)?.(reply);
-    this.#waiting.delete(reply.job);
-  }
+function settle(reply: HashReply): void {
+  waiting.get(reply.job)?.(reply);
+  waiting.delete(reply.job);
+  if (waiting.size === 0) worker?.unref();
 }

@@ -88,7 +88,7 @@ export class Partial implements Writer {
   }
 
   hash(algorithms: readonly Algorithm[], start = 0): FileHash {
-    return new FileHash(this.#parts.hashThread, this.file.layout, algorithms, start);
+    return new FileHash(this.file.layout, algorithms, start);
   }
 
   checkpoint(): Promise<void> {

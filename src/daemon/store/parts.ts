@@ -3,7 +3,6 @@ import type { Counters } from './counters.js';
 import type { Database } from './database.js';
 import type { Entries } from './entries.js';
 import type { Files } from './files.js';
-import type { HashThread } from './hash-thread.js';
 import type { Volumes } from './volumes.js';
 
 /** What the modules of the store have in common. */
@@ -13,7 +12,6 @@ export interface StoreParts {
   entries: Entries;
   counters: Counters;
   volumes: Volumes;
-  hashThread: HashThread;
   settings: () => CacheSettings;
   now: () => number;
 }

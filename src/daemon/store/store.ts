@@ -9,7 +9,6 @@ import { Counters } from './counters.js';
 import { Database } from './database.js';
 import { Entries } from './entries.js';
 import { Files } from './files.js';
-import { HashThread } from './hash-thread.js';
 import { Leases } from './leases.js';
 import { Partials } from './partials.js';
 import type { StoreParts } from './parts.js';
@@ -32,7 +31,6 @@ export class Store implements StoreParts {
   readonly claims: Claims;
   readonly counters: Counters;
   readonly volumes: Volumes;
-  readonly hashThread = new HashThread();
   readonly leases = new Leases(this);
   readonly space = new Space(this, this.leases);
   readonly blobs = new Blobs(this, this.leases, this.space);
@@ -83,8 +81,7 @@ export class Store implements StoreParts {
     this.counters.flush();
   }
 
-  async close(): Promise<void> {
-    await this.hashThread.close();
+  close(): void {
     try {
       this.flush();
     } finally {
