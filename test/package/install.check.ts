@@ -1,20 +1,22 @@
 import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
-import { once } from 'node:events';
 import { mkdir, mkdtemp, readFile, rm, writeFile } from 'node:fs/promises';
-import { createServer } from 'node:http';
-import type { AddressInfo } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { PACKAGE_ROOT } from '../../src/protocol/build.js';
 import { useSandbox } from '../support/cli.js';
+import { startMirror, type Mirror } from '../support/mirror.js';
 
 /** `npm run test:package`. It installs the last commit, and needs the package registry. */
 describe('installing semel', function () {
   this.timeout(600_000);
   const sandbox = useSandbox();
+  let site: Mirror;
+  beforeEach(async () => {
+    site = await startMirror();
+  });
   let clone: string;
 
   before(async () => {
@@ -25,7 +27,8 @@ describe('installing semel', function () {
 
   /** Without the settings that `npm run` exports, which describe this checkout. */
   function npm(cwd: string, ...args: string[]) {
-    const exported = /^npm_(package_|lifecycle_|config_(local_prefix|global_prefix|prefix|loglevel)$)/;
+    const exported =
+      /^npm_(package_|lifecycle_|config_(local_prefix|global_prefix|prefix|loglevel)$)/;
     const env = Object.entries(process.env).filter(([name]) => !exported.test(name));
     const options = { cwd, env: Object.fromEntries(env) };
     return promisify(execFile)('npm', [...args, '--no-audit', '--prefer-offline'], options);
@@ -44,18 +47,13 @@ describe('installing semel', function () {
 
   async function assertDownloads(bin = join(sandbox().root, 'global/bin/semel')): Promise<void> {
     const body = randomBytes(3_000_000);
-    const origin = createServer((_, response) => response.end(body)).listen(0, '127.0.0.1');
-    await once(origin, 'listening');
-    try {
-      const url = `http://127.0.0.1:${(origin.address() as AddressInfo).port}/file`;
-      const { code, stderr } = await sandbox().shell(
-        `"${bin}" fetch ${url} && "${bin}" digest 'f*' && "${bin}" help fetch`,
-      );
-      assert.deepEqual([code, stderr], [0, '']);
-      assert.ok(body.equals(await readFile(sandbox().path('file'))));
-    } finally {
-      origin.close().closeAllConnections();
-    }
+    const url = site.serve('/file', body);
+    const commands = [`fetch ${url}`, "digest 'f*'", `fetch --dry-run ${url}`, 'help fetch'];
+    const { code, stderr } = await sandbox().shell(
+      commands.map((one) => `"${bin}" ${one}`).join(' && '),
+    );
+    assert.deepEqual([code, stderr], [0, '']);
+    assert.ok(body.equals(await readFile(sandbox().path('file'))));
   }
 
   it('works from a packed tarball, with no install scripts', async () => {

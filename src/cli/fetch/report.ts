@@ -1,4 +1,5 @@
 import { relative } from 'node:path';
+import { stripVTControlCharacters } from 'node:util';
 import type { ErrorCode } from '../../errors.js';
 import { printable } from '../../formats/printable.js';
 import { formatDuration, formatSize } from '../../formats/units.js';
@@ -66,8 +67,10 @@ function closingLine(result: FileResult, elapsedMs: number, stream: NodeJS.Write
     result.verified && 'verified',
   ];
   const name = paint('bold', printable(labelOf(result)), stream);
-  const why = reason ? paint('dim', ` (${printable(reason)})`, stream) : '';
-  return `${paint('green', '✔', stream)} ${name}  ${status}: ${parts.filter(Boolean).join(', ')}${why}`;
+  const line = `${paint('green', '✔', stream)} ${name}  ${status}: ${parts.filter(Boolean).join(', ')}`;
+  const why = `(${printable(reason)})`;
+  const wraps = stream.isTTY && stripVTControlCharacters(`${line} ${why}`).length > stream.columns;
+  return `${line}${wraps ? '\n  ' : ' '}${paint('dim', why, stream)}`;
 }
 
 function totalLine(results: FileResult[], elapsedMs: number): string {

@@ -1,0 +1,49 @@
+import assert from 'node:assert/strict';
+import { writeFile } from 'node:fs/promises';
+import { useSandbox } from '../../support/cli.js';
+import { CA_FILE, startMirror, type Mirror } from '../../support/mirror.js';
+
+const body = Buffer.from('content');
+
+describe("semel fetch's network settings", () => {
+  const sandbox = useSandbox();
+  let site: Mirror;
+  let proxy: Mirror;
+  beforeEach(async () => {
+    [site, proxy] = await Promise.all([startMirror(), startMirror()]);
+  });
+
+  it('are those of each call, not of the one that started the daemon', async () => {
+    const [first, second] = ['/first', '/second'].map((path) => site.serve(path, body));
+    proxy.serve(first, body);
+    assert.equal(
+      (await sandbox().run(['fetch', first], { env: { http_proxy: proxy.origin } })).code,
+      0,
+    );
+    assert.equal((await sandbox().run(['fetch', second])).code, 0);
+    assert.deepEqual(
+      [proxy, site].map(({ requests }) => requests.map(({ target }) => target)),
+      [[first], ['/second']],
+    );
+  });
+
+  it('trust a private authority only in the call that names it', async () => {
+    const secure = await startMirror({ tls: true });
+    const [a, b, c] = ['/a', '/b', '/c'].map((path) => secure.serve(path, body));
+    const env = { NODE_EXTRA_CA_CERTS: CA_FILE };
+    assert.equal((await sandbox().run(['fetch', a], { env })).code, 0);
+    assert.equal((await sandbox().run(['fetch', b, '--json'])).json.files[0].error.code, 'tls');
+    assert.equal((await sandbox().run(['fetch', c, '--cacert', CA_FILE])).code, 0);
+  });
+
+  it('carry headers and logins to the origin', async () => {
+    await writeFile(`${sandbox().root}/.netrc`, 'machine 127.0.0.1 login n password p');
+    await sandbox().run(['fetch', '-H', 'X-One: 1', site.serve('/a', body), '--user', 'u:p']);
+    await sandbox().run(['fetch', site.serve('/b', body), '--netrc']);
+    const seen = site.requests.map(({ headers }) => [headers['x-one'], headers.authorization]);
+    assert.deepEqual(seen, [
+      ['1', `Basic ${btoa('u:p')}`],
+      [undefined, `Basic ${btoa('n:p')}`],
+    ]);
+  });
+});
