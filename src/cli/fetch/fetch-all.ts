@@ -15,7 +15,7 @@ export interface BatchOptions extends Omit<FetchContext, 'progress'> {
 /** A whole batch, with its progress line, a closing line for each file, and its exit code. */
 export async function fetchAll(items: Item[], options: BatchOptions): Promise<FileResult[]> {
   const stream = isStandardOutput(options.output?.output) ? process.stderr : process.stdout;
-  const report = new Report({ ...options, stream });
+  const report = new Report({ ...options, stream, dryRun: options.request.dryRun ?? false });
   const results = await Progress.during(options, (progress) => {
     progress.total = items.length;
     return runBatch(items, options.jobs, async (item) => {

@@ -15,6 +15,7 @@ const MAX_HOSTS_NAMED = 3;
 export interface ReportOptions {
   json: boolean;
   quiet: boolean;
+  dryRun: boolean;
   /** Standard error, when standard output carries the file. */
   stream: NodeJS.WriteStream;
 }
@@ -27,10 +28,10 @@ export class Report {
   constructor(private readonly options: ReportOptions) {}
 
   file(result: FileResult, elapsedMs: number): void {
-    const { error, warnings, status } = result;
+    const { error, warnings } = result;
     for (const warning of warnings) warn(warning);
     if (!error) {
-      if (status !== 'planned') this.say(closingLine(result, elapsedMs, this.options.stream));
+      if (!this.options.dryRun) this.say(closingLine(result, elapsedMs, this.options.stream));
       return;
     }
     raiseExitCode(error);
@@ -41,8 +42,8 @@ export class Report {
   }
 
   async end(results: FileResult[]): Promise<void> {
-    const planned = results.filter(({ status }) => status === 'planned');
-    if (planned.length === 0 && results.length > 1) {
+    const planned = this.options.dryRun ? results.filter(({ error }) => !error) : [];
+    if (!this.options.dryRun && results.length > 1) {
       this.say(totalLine(results, performance.now() - this.startedAt));
     } else if (planned.length > 0 && !this.options.json) {
       this.say(await planTable(planned));
@@ -87,7 +88,7 @@ function planTable(planned: FileResult[]): Promise<string> {
     labelOf(result),
     result.size === null ? '?' : formatSize(result.size),
     result.sha256?.slice(0, 12) ?? '?',
-    listed(hostsOf(result.sources), 1),
+    result.status === 'planned' ? listed(hostsOf(result.sources), 1) : 'the cache',
   ]);
   const size = { title: 'Size', align: 'right' } as const;
   return formatTable([{ title: 'File' }, size, { title: 'SHA-256' }, { title: 'From' }], rows);

@@ -110,6 +110,14 @@ describe('where semel fetch writes', () => {
     assert.deepEqual([await sandbox().daemon(), site.requests.length], [undefined, 0]);
   });
 
+  it('writes nothing in a dry run, even if the cache has the file', async () => {
+    const url = serve('/f', 'held');
+    await fetch(url, '-o', '/dev/null');
+    const { stdout } = await sandbox().run(['fetch', url, '--dry-run', '-d', 'new']);
+    assert.match(stdout, /new\/f .* the cache/);
+    assert.deepEqual(await readdir(sandbox().workDir), []);
+  });
+
   it('writes into a named pipe instead of replacing it', async () => {
     const { stdout } = await sandbox().shell(
       `mkfifo pipe; cat pipe & semel fetch ${serve('/f', 'piped')} -qo pipe; wait`,
