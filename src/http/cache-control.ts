@@ -4,18 +4,26 @@ import { fieldValue, type Fields } from './fields.js';
 export type Directives = ReadonlyMap<string, string>;
 
 const DIRECTIVE = /([^\s,="]+)(?:=(?:"((?:[^"\\]|\\.)*)"|([^\s,]*)))?/g;
+/** These name the fields that they restrict, or with no argument restrict the whole response. */
+const RESTRICTIONS = ['private', 'no-cache'];
 const NONE: Directives = new Map();
 /** RFC 9111 §1.2.2 */
 const MAX_DELTA_SECONDS = 2 ** 31;
 
-/** Of a repeated directive the first counts (RFC 9111 §4.2.1). */
+/** Of a repeated directive the first counts (RFC 9111 §4.2.1), except that restrictions add up. */
 export function parseCacheControl(fields: Fields): Directives {
   const value = fieldValue(fields, 'cache-control');
   if (value === undefined) return NONE;
   const directives = new Map<string, string>();
-  for (const [, name = '', inQuotes, bare] of value.matchAll(DIRECTIVE)) {
-    if (!directives.has(name.toLowerCase()))
-      directives.set(name.toLowerCase(), inQuotes ?? bare ?? '');
+  for (const [, written = '', inQuotes, bare] of value.matchAll(DIRECTIVE)) {
+    const name = written.toLowerCase();
+    const argument = inQuotes ?? bare ?? '';
+    const earlier = directives.get(name);
+    if (earlier === undefined) {
+      directives.set(name, argument);
+    } else if (RESTRICTIONS.includes(name)) {
+      directives.set(name, earlier && argument ? `${earlier}, ${argument}` : '');
+    }
   }
   return directives;
 }

@@ -1,3 +1,5 @@
+import { parseSeconds } from './cache-control.js';
+
 const MONTHS = ['jan', 'feb', 'mar', 'apr', 'may', 'jun', 'jul', 'aug', 'sep', 'oct', 'nov', 'dec'];
 const TIME = String.raw`(?<hour>[01]\d|2[0-3]):(?<minute>[0-5]\d):(?<second>[0-5]\d|60)`;
 
@@ -16,21 +18,17 @@ export function parseHttpDate(text: string | undefined): number | undefined {
     if (!parts || month === -1) continue;
     const written = Number(parts.year);
     const year = parts.year?.length === 2 ? written + (written < 70 ? 2000 : 1900) : written;
-    return Date.UTC(
-      year,
-      month,
-      Number(parts.day),
-      Number(parts.hour),
-      Number(parts.minute),
-      Number(parts.second),
-    );
+    const midnight = new Date(0);
+    midnight.setUTCFullYear(year, month, Number(parts.day));
+    // A day that the month lacks has rolled over into another month.
+    if (midnight.getUTCMonth() !== month) return undefined;
+    return midnight.setUTCHours(Number(parts.hour), Number(parts.minute), Number(parts.second));
   }
   return undefined;
 }
 
 /** How many milliseconds to wait (RFC 9110 §10.2.3). */
 export function parseRetryAfter(value: string, now: number): number | undefined {
-  if (/^\d+$/.test(value)) return Number(value) * 1000;
   const date = parseHttpDate(value);
-  return date === undefined ? undefined : Math.max(0, date - now);
+  return date === undefined ? parseSeconds(value) : Math.max(0, date - now);
 }

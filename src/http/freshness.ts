@@ -6,6 +6,8 @@ import { fieldValue, type Fields, type ResponseHead } from './fields.js';
 export const HEURISTIC_STATUSES = [200, 203, 204, 206, 300, 301, 308, 404, 405, 410, 414, 501];
 const HEURISTIC_FRACTION = 0.1;
 const MAX_HEURISTIC_MS = 24 * 3600 * 1000;
+const MAX_CLOCK_SKEW_MS = 2000;
+const FUTURE_IMS_INTERVAL_MS = 1000;
 
 /** Times are milliseconds since 1970. */
 export interface StoredResponse extends ResponseHead {
@@ -24,6 +26,8 @@ export interface ReuseQuestion {
   /** The lifetime when the origin gives none. */
   ttl?: number;
   considerIms?: boolean;
+  /** False keeps a shared cache from guessing a lifetime. */
+  heuristics?: boolean;
 }
 
 export interface Reuse {
@@ -57,12 +61,16 @@ export function judgeReuse(question: ReuseQuestion): Reuse {
     return revalidate('X-CRR-IMS is later than the cached copy');
   if (left > (parseSeconds(asked.get('min-fresh')) ?? 0))
     return { use: 'fresh', reason: 'the cached copy is fresh' };
-  if (left > 0 || forbidsStale(said, role)) return revalidate('the cached copy is stale');
+  if (left > 0) return revalidate('the request wants a copy that stays fresh for longer');
+  if (forbidsStale(said, role)) return revalidate('the cached copy is stale');
 
   const maxStale = asked.get('max-stale') === '' ? Infinity : parseSeconds(asked.get('max-stale'));
   if (-left <= (maxStale ?? -1))
     return { use: 'stale', reason: 'the request accepts a stale copy' };
-  if (role === 'shared' && -left < (parseSeconds(said.get('stale-while-revalidate')) ?? 0)) {
+  // §5.2.1.1 and §5.2.1.3: a request that sets a bound on age does not want a stale response.
+  const wantsFresh = asked.has('max-age') || asked.has('min-fresh');
+  const grace = parseSeconds(said.get('stale-while-revalidate')) ?? 0;
+  if (role === 'shared' && !wantsFresh && -left < grace) {
     return {
       use: 'stale-while-revalidate',
       reason: 'a stale copy is served while it is revalidated',
@@ -86,14 +94,15 @@ export function mayServeStaleOnError(
 }
 
 /** RFC 9111 §4.2.1 and §4.2.2. A lifetime that cannot be read is none at all. */
-function lifetimeOf({ stored, role, ttl }: ReuseQuestion, said: Directives): number {
+function lifetimeOf(question: ReuseQuestion, said: Directives): number {
+  const { stored, role, ttl, heuristics = true } = question;
   const maxAge = (role === 'shared' ? said.get('s-maxage') : undefined) ?? said.get('max-age');
   if (maxAge !== undefined) return parseSeconds(maxAge) ?? 0;
   const expires = fieldValue(stored.fields, 'expires');
   if (expires !== undefined) return Math.max(0, (parseHttpDate(expires) ?? 0) - dateOf(stored));
   if (ttl !== undefined) return ttl;
-  if (role !== 'shared' || !(HEURISTIC_STATUSES.includes(stored.status) || said.has('public')))
-    return 0;
+  if (role !== 'shared' || !heuristics) return 0;
+  if (!HEURISTIC_STATUSES.includes(stored.status) && !said.has('public')) return 0;
   const unchangedFor =
     dateOf(stored) - (parseHttpDate(fieldValue(stored.fields, 'last-modified')) ?? Infinity);
   return Math.max(0, Math.min(unchangedFor * HEURISTIC_FRACTION, MAX_HEURISTIC_MS));
@@ -117,10 +126,11 @@ function forbidsStale(said: Directives, role: Role): boolean {
   );
 }
 
-/** A date in the future counts as now, so it forces at most one revalidation a second. */
+/** No copy can be newer than a future date, so one that has just come from the origin satisfies it. */
 function isOlderThanIms({ stored, request, now }: ReuseQuestion): boolean {
   const ims = parseHttpDate(fieldValue(request, 'x-crr-ims'));
-  return ims !== undefined && Math.min(ims, now - (now % 1000)) > dateOf(stored);
+  if (ims === undefined || ims <= dateOf(stored)) return false;
+  return ims <= now + MAX_CLOCK_SKEW_MS || now - stored.receivedAt >= FUTURE_IMS_INTERVAL_MS;
 }
 
 function revalidate(reason: string): Reuse {

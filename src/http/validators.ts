@@ -28,19 +28,27 @@ export function evaluatePreconditions(
   if (status < 200 || status > 299) return 'proceed';
   const etag = fieldValue(fields, 'etag');
   const dateIn = (name: string): number | undefined => parseHttpDate(fieldValue(request, name));
-  const modified = (): number =>
-    parseHttpDate(fieldValue(fields, 'last-modified') ?? fieldValue(fields, 'date')) ?? NaN;
+  const storedDate = (name: string): number | undefined => parseHttpDate(fieldValue(fields, name));
 
   const ifMatch = fieldValue(request, 'if-match');
   const unmodifiedSince = ifMatch === undefined ? dateIn('if-unmodified-since') : undefined;
   if (ifMatch !== undefined && !lists(ifMatch, etag, 'strong')) return 'failed';
-  if (unmodifiedSince !== undefined && modified() > unmodifiedSince) return 'failed';
+  // §13.1.4: without a modification date the condition is ignored.
+  if (
+    unmodifiedSince !== undefined &&
+    (storedDate('last-modified') ?? -Infinity) > unmodifiedSince
+  ) {
+    return 'failed';
+  }
 
   const ifNoneMatch = fieldValue(request, 'if-none-match');
   if (ifNoneMatch !== undefined)
     return lists(ifNoneMatch, etag, 'weak') ? 'not-modified' : 'proceed';
   const modifiedSince = dateIn('if-modified-since');
-  return modifiedSince !== undefined && modified() <= modifiedSince ? 'not-modified' : 'proceed';
+  if (modifiedSince === undefined) return 'proceed';
+  // RFC 9111 §4.3.2: here Date stands in for a missing Last-Modified.
+  const modified = storedDate('last-modified') ?? storedDate('date') ?? Infinity;
+  return modified <= modifiedSince ? 'not-modified' : 'proceed';
 }
 
 /** Whether a request's Range applies to this response (RFC 9110 §13.1.5). */

@@ -16,6 +16,8 @@ export function variantOf(response: Fields, request: Fields): string {
 }
 
 function normalise(name: string, value: string | undefined): string[] | null {
+  // Inside a quoted string, commas and spaces are data.
+  if (value?.includes('"')) return [value.trim()];
   const members = value?.split(',').map((member) => member.trim());
   if (!members || !UNORDERED.includes(name)) return members ?? null;
   return members.map((member) => member.toLowerCase().replace(/\s/g, '')).sort();
