@@ -62,6 +62,10 @@ export class SemelError extends Error {
   }
 }
 
+export function isErrorCode(text: unknown): text is ErrorCode {
+  return typeof text === 'string' && Object.hasOwn(EXIT_CODES, text);
+}
+
 export function exitCodeOf(code: ErrorCode): number {
   return EXIT_CODES[code];
 }

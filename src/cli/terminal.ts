@@ -38,10 +38,14 @@ export function printLine(line: string, stream: NodeJS.WriteStream = process.std
 }
 
 export function printJson(document: unknown): void {
+  printLine(formatJson(document));
+}
+
+export function formatJson(document: unknown): string {
   // JSON lets through some characters that a terminal would act on.
   const escape = (character: string): string =>
     `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
-  printLine(JSON.stringify(document, null, 2).replace(/[\x7f-\x9f\p{Bidi_Control}]/gu, escape));
+  return JSON.stringify(document, null, 2).replace(/[\x7f-\x9f\p{Bidi_Control}]/gu, escape);
 }
 
 export function warn(message: string): void {

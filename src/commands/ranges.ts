@@ -1,7 +1,6 @@
 import { Args, Flags } from '@oclif/core';
 import { batchFlags } from '../cli/batch.js';
 import { SemelCommand } from '../cli/command.js';
-import { provisionalName } from '../cli/fetch/items.js';
 import { drawHeld, listHeld } from '../cli/held-map.js';
 import { networkFlags, readNetworkSettings } from '../cli/network-flags.js';
 import { checkOutputFlag, openOutput } from '../cli/output/open-output.js';
@@ -13,6 +12,7 @@ import { SemelError } from '../errors.js';
 import { quoted } from '../formats/printable.js';
 import { formatSize } from '../formats/units.js';
 import { parseUrl } from '../http/url.js';
+import { provisionalName } from '../protocol/files.js';
 import type { RangesResult } from '../protocol/ranges.js';
 
 export default class Ranges extends SemelCommand {

@@ -7,11 +7,13 @@ import type { Settings } from './config/settings.js';
 import { addRoute } from './control/add.js';
 import { cacheRoutes } from './control/cache.js';
 import { fetchRoute } from './control/fetch.js';
+import { jobRoutes } from './control/jobs.js';
 import { lookupRoute } from './control/lookup.js';
 import { nginxRoutes } from './control/nginx.js';
 import { rangesRoute } from './control/ranges.js';
 import type { Route } from './control/route.js';
 import { startHousekeeping } from './housekeeping.js';
+import { Jobs } from './jobs/jobs.js';
 import { Store } from './store/store.js';
 import { Upstream } from './transfer/upstream.js';
 
@@ -49,6 +51,7 @@ export async function openServices(options: ServiceOptions): Promise<Services> {
   const store = new Store({ cacheDir, settings: () => current.cache, now });
   const upstream = new Upstream({ settings, userAgent: `semel/${thisBuild().version}`, now });
   const cache = new Cache({ store, upstream, settings, now });
+  const jobs = new Jobs({ cache, log });
   const stopHousekeeping = startHousekeeping(store, log);
 
   return {
@@ -57,11 +60,12 @@ export async function openServices(options: ServiceOptions): Promise<Services> {
       rangesRoute(cache, log),
       lookupRoute(cache),
       addRoute(store),
+      ...jobRoutes(jobs),
       ...cacheRoutes(cache),
       ...nginxRoutes(settings),
     ],
     proxyAddress: null,
-    isBusy: () => cache.inFlight.count > 0,
+    isBusy: () => jobs.isBusy || cache.inFlight.count > 0,
     async reload() {
       current = await load();
       store.space.enforce();
@@ -69,6 +73,7 @@ export async function openServices(options: ServiceOptions): Promise<Services> {
     },
     async close() {
       stopHousekeeping();
+      await jobs.close();
       await cache.close();
       upstream.close();
       store.close();

@@ -4,7 +4,7 @@ import { pathProblem, safeSegment } from '../../formats/file-name.js';
 import { writeMetalink } from '../../formats/metalink/write.js';
 import { quoted } from '../../formats/printable.js';
 import { parseUrl } from '../../http/url.js';
-import { provisionalName } from '../fetch/items.js';
+import { provisionalName } from '../../protocol/files.js';
 import { warn } from '../terminal.js';
 import type { Hashes } from './hash.js';
 import { isUrl } from './sources.js';

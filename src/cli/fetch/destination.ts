@@ -1,11 +1,11 @@
 import { basename, resolve } from 'node:path';
 import type { FetchRequest, FileResult, FileSpec } from '../../protocol/fetch.js';
+import { blankResult, provisionalName } from '../../protocol/files.js';
 import { openOutput } from '../output/open-output.js';
 import { OutputFile } from '../output/output-file.js';
 import { assertWritable, confinedPath, typedPlace } from '../output/paths.js';
 import type { Sink } from '../output/sink.js';
-import { provisionalName } from './items.js';
-import { blankResult, type Found, type Receiver } from './request-file.js';
+import type { Found, Receiver } from './request-file.js';
 
 export interface OutputOptions {
   /** `-o` */

@@ -1,14 +1,13 @@
 import { asSemelError, SemelError } from '../../errors.js';
-import { orderMirrors } from '../../formats/mirror-order.js';
-import { withoutUserinfo } from '../../http/url.js';
 import type { FetchRequest, FileResult, FileSpec } from '../../protocol/fetch.js';
+import { blankResult, failed, plannedSources, provisionalName } from '../../protocol/files.js';
 import type { Step } from '../batch.js';
 import type { DaemonClient } from '../client/client.js';
 import { ReaderGone } from '../output/sink.js';
 import type { Progress } from '../progress.js';
 import { destinationOf, type Destination, type OutputOptions } from './destination.js';
-import { describedItem, lackOfMirrors, provisionalName, type Item } from './items.js';
-import { blankResult, failed, requestFile } from './request-file.js';
+import { describedItem, lackOfMirrors, type Item } from './items.js';
+import { requestFile } from './request-file.js';
 
 /** What the items of one batch share. */
 export interface FetchContext {
@@ -64,13 +63,11 @@ export function assertOneFile(count: number, given: FileSpec, output?: OutputOpt
 
 /** A Metalink says all that a dry run wants to know. */
 function plan(item: Item, { location }: FetchRequest): FileResult {
-  const { mirrors = [], userMirrors = [] } = item.spec;
-  const urls = [...userMirrors, ...orderMirrors(mirrors, location).map(({ url }) => url)];
   const lack = lackOfMirrors(item);
   return {
     ...blankResult(item.spec),
     reason: 'listed in the Metalink',
-    sources: urls.map((url) => ({ url: withoutUserinfo(url), bytes: 0 })),
+    sources: plannedSources(item.spec, location),
     warnings: lack ? [lack.message] : [],
   };
 }

@@ -1,11 +1,12 @@
 import { existsSync } from 'node:fs';
 import { asSemelError, SemelError } from '../../errors.js';
-import type { Claim, FileDescription } from '../../formats/description.js';
-import { safeSegment } from '../../formats/file-name.js';
+import type { FileDescription } from '../../formats/description.js';
 import { isMetalinkName } from '../../formats/metalink/media-type.js';
 import { parseMetalink } from '../../formats/metalink/parse.js';
-import { isHttpUrl, lastSegment, parseUrl } from '../../http/url.js';
+import type { Fields } from '../../http/fields.js';
+import { parseUrl } from '../../http/url.js';
 import type { FileSpec } from '../../protocol/fetch.js';
+import { describedSpec } from '../../protocol/files.js';
 import { readInput } from '../input.js';
 
 /** One file of a batch. */
@@ -13,6 +14,10 @@ export interface Item {
   spec: FileSpec;
   /** Of a Metalink's mirrors that are not http(s). */
   skippedSchemes?: string[];
+  /** A list's `header=` lines. */
+  headers?: Fields;
+  /** A list's `dir=`. */
+  directory?: string;
   /** Set if the argument could not be read; the item then only reports this. */
   error?: SemelError;
 }
@@ -31,20 +36,13 @@ export async function itemsOf(argument: string): Promise<Item[]> {
 }
 
 export function describedItem(file: FileDescription): Item {
-  const { digests, skippedSchemes, ...spec } = file;
-  const claims = digests.map((digest): Claim => ({ ...digest, author: 'metalink' }));
-  return { spec: { ...spec, claims }, skippedSchemes };
+  return { spec: describedSpec(file), skippedSchemes: file.skippedSchemes };
 }
 
 /** What the user said of the file applies to it, whether a URL or a Metalink named it. */
 export function withUserSpec(item: Item, { claims = [], userMirrors }: FileSpec): Item {
   const spec = { ...item.spec, userMirrors, claims: [...claims, ...(item.spec.claims ?? [])] };
   return { ...item, spec };
-}
-
-/** The name that an item has until a server says otherwise. */
-export function provisionalName({ name, url = '' }: FileSpec): string {
-  return name ?? (isHttpUrl(url) ? safeSegment(lastSegment(parseUrl(url))) : null) ?? 'index.html';
 }
 
 /** Says why, if a Metalink left the item with nowhere to be downloaded from. */

@@ -1,7 +1,7 @@
-import { asSemelError, type ErrorReport } from '../../errors.js';
+import { asSemelError } from '../../errors.js';
 import type { FileDescription } from '../../formats/description.js';
-import { withoutUserinfo } from '../../http/url.js';
-import type { FetchEvent, FetchRequest, FileResult, FileSpec } from '../../protocol/fetch.js';
+import type { FetchEvent, FetchRequest, FileResult } from '../../protocol/fetch.js';
+import { blankResult, failed } from '../../protocol/files.js';
 import type { DaemonClient } from '../client/client.js';
 import { ConnectionLost } from '../client/transport.js';
 import { ReaderGone } from '../output/sink.js';
@@ -61,25 +61,4 @@ export async function requestFile(
     if (error instanceof ReaderGone) throw error;
     return { result: failed(known, asSemelError(error).toJSON()) };
   }
-}
-
-/** What can be said of a file before anyone has been asked. */
-export function blankResult({ url, name, size, claims }: FileSpec): FileResult {
-  return {
-    url: url === undefined ? null : withoutUserinfo(url),
-    name: name ?? null,
-    path: null,
-    size: size ?? null,
-    sha256: claims?.find(({ algorithm }) => algorithm === 'sha-256')?.hex ?? null,
-    status: 'planned',
-    reason: '',
-    verified: false,
-    networkBytes: 0,
-    sources: [],
-    warnings: [],
-  };
-}
-
-export function failed(result: FileResult, error: ErrorReport): FileResult {
-  return { ...result, status: 'failed', reason: error.message, verified: false, error };
 }

@@ -52,6 +52,30 @@ const FORMAT_1 = `
   ) WITHOUT ROWID;
   CREATE INDEX claims_by_blob ON claims (blob);
 
+  CREATE TABLE jobs (
+    id        TEXT PRIMARY KEY,
+    label     TEXT NOT NULL,
+    state     TEXT NOT NULL,
+    detached  INTEGER NOT NULL,
+    dryRun    INTEGER NOT NULL,
+    options   TEXT,             -- JSON; NULL once the job has ended
+    batches   INTEGER NOT NULL, -- how many batches of inputs have arrived
+    totals    TEXT NOT NULL,    -- JSON
+    startedAt INTEGER NOT NULL,
+    endedAt   INTEGER,
+    usedAt    INTEGER NOT NULL
+  );
+  CREATE TABLE job_items (
+    position INTEGER PRIMARY KEY AUTOINCREMENT,
+    job      TEXT NOT NULL,
+    identity TEXT,
+    input    TEXT,              -- JSON; NULL once it is finished or the job has ended
+    result   TEXT NOT NULL,     -- JSON; until it is finished, what is known beforehand
+    outcome  TEXT               -- 'fine' or 'troubled', once it is finished
+  );
+  CREATE INDEX job_items_by_job ON job_items (job);
+  CREATE UNIQUE INDEX job_items_by_identity ON job_items (job, identity) WHERE identity IS NOT NULL;
+
   -- Totals are kept up to date so that nothing has to count rows.
   CREATE TABLE counters (name TEXT PRIMARY KEY, value INTEGER NOT NULL) WITHOUT ROWID;
   INSERT INTO counters VALUES ('held', 0);

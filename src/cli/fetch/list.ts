@@ -1,0 +1,56 @@
+import { Flags } from '@oclif/core';
+import { asSemelError, SemelError } from '../../errors.js';
+import type { LineProblem } from '../../formats/text.js';
+import { parseUrlList, type ListItem } from '../../formats/url-list.js';
+import { readInput } from '../input.js';
+import { warn } from '../terminal.js';
+import type { Item } from './items.js';
+
+const MAX_IGNORED_KINDS_NAMED = 20;
+
+export const listFlag = Flags.string({
+  char: 'i',
+  aliases: ['input'],
+  multiple: true,
+  multipleNonGreedy: true,
+  helpValue: 'LIST',
+  summary: "Read URLs from a list in wget's or aria2's format; - is standard input.",
+});
+
+/** The downloads in a list. A line that cannot be read is an item that only reports this. */
+export async function* listedItems(path: string): AsyncGenerator<Item> {
+  const origin = originOf(path);
+  const said = new Set<string>();
+  try {
+    for await (const listed of parseUrlList(readInput(path), origin)) {
+      if ('problem' in listed) {
+        yield { spec: {}, error: lineError(origin, listed) };
+        continue;
+      }
+      for (const { line, what } of listed.ignored) {
+        if (said.has(what) || said.size >= MAX_IGNORED_KINDS_NAMED) continue;
+        said.add(what);
+        warn(`${origin}, line ${line}: ${what} is ignored, here and below`);
+      }
+      yield itemOf(listed);
+    }
+  } catch (error) {
+    yield { spec: {}, error: asSemelError(error) };
+  }
+}
+
+/** How messages name a list. */
+export function originOf(path: string): string {
+  return path === '-' ? 'standard input' : path;
+}
+
+export function lineError(origin: string, { line, problem }: LineProblem): SemelError {
+  return new SemelError('bad-input', `${origin}, line ${line}: ${problem}`, {
+    hint: 'Mend the line, or start it with # to leave it out.',
+  });
+}
+
+function itemOf({ urls: [url, ...userMirrors], out, dir, checksum, headers }: ListItem): Item {
+  const claims = checksum ? [{ ...checksum, author: 'user' } as const] : [];
+  return { spec: { url, userMirrors, name: out, claims }, headers, directory: dir };
+}

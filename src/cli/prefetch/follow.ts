@@ -1,0 +1,104 @@
+import { asSemelError, SemelError } from '../../errors.js';
+import type { FileResult } from '../../protocol/fetch.js';
+import type { JobInfo, ResultsPage, WatchEvent, WatchRequest } from '../../protocol/jobs.js';
+import type { DaemonClient } from '../client/client.js';
+import { ConnectionLost } from '../client/transport.js';
+import { JsonFileList } from '../json-list.js';
+import { Progress } from '../progress.js';
+import { printError, printLine, raiseExitCode, warn } from '../terminal.js';
+import { countOf, summaryOf } from './summary.js';
+
+export interface FollowOptions {
+  daemon: DaemonClient;
+  json: boolean;
+  quiet: boolean;
+}
+
+/** Shows a job's progress until it ends, then its results, and sets the exit code. */
+export async function followJob(request: WatchRequest, options: FollowOptions): Promise<void> {
+  const { daemon, json, quiet } = options;
+  const job = await Progress.during(options, (progress) => watch(daemon, request, progress));
+  const error = errorOf(job);
+  if (job.totals.worst) raiseExitCode({ code: job.totals.worst });
+  if (error) raiseExitCode(error);
+  if (json) return printDocument(daemon, job, error);
+
+  await printTroubles(daemon, job);
+  if (!quiet && job.files > 0) printLine(await summaryOf(job));
+  if (error) printError(error);
+  else if (job.files === 0) warn('there were no files to prefetch');
+}
+
+async function watch(
+  daemon: DaemonClient,
+  request: WatchRequest,
+  progress: Progress,
+): Promise<JobInfo> {
+  const tracker = progress.track('');
+  let earlierBytes: number | undefined;
+  for await (const event of daemon.successes<WatchEvent>('/v1/jobs/watch', request)) {
+    if (event.type === 'done') return event.job;
+    if (event.type !== 'progress') continue;
+    const { job, size, heldBytes, networkBytes } = event;
+    // What arrived before anyone watched does not count towards the rate.
+    earlierBytes ??= networkBytes;
+    tracker.update({
+      name: countOf(job),
+      size,
+      heldBytes,
+      networkBytes: networkBytes - earlierBytes,
+    });
+  }
+  throw new ConnectionLost();
+}
+
+/** What went wrong with the job as a whole. */
+function errorOf({ id, state, files, totals }: JobInfo): SemelError | undefined {
+  if (state === 'cancelled') {
+    const hint = 'What has arrived is kept; prefetch again to resume.';
+    return new SemelError('interrupted', `job ${id} was cancelled`, { hint });
+  }
+  if (files > 0 || totals.excluded === 0) return undefined;
+  return new SemelError('no-match', `the patterns leave none of the ${totals.excluded} files`, {
+    hint: "A pattern with a slash must match the whole path, as in '**/main/*.deb'.",
+  });
+}
+
+async function printDocument(
+  daemon: DaemonClient,
+  job: JobInfo,
+  error?: SemelError,
+): Promise<void> {
+  const list = new JsonFileList();
+  try {
+    for await (const files of pagesOf(daemon, job, { troubled: false })) await list.add(files);
+    list.end({ totals: job.totals, error });
+  } catch (thrown) {
+    raiseExitCode(asSemelError(thrown));
+    list.end({ error: asSemelError(thrown) });
+  }
+}
+
+async function printTroubles(daemon: DaemonClient, job: JobInfo): Promise<void> {
+  let lastHint = '';
+  for await (const files of pagesOf(daemon, job, { troubled: true })) {
+    for (const { name, warnings, error } of files) {
+      for (const warning of warnings) warn(warning);
+      if (!error) continue;
+      printError({ ...error, hint: error.hint === lastHint ? '' : error.hint }, name ?? undefined);
+      lastHint = error.hint;
+    }
+  }
+}
+
+async function* pagesOf(
+  daemon: DaemonClient,
+  { id: job }: JobInfo,
+  { troubled }: { troubled: boolean },
+): AsyncGenerator<FileResult[]> {
+  for (let after: number | null = 0; after !== null;) {
+    const page: ResultsPage = await daemon.call('/v1/jobs/results', { job, after, troubled });
+    yield page.files;
+    after = page.next;
+  }
+}

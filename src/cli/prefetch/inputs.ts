@@ -1,0 +1,85 @@
+import { asSemelError, SemelError } from '../../errors.js';
+import { isHttpUrl, parseUrl, redactUrl } from '../../http/url.js';
+import type { JobInput } from '../../protocol/jobs.js';
+import { expandSources, isUrl } from '../digest/sources.js';
+import { itemsOf, type Item } from '../fetch/items.js';
+import { listedItems, originOf } from '../fetch/list.js';
+import { summedInputs, type SumsOptions } from './sums.js';
+
+const MAX_NAMES_IN_LABEL = 3;
+
+/** All that a prefetch was told to get. */
+export interface Wanted {
+  /** URLs, Metalinks and patterns. */
+  sources: string[];
+  lists: string[];
+  sums: string[];
+  repositories: string[];
+  bases: string[];
+}
+
+export function checkWanted(wanted: Wanted): void {
+  const { lists, sums, repositories, bases } = wanted;
+  const refuse = (message: string, hint: string): SemelError =>
+    new SemelError('usage', message, { hint });
+  if (namesIn(wanted).length === 0) {
+    throw refuse(
+      'there is nothing to prefetch',
+      'Give a URL, a Metalink, -i LIST, --sums FILE or --repo URL.',
+    );
+  }
+  for (const url of [...bases, ...repositories, ...sums.filter(isUrl)]) parseUrl(url);
+  if (bases.length > 0 && sums.length + repositories.length === 0) {
+    throw refuse(
+      '--base needs --sums or --repo',
+      'In a URL list, mirrors go on one line, separated by tabs.',
+    );
+  }
+  if (bases.length === 0 && !sums.every(isHttpUrl)) {
+    throw refuse(
+      'a checksum list on disk needs --base',
+      'Give the URL of the directory that it describes.',
+    );
+  }
+  if ([...lists, ...sums].filter((name) => name === '-').length > 1) {
+    throw refuse('standard input can be read only once', 'Save one of the lists to a file.');
+  }
+}
+
+/** Names the job in listings. */
+export function labelOf(wanted: Wanted): string {
+  const names = namesIn(wanted);
+  const shown = names.slice(0, MAX_NAMES_IN_LABEL).map((name) => redactUrl(originOf(name)));
+  const more = names.length - shown.length;
+  return shown.join(', ') + (more > 0 ? ` and ${more} more` : '');
+}
+
+/** Reads no further than it is asked to. What cannot be read is an input too, and fails alone. */
+export async function* inputsOf(
+  { sources, lists, sums, repositories, bases }: Wanted,
+  options: Omit<SumsOptions, 'bases'>,
+): AsyncGenerator<JobInput> {
+  for (const { name, error } of await expandSources(sources)) {
+    yield* (error ? [{ spec: {}, error }] : await itemsOf(name)).map(inputOf);
+  }
+  for (const list of lists) {
+    for await (const item of listedItems(list)) yield inputOf(item);
+  }
+  for (const list of sums) {
+    try {
+      yield* summedInputs(list, { ...options, bases });
+    } catch (error) {
+      yield { type: 'problem', error: asSemelError(error).toJSON() };
+    }
+  }
+  for (const url of repositories) yield { type: 'repository', url, bases };
+}
+
+function inputOf({ spec, headers, error }: Item): JobInput {
+  if (error) return { type: 'problem', error: error.toJSON() };
+  return { type: 'file', spec, headers, local: spec.url === undefined };
+}
+
+function namesIn({ sources, lists, sums, repositories }: Wanted): string[] {
+  return [...sources, ...lists, ...sums, ...repositories];
+}

@@ -1,0 +1,55 @@
+import { parseChecksumList } from '../../formats/checksum-list.js';
+import { pathProblem } from '../../formats/file-name.js';
+import { isHttpUrl, redactUrl } from '../../http/url.js';
+import type { FetchEvent, FetchRequest } from '../../protocol/fetch.js';
+import type { JobInput } from '../../protocol/jobs.js';
+import type { DaemonClient } from '../client/client.js';
+import { lineError, originOf } from '../fetch/list.js';
+import { readInput } from '../input.js';
+
+export interface SumsOptions {
+  /** Mirrors of the directory that the list describes. */
+  bases: string[];
+  daemon: DaemonClient;
+  request: Pick<FetchRequest, 'network' | 'offline' | 'refresh'>;
+}
+
+/** The files of a checksum list, which is on disk or is itself fetched through the cache. */
+export async function* summedInputs(list: string, options: SumsOptions): AsyncGenerator<JobInput> {
+  const local = !isHttpUrl(list);
+  const origin = local ? originOf(list) : redactUrl(list);
+  const bases = options.bases.length > 0 ? options.bases : [directoryOf(list)];
+  const bytes = local ? readInput(list) : download(list, options);
+  for await (const entry of parseChecksumList(bytes, origin)) {
+    const problem = 'problem' in entry ? entry.problem : pathProblem(entry.name);
+    if (problem !== undefined) {
+      yield { type: 'problem', error: lineError(origin, { line: entry.line, problem }).toJSON() };
+    } else if ('name' in entry) {
+      const { name, digest } = entry;
+      const [url, ...userMirrors] = bases.map((base) => urlUnder(base, name));
+      const claims = [{ ...digest, author: 'checksum-list' } as const];
+      // The lists of one run share their bases, unless each is its own.
+      const identity = options.bases.length > 0 ? name : `${redactUrl(directoryOf(list))}${name}`;
+      yield { type: 'file', spec: { url, userMirrors, name, claims }, identity, local };
+    }
+  }
+}
+
+/** A query on the base, such as an access token, stays at the end. */
+function urlUnder(base: string, name: string): string {
+  const [, directory = '', query = ''] = /^([^?#]*)([^#]*)/.exec(base.trim()) ?? [];
+  const path = name.split('/').map(encodeURIComponent).join('/');
+  return `${directory}${directory.endsWith('/') ? '' : '/'}${path}${query}`;
+}
+
+function directoryOf(url: string): string {
+  return url.replace(/[?#].*/s, '').replace(/(?<!\/)\/[^/]*$/, '/');
+}
+
+async function* download(url: string, { daemon, request }: SumsOptions): AsyncGenerator<Buffer> {
+  const { network, offline, refresh } = request;
+  const wish: FetchRequest = { url, network, offline, refresh, metalink: false, deliver: 'stream' };
+  for await (const event of daemon.successes<FetchEvent>('/v1/fetch', wish)) {
+    if (event.type === 'data') yield event.bytes;
+  }
+}

@@ -1,0 +1,98 @@
+import { randomBytes } from 'node:crypto';
+import { Args, Flags } from '@oclif/core';
+import { batchFlags } from '../cli/batch.js';
+import { DaemonClient } from '../cli/client/client.js';
+import { SemelCommand } from '../cli/command.js';
+import { lookupFlags, readLookupFlags } from '../cli/fetch/flags.js';
+import { listFlag } from '../cli/fetch/list.js';
+import { networkFlags, readNetworkSettings } from '../cli/network-flags.js';
+import { followJob } from '../cli/prefetch/follow.js';
+import { checkWanted, inputsOf, labelOf } from '../cli/prefetch/inputs.js';
+import { submitJob } from '../cli/prefetch/submit.js';
+import { SemelError } from '../errors.js';
+
+const repeatable = Flags.custom({
+  multiple: true,
+  multipleNonGreedy: true,
+  parse: (value, _, { name }) => {
+    if (value !== '') return Promise.resolve(value);
+    throw new SemelError('usage', `--${name} is empty`, { hint: 'Is a shell variable unset?' });
+  },
+});
+
+export default class Prefetch extends SemelCommand {
+  static override summary = 'Fill the cache from lists, Metalinks and repositories.';
+  static override description = `Writes no files, gives way to fetches and proxy clients, and carries on past failures. What is held already is not downloaded again.`;
+  static override usage = 'prefetch (URL | METALINK | GLOB)... [FLAGS]';
+  static override examples = [
+    '<%= config.bin %> prefetch -i urls.txt -j 16',
+    "<%= config.bin %> prefetch 'releases/**/*.meta4' --include '*.iso' --pin",
+    '<%= config.bin %> prefetch --sums https://example.org/release/SHA256SUMS --dry-run',
+    '<%= config.bin %> prefetch --sums SHA256SUMS --base https://a.example.org/pub/ --base https://b.example.org/',
+    '<%= config.bin %> prefetch --repo https://example.org/debian/dists/stable/InRelease --detach',
+  ];
+
+  static override args = {
+    source: Args.string({
+      description: 'A URL, a Metalink on disk, or a pattern of Metalinks.',
+      multiple: true,
+      ignoreStdin: true,
+    }),
+  };
+
+  static override flags = {
+    'input-file': listFlag,
+    sums: repeatable({ helpValue: 'FILE|URL', summary: 'Get the files of this checksum list.' }),
+    repo: repeatable({
+      helpValue: 'URL',
+      summary: 'Get the repository of this InRelease, Release, repomd.xml or metalink.',
+    }),
+    base: repeatable({ helpValue: 'URL', summary: 'A mirror of the checksum list or repository.' }),
+    include: repeatable({ helpValue: 'GLOB', summary: 'Get only files that match.' }),
+    exclude: repeatable({ helpValue: 'GLOB', summary: 'Leave out files that match.' }),
+    pin: Flags.boolean({ summary: 'Keep the files from eviction.' }),
+    detach: Flags.boolean({
+      default: false,
+      summary: 'Leave the job to the daemon and print its id.',
+    }),
+    ...lookupFlags,
+    ...batchFlags,
+    ...networkFlags,
+  };
+
+  async run(): Promise<{ job: string } | undefined> {
+    const { args, flags } = await this.parse(Prefetch);
+    const { sums = [], repo = [], base = [], include = [], exclude = [], detach } = flags;
+    const lists = flags['input-file'] ?? [];
+    const wanted = { sources: args.source ?? [], lists, sums, repositories: repo, bases: base };
+    checkWanted(wanted);
+    const network = await readNetworkSettings(flags);
+    const request = { ...readLookupFlags(flags), network, pin: flags.pin };
+    const options = { request, concurrency: flags.jobs, include, exclude };
+    const job = randomBytes(4).toString('hex');
+    const { daemon } = this;
+    try {
+      const inputs = inputsOf(wanted, { daemon, request });
+      await submitJob(daemon, { job, label: labelOf(wanted), detached: detach, options }, inputs);
+      if (detach) {
+        this.log(job);
+        return { job };
+      }
+      await followJob(
+        { job, owner: true },
+        { daemon, json: this.jsonEnabled(), quiet: flags.quiet },
+      );
+      return undefined;
+    } catch (error) {
+      if (this.interrupted.aborted) await this.cancel(job);
+      throw error;
+    }
+  }
+
+  /** On a client that Ctrl-C has not closed. Should it fail, the daemon misses the job's owner soon. */
+  private async cancel(job: string): Promise<void> {
+    await new DaemonClient(this.directories)
+      .call('/v1/jobs/cancel', { job })
+      .catch(() => undefined);
+  }
+}

@@ -1,0 +1,70 @@
+import * as v from 'valibot';
+import { isErrorCode, type ErrorCode } from '../../errors.js';
+import type { WatchEvent, WatchRequest } from '../../protocol/jobs.js';
+import type { Jobs } from '../jobs/jobs.js';
+import { eventRoute, jsonRoute, type Route } from './route.js';
+import { fileSpecSchema, networkSchema } from './schemas.js';
+
+const MAX_CONCURRENCY = 256;
+
+const job = v.string();
+const count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
+const flag = v.optional(v.boolean());
+const patterns = v.array(v.pipe(v.string(), v.nonEmpty()));
+
+const options = v.object({
+  request: v.object({
+    network: v.optional(networkSchema),
+    location: v.optional(v.string()),
+    metalink: flag,
+    offline: flag,
+    refresh: flag,
+    verify: flag,
+    dryRun: flag,
+    pin: flag,
+  }),
+  concurrency: v.pipe(count, v.minValue(1), v.maxValue(MAX_CONCURRENCY)),
+  include: patterns,
+  exclude: patterns,
+});
+
+const input = v.variant('type', [
+  v.object({
+    type: v.literal('file'),
+    spec: fileSpecSchema,
+    headers: networkSchema.entries.headers,
+    identity: v.optional(v.string()),
+    local: flag,
+  }),
+  v.object({ type: v.literal('repository'), url: v.string(), bases: v.array(v.string()) }),
+  v.object({
+    type: v.literal('problem'),
+    error: v.object({
+      code: v.custom<ErrorCode>(isErrorCode),
+      message: v.string(),
+      hint: v.string(),
+    }),
+  }),
+]);
+
+const create = v.object({ job, label: v.string(), detached: v.boolean(), options });
+const add = v.object({ job, batch: count, inputs: v.array(input), last: v.boolean() });
+const watch = v.object({ job, owner: flag });
+const results = v.object({ job, after: count, troubled: v.boolean() });
+
+export function jobRoutes(jobs: Jobs): Route[] {
+  return [
+    jsonRoute('/v1/jobs/create', create, (request) => jobs.create(request)),
+    jsonRoute('/v1/jobs/add', add, (request) => jobs.add(request)),
+    eventRoute<WatchRequest, WatchEvent>(
+      '/v1/jobs/watch',
+      watch,
+      async (request, events, signal) => {
+        for await (const event of jobs.watch(request, signal)) await events.send(event);
+      },
+    ),
+    jsonRoute('/v1/jobs/results', results, (request) => jobs.results(request)),
+    jsonRoute('/v1/jobs/cancel', v.object({ job }), (request) => jobs.cancel(request.job)),
+    jsonRoute('/v1/jobs/list', v.object({}), () => ({ jobs: jobs.list() })),
+  ];
+}

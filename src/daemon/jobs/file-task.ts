@@ -1,0 +1,84 @@
+import { asSemelError, hasCode } from '../../errors.js';
+import { byteCount } from '../../http/extents.js';
+import type { FileResult } from '../../protocol/fetch.js';
+import { describedSpec, failed, plannedSources, withHeaders } from '../../protocol/files.js';
+import type { FileInput, JobOptions } from '../../protocol/jobs.js';
+import type { Answer, Body } from '../cache/answer.js';
+import type { Cache } from '../cache/cache.js';
+import { fileRequest, fileResult, sourcesIn } from '../cache/file-request.js';
+import type { CacheRequest } from '../cache/request.js';
+import { Tally } from '../transfer/tally.js';
+import { resultBeforehand } from './item-table.js';
+import { judgedPath, type Wants } from './patterns.js';
+
+/** An item ends with a result, or turns out to stand for others. */
+export type Outcome = { result: FileResult } | { inputs: FileInput[] };
+
+export interface TaskContext {
+  cache: Cache;
+  request: JobOptions['request'];
+  wants: Wants;
+}
+
+/** Brings one file of a job into the cache. */
+export class FileTask {
+  readonly input: FileInput;
+  readonly tally = new Tally();
+  readonly #context: TaskContext;
+  #body: Body | undefined;
+
+  constructor(context: TaskContext, input: FileInput) {
+    this.#context = context;
+    this.input = input;
+  }
+
+  get size(): number | undefined {
+    return this.#body?.size ?? this.input.spec.size;
+  }
+
+  get heldBytes(): number {
+    return byteCount(this.#body?.held ?? []);
+  }
+
+  /** A failure is a result too. */
+  async run(signal: AbortSignal): Promise<Outcome> {
+    const { input, tally } = this;
+    const { cache, request: shared } = this.#context;
+    const plansAlone = shared.dryRun && (input.local || input.spec.size !== undefined);
+    try {
+      const wish = { ...withHeaders(shared, input.headers), ...input.spec };
+      const request = { ...fileRequest(wish, signal), tally, background: true };
+      if (plansAlone) request.offline = true;
+      return await cache.serve(request, (answer) => this.#consume(request, answer));
+    } catch (error) {
+      const known = resultBeforehand(input);
+      if (plansAlone && hasCode(error, 'not-cached')) {
+        const sources = plannedSources(input.spec, shared.location);
+        return { result: { ...known, reason: 'not in the cache', sources } };
+      }
+      const spent = { networkBytes: tally.networkBytes, sources: sourcesIn(tally) };
+      return { result: failed({ ...known, ...spent }, asSemelError(error).toJSON()) };
+    }
+  }
+
+  async #consume(request: CacheRequest, answer: Answer): Promise<Outcome> {
+    const { cache, wants, request: shared } = this.#context;
+    const { spec } = this.input;
+    if (answer.kind === 'relayed') throw new Error('only proxy clients are relayed to');
+    if (answer.kind === 'described') {
+      return { inputs: answer.files.map((file) => ({ type: 'file', spec: describedSpec(file) })) };
+    }
+    const { name } = answer;
+    // A Metalink of one file: only now can the patterns judge it, as they will when it is added.
+    if (name !== undefined && !wants(name) && judgedPath(spec) === undefined) {
+      return { inputs: [{ type: 'file', spec: { name } }] };
+    }
+    if (answer.kind === 'stored' && !shared.dryRun) {
+      this.#body = answer.body;
+      const { sha256 } = await answer.body.whole();
+      if (shared.pin) cache.store.files.setPinned(sha256, true);
+    }
+    const result = fileResult(request, answer);
+    return { result: { ...result, name: spec.name ?? name ?? resultBeforehand(this.input).name } };
+  }
+}

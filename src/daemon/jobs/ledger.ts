@@ -1,0 +1,58 @@
+import type { JobInput } from '../../protocol/jobs.js';
+import type { Database } from '../store/database.js';
+import type { Outcome } from './file-task.js';
+import { ItemTable, type Item } from './item-table.js';
+import { JobTable, type Job } from './job-table.js';
+import { judgedPath, type Wants } from './patterns.js';
+
+export interface Finished {
+  item: Item;
+  outcome: Outcome;
+}
+
+/** Keeps jobs and their items in step, so that a job can carry on from the index alone. */
+export class Ledger {
+  readonly jobs: JobTable;
+  readonly items: ItemTable;
+  readonly #database: Database;
+
+  constructor(database: Database) {
+    // Options and inputs hold credentials, which must not linger in the index's free space.
+    database.exec('PRAGMA secure_delete = ON');
+    this.#database = database;
+    this.jobs = new JobTable(database);
+    this.items = new ItemTable(database);
+  }
+
+  /** For use inside `jobs.update`. */
+  admit(job: Job, inputs: readonly JobInput[], wants: Wants): void {
+    for (const input of inputs) {
+      const path = input.type === 'file' ? judgedPath(input.spec) : undefined;
+      if (path === undefined || wants(path)) this.items.add(job, input);
+      else job.totals.excluded += 1;
+    }
+  }
+
+  record(id: string, finished: readonly Finished[], wants: Wants): void {
+    this.jobs.update(id, (job) => {
+      for (const { item, outcome } of finished) {
+        this.items.finish(job, item, 'result' in outcome ? outcome.result : undefined);
+        if ('inputs' in outcome) this.admit(job, outcome.inputs, wants);
+      }
+    });
+  }
+
+  /** A job that has ended already stays as it is. */
+  end(id: string, how: 'finished' | 'cancelled', now: number): Job {
+    const ended = this.jobs.update(id, (job) => {
+      if (job.endedAt !== undefined) return;
+      job.state = how === 'cancelled' ? how : job.totals.worst ? 'failed' : 'done';
+      job.endedAt = job.usedAt = now;
+      job.options = undefined;
+      this.items.eraseInputs(id);
+    });
+    // The write-ahead log still has the pages as they were.
+    this.#database.exec('PRAGMA wal_checkpoint(TRUNCATE)');
+    return ended;
+  }
+}

@@ -1,0 +1,123 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { Logger } from 'pino';
+import { redactUrl } from '../../http/url.js';
+import type { JobOptions } from '../../protocol/jobs.js';
+import type { Cache } from '../cache/cache.js';
+import { FileTask, type Outcome, type TaskContext } from './file-task.js';
+import type { Item } from './item-table.js';
+import type { Finished, Ledger } from './ledger.js';
+import { wantsOf } from './patterns.js';
+
+/** A crash forgets at most this many results. Their files are held, so doing them again is free. */
+const MAX_UNWRITTEN = 256;
+const WRITE_INTERVAL_MS = 1000;
+
+export interface JobParts {
+  cache: Cache;
+  log: Logger;
+}
+
+/** Works through the pending items of one job, a few at a time. */
+export class Run {
+  readonly tasks = new Set<FileTask>();
+  readonly #parts: JobParts;
+  readonly #ledger: Ledger;
+  readonly #id: string;
+  readonly #concurrency: number;
+  readonly #context: TaskContext;
+  /** One each, since whatever listens to a signal lives as long as the signal does. */
+  readonly #active = new Set<AbortController>();
+  #unwritten: Finished[] = [];
+  #writtenAt = performance.now();
+  #isHalted = false;
+  #wake = (): void => undefined;
+
+  constructor(parts: JobParts, ledger: Ledger, job: { id: string; options: JobOptions }) {
+    this.#parts = parts;
+    this.#ledger = ledger;
+    this.#id = job.id;
+    this.#concurrency = job.options.concurrency;
+    this.#context = {
+      cache: parts.cache,
+      request: job.options.request,
+      wants: wantsOf(job.options),
+    };
+  }
+
+  async work(): Promise<'finished' | 'halted'> {
+    try {
+      for await (const item of this.#itemsInTurn()) void this.#perform(item);
+      return this.#isHalted ? 'halted' : 'finished';
+    } finally {
+      this.halt();
+      while (this.#active.size > 0) await this.#oneEnds();
+      this.write();
+    }
+  }
+
+  /** What is under way stays pending. */
+  halt(): void {
+    this.#isHalted = true;
+    for (const controller of this.#active) controller.abort();
+  }
+
+  /** Brings the index up to date. */
+  write(): void {
+    if (this.#unwritten.length === 0) return;
+    this.#ledger.record(this.#id, this.#unwritten, this.#context.wants);
+    this.#unwritten = [];
+    this.#writtenAt = performance.now();
+  }
+
+  /** Yields an item whenever there is room for one. Any item under way may yet add more. */
+  async *#itemsInTurn(): AsyncGenerator<Item> {
+    for (let after = 0; ;) {
+      const page = this.#ledger.items.pending(this.#id, after);
+      for (const item of page) {
+        while (this.#active.size >= this.#concurrency) await this.#oneEnds();
+        if (this.#isHalted) return;
+        after = item.position;
+        yield item;
+        const isDue = performance.now() - this.#writtenAt > WRITE_INTERVAL_MS;
+        if (isDue || this.#unwritten.length >= MAX_UNWRITTEN) this.write();
+      }
+      // Hits need no I/O, and a long row of them would keep every other client waiting.
+      if (page.length > 0) await nextTurn();
+      else if (this.#unwritten.length > 0) this.write();
+      else if (this.#active.size > 0) await this.#oneEnds();
+      else return;
+    }
+  }
+
+  #oneEnds(): Promise<void> {
+    return new Promise((resolve) => (this.#wake = resolve));
+  }
+
+  async #perform(item: Item): Promise<void> {
+    const controller = new AbortController();
+    this.#active.add(controller);
+    const outcome = await this.#outcomeOf(item, controller.signal);
+    if (!this.#isHalted) {
+      this.#unwritten.push({ item, outcome });
+      this.#log(outcome);
+    }
+    this.#active.delete(controller);
+    this.#wake();
+  }
+
+  async #outcomeOf({ input }: Item, signal: AbortSignal): Promise<Outcome> {
+    if (input.type === 'repository') return { inputs: [] };
+    const task = new FileTask(this.#context, input);
+    this.tasks.add(task);
+    return task.run(signal).finally(() => this.tasks.delete(task));
+  }
+
+  /** Files that cost nothing are left out: a long list of them would flush the log on every run. */
+  #log(outcome: Outcome): void {
+    if (!('result' in outcome)) return;
+    const { url, name, status, networkBytes, error, reason } = outcome.result;
+    if (!error && networkBytes === 0) return;
+    const facts = { job: this.#id, url: redactUrl(url ?? name ?? ''), status, networkBytes };
+    this.#parts.log[error ? 'warn' : 'info']({ ...facts, code: error?.code }, reason);
+  }
+}

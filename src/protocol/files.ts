@@ -1,0 +1,60 @@
+import type { ErrorReport } from '../errors.js';
+import type { Claim, FileDescription } from '../formats/description.js';
+import { safeSegment } from '../formats/file-name.js';
+import { orderMirrors } from '../formats/mirror-order.js';
+import { fieldValue, type Fields } from '../http/fields.js';
+import { isHttpUrl, lastSegment, parseUrl, withoutUserinfo } from '../http/url.js';
+import type { FetchRequest, FileResult, FileSpec } from './fetch.js';
+
+/** A file of a Metalink. */
+export function describedSpec(file: FileDescription): FileSpec {
+  const { name, size, pieces, alternates, mirrors, digests } = file;
+  const claims = digests.map((digest): Claim => ({ ...digest, author: 'metalink' }));
+  return { name, size, pieces, alternates, mirrors, claims };
+}
+
+/** The name that a file has until a server says otherwise. */
+export function provisionalName({ name, url = '' }: FileSpec): string {
+  return name ?? (isHttpUrl(url) ? safeSegment(lastSegment(parseUrl(url))) : null) ?? 'index.html';
+}
+
+/** Where a file would come from, best first. */
+export function plannedSources(spec: FileSpec, location?: string): FileResult['sources'] {
+  const { url = [], userMirrors = [], mirrors = [] } = spec;
+  const listed = orderMirrors(mirrors, location).map((mirror) => mirror.url);
+  return [url, userMirrors, listed].flat().map((one) => ({ url: withoutUserinfo(one), bytes: 0 }));
+}
+
+/** What can be said of a file before anyone has been asked. */
+export function blankResult({ url, name, size, claims }: FileSpec): FileResult {
+  return {
+    url: url === undefined ? null : withoutUserinfo(url),
+    name: name ?? null,
+    path: null,
+    size: size ?? null,
+    sha256: claims?.find(({ algorithm }) => algorithm === 'sha-256')?.hex ?? null,
+    status: 'planned',
+    reason: '',
+    verified: false,
+    networkBytes: 0,
+    sources: [],
+    warnings: [],
+  };
+}
+
+export function failed(result: FileResult, error: ErrorReport): FileResult {
+  return { ...result, status: 'failed', reason: error.message, verified: false, error };
+}
+
+/** A file's own headers replace those of the same name that its whole batch has. */
+export function withHeaders<Request extends Pick<FetchRequest, 'network'>>(
+  request: Request,
+  own: Fields = [],
+): Request {
+  if (own.length === 0) return request;
+  const { network = {} } = request;
+  const shared = network.headers?.filter(
+    ([name]) => fieldValue(own, name.toLowerCase()) === undefined,
+  );
+  return { ...request, network: { ...network, headers: [...(shared ?? []), ...own] } };
+}

@@ -1,0 +1,120 @@
+import type { ErrorCode, ErrorReport } from '../errors.js';
+import type { Fields } from '../http/fields.js';
+import type { FetchRequest, FileResult, FileSpec } from './fetch.js';
+
+/** What applies to every file of a job. It holds credentials, and is erased when the job ends. */
+export interface JobOptions {
+  request: Pick<
+    FetchRequest,
+    'network' | 'location' | 'metalink' | 'offline' | 'refresh' | 'verify' | 'dryRun' | 'pin'
+  >;
+  /** How many files are worked on at once. */
+  concurrency: number;
+  include: string[];
+  exclude: string[];
+}
+
+export interface FileInput {
+  type: 'file';
+  spec: FileSpec;
+  /** Sent for this file alone. */
+  headers?: Fields;
+  /** Inputs with the same identity are one file, which has the claims of them all. */
+  identity?: string;
+  /** Described by a document on disk, so a dry run asks no server about it. */
+  local?: boolean;
+}
+
+export interface RepositoryInput {
+  type: 'repository';
+  url: string;
+  bases: string[];
+}
+
+/** A line or an argument that could not be read. It counts as a failed file. */
+export interface ProblemInput {
+  type: 'problem';
+  error: ErrorReport;
+}
+
+export type JobInput = FileInput | RepositoryInput | ProblemInput;
+
+/** `POST /v1/jobs/cancel`. The client chooses the id, so that any request is safe to repeat. */
+export interface JobRequest {
+  job: string;
+}
+
+/** `POST /v1/jobs/create` */
+export interface CreateRequest extends JobRequest {
+  /** What it was asked to do, without secrets. */
+  label: string;
+  /** Otherwise it runs only while its owner watches. */
+  detached: boolean;
+  options: JobOptions;
+}
+
+/** `POST /v1/jobs/add`. Batches count from 0, and the last one starts the job. */
+export interface AddRequest extends JobRequest {
+  batch: number;
+  inputs: JobInput[];
+  last: boolean;
+}
+
+/** `POST /v1/jobs/watch` */
+export interface WatchRequest extends JobRequest {
+  owner?: boolean;
+}
+
+/** `POST /v1/jobs/results`, in the order of the inputs. */
+export interface ResultsRequest extends JobRequest {
+  /** The `next` of the page before. */
+  after: number;
+  /** Only files with an error or a warning. */
+  troubled: boolean;
+}
+
+export interface ResultsPage {
+  files: FileResult[];
+  next: number | null;
+}
+
+/** Some files, and the sizes of those that have a known one. */
+export interface Amount {
+  files: number;
+  bytes: number;
+  unsized: number;
+}
+
+export interface JobTotals {
+  byStatus: Partial<Record<FileResult['status'] | 'pending', Amount>>;
+  networkBytes: number;
+  /** Files that the patterns left out. */
+  excluded: number;
+  /** The failure with the highest exit code. */
+  worst?: ErrorCode;
+}
+
+/** One of `POST /v1/jobs/list`. Times are ISO 8601. */
+export interface JobInfo {
+  id: string;
+  label: string;
+  state: 'preparing' | 'running' | 'done' | 'failed' | 'cancelled';
+  detached: boolean;
+  dryRun: boolean;
+  startedAt: string;
+  endedAt: string | null;
+  files: number;
+  finished: number;
+  totals: JobTotals;
+}
+
+export type WatchEvent =
+  | {
+      type: 'progress';
+      job: JobInfo;
+      /** Of all files, if every size is known. */
+      size: number | null;
+      heldBytes: number;
+      networkBytes: number;
+    }
+  | { type: 'done'; job: JobInfo };
