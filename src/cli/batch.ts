@@ -1,6 +1,8 @@
 import { Flags } from '@oclif/core';
 
 const MAX_JOBS = 256;
+/** How far the work may run ahead of a slow item. The results in between wait in memory. */
+const LOOKAHEAD = 10_000;
 
 export const batchFlags = {
   jobs: Flags.integer({
@@ -18,13 +20,12 @@ export const batchFlags = {
 export type Step<Item, Result> = { result: Result } | { items: Item[] };
 
 /** Works on at most `jobs` items at once. The results are in the order of the items. */
-export function runBatch<Item, Result>(
-  items: Item[],
+export async function* runBatch<Item, Result>(
+  items: Iterable<Item> | AsyncIterable<Item>,
   jobs: number,
   work: (item: Item) => Promise<Step<Item, Result>>,
-): Promise<Result[]> {
+): AsyncGenerator<Result> {
   const waiting: (() => void)[] = [];
-  let served = 0;
   let free = jobs;
 
   async function inTurn(item: Item): Promise<Step<Item, Result>> {
@@ -33,18 +34,23 @@ export function runBatch<Item, Result>(
     try {
       return await work(item);
     } finally {
-      if (served < waiting.length) waiting[served++]?.();
+      const next = waiting.shift();
+      if (next) next();
       else free += 1;
     }
   }
 
-  async function runAll(some: Item[]): Promise<Result[]> {
-    const results = some.map(async (item) => {
-      const step = await inTurn(item);
-      return 'items' in step ? runAll(step.items) : [step.result];
-    });
-    return (await Promise.all(results)).flat();
+  async function resultsOf(item: Item): Promise<Result[]> {
+    const step = await inTurn(item);
+    return 'items' in step ? (await Promise.all(step.items.map(resultsOf))).flat() : [step.result];
   }
 
-  return runAll(items);
+  const started: Promise<Result[]>[] = [];
+  for await (const item of items) {
+    const results = resultsOf(item);
+    // A failure is thrown when its turn comes.
+    results.catch(() => undefined);
+    if (started.push(results) > LOOKAHEAD) yield* (await started.shift()) ?? [];
+  }
+  for (const results of started) yield* await results;
 }

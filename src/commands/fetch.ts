@@ -3,34 +3,38 @@ import { batchFlags } from '../cli/batch.js';
 import { SemelCommand } from '../cli/command.js';
 import { fetchAll } from '../cli/fetch/fetch-all.js';
 import { assertOneFile } from '../cli/fetch/fetch-item.js';
+import { lookupFlags, readLookupFlags } from '../cli/fetch/flags.js';
 import { itemsOf, withUserSpec, type Item } from '../cli/fetch/items.js';
+import { listedItems, listFlag } from '../cli/fetch/list.js';
 import { networkFlags, readNetworkSettings } from '../cli/network-flags.js';
 import { checkOutputFlag } from '../cli/output/open-output.js';
+import { SemelError } from '../errors.js';
 import { parseDigest } from '../formats/digest.js';
 import { parseUrl } from '../http/url.js';
-import type { FileResult, FileSpec } from '../protocol/fetch.js';
+import type { FileSpec } from '../protocol/fetch.js';
 
 export default class Fetch extends SemelCommand {
   static override summary = 'Download files, unless their bytes are already here.';
   static override description = `A file is named by -o, else by its Metalink, else by Content-Disposition, else by its URL. A name that you typed is replaced atomically. One that a server or document chose never replaces a different file without --force.`;
-  static override usage = 'fetch (URL | FILE.meta4)... [FLAGS]';
+  static override usage = 'fetch (URL | FILE.meta4)... [-i LIST] [FLAGS]';
   static override examples = [
     '<%= config.bin %> fetch https://example.org/disk.iso',
     '<%= config.bin %> fetch https://example.org/disk.iso --checksum sha-256=HEX',
     '<%= config.bin %> fetch release.meta4 -d downloads --location de',
+    '<%= config.bin %> fetch -i urls.txt -d downloads -j 16',
     '<%= config.bin %> fetch https://example.org/source.tar.gz -o - | tar xz',
   ];
 
   static override args = {
     source: Args.string({
       description: 'A URL, or a Metalink on disk.',
-      required: true,
       multiple: true,
       ignoreStdin: true,
     }),
   };
 
   static override flags = {
+    'input-file': listFlag,
     output: Flags.string({
       char: 'o',
       helpValue: 'FILE',
@@ -45,22 +49,18 @@ export default class Fetch extends SemelCommand {
       helpValue: 'URL',
       summary: 'Another URL of the same file.',
     }),
-    location: Flags.string({ helpValue: 'CC', summary: 'Prefer mirrors in this country.' }),
-    'no-metalink': Flags.boolean({ summary: 'Neither ask for Metalinks nor follow mirror lists.' }),
-    'dry-run': Flags.boolean({ summary: 'Only list what would be fetched.' }),
-    offline: Flags.boolean({
-      exclusive: ['refresh'],
-      summary: 'Use the cache alone, even if stale.',
-    }),
-    refresh: Flags.boolean({ summary: 'Ask the origin even if the cache has the answer.' }),
-    verify: Flags.boolean({ summary: 'Hash a cached file again before delivering it.' }),
+    ...lookupFlags,
     ...batchFlags,
     ...networkFlags,
   };
 
-  async run(): Promise<{ files: FileResult[] }> {
+  async run(): Promise<void> {
     const { args, flags } = await this.parse(Fetch);
-    const { location, offline, refresh, verify, force, jobs, quiet, 'dry-run': dryRun } = flags;
+    const { force, jobs, quiet, 'dry-run': dryRun, 'input-file': lists = [] } = flags;
+    if ((args.source ?? []).length + lists.length === 0) {
+      const hint = 'Give a URL, a Metalink or -i LIST; see `semel fetch --help`.';
+      throw new SemelError('usage', 'there is nothing to fetch', { hint });
+    }
     const json = this.jsonEnabled();
     checkOutputFlag(flags.output, json);
     const output = { output: flags.output, directory: flags.dir ?? '.', force, dryRun };
@@ -68,19 +68,35 @@ export default class Fetch extends SemelCommand {
     const network = await readNetworkSettings(flags);
 
     const items: Item[] = [];
-    for (const source of args.source) {
+    for (const source of args.source ?? []) {
       const listed = await itemsOf(source);
       assertOneFile(listed.length, given, output);
       for (const item of listed) items.push(withUserSpec(item, given));
     }
-    // Several URLs may well share one checksum.
-    assertOneFile(items.length, { userMirrors: given.userMirrors }, output);
+    const all = withLists(items, lists, given);
+    // These two are for one file, whereas several URLs may well share one checksum.
+    const single = { userMirrors: given.userMirrors };
+    const isForOne = flags.output !== undefined || flags.mirror !== undefined;
+    const only = isForOne ? await collect(all) : undefined;
+    assertOneFile(only?.length ?? 0, single, output);
 
-    const metalink = !flags['no-metalink'];
-    const request = { network, location, metalink, offline, refresh, verify, dryRun };
-    const options = { daemon: this.daemon, request, output, jobs, quiet, json };
-    return { files: await fetchAll(items, options) };
+    const request = { ...readLookupFlags(flags), network };
+    const { daemon, interrupted } = this;
+    await fetchAll(only ?? all, { daemon, interrupted, request, output, jobs, quiet, json });
   }
+}
+
+async function* withLists(items: Item[], lists: string[], given: FileSpec): AsyncGenerator<Item> {
+  yield* items;
+  for (const list of lists) {
+    for await (const item of listedItems(list)) yield withUserSpec(item, given);
+  }
+}
+
+async function collect(items: AsyncIterable<Item>): Promise<Item[]> {
+  const all: Item[] = [];
+  for await (const item of items) all.push(item);
+  return all;
 }
 
 function userSpec(checksum: string | undefined, mirrors: string[] = []): FileSpec {

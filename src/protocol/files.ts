@@ -46,15 +46,14 @@ export function failed(result: FileResult, error: ErrorReport): FileResult {
   return { ...result, status: 'failed', reason: error.message, verified: false, error };
 }
 
-/** A file's own headers replace those of the same name that its whole batch has. */
-export function withHeaders<Request extends Pick<FetchRequest, 'network'>>(
-  request: Request,
-  own: Fields = [],
-): Request {
-  if (own.length === 0) return request;
-  const { network = {} } = request;
-  const shared = network.headers?.filter(
-    ([name]) => fieldValue(own, name.toLowerCase()) === undefined,
+/**
+ * The request for one file of a batch. Its own headers replace the batch's of the same name. A name
+ * that a list gave its URL stays out, or the cache would remember it as the server's choice.
+ */
+export function requestFor(shared: FetchRequest, spec: FileSpec, own: Fields = []): FetchRequest {
+  const name = spec.url === undefined ? spec.name : undefined;
+  const others = (shared.network?.headers ?? []).filter(
+    ([field]) => fieldValue(own, field.toLowerCase()) === undefined,
   );
-  return { ...request, network: { ...network, headers: [...(shared ?? []), ...own] } };
+  return { ...shared, ...spec, name, network: { ...shared.network, headers: [...others, ...own] } };
 }

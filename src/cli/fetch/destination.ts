@@ -3,8 +3,9 @@ import type { FetchRequest, FileResult, FileSpec } from '../../protocol/fetch.js
 import { blankResult, provisionalName } from '../../protocol/files.js';
 import { openOutput } from '../output/open-output.js';
 import { OutputFile } from '../output/output-file.js';
-import { assertWritable, confinedPath, typedPlace } from '../output/paths.js';
+import { assertWritable, confinedDirectory, confinedPath, typedPlace } from '../output/paths.js';
 import type { Sink } from '../output/sink.js';
+import type { Item } from './items.js';
 import type { Found, Receiver } from './request-file.js';
 
 export interface OutputOptions {
@@ -25,8 +26,11 @@ export interface Destination extends Receiver {
   close(): Promise<void>;
 }
 
-export function destinationOf(spec: FileSpec, options: OutputOptions): Destination {
-  if (options.output === undefined) return new FileDestination(spec, options);
+export function destinationOf({ spec, directory }: Item, options: OutputOptions): Destination {
+  if (options.output === undefined) {
+    const inside = directory && confinedDirectory(directory, options.directory);
+    return new FileDestination(spec, { ...options, directory: inside ?? options.directory });
+  }
   const place = typedPlace(options.output, options.directory);
   if (place.type === 'file') return new FileDestination(spec, options, place.path);
   return streamDestination(
@@ -69,19 +73,22 @@ class FileDestination implements Destination {
     return this.file.path;
   }
 
+  private get nameIsSettled(): boolean {
+    return this.typedPath !== undefined || this.spec.name !== undefined;
+  }
+
   async prepare(): ReturnType<Destination['prepare']> {
     const { spec, options, file } = this;
     if (options.dryRun) return { deliver: 'none' };
-    const nameIsSettled = this.typedPath !== undefined || spec.name !== undefined;
     // Any of a Metalink's alternates would do, so the content is not known yet.
-    if (nameIsSettled) await file.check(blankResult(spec.alternates?.length ? {} : spec));
+    if (this.nameIsSettled) await file.check(blankResult(spec.alternates?.length ? {} : spec));
     else if (!file.exists) assertWritable(resolve(options.directory));
     return { deliver: 'file', localCopy: file.exists ? file.path : undefined };
   }
 
   async found(found: Found): Promise<void> {
     const { name } = found;
-    if (name !== null && name !== this.name && this.typedPath === undefined && !this.started) {
+    if (name !== null && name !== this.name && !this.nameIsSettled && !this.started) {
       this.file = this.fileNamed(name, false);
       this.name = name;
     }

@@ -1,30 +1,50 @@
-import type { FileResult } from '../../protocol/fetch.js';
 import { runBatch } from '../batch.js';
+import { JsonFileList } from '../json-list.js';
 import { isStandardOutput } from '../output/paths.js';
 import { Progress } from '../progress.js';
 import { fetchItem, type FetchContext } from './fetch-item.js';
 import type { Item } from './items.js';
 import { Report } from './report.js';
 
+type Items = Iterable<Item> | AsyncIterable<Item>;
+
 export interface BatchOptions extends Omit<FetchContext, 'progress'> {
   jobs: number;
   json: boolean;
   quiet: boolean;
+  interrupted: AbortSignal;
 }
 
-/** A whole batch, with its progress line, a closing line for each file, and its exit code. */
-export async function fetchAll(items: Item[], options: BatchOptions): Promise<FileResult[]> {
+/** A whole batch: its progress line, a closing line or JSON for each file, and its exit code. */
+export async function fetchAll(items: Items, options: BatchOptions): Promise<void> {
   const stream = isStandardOutput(options.output?.output) ? process.stderr : process.stdout;
   const report = new Report({ ...options, stream, dryRun: options.request.dryRun ?? false });
-  const results = await Progress.during(options, (progress) => {
-    progress.total = items.length;
-    return runBatch(items, options.jobs, async (item) => {
+  const document = options.json ? new JsonFileList() : undefined;
+  await Progress.during(options, async (progress) => {
+    const counted = counting(items, progress, options.interrupted);
+    const results = runBatch(counted, options.jobs, async (item) => {
       const startedAt = performance.now();
       const step = await fetchItem(item, { ...options, progress });
       if ('result' in step) report.file(step.result, performance.now() - startedAt);
       return step;
     });
+    for await (const result of results) {
+      await report.count(result);
+      await document?.add([result]);
+    }
   });
-  await report.end(results);
-  return results;
+  await report.end();
+  document?.end();
+}
+
+async function* counting(
+  items: Items,
+  progress: Progress,
+  interrupted: AbortSignal,
+): AsyncGenerator<Item> {
+  for await (const item of items) {
+    progress.total += 1;
+    yield item;
+    if (interrupted.aborted) return;
+  }
 }

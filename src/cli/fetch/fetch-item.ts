@@ -1,6 +1,12 @@
 import { asSemelError, SemelError } from '../../errors.js';
 import type { FetchRequest, FileResult, FileSpec } from '../../protocol/fetch.js';
-import { blankResult, failed, plannedSources, provisionalName } from '../../protocol/files.js';
+import {
+  blankResult,
+  failed,
+  plannedSources,
+  provisionalName,
+  requestFor,
+} from '../../protocol/files.js';
 import type { Step } from '../batch.js';
 import type { DaemonClient } from '../client/client.js';
 import { ReaderGone } from '../output/sink.js';
@@ -31,15 +37,20 @@ export async function fetchItem(
   };
   try {
     if (error) throw error;
-    destination = context.output && destinationOf(spec, context.output);
-    const request = { ...context.request, ...spec, ...(await destination?.prepare()) };
+    destination = context.output && destinationOf(item, context.output);
+    const request = {
+      ...requestFor(context.request, spec, item.headers),
+      ...(await destination?.prepare()),
+    };
     if (request.dryRun && spec.url === undefined) return { result: placed(plan(item, request)) };
 
     const answer = await requestFile(context.daemon, request, tracker, destination);
     if ('result' in answer) return { result: placed(explainFailure(item, answer.result)) };
     assertOneFile(answer.files.length, spec, context.output);
     context.progress.total += answer.files.length;
-    return { items: answer.files.map(describedItem) };
+    return {
+      items: answer.files.map((file) => ({ ...describedItem(file), directory: item.directory })),
+    };
   } catch (thrown) {
     if (thrown instanceof ReaderGone) throw thrown;
     return { result: placed(failed(blankResult(spec), asSemelError(thrown).toJSON())) };

@@ -40,9 +40,10 @@ export function describedItem(file: FileDescription): Item {
 }
 
 /** What the user said of the file applies to it, whether a URL or a Metalink named it. */
-export function withUserSpec(item: Item, { claims = [], userMirrors }: FileSpec): Item {
-  const spec = { ...item.spec, userMirrors, claims: [...claims, ...(item.spec.claims ?? [])] };
-  return { ...item, spec };
+export function withUserSpec(item: Item, given: FileSpec): Item {
+  const claims = [...(given.claims ?? []), ...(item.spec.claims ?? [])];
+  const userMirrors = [...(item.spec.userMirrors ?? []), ...(given.userMirrors ?? [])];
+  return { ...item, spec: { ...item.spec, userMirrors, claims } };
 }
 
 /** Says why, if a Metalink left the item with nowhere to be downloaded from. */

@@ -11,6 +11,8 @@ import { paint, printError, printLine, raiseExitCode, warn } from '../terminal.j
 /** These fail every item that is left, and are worth saying once. */
 const SHARED_FAILURES: ErrorCode[] = ['interrupted', 'daemon', 'bad-config'];
 const MAX_HOSTS_NAMED = 3;
+/** A table is laid out in memory, so a longer plan comes as several. */
+const MAX_TABLE_ROWS = 500;
 
 export interface ReportOptions {
   json: boolean;
@@ -20,10 +22,19 @@ export interface ReportOptions {
   stream: NodeJS.WriteStream;
 }
 
+interface Totals {
+  files: number;
+  failures: number;
+  networkBytes: number;
+  savedBytes: number;
+}
+
 /** Tells the user how each file of a batch ended, and sets the exit code. */
 export class Report {
   private readonly startedAt = performance.now();
   private readonly said = new Set<ErrorCode>();
+  private readonly totals: Totals = { files: 0, failures: 0, networkBytes: 0, savedBytes: 0 };
+  private readonly planned: FileResult[] = [];
 
   constructor(private readonly options: ReportOptions) {}
 
@@ -41,13 +52,25 @@ export class Report {
     printError(error, namesItself ? undefined : (result.name ?? undefined));
   }
 
-  async end(results: FileResult[]): Promise<void> {
-    const planned = this.options.dryRun ? results.filter(({ error }) => !error) : [];
-    if (!this.options.dryRun && results.length > 1) {
-      this.say(totalLine(results, performance.now() - this.startedAt));
-    } else if (planned.length > 0 && !this.options.json) {
-      this.say(await planTable(planned));
-    }
+  /** Takes the results in the order of the batch. */
+  async count(result: FileResult): Promise<void> {
+    const { totals } = this;
+    totals.files += 1;
+    totals.failures += result.error ? 1 : 0;
+    totals.networkBytes += result.networkBytes;
+    totals.savedBytes += savedBytes(result);
+    if (!this.options.dryRun || this.options.json || result.error) return;
+    if (this.planned.push(result) >= MAX_TABLE_ROWS) await this.sayPlan();
+  }
+
+  async end(): Promise<void> {
+    if (this.planned.length > 0) await this.sayPlan();
+    if (this.options.dryRun || this.totals.files <= 1) return;
+    this.say(totalLine(this.totals, performance.now() - this.startedAt));
+  }
+
+  private async sayPlan(): Promise<void> {
+    this.say(await planTable(this.planned.splice(0)));
   }
 
   private say(line: string): void {
@@ -74,12 +97,10 @@ function closingLine(result: FileResult, elapsedMs: number, stream: NodeJS.Write
   return `${line}${wraps ? '\n  ' : ' '}${paint('dim', why, stream)}`;
 }
 
-function totalLine(results: FileResult[], elapsedMs: number): string {
-  const failures = results.filter(({ error }) => error).length;
-  const sum = (bytesOf: (result: FileResult) => number): string =>
-    formatSize(results.reduce((total, result) => total + bytesOf(result), 0));
-  const count = failures > 0 ? `${results.length - failures} of ${results.length}` : results.length;
-  const bytes = `${sum(({ networkBytes }) => networkBytes)} downloaded, ${sum(savedBytes)} saved`;
+function totalLine(totals: Totals, elapsedMs: number): string {
+  const { files, failures } = totals;
+  const count = failures > 0 ? `${files - failures} of ${files}` : files;
+  const bytes = `${formatSize(totals.networkBytes)} downloaded, ${formatSize(totals.savedBytes)} saved`;
   return `${count} files in ${formatDuration(elapsedMs)}: ${bytes}`;
 }
 

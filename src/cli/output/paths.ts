@@ -10,6 +10,7 @@ import {
 import { dirname, join, relative, resolve, sep } from 'node:path';
 import { diskError, SemelError } from '../../errors.js';
 import { safeRelativePath } from '../../formats/file-name.js';
+import { quoted } from '../../formats/printable.js';
 import { temporaryPath } from './atomic-file.js';
 
 const STANDARD_OUTPUT = ['-', '/dev/stdout', '/dev/fd/1'];
@@ -52,6 +53,15 @@ export function confinedPath(name: string, directory: string): string {
       hint: 'Choose another directory with -d.',
     },
   );
+}
+
+/** Where a list's `dir=` leads. It may be absolute, but must lie inside `directory`. */
+export function confinedDirectory(listed: string, directory: string): string {
+  const way = relative(directory, resolve(directory, listed));
+  if (way.split(sep)[0] !== '..') return dirname(confinedPath(join(way, 'file'), directory));
+  throw new SemelError('bad-input', `dir=${quoted(listed)} leads outside the target directory`, {
+    hint: 'Choose with -d a directory that holds every dir= of the list.',
+  });
 }
 
 /** By trying: permission bits say nothing of root, ACLs or read-only mounts. */

@@ -1,7 +1,7 @@
 import { asSemelError, hasCode } from '../../errors.js';
 import { byteCount } from '../../http/extents.js';
 import type { FileResult } from '../../protocol/fetch.js';
-import { describedSpec, failed, plannedSources, withHeaders } from '../../protocol/files.js';
+import { describedSpec, failed, plannedSources, requestFor } from '../../protocol/files.js';
 import type { FileInput, JobOptions } from '../../protocol/jobs.js';
 import type { Answer, Body } from '../cache/answer.js';
 import type { Cache } from '../cache/cache.js';
@@ -46,7 +46,7 @@ export class FileTask {
     const { cache, request: shared } = this.#context;
     const plansAlone = shared.dryRun && (input.local || input.spec.size !== undefined);
     try {
-      const wish = { ...withHeaders(shared, input.headers), ...input.spec };
+      const wish = requestFor(shared, input.spec, input.headers);
       const request = { ...fileRequest(wish, signal), tally, background: true };
       if (plansAlone) request.offline = true;
       return await cache.serve(request, (answer) => this.#consume(request, answer));
