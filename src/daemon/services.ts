@@ -9,11 +9,13 @@ import { cacheRoutes } from './control/cache.js';
 import { fetchRoute } from './control/fetch.js';
 import { jobRoutes } from './control/jobs.js';
 import { lookupRoute } from './control/lookup.js';
+import { metricsRoutes } from './control/metrics.js';
 import { nginxRoutes } from './control/nginx.js';
 import { rangesRoute } from './control/ranges.js';
 import type { Route } from './control/route.js';
 import { startHousekeeping } from './housekeeping.js';
 import { Jobs } from './jobs/jobs.js';
+import { ProxyServer, type ProxyOptions } from './proxy/server.js';
 import { Store } from './store/store.js';
 import { Upstream } from './transfer/upstream.js';
 
@@ -24,6 +26,7 @@ export interface ServiceOptions {
   log: Logger;
   /** The time by which freshness and idleness are judged. */
   now?: () => number;
+  proxy?: ProxyOptions;
 }
 
 /** Everything that the daemon does, apart from starting and stopping. */
@@ -52,6 +55,11 @@ export async function openServices(options: ServiceOptions): Promise<Services> {
   const upstream = new Upstream({ settings, userAgent: `semel/${thisBuild().version}`, now });
   const cache = new Cache({ store, upstream, settings, now });
   const jobs = new Jobs({ cache, log });
+  const proxy = new ProxyServer(cache, { ...options.proxy, cacheDir, log });
+  await proxy.listen(current.proxy.listen).catch((error: unknown) => {
+    store.close();
+    throw error;
+  });
   const stopHousekeeping = startHousekeeping(store, log);
 
   return {
@@ -63,17 +71,23 @@ export async function openServices(options: ServiceOptions): Promise<Services> {
       ...jobRoutes(jobs),
       ...cacheRoutes(cache),
       ...nginxRoutes(settings),
+      ...metricsRoutes(cache, proxy),
     ],
-    proxyAddress: null,
-    isBusy: () => jobs.isBusy || cache.inFlight.count > 0,
+    get proxyAddress() {
+      return proxy.address;
+    },
+    isBusy: () => proxy.address !== null || jobs.isBusy || cache.inFlight.count > 0,
     async reload() {
-      current = await load();
+      const next = await load();
+      await proxy.listen(next.proxy.listen);
+      current = next;
       store.space.enforce();
       return { warnings: current.warnings };
     },
     async close() {
       stopHousekeeping();
       await jobs.close();
+      await proxy.close();
       await cache.close();
       upstream.close();
       store.close();

@@ -13,6 +13,8 @@ const FUTURE_IMS_INTERVAL_MS = 1000;
 export interface StoredResponse extends ResponseHead {
   requestedAt: number;
   receivedAt: number;
+  /** It came from a loopback or link-local address. */
+  isLocal?: boolean;
 }
 
 /** The proxy is a shared cache. A downloader trusts a stated lifetime and never guesses one. */
@@ -113,7 +115,10 @@ function dateOf({ fields, receivedAt }: StoredResponse): number {
 }
 
 /** RFC 9111 §5.2.1.4 and §5.4 */
-function asksForValidation(request: Fields, asked: Directives): boolean {
+export function asksForValidation(
+  request: Fields,
+  asked: Directives = parseCacheControl(request),
+): boolean {
   return asked.size > 0
     ? asked.has('no-cache')
     : /\bno-cache\b/i.test(fieldValue(request, 'pragma') ?? '');

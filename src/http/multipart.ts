@@ -10,7 +10,7 @@ export interface Multipart {
 }
 
 export interface MultipartFile {
-  size: number;
+  size: number | undefined;
   contentType?: string;
   /** Must not occur in the file, so make it random. */
   boundary: string;

@@ -3,6 +3,9 @@ import { SemelError } from '../errors.js';
 const MAX_URL_LENGTH = 16_384;
 const URL_PARTS = /^([a-z][a-z\d+.-]*):\/\/([^/?#]*)([^#]*)(?:#(.*))?$/is;
 
+/** Whatever some server might take for `..`. */
+const PARENT_SEGMENT = /(^|[/\\]|%2f|%5c)(\.|%2e){2}($|[/\\;#]|%2f|%5c|%00)/i;
+
 /** An http or https URL whose request target stays as it was given; `new URL()` would rewrite it. */
 export interface HttpUrl {
   scheme: 'http' | 'https';
@@ -73,6 +76,18 @@ export function isHttpUrl(text: string): boolean {
 
 export function pathOf(url: HttpUrl): string {
   return url.target.split('?', 1)[0] ?? '';
+}
+
+/** Whether a relative target could lead out of the directory that it is appended to. */
+export function climbsOut(target: string): boolean {
+  return PARENT_SEGMENT.test(target.replace(/\?.*/, ''));
+}
+
+/** The rest of a URL's target, if the URL lies inside this directory. */
+export function pathBelow(directory: HttpUrl, url: HttpUrl): string | undefined {
+  if (url.origin !== directory.origin || !url.target.startsWith(directory.target)) return undefined;
+  const rest = url.target.slice(directory.target.length);
+  return climbsOut(rest) ? undefined : rest;
 }
 
 /** The last path segment, decoded; empty for a URL that ends in a slash. */

@@ -1,6 +1,7 @@
 import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { pino } from 'pino';
+import type { ProxyOptions } from '../../src/daemon/proxy/server.js';
 import { openServices, type Services } from '../../src/daemon/services.js';
 import type { ErrorReport } from '../../src/errors.js';
 import { parseDigest } from '../../src/formats/digest.js';
@@ -23,8 +24,12 @@ export type Fetched = Partial<FileResult> & { bytes: Buffer };
 export type Ranged = Partial<RangesResult> & { bytes: Buffer; error?: ErrorReport };
 
 /** Everything of the daemon but its process, with a cache of its own. It stops after the test. */
-export async function startDaemon(config = '', flags: DaemonFlags = {}): Promise<TestDaemon> {
-  const daemon = new TestDaemon(await tempDir(), flags);
+export async function startDaemon(
+  config = '',
+  flags: DaemonFlags = {},
+  proxy: ProxyOptions = {},
+): Promise<TestDaemon> {
+  const daemon = new TestDaemon(await tempDir(), flags, proxy);
   await writeFile(join(daemon.root, 'config.toml'), config);
   await daemon.start();
   onCleanup(() => daemon.stop());
@@ -42,6 +47,7 @@ export class TestDaemon {
   constructor(
     readonly root: string,
     private readonly flags: DaemonFlags,
+    private readonly proxy: ProxyOptions = {},
   ) {
     this.cacheDir = join(root, 'cache');
   }
@@ -58,6 +64,7 @@ export class TestDaemon {
       cacheDir: this.cacheDir,
       configDir: this.root,
       flags: this.flags,
+      proxy: this.proxy,
       log,
       now,
     });

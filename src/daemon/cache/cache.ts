@@ -13,6 +13,7 @@ import type { Errand } from './errand.js';
 import { mayFallBack } from './fallback.js';
 import { runErrand } from './flow.js';
 import { Gates } from './gates.js';
+import { Handouts } from './handouts.js';
 import { InFlight } from './in-flight.js';
 import { Pacing } from './pacing.js';
 import type { CacheParts } from './parts.js';
@@ -36,6 +37,7 @@ export class Cache implements CacheParts {
   readonly now: () => number;
   readonly inFlight: InFlight;
   readonly gates = new Gates();
+  readonly handouts = new Handouts();
   readonly pacing: Pacing;
   readonly #refreshes = new Map<string, Promise<void>>();
   readonly #closing = new AbortController();

@@ -1,6 +1,9 @@
-import type { HttpUrl } from '../../http/url.js';
+import { fieldLines, type ResponseHead } from '../../http/fields.js';
+import { tryResolveUrl, type HttpUrl } from '../../http/url.js';
 import type { Entry } from '../store/entries.js';
 import type { CacheParts } from './parts.js';
+
+const SAFE_METHODS = ['GET', 'HEAD', 'OPTIONS', 'TRACE'];
 
 /** All that is stored for a URL: every variant and range, and its redirect. */
 export function entriesOfUrl({ store, settings }: CacheParts, url: HttpUrl): Entry[] {
@@ -16,4 +19,18 @@ export function invalidate(parts: CacheParts, url: HttpUrl): void {
     store.entries.delete(entry);
   }
   store.claims.forget(url.href);
+}
+
+/** RFC 9111 §4.4. A response speaks for its own origin only. */
+export function invalidateAfter(
+  parts: CacheParts,
+  { method, url, response }: { method: string; url: HttpUrl; response: ResponseHead },
+): void {
+  if (SAFE_METHODS.includes(method) || response.status >= 400) return;
+  const named = ['location', 'content-location']
+    .flatMap((name) => fieldLines(response.fields, name).slice(0, 1))
+    .flatMap((reference) => tryResolveUrl(reference, url) ?? []);
+  for (const changed of [url, ...named]) {
+    if (changed.origin === url.origin) invalidate(parts, changed);
+  }
 }

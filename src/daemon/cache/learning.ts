@@ -43,7 +43,7 @@ export async function learnFrom(hop: Hop, head: StoredResponse, body?: Buffer): 
 }
 
 /** RFC 9530 lets a redirect's Repr-Digest be that of its own little body. */
-function describes({ algorithm, hex }: Claim, body: Buffer): boolean {
+export function describes({ algorithm, hex }: Claim, body: Buffer): boolean {
   return createHash(nodeHashName(algorithm)).update(body).digest('hex') === hex;
 }
 

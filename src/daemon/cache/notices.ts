@@ -13,7 +13,7 @@ import { learnFrom } from './learning.js';
 import { bestEffort, recordReply } from './recording.js';
 import { nameIn } from './stored-answer.js';
 
-const MAX_REDIRECT_BODY = 64 * 1024;
+export const MAX_REDIRECT_BODY = 64 * 1024;
 
 /**
  * A notice is a redirect to follow or an error to give up on. To a proxy client, an error that

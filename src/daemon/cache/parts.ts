@@ -2,6 +2,7 @@ import type { Settings } from '../config/settings.js';
 import type { Store } from '../store/store.js';
 import type { Upstream } from '../transfer/upstream.js';
 import type { Gates } from './gates.js';
+import type { Handouts } from './handouts.js';
 import type { InFlight } from './in-flight.js';
 import type { Pacing } from './pacing.js';
 import type { CacheRequest } from './request.js';
@@ -12,6 +13,7 @@ export interface CacheParts {
   upstream: Upstream;
   inFlight: InFlight;
   gates: Gates;
+  handouts: Handouts;
   pacing: Pacing;
   settings: () => Settings;
   now: () => number;

@@ -9,6 +9,7 @@ import {
 import type { Reply } from '../transfer/reply.js';
 import type { Relayed } from './answer.js';
 import type { Errand } from './errand.js';
+import type { CacheRequest } from './request.js';
 
 /** Small, because a slow client leaves this much waiting in memory. */
 const BATCH_BYTES = 128 * 1024;
@@ -19,8 +20,8 @@ export function relay(errand: Errand, reply: Reply, reason: string): Relayed {
   const isCheckable =
     reply.head.status === 200 && !request.headOnly && expectation.claims.length > 0;
   const chunks = isCheckable
-    ? verified(chunksOf(errand, reply), expectation)
-    : chunksOf(errand, reply);
+    ? verified(chunksOf(reply, request), expectation)
+    : chunksOf(reply, request);
   return {
     kind: 'relayed',
     reason,
@@ -31,9 +32,9 @@ export function relay(errand: Errand, reply: Reply, reason: string): Relayed {
   };
 }
 
-async function* chunksOf(
-  { request: { signal, tally } }: Errand,
+export async function* chunksOf(
   reply: Reply,
+  { signal, tally }: Pick<CacheRequest, 'signal' | 'tally'>,
 ): AsyncGenerator<Buffer> {
   const source = redactUrl(reply.url.href);
   for await (const batch of reply.batches(signal, BATCH_BYTES)) {

@@ -1,13 +1,10 @@
 import { withoutFields, type Fields } from '../../http/fields.js';
-import type { HttpUrl } from '../../http/url.js';
+import { climbsOut, type HttpUrl } from '../../http/url.js';
 import { withoutFinalDot } from '../../nginx/host.js';
 import { readRequest } from '../../nginx/key/request.js';
 import { serverInFrontOf } from '../../nginx/key/server.js';
 import type { Rules } from './rules.js';
 import type { Keyed, Mount, Settings } from './settings.js';
-
-/** Whatever some server might take for `..`. */
-const PARENT_SEGMENT = /(^|[/\\]|%2f|%5c)(\.|%2e){2}($|[/\\;]|%2f|%5c)/i;
 
 interface Alias {
   mirror: HttpUrl;
@@ -52,6 +49,6 @@ function underFirstMirror(url: HttpUrl, aliases: Alias[]): HttpUrl {
   const { mirror, first } = alias;
   const rest = url.target.slice(mirror.target.length);
   // A mirror speaks for the mounted directory only, not for the rest of the first mirror's server.
-  if (PARENT_SEGMENT.test(rest.replace(/\?.*/, ''))) return url;
+  if (climbsOut(rest)) return url;
   return { ...first, target: first.target + rest, href: first.href + rest };
 }

@@ -6,7 +6,7 @@ import { logPath } from '../../protocol/locations.js';
 const MAX_LOG_BYTES = 4 * 1024 * 1024;
 
 export function openLog(cacheDir: string, options: { echo: boolean }): Logger {
-  const file = new RotatingFile(logPath(cacheDir));
+  const file = new RotatingFile(logPath(cacheDir), MAX_LOG_BYTES);
   const write = (line: string): void => {
     file.append(line);
     if (options.echo) process.stderr.write(line);
@@ -24,11 +24,14 @@ export function openLog(cacheDir: string, options: { echo: boolean }): Logger {
 }
 
 /** Writes at once, so that the last lines before a crash are there to read. */
-class RotatingFile {
+export class RotatingFile {
   private descriptor: number | undefined;
   private size = 0;
 
-  constructor(private readonly path: string) {}
+  constructor(
+    private readonly path: string,
+    private readonly maxBytes: number,
+  ) {}
 
   append(line: string): void {
     try {
@@ -37,12 +40,16 @@ class RotatingFile {
         this.size = fstatSync(this.descriptor).size;
       }
       this.size += writeSync(this.descriptor, line);
-      if (this.size < MAX_LOG_BYTES) return;
-      closeSync(this.descriptor);
-      this.descriptor = undefined;
+      if (this.size < this.maxBytes) return;
+      this.close();
       renameSync(this.path, `${this.path}.1`);
     } catch {
       // A full disk loses the line, but must not fail the request that wrote it.
     }
+  }
+
+  close(): void {
+    if (this.descriptor !== undefined) closeSync(this.descriptor);
+    this.descriptor = undefined;
   }
 }

@@ -1,5 +1,5 @@
 import { fieldValue, type Field, type Fields } from '../../http/fields.js';
-import type { HttpUrl } from '../../http/url.js';
+import { pathBelow, type HttpUrl } from '../../http/url.js';
 import type { NetworkSettings } from '../../protocol/fetch.js';
 
 const DEFAULT_RETRIES = 5;
@@ -16,8 +16,8 @@ export interface RequesterOptions {
   network: NetworkSettings;
   /** The URLs that the requester named. Its headers and logins are for their origins alone. */
   given: readonly HttpUrl[];
-  /** Set for a client on another machine: the only origins that may be local addresses. */
-  localOrigins?: readonly string[];
+  /** Set for a client on another machine: the only directories that may be on local addresses. */
+  localRoots?: readonly HttpUrl[];
 }
 
 /** Who is asking: what is sent on their behalf, to which hosts, and how patiently. */
@@ -25,13 +25,13 @@ export class Requester {
   readonly audience: RequesterOptions['audience'];
   readonly network: NetworkSettings;
   readonly #given: readonly HttpUrl[];
-  readonly #localOrigins: readonly string[] | undefined;
+  readonly #localRoots: readonly HttpUrl[] | undefined;
 
-  constructor({ audience, network, given, localOrigins }: RequesterOptions) {
+  constructor({ audience, network, given, localRoots }: RequesterOptions) {
     this.audience = audience;
     this.network = network;
     this.#given = given;
-    this.#localOrigins = localOrigins;
+    this.#localRoots = localRoots;
   }
 
   get retries(): number {
@@ -43,7 +43,7 @@ export class Requester {
   }
 
   mayReachLocal(url: HttpUrl): boolean {
-    return this.#localOrigins?.includes(url.origin) ?? true;
+    return this.#localRoots?.some((root) => pathBelow(root, url) !== undefined) ?? true;
   }
 
   /** Equal for two requesters if a server would treat them alike. */
@@ -56,7 +56,7 @@ export class Requester {
       proxies,
       ca?.length,
       allowDowngrade,
-      this.#localOrigins,
+      this.#localRoots !== undefined,
     ]);
   }
 

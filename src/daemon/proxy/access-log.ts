@@ -1,0 +1,70 @@
+import { join } from 'node:path';
+import { redactUrl } from '../../http/url.js';
+import { RotatingFile } from '../lifecycle/log.js';
+import type { Outcome } from './outcome.js';
+
+/** One older file is kept, so the log takes at most twice this. */
+const MAX_FILE_BYTES = 32 * 1024 * 1024;
+const MAX_WAITING_LINES = 256;
+const MAX_WAIT_MS = 200;
+const MAX_TARGET_LENGTH = 2048;
+
+/** A request that is over. */
+export interface Access {
+  client: string;
+  method: string;
+  target: string;
+  /** Undefined if the client left before there was one. */
+  code: number | undefined;
+  outcome: Outcome;
+  bytes: number;
+  networkBytes: number;
+  /** On the clock of `performance.now()`. */
+  startedAt: number;
+}
+
+/** A JSON line for each request, written in batches. */
+export class AccessLog {
+  readonly #file: RotatingFile;
+  #waiting: string[] = [];
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(cacheDir: string) {
+    this.#file = new RotatingFile(join(cacheDir, 'access.log'), MAX_FILE_BYTES);
+  }
+
+  record(access: Access): void {
+    const line = {
+      time: new Date().toISOString(),
+      client: access.client,
+      method: access.method,
+      url: shown(access.target),
+      code: access.code ?? null,
+      status: access.outcome.status,
+      reason: access.outcome.reason,
+      bytes: access.bytes,
+      networkBytes: access.networkBytes,
+      ms: Math.round(performance.now() - access.startedAt),
+    };
+    if (this.#waiting.push(JSON.stringify(line)) >= MAX_WAITING_LINES) this.#flush();
+    else this.#timer ??= setTimeout(() => this.#flush(), MAX_WAIT_MS).unref();
+  }
+
+  close(): void {
+    this.#flush();
+    this.#file.close();
+  }
+
+  #flush(): void {
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+    if (this.#waiting.length > 0) this.#file.append(`${this.#waiting.join('\n')}\n`);
+    this.#waiting = [];
+  }
+}
+
+/** A login may also follow `HTTPS///`, or precede the host of a CONNECT. */
+function shown(target: string): string {
+  const withoutLogin = target.replace(/^(http:\/\/https(?::80)?\/\/\/)?[^/?#]*@/i, '$1');
+  return redactUrl(withoutLogin).slice(0, MAX_TARGET_LENGTH);
+}

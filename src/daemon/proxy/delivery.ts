@@ -1,0 +1,90 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { layOutRanges, selectSpans, type RangeLayout } from '../../http/byteranges.js';
+import { WHOLE, type Span } from '../../http/extents.js';
+import { fieldValue, withoutFields, type Fields, type ResponseHead } from '../../http/fields.js';
+import type { RangeSpec } from '../../http/ranges.js';
+import { evaluatePreconditions, ifRangeMatches } from '../../http/validators.js';
+import type { Relayed, Stored } from '../cache/answer.js';
+import type { Cache } from '../cache/cache.js';
+import { writeSpan } from '../cache/carrying-on.js';
+import { isPayload } from '../cache/hop.js';
+import type { CacheRequest } from '../cache/request.js';
+import { RangeNotSatisfiable, spansOf } from '../cache/wanted.js';
+import type { Exchange } from './exchange.js';
+import { outcomeOf } from './outcome.js';
+import { notModifiedFields, storedFields } from './stored-fields.js';
+
+/** A file that arrives within this time is verified before it is sent, so a bad mirror goes unnoticed. */
+const VERIFY_FIRST_MS = 200;
+
+type Shaped = ResponseHead & Pick<RangeLayout, 'parts'>;
+
+export interface Retrieval {
+  cache: Cache;
+  exchange: Exchange;
+  request: CacheRequest;
+  /** What the client asked for, even if the cache is asked for all. */
+  ranges: readonly RangeSpec[] | undefined;
+}
+
+export function deliver(retrieval: Retrieval, answer: Stored | Relayed): Promise<void> {
+  return answer.kind === 'stored'
+    ? deliverStored(retrieval, answer)
+    : retrieval.exchange.relay(answer.head, answer.chunks, outcomeOf(answer));
+}
+
+async function deliverStored(retrieval: Retrieval, answer: Stored): Promise<void> {
+  const { cache, exchange, request } = retrieval;
+  const { head, body } = answer;
+  const verdict = evaluatePreconditions(request.conditions ?? [], head);
+  if (verdict === 'proceed' && !body.blob) await verifyFirst(request, answer);
+  const fields = storedFields(answer, cache.now());
+  const outcome = outcomeOf(answer);
+  if (verdict !== 'proceed') {
+    const failed = { status: 412, fields: [['Content-Length', '0'] as const] };
+    const notModified = { status: 304, fields: notModifiedFields(fields) };
+    exchange.sendHead(verdict === 'failed' ? failed : notModified, outcome);
+    exchange.end();
+    return;
+  }
+
+  const spans = spansToSend(retrieval, answer);
+  const { parts, ...shaped } = spans ? asRanges(answer, fields, spans) : asWhole(answer, fields);
+  exchange.sendHead(shaped, outcome);
+  if (!body.blob) exchange.flushHead();
+  const { write } = exchange;
+  for (const part of exchange.isHead ? [] : parts) {
+    if (Buffer.isBuffer(part)) await write(part);
+    else await writeSpan(cache, { request, answer, span: part, write });
+  }
+  exchange.end();
+}
+
+function asWhole({ head, body: { size } }: Stored, fields: Fields): Shaped {
+  const hasLength = size !== undefined && head.status !== 204;
+  const length: Fields = hasLength ? [['Content-Length', String(size)]] : [];
+  return { ...head, fields: [...fields, ...length], parts: [WHOLE] };
+}
+
+function asRanges({ body: { size } }: Stored, fields: Fields, spans: Span[]): Shaped {
+  const layout = layOutRanges(spans, { size, type: fieldValue(fields, 'content-type') });
+  const others = withoutFields(fields, ['content-type', 'content-digest', 'content-md5']);
+  return { status: 206, fields: [...others, ...layout.fields], parts: layout.parts };
+}
+
+async function verifyFirst(request: CacheRequest, { body, claims }: Stored): Promise<void> {
+  // The head is all of an empty response, so there is no last byte to hold back.
+  if (body.size === 0) await body.whole();
+  else if (claims.length > 0 && request.redirects === 'follow' && !request.ranges)
+    await Promise.race([body.whole(), sleep(VERIFY_FIRST_MS)]);
+}
+
+/** Undefined stands for the whole body, as a 200. */
+function spansToSend({ ranges, request }: Retrieval, { head, body }: Stored): Span[] | undefined {
+  if (!ranges || !isPayload(head) || !ifRangeMatches(request.conditions ?? [], head.fields))
+    return undefined;
+  if (body.size === undefined && !request.ranges) return undefined;
+  const spans = selectSpans(spansOf(ranges, body.size));
+  if (spans.length === 0) throw new RangeNotSatisfiable(ranges, body.size ?? 0);
+  return spans;
+}

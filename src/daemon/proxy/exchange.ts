@@ -1,0 +1,112 @@
+import { once } from 'node:events';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { SemelError } from '../../errors.js';
+import { fieldsFromRaw, type Fields, type ResponseHead } from '../../http/fields.js';
+import { endToEndFields } from '../../http/storability.js';
+import { md5Of } from '../store/entries.js';
+import { Tally } from '../transfer/tally.js';
+import type { Client } from './clients.js';
+import { formatCacheStatus, type Outcome } from './outcome.js';
+import { errorPage } from './refusal.js';
+
+/** RFC 9112 §4 */
+const REASON_PHRASE = /^[\t\x20-\x7e\x80-\xff]+$/;
+
+/** One request of a client, and the response as far as it has been sent. */
+export class Exchange {
+  readonly request: IncomingMessage;
+  readonly fields: Fields;
+  readonly client: Client;
+  readonly tally = new Tally();
+  key: string | undefined;
+  outcome: Outcome = { status: 'failed', reason: 'the client left' };
+  /** Of the body. */
+  bytesSent = 0;
+  readonly #response: ServerResponse;
+  readonly #pseudonym: string;
+
+  constructor(
+    request: IncomingMessage,
+    response: ServerResponse,
+    client: Client,
+    pseudonym: string,
+  ) {
+    this.request = request;
+    this.fields = fieldsFromRaw(request.rawHeaders);
+    this.client = client;
+    this.#response = response;
+    this.#pseudonym = pseudonym;
+  }
+
+  get isHead(): boolean {
+    return this.request.method === 'HEAD';
+  }
+
+  /** Undefined until the head has been sent. */
+  get status(): number | undefined {
+    return this.#response.headersSent ? this.#response.statusCode : undefined;
+  }
+
+  /** The head leaves with the first bytes of the body, unless it is flushed. */
+  sendHead({ status, statusText = '', fields }: ResponseHead, outcome: Outcome): void {
+    const lines: string[] = [];
+    let length: string | undefined;
+    for (const [name, value] of fields) {
+      const lowered = name.toLowerCase();
+      if (lowered === 'content-length') length = value;
+      else if (lowered !== 'x-cache-key') lines.push(name, value);
+    }
+    lines.push('Via', `1.1 ${this.#pseudonym}`, 'Cache-Status', formatCacheStatus(outcome));
+    if (this.key !== undefined) lines.push('X-Cache-Key', md5Of(this.key));
+    // Last, because Node re-encodes a Content-Disposition that comes after it.
+    if (length !== undefined) lines.push('Content-Length', length);
+    this.outcome = outcome;
+    this.#response.writeHead(
+      status,
+      REASON_PHRASE.test(statusText) ? statusText : undefined,
+      lines,
+    );
+  }
+
+  flushHead(): void {
+    this.#response.flushHeaders();
+  }
+
+  /** Resolves when the client can take more. */
+  readonly write = async (chunk: Buffer): Promise<void> => {
+    const { signal } = this.client;
+    this.bytesSent += chunk.length;
+    if (!this.#response.write(chunk)) await once(this.#response, 'drain', { signal });
+  };
+
+  /** Passes an upstream response on as it comes. */
+  async relay(head: ResponseHead, chunks: AsyncIterable<Buffer>, outcome: Outcome): Promise<void> {
+    this.sendHead({ ...head, fields: endToEndFields(head.fields) }, outcome);
+    this.flushHead();
+    for await (const chunk of chunks) await this.write(chunk);
+    this.end();
+  }
+
+  end(body?: Buffer): void {
+    this.bytesSent += body && !this.isHead ? body.length : 0;
+    this.#response.end(body);
+  }
+
+  /** Says why if it still can. Otherwise it leaves the response visibly broken. */
+  fail(error: SemelError): void {
+    const response = this.#response;
+    this.outcome = { status: 'failed', reason: error.message };
+    if (!response.headersSent) {
+      const page = errorPage(error);
+      // The rest of an upload would have to be read before the next request.
+      if (!this.request.complete && this.request.readableDidRead) response.shouldKeepAlive = false;
+      this.sendHead(page, this.outcome);
+      this.end(page.body);
+    } else if (this.request.httpVersion === '1.0' && response.socket) {
+      // Without chunks, an orderly close could pass for the end of the body.
+      response.socket.resetAndDestroy();
+    } else {
+      response.destroy();
+    }
+  }
+}

@@ -1,0 +1,60 @@
+import { PassThrough } from 'node:stream';
+import { fieldValue, type Fields } from '../../http/fields.js';
+import type { Cache } from '../cache/cache.js';
+import { entriesOfUrl, invalidate, invalidateAfter } from '../cache/invalidation.js';
+import { chunksOf } from '../cache/relay.js';
+import type { Destination } from './destination.js';
+import type { Exchange } from './exchange.js';
+import { requesterFor } from './forwarding.js';
+import { Refusal } from './refusal.js';
+
+/** Sends the request on as it is. Under a mount it goes to the first mirror alone. */
+export async function passOn(
+  cache: Cache,
+  exchange: Exchange,
+  { url }: Destination,
+): Promise<void> {
+  const { request, client, fields, tally } = exchange;
+  const { method = '' } = request;
+  const { signal } = client;
+  const isChunked = fieldValue(fields, 'transfer-encoding') !== undefined;
+  const length = fieldValue(fields, 'content-length');
+  const framing: Fields = isChunked
+    ? [['Transfer-Encoding', 'chunked']]
+    : [['Content-Length', length ?? '0']];
+  const reply = await cache.upstream.send({
+    url,
+    method,
+    fields: framing,
+    // A failure upstream destroys the body, and must leave the client's connection for the 502.
+    body: isChunked || Number(length) > 0 ? request.pipe(new PassThrough()) : undefined,
+    requester: requesterFor(client, { fields, given: [url] }, cache.settings()),
+    signal,
+    unqueued: true,
+  });
+  try {
+    invalidateAfter(cache, { method, url, response: reply.head });
+    await exchange.relay(reply.head, chunksOf(reply, { signal, tally }), {
+      status: 'passed',
+      reason: `a ${method} is never cached`,
+      parameters: 'fwd=method',
+    });
+  } finally {
+    reply.close();
+    cache.store.counters.add('network', tally.networkBytes);
+  }
+}
+
+export function purge(cache: Cache, exchange: Exchange, { url }: Destination): void {
+  if (exchange.client.isRemote) {
+    const hint = 'Run `semel cache purge URL` there.';
+    throw new Refusal(403, "only a client on the proxy's machine may purge", hint);
+  }
+  const wasCached = entriesOfUrl(cache, url).length > 0;
+  invalidate(cache, url);
+  exchange.sendHead(
+    { status: wasCached ? 200 : 404, fields: [['Content-Length', '0']] },
+    { status: 'purged', reason: wasCached ? 'the URL is forgotten' : 'the URL was not cached' },
+  );
+  exchange.end();
+}

@@ -1,0 +1,133 @@
+import { claimsInResponse } from '../../formats/carriers/index.js';
+import type { Claim } from '../../formats/description.js';
+import { decodeFieldText } from '../../formats/text.js';
+import { WHOLE } from '../../http/extents.js';
+import { fieldLines, withoutFields, type Field, type ResponseHead } from '../../http/fields.js';
+import { endToEndFields } from '../../http/storability.js';
+import { tryResolveUrl, type HttpUrl } from '../../http/url.js';
+import type { Relayed, Stored } from '../cache/answer.js';
+import { describes } from '../cache/learning.js';
+import { MAX_REDIRECT_BODY } from '../cache/notices.js';
+import { adviseOnRedirect } from '../cache/redirect-advice.js';
+import type { Retrieval } from './delivery.js';
+import { referenceTo, type Destination } from './destination.js';
+import type { Exchange } from './exchange.js';
+import { outcomeOf, type Outcome } from './outcome.js';
+import { serveInPlace } from './stand-in.js';
+import { storedFields } from './stored-fields.js';
+
+/** The same redirects, as ones that a client does not remember. */
+const TEMPORARY: Record<number, number | undefined> = { 301: 302, 308: 307 };
+const OF_THE_BODY = ['content-length', 'content-type', 'content-encoding', 'content-digest'];
+const OF_THE_LIFETIME = ['cache-control', 'expires', 'age', 'etag', 'last-modified'];
+
+/** A redirect, read to its end. */
+export interface Redirect {
+  head: ResponseHead;
+  /** Undefined if there is none to pass on. */
+  body: Buffer | undefined;
+  outcome: Outcome;
+}
+
+export async function readRedirect(
+  answer: Stored | Relayed,
+  { isHead }: Exchange,
+  now: number,
+): Promise<Redirect> {
+  const isStored = answer.kind === 'stored';
+  const fields = isStored ? storedFields(answer, now) : endToEndFields(answer.head.fields);
+  const body = isHead
+    ? undefined
+    : await gather(isStored ? answer.body.read(WHOLE) : answer.chunks);
+  return { head: { ...answer.head, fields }, body, outcome: outcomeOf(answer) };
+}
+
+/** Decided each time that a redirect is sent. What is stored stays as the origin wrote it. */
+export async function passRedirect(
+  retrieval: Retrieval,
+  destination: Destination,
+  redirect: Redirect,
+): Promise<void> {
+  const { cache, exchange, request } = retrieval;
+  const spell = (url: HttpUrl): string | undefined =>
+    referenceTo(url, destination.style, cache.settings().mounts);
+  const written = decodeFieldText(fieldLines(redirect.head.fields, 'location')[0] ?? '');
+  // A path from the root belongs to whichever mirror answered.
+  const readings = destination.sources.flatMap((source) => tryResolveUrl(written, source) ?? []);
+  const location = readings.find(spell) ?? readings[0];
+  if (!location) {
+    send(exchange, redirect);
+    return;
+  }
+
+  const claims = claimsOf(redirect, destination.url);
+  const advice = await adviseOnRedirect(cache, {
+    location,
+    digests: claims,
+    redirector: destination.url,
+    requester: request.requester,
+    passesThroughUs: (url) => spell(url) !== undefined,
+  });
+  if (advice.action === 'rewrite') {
+    const outcome = { ...redirect.outcome, reason: advice.reason };
+    const head = relocated(madeTemporary(redirect.head), spell(advice.location), location);
+    send(exchange, { head, body: undefined, outcome });
+    return;
+  }
+  if (advice.action === 'serve') {
+    if (await serveInPlace(retrieval, { ...advice, claims, redirect: redirect.head })) return;
+  } else if (advice.action === 'leave' && !exchange.isHead) {
+    cache.handouts.note({ redirector: destination.url, digests: claims, location });
+  }
+  const isRightAsWritten =
+    destination.style === 'forward' || isSameToClient(written, spell(location));
+  const head = isRightAsWritten
+    ? redirect.head
+    : relocated(redirect.head, spell(location) ?? location.href, location);
+  send(exchange, { ...redirect, head });
+}
+
+/** A Repr-Digest counts once it is known not to be that of the redirect's own body. */
+function claimsOf({ head, body }: Redirect, url: HttpUrl): Claim[] {
+  const isEmpty = fieldLines(head.fields, 'content-length')[0] === '0';
+  return claimsInResponse(head, url)
+    .filter((claim) => !claim.tentative || isEmpty || (body && !describes(claim, body)))
+    .map(({ algorithm, hex, author }) => ({ algorithm, hex, author }));
+}
+
+/** A reference that is relative to the directory and stays inside a mount needs no translation. */
+function isSameToClient(written: string, reference: string | undefined): boolean {
+  const isAbsolute = /^https?:\/\//i.test(written);
+  if (reference === undefined) return isAbsolute;
+  return written === reference || (!isAbsolute && !/^\/|\.\./.test(written));
+}
+
+function madeTemporary({ status, fields }: ResponseHead): ResponseHead {
+  const kept = withoutFields(fields, OF_THE_LIFETIME);
+  return { status: TEMPORARY[status] ?? status, fields: [...kept, ['Cache-Control', 'no-store']] };
+}
+
+function relocated(head: ResponseHead, reference = '', { fragment }: HttpUrl): ResponseHead {
+  const suffix = fragment && /^[\x21-\x7e]+$/.test(fragment) ? `#${fragment}` : '';
+  const location: Field = ['Location', reference + suffix];
+  return { ...head, fields: [...withoutFields(head.fields, ['location']), location] };
+}
+
+function send(exchange: Exchange, { head, body, outcome }: Redirect): void {
+  const fields = withoutFields(head.fields, body ? ['content-length'] : OF_THE_BODY);
+  if (!exchange.isHead) fields.push(['Content-Length', String(body?.length ?? 0)]);
+  exchange.sendHead({ ...head, fields }, outcome);
+  exchange.end(body);
+}
+
+/** Nobody reads the body of a redirect, so a long one is left out. */
+async function gather(chunks: AsyncIterable<Buffer>): Promise<Buffer | undefined> {
+  const gathered: Buffer[] = [];
+  let length = 0;
+  for await (const chunk of chunks) {
+    length += chunk.length;
+    if (length > MAX_REDIRECT_BODY) return undefined;
+    gathered.push(chunk);
+  }
+  return Buffer.concat(gathered);
+}

@@ -1,0 +1,72 @@
+import { SemelError, systemCode, type ErrorCode } from '../../errors.js';
+import { printable } from '../../formats/printable.js';
+import type { Field } from '../../http/fields.js';
+import { formatContentRange } from '../../http/ranges.js';
+import { RangeNotSatisfiable } from '../cache/wanted.js';
+import { SourceFailure } from '../transfer/failure.js';
+import type { Limits } from './limits.js';
+
+const STATUS_OF: Partial<Record<ErrorCode, number>> = {
+  usage: 400,
+  'bad-url': 400,
+  'forbidden-address': 403,
+  'range-not-satisfiable': 416,
+  internal: 500,
+  interrupted: 503,
+  // RFC 9111 §5.2.1.7
+  'not-cached': 504,
+  timeout: 504,
+};
+
+/** A request that the proxy itself turns down. */
+export class Refusal extends SemelError {
+  readonly status: number;
+
+  constructor(status: number, message: string, hint: string) {
+    super('usage', message, { hint });
+    this.status = status;
+  }
+}
+
+/** For what Node's parser gave up on. */
+export function unreadable(error: Error, limits: Limits): Refusal {
+  const code = systemCode(error);
+  if (code === 'HPE_HEADER_OVERFLOW')
+    return new Refusal(431, `the request's head is over ${limits.headerBytes} bytes`, 'Send less.');
+  if (code === 'ERR_HTTP_REQUEST_TIMEOUT') {
+    const problem = `no request arrived within ${limits.headerTimeout / 1000} s`;
+    return new Refusal(408, problem, 'Try again.');
+  }
+  const hint = 'This port speaks plain HTTP/1.1, without TLS.';
+  return new Refusal(400, `the request is malformed (${error.message})`, hint);
+}
+
+export interface ErrorPage {
+  status: number;
+  fields: Field[];
+  body: Buffer;
+}
+
+export function errorPage(error: SemelError): ErrorPage {
+  // Other errors' hints name flags of the command line, which a proxy client does not have.
+  const hint = error instanceof Refusal ? `${error.hint}\n` : '';
+  const body = Buffer.from(`semel: ${printable(error.message)}\n${hint}`);
+  const fields: Field[] = [
+    ['Content-Type', 'text/plain; charset=utf-8'],
+    ['X-Content-Type-Options', 'nosniff'],
+    ['Cache-Control', 'no-store'],
+    ['Content-Length', String(body.length)],
+  ];
+  if (error instanceof RangeNotSatisfiable)
+    fields.push(['Content-Range', formatContentRange(undefined, error.size)]);
+  return { status: statusFor(error), fields, body };
+}
+
+/** A file that no mirror has is missing, which is no failure of a gateway. */
+function statusFor(error: SemelError): number {
+  if (error instanceof Refusal) return error.status;
+  const source = error instanceof SourceFailure ? error : error.cause;
+  const upstream = source instanceof SourceFailure ? source.status : undefined;
+  if (upstream === 403 || upstream === 404 || upstream === 410) return upstream;
+  return STATUS_OF[error.code] ?? 502;
+}

@@ -1,0 +1,94 @@
+import { asksForValidation } from '../../http/freshness.js';
+import { fieldValue, withoutFields } from '../../http/fields.js';
+import { parseRangeHeader } from '../../http/ranges.js';
+import { ifRangeMatches } from '../../http/validators.js';
+import type { Relayed, Stored } from '../cache/answer.js';
+import type { Cache } from '../cache/cache.js';
+import { isPayload } from '../cache/hop.js';
+import type { CacheRequest } from '../cache/request.js';
+import { RangeNotSatisfiable } from '../cache/wanted.js';
+import { isRedirect } from '../transfer/redirects.js';
+import { deliver, type Retrieval } from './delivery.js';
+import type { Destination } from './destination.js';
+import type { Exchange } from './exchange.js';
+import { requesterFor } from './forwarding.js';
+import { passRedirect, readRedirect, type Redirect } from './redirect.js';
+
+const CONDITIONS = [
+  'if-match',
+  'if-none-match',
+  'if-modified-since',
+  'if-unmodified-since',
+  'if-range',
+];
+/** The flow words these itself, from what is held. No body goes with a GET. */
+const NOT_FORWARDED = [...CONDITIONS, 'range', 'accept-encoding', 'content-length'];
+
+/** A GET or a HEAD. */
+export async function retrieve(
+  cache: Cache,
+  exchange: Exchange,
+  destination: Destination,
+): Promise<void> {
+  const request = cacheRequestFor(cache, exchange, destination);
+  const retrieval = { cache, exchange, request, ranges: request.ranges };
+  let next = await attempt(retrieval).catch((error: unknown) => {
+    // The range may be past the end of another version than the client has.
+    const isInDoubt = error instanceof RangeNotSatisfiable && request.conditions?.length;
+    if (isInDoubt) return 'ask-for-all' as const;
+    throw error;
+  });
+  if (next === 'ask-for-all')
+    next = await attempt({ ...retrieval, request: { ...request, ranges: undefined } });
+  if (typeof next === 'object') await passRedirect(retrieval, destination, next);
+}
+
+function attempt(retrieval: Retrieval): Promise<'sent' | 'ask-for-all' | Redirect> {
+  const { cache, exchange, request } = retrieval;
+  return cache.serve(request, async (answer) => {
+    if (answer.kind !== 'stored' && answer.kind !== 'relayed')
+      throw new Error(`a proxy client cannot be given a ${answer.kind} answer`);
+    exchange.key = answer.key;
+    if (isRedirect(answer.head)) return readRedirect(answer, exchange, cache.now());
+    if (isOfOtherVersion(answer, request)) return 'ask-for-all';
+    await deliver(retrieval, answer);
+    return 'sent';
+  });
+}
+
+function isOfOtherVersion(
+  answer: Stored | Relayed,
+  { ranges, conditions = [] }: CacheRequest,
+): boolean {
+  if (!ranges || answer.kind !== 'stored' || answer.body.blob) return false;
+  return isPayload(answer.head) && !ifRangeMatches(conditions, answer.head.fields);
+}
+
+function cacheRequestFor(
+  cache: Cache,
+  exchange: Exchange,
+  { url, sources, style }: Destination,
+): CacheRequest {
+  const { fields, client, tally, isHead } = exchange;
+  const settings = cache.settings();
+  const { rule, key } = settings.keyOf(url, fields);
+  const follows = rule.redirects ? rule.redirects === 'follow' : style === 'mount';
+  // RFC 9110 §14.2: only a GET has ranges.
+  const range = isHead ? undefined : fieldValue(fields, 'range');
+  const asked = { fields: withoutFields(fields, NOT_FORWARDED), given: sources };
+  exchange.key = key;
+  return {
+    url,
+    sources,
+    requester: requesterFor(client, asked, settings),
+    ranges: range === undefined ? undefined : parseRangeHeader(range),
+    conditions: fields.filter(([name]) => CONDITIONS.includes(name.toLowerCase())),
+    redirects: follows ? 'follow' : 'return',
+    mirrorLists: follows ? 'links' : 'ignore',
+    headOnly: isHead,
+    refresh: asksForValidation(fields),
+    tally,
+    signal: client.signal,
+    hasSent: () => exchange.status !== undefined,
+  };
+}

@@ -1,0 +1,132 @@
+import { once } from 'node:events';
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
+import type { Duplex } from 'node:stream';
+import type { Logger } from 'pino';
+import { messageOf, SemelError, systemCode } from '../../errors.js';
+import { isLoopback } from '../../http/addresses.js';
+import type { Cache } from '../cache/cache.js';
+import type { ProxySettings } from '../config/settings.js';
+import { AccessLog } from './access-log.js';
+import { Clients, type Client } from './clients.js';
+import { answerConnect, answerRequest, refuseOnSocket, type FrontParts } from './front.js';
+import { LIMITS, type Limits } from './limits.js';
+import { unreadable } from './refusal.js';
+import { Traffic } from './traffic.js';
+
+const BACKLOG = 4096;
+
+export interface ProxyOptions {
+  limits?: Partial<Limits>;
+  /** Whether a client with this address is on this machine. */
+  isOwnAddress?: (address: string) => boolean;
+}
+
+/** The TCP front. No control route is reachable through it. */
+export class ProxyServer {
+  readonly traffic = new Traffic();
+  readonly #parts: FrontParts;
+  readonly #accessLog: AccessLog;
+  readonly #answers = new Set<Promise<void>>();
+  #listener: { server: Server; asked: string; address: string } | undefined;
+
+  constructor(cache: Cache, options: ProxyOptions & { cacheDir: string; log: Logger }) {
+    const limits = { ...LIMITS, ...options.limits };
+    this.#accessLog = new AccessLog(options.cacheDir);
+    this.#parts = {
+      cache,
+      limits,
+      clients: new Clients(limits, options.isOwnAddress ?? isLoopback),
+      log: options.log,
+      record: (access) => {
+        this.traffic.record(access);
+        this.#accessLog.record(access);
+      },
+    };
+  }
+
+  /** `host:port`, as bound. */
+  get address(): string | null {
+    return this.#listener?.address ?? null;
+  }
+
+  get connections(): number {
+    return this.#parts.clients.count;
+  }
+
+  /** Opens, moves or closes the port. Downloads carry on, and a failure leaves the old port open. */
+  async listen(at: ProxySettings['listen']): Promise<void> {
+    const asked = at && formatAddress(at);
+    if (asked === this.#listener?.asked) return;
+    const server = at && (await this.#bind(at));
+    const bound = server?.address();
+    const own =
+      bound && typeof bound === 'object' ? { host: bound.address, port: bound.port } : undefined;
+    this.#listener?.server.close();
+    this.#listener =
+      server && asked && own ? { server, asked, address: formatAddress(own) } : undefined;
+    this.#parts.cache.upstream.proxies.ownAddress = own;
+  }
+
+  async close(): Promise<void> {
+    await this.listen(undefined);
+    this.#parts.clients.hangUpOnAll();
+    await Promise.all(this.#answers);
+    this.#accessLog.close();
+  }
+
+  async #bind(at: { host: string; port: number }): Promise<Server> {
+    const server = this.#createServer();
+    await once(server.listen({ ...at, backlog: BACKLOG }), 'listening').catch((cause: unknown) => {
+      const why = systemCode(cause) === 'EADDRINUSE' ? 'the address is in use' : messageOf(cause);
+      const hint =
+        'Choose another port. A new host on the same port needs a restart of the daemon.';
+      throw new SemelError('bad-config', `cannot listen on ${formatAddress(at)}: ${why}`, {
+        hint,
+        cause,
+      });
+    });
+    return server.on('error', (err) => this.#parts.log.error({ err }, 'cannot accept a client'));
+  }
+
+  #createServer(): Server {
+    const parts = this.#parts;
+    const { limits, clients } = parts;
+    const server = createServer({
+      maxHeaderSize: limits.headerBytes,
+      headersTimeout: limits.headerTimeout,
+      connectionsCheckingInterval: Math.ceil(limits.headerTimeout / 10),
+      keepAliveTimeout: limits.keepAliveTimeout,
+      // An upload takes as long as it takes, provided that it moves.
+      requestTimeout: 0,
+    });
+    server.timeout = limits.idleTimeout;
+    server.maxConnections = limits.connections;
+    // Node drops the surplus in silence. One more than the limit shows that there was some.
+    server.maxHeadersCount = limits.headerLines + 1;
+    server.on('connection', (socket) => clients.add(socket));
+    server.on('request', (request: IncomingMessage, response: ServerResponse) =>
+      this.#track(request, (client) => answerRequest(parts, client, request, response)),
+    );
+    server.on('connect', (request: IncomingMessage, _: Duplex, early: Buffer) =>
+      this.#track(request, (client) => answerConnect(parts, client, request, early)),
+    );
+    server.on('clientError', (error, socket) => {
+      // In the middle of another response, a refusal would pass for part of its body.
+      if (socket.writable && !clients.of(socket)?.openRequests)
+        refuseOnSocket(socket, unreadable(error, limits));
+      else socket.destroy();
+    });
+    return server;
+  }
+
+  #track({ socket }: IncomingMessage, answer: (client: Client) => Promise<void>): void {
+    const client = this.#parts.clients.of(socket);
+    if (!client) return;
+    const answered = answer(client).finally(() => this.#answers.delete(answered));
+    this.#answers.add(answered);
+  }
+}
+
+function formatAddress({ host, port }: { host: string; port: number }): string {
+  return `${host.includes(':') ? `[${host}]` : host}:${port}`;
+}

@@ -1,0 +1,66 @@
+import { SemelError } from '../../errors.js';
+import type { Claim } from '../../formats/description.js';
+import type { Fields, ResponseHead } from '../../http/fields.js';
+import type { HttpUrl } from '../../http/url.js';
+import { isPayload } from '../cache/hop.js';
+import type { CacheRequest } from '../cache/request.js';
+import { RangeNotSatisfiable } from '../cache/wanted.js';
+import { deliver, type Retrieval } from './delivery.js';
+
+/** What a redirect says that holds for the file too, or is meant for this client. */
+const FROM_THE_REDIRECT = /^(set-cookie|content-disposition|access-control-.*)$/i;
+
+export interface StandIn {
+  redirect: ResponseHead;
+  claims: readonly Claim[];
+  reason: string;
+  /** The URL whose transfer is thought to bring the bytes, if they are not known by their digest. */
+  arrivingFrom?: HttpUrl;
+}
+
+/** Answers with the bytes that a redirect names. False if they cannot be had after all. */
+export async function serveInPlace(retrieval: Retrieval, standIn: StandIn): Promise<boolean> {
+  const { cache, exchange } = retrieval;
+  const { claims, reason, arrivingFrom } = standIn;
+  const request: CacheRequest = {
+    ...retrieval.request,
+    ...(arrivingFrom && { url: arrivingFrom, sources: [arrivingFrom] }),
+    expectation: { claims },
+    redirects: 'follow',
+    mirrorLists: 'ignore',
+    refresh: false,
+    // The client's validators are those of some mirror, and cannot be compared with anything here.
+    conditions: [],
+    ranges: hasIfRange(retrieval.request) ? undefined : retrieval.ranges,
+  };
+  try {
+    return await cache.serve(request, async (answer) => {
+      if (answer.kind !== 'stored' || !isPayload(answer.head)) return false;
+      const now = cache.now();
+      const head = { status: 200, fields: fieldsOf(standIn), requestedAt: now, receivedAt: now };
+      const basis = answer.basis === 'joined' ? 'joined-by-digest' : answer.basis;
+      await deliver(
+        { cache, exchange, request, ranges: request.ranges },
+        { ...answer, head, basis, reason },
+      );
+      return true;
+    });
+  } catch (error) {
+    const isFinal = exchange.status !== undefined || error instanceof RangeNotSatisfiable;
+    if (isFinal || !(error instanceof SemelError)) throw error;
+    return false;
+  }
+}
+
+function hasIfRange({ conditions = [] }: CacheRequest): boolean {
+  return conditions.some(([name]) => /^if-range$/i.test(name));
+}
+
+/** No mirror's headers: a mirror does not speak for the redirecting URL. */
+function fieldsOf({ redirect }: StandIn): Fields {
+  return [
+    ['Content-Type', 'application/octet-stream'],
+    ['Cache-Control', 'no-cache'],
+    ...redirect.fields.filter(([name]) => FROM_THE_REDIRECT.test(name)),
+  ];
+}

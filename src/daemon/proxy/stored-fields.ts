@@ -1,0 +1,34 @@
+import { formatDigest } from '../../formats/digest.js';
+import { fieldValue, withoutFields, type Field, type Fields } from '../../http/fields.js';
+import { ageOf } from '../../http/freshness.js';
+import { endToEndFields } from '../../http/storability.js';
+import type { Stored } from '../cache/answer.js';
+import { isPayload } from '../cache/hop.js';
+
+const OURS = ['age', 'content-length'];
+const OURS_FOR_A_FILE = [...OURS, 'accept-ranges', 'content-range'];
+const OURS_FOR_A_BLOB = [...OURS_FOR_A_FILE, 'digest', 'repr-digest'];
+/** RFC 9110 §15.4.5: a 304 does not describe the body again. */
+const OF_THE_BODY = ['content-type', 'content-encoding', 'content-language', 'content-digest'];
+
+/** The headers of an answer out of the store, all but its length. */
+export function storedFields({ head, body: { blob } }: Stored, now: number): Field[] {
+  const isFile = isPayload(head);
+  const replaced = isFile ? (blob ? OURS_FOR_A_BLOB : OURS_FOR_A_FILE) : OURS;
+  const fields = withoutFields(endToEndFields(head.fields), replaced);
+  fields.push(['Age', String(Math.floor(ageOf(head, now) / 1000))]);
+  // RFC 9110 §6.6.1
+  if (fieldValue(fields, 'date') === undefined)
+    fields.push(['Date', new Date(head.receivedAt).toUTCString()]);
+  if (isFile) fields.push(['Accept-Ranges', 'bytes']);
+  if (isFile && blob) {
+    const digest = { algorithm: 'sha-256', hex: blob.sha256 } as const;
+    fields.push(['Repr-Digest', formatDigest(digest, 'repr-digest')]);
+    fields.push(['Digest', formatDigest(digest, 'digest')]);
+  }
+  return fields;
+}
+
+export function notModifiedFields(fields: Fields): Field[] {
+  return withoutFields(fields, OF_THE_BODY);
+}
