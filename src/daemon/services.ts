@@ -16,6 +16,7 @@ import type { Route } from './control/route.js';
 import { startHousekeeping } from './housekeeping.js';
 import { Jobs } from './jobs/jobs.js';
 import { ProxyServer, type ProxyOptions } from './proxy/server.js';
+import { Repositories } from './repository/repositories.js';
 import { Store } from './store/store.js';
 import { Upstream } from './transfer/upstream.js';
 
@@ -53,10 +54,12 @@ export async function openServices(options: ServiceOptions): Promise<Services> {
 
   const store = new Store({ cacheDir, settings: () => current.cache, now });
   const upstream = new Upstream({ settings, userAgent: `semel/${thisBuild().version}`, now });
-  const cache = new Cache({ store, upstream, settings, now });
+  const repositories = new Repositories({ store, settings, log });
+  const cache = new Cache({ store, upstream, repositories, settings, now });
   const jobs = new Jobs({ cache, log });
   const proxy = new ProxyServer(cache, { ...options.proxy, cacheDir, log });
-  await proxy.listen(current.proxy.listen).catch((error: unknown) => {
+  await proxy.listen(current.proxy.listen).catch(async (error: unknown) => {
+    await repositories.close();
     store.close();
     throw error;
   });
@@ -76,7 +79,8 @@ export async function openServices(options: ServiceOptions): Promise<Services> {
     get proxyAddress() {
       return proxy.address;
     },
-    isBusy: () => proxy.address !== null || jobs.isBusy || cache.inFlight.count > 0,
+    isBusy: () =>
+      proxy.address !== null || jobs.isBusy || repositories.isBusy || cache.inFlight.count > 0,
     async reload() {
       const next = await load();
       await proxy.listen(next.proxy.listen);
@@ -88,7 +92,7 @@ export async function openServices(options: ServiceOptions): Promise<Services> {
       stopHousekeeping();
       await jobs.close();
       await proxy.close();
-      await cache.close();
+      await Promise.all([repositories.close(), cache.close()]);
       upstream.close();
       store.close();
     },

@@ -1,6 +1,7 @@
 import type { Claim, FileDescription } from '../../formats/description.js';
 import type { Extents, Span } from '../../http/extents.js';
 import type { StoredResponse } from '../../http/freshness.js';
+import type { HttpUrl } from '../../http/url.js';
 import type { CacheStatus } from '../../protocol/fetch.js';
 import type { Blob } from '../store/blob.js';
 
@@ -39,6 +40,8 @@ export interface Stored {
   name: string | undefined;
   /** What the body is checked against. */
   claims: readonly Claim[];
+  /** The source on whose own word these are its bytes. Unset if someone else's digest chose them, or credentials did. */
+  vouchedBy: HttpUrl | undefined;
 }
 
 /** An upstream response that is not stored. Only proxy clients get these. */

@@ -13,18 +13,17 @@ import type { Errand } from './errand.js';
 import { mayFallBack } from './fallback.js';
 import { runErrand } from './flow.js';
 import { Gates } from './gates.js';
+import type { Consumer, Flow, RepositoryGuide } from './guide.js';
 import { Handouts } from './handouts.js';
 import { InFlight } from './in-flight.js';
 import { Pacing } from './pacing.js';
 import type { CacheParts } from './parts.js';
 import type { CacheRequest } from './request.js';
 
-/** Does something with an answer, which is open only until it returns. */
-export type Consumer<T> = (answer: Answer) => Promise<T>;
-
 export interface CacheOptions {
   store: Store;
   upstream: Upstream;
+  repositories: RepositoryGuide;
   settings: () => Settings;
   now: () => number;
 }
@@ -33,6 +32,7 @@ export interface CacheOptions {
 export class Cache implements CacheParts {
   readonly store: Store;
   readonly upstream: Upstream;
+  readonly repositories: RepositoryGuide;
   readonly settings: () => Settings;
   readonly now: () => number;
   readonly inFlight: InFlight;
@@ -42,9 +42,10 @@ export class Cache implements CacheParts {
   readonly #refreshes = new Map<string, Promise<void>>();
   readonly #closing = new AbortController();
 
-  constructor({ store, upstream, settings, now }: CacheOptions) {
+  constructor({ store, upstream, repositories, settings, now }: CacheOptions) {
     this.store = store;
     this.upstream = upstream;
+    this.repositories = repositories;
     this.settings = settings;
     this.now = now;
     this.inFlight = new InFlight(store);
@@ -52,7 +53,11 @@ export class Cache implements CacheParts {
   }
 
   /** `consume` is called again, with a new answer, if a source fails or the file changes before anything was sent. */
-  async serve<T>(request: CacheRequest, consume: Consumer<T>): Promise<T> {
+  serve<T>(request: CacheRequest, consume: Consumer<T>): Promise<T> {
+    return this.repositories.attend(request, consume, this.#flow);
+  }
+
+  readonly #flow: Flow = async (request, consume) => {
     const { tally, signal } = request;
     const spentBefore = tally.networkBytes;
     try {
@@ -61,7 +66,7 @@ export class Cache implements CacheParts {
     } finally {
       this.store.counters.add('network', tally.networkBytes - spentBefore);
     }
-  }
+  };
 
   refreshLater(key: string, request: CacheRequest): void {
     if (this.#refreshes.has(key)) return;

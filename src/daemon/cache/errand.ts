@@ -4,6 +4,7 @@ import type { HttpUrl } from '../../http/url.js';
 import type { Entry } from '../store/entries.js';
 import { withClaims, type Expectation } from '../transfer/expectation.js';
 import type { Source } from '../transfer/source.js';
+import type { RepositoryWord } from './guide.js';
 import type { CacheParts } from './parts.js';
 import type { CacheRequest } from './request.js';
 
@@ -19,6 +20,8 @@ export class Errand {
   readonly isRetry: boolean;
   /** Another source can be tried if this one fails. */
   readonly hasAlternative: boolean;
+  /** What a package repository says of `start`. */
+  readonly repository: RepositoryWord | undefined;
 
   expectation: Expectation;
   /** The strong claim, if any, that the URL's own side made. Only such a claim may bind its entry. */
@@ -57,6 +60,7 @@ export class Errand {
     this.isRetry = attempt.isRetry;
     this.hasAlternative = attempt.hasAlternative;
     this.key = parts.settings().keyOf(named, request.requester.fieldsFor(named)).key;
+    this.repository = parts.repositories.wordOn(attempt.start);
     this.startedAt = parts.now();
     this.expectation = withClaims(
       { ...request.expectation, claims: [] },

@@ -29,6 +29,7 @@ export class Hop {
     errand.credentialed ||= requester.sendsCredentialsTo(url);
     // The digest in a Metalink's URL is the document's, not that of the file in it.
     if (!this.namesMetalink) errand.expect(claimsInUrl(url));
+    this.#hearRepository();
   }
 
   get isFirst(): boolean {
@@ -103,7 +104,11 @@ export class Hop {
     if (stored.via && (this.isFirst || this.isOfOtherQuery(entry))) {
       return { use: 'revalidate', reason: 'the redirect may have changed' };
     }
-    const ttl = isPayload(stored) ? rule.ttl : undefined;
+    if (errand.repository?.isSigned) {
+      return { use: 'revalidate', reason: 'root indexes and signatures are always revalidated' };
+    }
+    // A package may be republished under its old name, so its age says nothing of its lifetime.
+    const ttl = (isPayload(stored) ? rule.ttl : undefined) ?? (errand.repository && 0);
     const { considerIms } = rule;
     return judgeReuse({
       stored,
@@ -117,6 +122,26 @@ export class Hop {
 
   wasJustValidated({ response }: Entry): boolean {
     return this.errand.waitedFor.size > 0 && response.receivedAt >= this.errand.startedAt;
+  }
+
+  /** Another mirror may lag, and would answer 304 for a root index that is newer than its own. */
+  mayValidate({ url, response }: Entry): boolean {
+    return !this.errand.repository?.isSigned || response.via !== undefined || url === this.url.href;
+  }
+
+  /** Indexes are learnt without credentials, and may not be what a server shows to those who have some. */
+  #hearRepository(): void {
+    const { errand, url } = this;
+    const { request, parts, expectation } = errand;
+    // A mirror's index does not speak for the URL that it is a mirror of.
+    const isOwnSide =
+      errand.start === request.url || (errand.isShared && errand.repository?.isMounted);
+    if (errand.credentialed || !isOwnSide) return;
+    const listed = (this.isFirst ? errand.repository : parts.repositories.wordOn(url))?.listed;
+    const agrees = expectation.claims.some(({ hex }) => hex === listed?.claim.hex);
+    if (!listed || (expectation.claims.length > 0 && !agrees)) return;
+    errand.hear([listed.claim]);
+    errand.expectation = { ...errand.expectation, size: expectation.size ?? listed.size };
   }
 
   #suits({ response }: Entry): boolean {

@@ -24,6 +24,8 @@ export function isNotice({ errand }: Hop, head: StoredResponse): boolean {
   if (!errand.isShared) return true;
   if (isRedirect(head))
     return errand.request.redirects === 'follow' || errand.announced !== undefined;
+  const isAbsent = head.status === 404 && errand.repository?.isOptional;
+  if (isAbsent && errand.expectation.claims.length === 0) return false;
   const canDoBetter =
     errand.hasAlternative || mayFallBack(errand, { code: 'http-status', status: head.status });
   return head.status >= 400 && head.status !== 412 && head.status !== 416 && canDoBetter;

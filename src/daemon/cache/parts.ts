@@ -2,6 +2,7 @@ import type { Settings } from '../config/settings.js';
 import type { Store } from '../store/store.js';
 import type { Upstream } from '../transfer/upstream.js';
 import type { Gates } from './gates.js';
+import type { RepositoryGuide } from './guide.js';
 import type { Handouts } from './handouts.js';
 import type { InFlight } from './in-flight.js';
 import type { Pacing } from './pacing.js';
@@ -15,6 +16,7 @@ export interface CacheParts {
   gates: Gates;
   handouts: Handouts;
   pacing: Pacing;
+  repositories: RepositoryGuide;
   settings: () => Settings;
   now: () => number;
   /** Brings a stale entry up to date while its stale copy is served. */

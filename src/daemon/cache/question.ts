@@ -72,7 +72,7 @@ function entryToValidate(hop: Hop, known: Known, asking: Asking): Entry | undefi
 }
 
 function conditionsOf(hop: Hop, entry: Entry): Fields {
-  const conditions = conditionalFields(entry.response.fields);
+  const conditions = hop.mayValidate(entry) ? conditionalFields(entry.response.fields) : [];
   if (!hop.isOfOtherQuery(entry)) return conditions;
   // Another query may be another file. A date would not tell; a strong ETag does.
   return conditions.filter(

@@ -29,6 +29,7 @@ export async function storedAnswer(errand: Errand, finding: Finding): Promise<St
     const spans = isPayload(head) ? await resolveRanges(errand, body) : undefined;
     const name = errand.name ?? nameIn(head);
     const { key, expectation } = errand;
+    const isOwnWord = expectation.claims.length === 0 || errand.announced !== undefined;
     return {
       kind: 'stored',
       basis,
@@ -40,6 +41,7 @@ export async function storedAnswer(errand: Errand, finding: Finding): Promise<St
       key,
       name,
       claims: expectation.claims,
+      vouchedBy: isOwnWord && !errand.credentialed ? errand.start : undefined,
     };
   } catch (error) {
     await body.close();

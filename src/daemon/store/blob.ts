@@ -2,7 +2,7 @@ import type { Algorithm, Digest } from '../../formats/description.js';
 import { cutAtMultiples, type Span } from '../../http/extents.js';
 import { FileHash } from './file-hash.js';
 import type { BlobRow } from './files.js';
-import type { Layout } from './layout.js';
+import type { Layout, Segment } from './layout.js';
 import { StripedFile } from './striped-file.js';
 
 export const READ_SIZE = 256 * 1024;
@@ -27,6 +27,11 @@ export class Blob {
   get path(): string | undefined {
     const [volume, ...others] = this.#layout.volumesUsed(this.size);
     return volume !== undefined && others.length === 0 ? this.#layout.pathOn(volume) : undefined;
+  }
+
+  /** For a reader on another thread. */
+  get segments(): Segment[] {
+    return this.#layout.segments({ start: 0, end: this.size });
   }
 
   async *read({ start, end }: Span): AsyncGenerator<Buffer> {

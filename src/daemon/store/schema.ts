@@ -1,5 +1,7 @@
 import { SemelError } from '../../errors.js';
 import type { Database } from './database.js';
+import { LISTINGS_SCHEMA } from './listings.js';
+import { REPOSITORIES_SCHEMA } from './repositories.js';
 
 const FORMAT_1 = `
   -- Blobs and partials share one table, so that they share one eviction queue.
@@ -93,7 +95,7 @@ const FORMAT_1 = `
 `;
 
 /** Step n takes an index from format n to format n + 1. A released step never changes. */
-const MIGRATIONS = [FORMAT_1];
+const MIGRATIONS = [FORMAT_1 + LISTINGS_SCHEMA + REPOSITORIES_SCHEMA];
 
 export function migrate(database: Database): void {
   // With a write-ahead log, NORMAL survives a killed process. A power cut may cost the last commits

@@ -29,6 +29,11 @@ const RELEASE_FIELDS = [
 ];
 const PACKAGE_FIELDS = ['package', 'architecture', 'filename', 'size', ...HASH_FIELDS.keys()];
 
+interface HashField {
+  algorithm: Algorithm;
+  value: string;
+}
+
 export interface Release {
   /** Milliseconds since the epoch. */
   date?: number;
@@ -86,6 +91,18 @@ export async function* parsePackages(
 function releaseFiles(stanza: Stanza, origin: string): ListedFile[] {
   const list = bestHashField(stanza);
   if (!list) throw badIndex(origin, 'it has no SHA256 list');
+  const files = filesIn(list, origin);
+  const value = stanza.fields.get('sha512');
+  if (value === undefined || list.algorithm === 'sha-512') return files;
+  const stronger = filesIn({ algorithm: 'sha-512', value }, origin);
+  const digests = new Map(stronger.map(({ path, digest }) => [path, digest]));
+  return files.map((file) => {
+    const other = digests.get(file.path);
+    return other ? { ...file, otherDigests: [other] } : file;
+  });
+}
+
+function filesIn(list: HashField, origin: string): ListedFile[] {
   return (list.value.match(/.+/g) ?? []).flatMap((row) => {
     const [, hex = '', size, listed = ''] = /^(\S+)\s+(\d+)\s+(.+)$/.exec(row) ?? [];
     const digest = decodeDigest(list.algorithm, hex);
@@ -95,7 +112,7 @@ function releaseFiles(stanza: Stanza, origin: string): ListedFile[] {
   });
 }
 
-function bestHashField({ fields }: Stanza): { algorithm: Algorithm; value: string } | undefined {
+function bestHashField({ fields }: Stanza): HashField | undefined {
   for (const [field, algorithm] of HASH_FIELDS) {
     const value = fields.get(field);
     if (value !== undefined) return { algorithm, value };

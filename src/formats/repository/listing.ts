@@ -14,6 +14,10 @@ export interface ListedFile {
   size?: number;
   /** The best that the index gives, which in an old repository may be a weak one. */
   digest: Digest;
+  /** A Release's SHA-512 beside its SHA-256. apt asks for an index by the stronger one. */
+  otherDigests?: Digest[];
+  /** rpm's `open-checksum`: of the index once it is unpacked. */
+  unpacked?: Digest;
   /** rpm's `xml:base`: `path` is relative to this URL, not to the repository's root. */
   base?: string;
 }

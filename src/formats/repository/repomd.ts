@@ -44,12 +44,16 @@ function describeIndex(data: XmlElement, origin: string): RepomdFile | undefined
   if (!algorithm || !path) return undefined;
   const digest = decodeDigest(algorithm, checksum.text);
   if (!digest) throw badIndex(origin, 'a checksum is damaged', checksum.line);
+  const open = child('open-checksum');
+  const openAlgorithm = algorithmNamed(open?.attributes.type ?? '');
+  const unpacked = open && openAlgorithm && decodeDigest(openAlgorithm, open.text);
   const seconds = Number(child('timestamp')?.text);
   return {
     type: data.attributes.type ?? '',
     path,
     ...readSize(child('size')?.text),
     digest,
+    ...(unpacked && { unpacked }),
     ...(base && { base }),
     ...(Number.isFinite(seconds) && { date: Math.round(seconds * 1000) }),
   };

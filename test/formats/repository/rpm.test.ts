@@ -20,6 +20,7 @@ describe('repomd.xml', () => {
         path: 'repodata/primary.xml.gz',
         size: 7,
         digest,
+        unpacked: { algorithm: 'sha-256', hex: hexOf('sha256', 'open') },
         date: 1_700_000_000_000,
       },
     ]);

@@ -1,0 +1,51 @@
+import { directoryOf } from './layout.js';
+import type { ListedFile } from './listing.js';
+
+/** A package for all architectures is listed under each, so any will do. These are the likeliest to be mirrored. */
+const FOR_ALL = ['all', 'amd64', 'arm64'];
+
+type Forms = readonly ListedFile[];
+
+/** Of a repository's package indexes, those in which a package is likely to be, going by its path. */
+export function likelyIndexes(indexes: readonly Forms[], packagePath: string): Forms[] {
+  const architecture = /_([a-z\d-]+)\.[ud]?deb$/.exec(packagePath)?.[1];
+  const isForInstaller = packagePath.endsWith('.udeb');
+  const isInPool = (path: string): boolean =>
+    packagePath.includes(`/pool/${path.replace(/\/(debian-installer\/)?binary-.*/, '')}/`);
+
+  const ofKind = narrow(indexes, (path) => path.includes('debian-installer/') === isForInstaller);
+  const ofComponent = narrow(ofKind, isInPool);
+  const present = ofComponent.map((forms) => architectureOf(pathOf(forms)));
+  const standIn = [...FOR_ALL, ...present].find((one) => one !== 'all' && present.includes(one));
+  const wanted = architecture === 'all' ? ['all', standIn] : [architecture];
+  return narrow(ofComponent, (path) => wanted.includes(architectureOf(path)));
+}
+
+/** The package index that a diff or a zchunk file stands in for. */
+export function indexBehind(indexes: readonly Forms[], address: string): Forms | undefined {
+  if (address.endsWith('primary.xml.zck')) return indexes[0];
+  const [directory, diff] = address.split('Packages.diff/');
+  if (diff === undefined) return undefined;
+  return indexes.find((forms) => directory?.endsWith(`/${directoryOf(pathOf(forms))}`));
+}
+
+/** The root indexes that a piece of metadata implies, by the usual layouts. */
+export function rootIndexesBehind(url: string): string[] {
+  const suite = /^(.*\/dists\/[^/]+\/).*\/binary-[^/]+\/(by-hash|Packages\.diff)\//.exec(url)?.[1];
+  if (suite) return [`${suite}InRelease`, `${suite}Release`];
+  return /\/repodata\/[^/]*primary\.xml[^/]*$/.test(url) ? [`${directoryOf(url)}repomd.xml`] : [];
+}
+
+/** Keeps them all if none would be left. */
+function narrow(indexes: readonly Forms[], suits: (path: string) => boolean): Forms[] {
+  const left = indexes.filter((forms) => suits(pathOf(forms)));
+  return left.length > 0 ? left : [...indexes];
+}
+
+function pathOf([form]: Forms): string {
+  return form?.path ?? '';
+}
+
+function architectureOf(path: string): string | undefined {
+  return /binary-([^/]+)\//.exec(path)?.[1];
+}

@@ -1,0 +1,77 @@
+import { createHash } from 'node:crypto';
+import { posix } from 'node:path';
+import { gzipSync } from 'node:zlib';
+import { sha256 } from './bytes.js';
+import type { Behaviour } from './mirror-file.js';
+import type { Mirror } from './mirror.js';
+
+/** Files by their paths from a repository's root. */
+export type Tree = Record<string, Buffer>;
+
+export const SUITE = 'dists/stable/';
+export const IN_RELEASE = `${SUITE}InRelease`;
+export const PACKAGES = `${SUITE}main/binary-amd64/Packages.gz`;
+export const REPOMD = 'repodata/repomd.xml';
+export const PRIMARY = 'repodata/primary.xml.gz';
+
+export function packagesIndex(packages: Tree): Buffer {
+  const stanzas = Object.entries(packages).map(
+    ([path, bytes], index) =>
+      `Package: p${index}\nFilename: ${path}\nSize: ${bytes.length}\nSHA256: ${sha256(bytes)}\n`,
+  );
+  return Buffer.from(stanzas.join('\n'));
+}
+
+export function release(indexes: Tree, fields = ''): Buffer {
+  const list = (algorithm: string): string[] =>
+    Object.entries(indexes).map(
+      ([path, bytes]) =>
+        ` ${createHash(algorithm).update(bytes).digest('hex')} ${bytes.length} ${path}\n`,
+    );
+  return Buffer.from(
+    [`Suite: stable\n${fields}SHA256:\n`, list('sha256'), 'SHA512:\n', list('sha512')]
+      .flat()
+      .join(''),
+  );
+}
+
+/** One suite. Without `indexes`, it has one, which lists the packages. */
+export function aptTree(packages: Tree, indexes?: Tree, fields?: string): Tree {
+  const listed = indexes ?? {
+    [posix.relative(SUITE, PACKAGES)]: gzipSync(packagesIndex(packages)),
+  };
+  const served = Object.entries(listed).map(([path, bytes]) => [SUITE + path, bytes]);
+  return { ...packages, ...Object.fromEntries(served), [IN_RELEASE]: release(listed, fields) };
+}
+
+export function rpmTree(packages: Tree, base?: string): Tree {
+  const describe = (path: string, bytes: Buffer, attributes = ''): string =>
+    `<checksum type="sha256">${sha256(bytes)}</checksum><location ${attributes}href="${path}"/>`;
+  const listed = Object.entries(packages).map(
+    ([path, bytes]) =>
+      `<package><name>p</name>${describe(path, bytes, base && `xml:base="${base}" `)}</package>`,
+  );
+  const primary = gzipSync(`<metadata>${listed.join('')}</metadata>`);
+  const data = `<data type="primary">${describe(PRIMARY, primary)}</data>`;
+  const repomd = `<repomd xmlns="http://linux.duke.edu/metadata/repo">${data}</repomd>`;
+  return { ...packages, [PRIMARY]: primary, [REPOMD]: Buffer.from(repomd) };
+}
+
+export function rpmMetalink(repomd: Buffer, roots: string[]): Buffer {
+  const urls = roots.map(
+    (root, rank) =>
+      `<url protocol="http" type="http" preference="${100 - rank}">${root}${REPOMD}</url>`,
+  );
+  return Buffer.from(`<?xml version="1.0" encoding="utf-8"?>
+    <metalink version="3.0" xmlns="http://www.metalinker.org/"><files><file name="repomd.xml">
+      <size>${repomd.length}</size>
+      <verification><hash type="sha256">${sha256(repomd)}</hash></verification>
+      <resources maxconnections="1">${urls.join('')}</resources>
+    </file></files></metalink>`);
+}
+
+/** Serves a tree under a path that ends in a slash, and returns the root's URL. */
+export function publish(mirror: Mirror, root: string, tree: Tree, how: Behaviour = {}): string {
+  for (const [path, bytes] of Object.entries(tree)) mirror.serve(root + path, bytes, how);
+  return mirror.url(root);
+}
