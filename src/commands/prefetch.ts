@@ -44,6 +44,7 @@ export default class Prefetch extends SemelCommand {
     'input-file': listFlag,
     sums: repeatable({ helpValue: 'FILE|URL', summary: 'Get the files of this checksum list.' }),
     repo: repeatable({
+      exclusive: ['offline'],
       helpValue: 'URL',
       summary: 'Get the repository of this InRelease, Release, repomd.xml or metalink.',
     }),

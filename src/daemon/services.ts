@@ -56,13 +56,13 @@ export async function openServices(options: ServiceOptions): Promise<Services> {
   const upstream = new Upstream({ settings, userAgent: `semel/${thisBuild().version}`, now });
   const repositories = new Repositories({ store, settings, log });
   const cache = new Cache({ store, upstream, repositories, settings, now });
-  const jobs = new Jobs({ cache, log });
   const proxy = new ProxyServer(cache, { ...options.proxy, cacheDir, log });
   await proxy.listen(current.proxy.listen).catch(async (error: unknown) => {
     await repositories.close();
     store.close();
     throw error;
   });
+  const jobs = new Jobs({ cache, repositories, log });
   const stopHousekeeping = startHousekeeping(store, log);
 
   return {

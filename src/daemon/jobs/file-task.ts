@@ -7,15 +7,17 @@ import type { Answer, Body } from '../cache/answer.js';
 import type { Cache } from '../cache/cache.js';
 import { fileRequest, fileResult, sourcesIn } from '../cache/file-request.js';
 import type { CacheRequest } from '../cache/request.js';
+import type { Repositories } from '../repository/repositories.js';
 import { Tally } from '../transfer/tally.js';
 import { resultBeforehand } from './item-table.js';
 import { judgedPath, type Wants } from './patterns.js';
 
 /** An item ends with a result, or turns out to stand for others. */
-export type Outcome = { result: FileResult } | { inputs: FileInput[] };
+export type Outcome = { result: FileResult } | { inputs: FileInput[]; excluded?: number };
 
 export interface TaskContext {
   cache: Cache;
+  repositories: Repositories;
   request: JobOptions['request'];
   wants: Wants;
 }
@@ -69,9 +71,9 @@ export class FileTask {
       return { inputs: answer.files.map((file) => ({ type: 'file', spec: describedSpec(file) })) };
     }
     const { name } = answer;
-    // A Metalink of one file: only now can the patterns judge it, as they will when it is added.
-    if (name !== undefined && !wants(name) && judgedPath(spec) === undefined) {
-      return { inputs: [{ type: 'file', spec: { name } }] };
+    // A Metalink of one file: only now can the patterns judge it.
+    if (name !== undefined && !wants(name) && spec.url && judgedPath(spec) === undefined) {
+      return { inputs: [], excluded: 1 };
     }
     if (answer.kind === 'stored' && !shared.dryRun) {
       this.#body = answer.body;

@@ -37,7 +37,9 @@ export class Ledger {
     this.jobs.update(id, (job) => {
       for (const { item, outcome } of finished) {
         this.items.finish(job, item, 'result' in outcome ? outcome.result : undefined);
-        if ('inputs' in outcome) this.admit(job, outcome.inputs, wants);
+        if ('result' in outcome) continue;
+        this.admit(job, outcome.inputs, wants);
+        job.totals.excluded += outcome.excluded ?? 0;
       }
     });
   }

@@ -1,12 +1,14 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { redactUrl } from '../../http/url.js';
-import type { JobOptions } from '../../protocol/jobs.js';
+import type { FileInput, JobOptions } from '../../protocol/jobs.js';
 import type { Cache } from '../cache/cache.js';
+import type { Repositories } from '../repository/repositories.js';
 import { FileTask, type Outcome, type TaskContext } from './file-task.js';
 import type { Item } from './item-table.js';
 import type { Finished, Ledger } from './ledger.js';
 import { wantsOf } from './patterns.js';
+import { walkRepository } from './repository-task.js';
 
 /** A crash forgets at most this many results. Their files are held, so doing them again is free. */
 const MAX_UNWRITTEN = 256;
@@ -14,6 +16,7 @@ const WRITE_INTERVAL_MS = 1000;
 
 export interface JobParts {
   cache: Cache;
+  repositories: Repositories;
   log: Logger;
 }
 
@@ -37,11 +40,7 @@ export class Run {
     this.#ledger = ledger;
     this.#id = job.id;
     this.#concurrency = job.options.concurrency;
-    this.#context = {
-      cache: parts.cache,
-      request: job.options.request,
-      wants: wantsOf(job.options),
-    };
+    this.#context = { ...parts, request: job.options.request, wants: wantsOf(job.options) };
   }
 
   async work(): Promise<'finished' | 'halted'> {
@@ -50,7 +49,7 @@ export class Run {
       return this.#isHalted ? 'halted' : 'finished';
     } finally {
       this.halt();
-      while (this.#active.size > 0) await this.#oneEnds();
+      while (this.#active.size > 0) await this.#nextChange();
       this.write();
     }
   }
@@ -74,7 +73,7 @@ export class Run {
     for (let after = 0; ;) {
       const page = this.#ledger.items.pending(this.#id, after);
       for (const item of page) {
-        while (this.#active.size >= this.#concurrency) await this.#oneEnds();
+        while (this.#active.size >= this.#concurrency) await this.#nextChange();
         if (this.#isHalted) return;
         after = item.position;
         yield item;
@@ -84,12 +83,12 @@ export class Run {
       // Hits need no I/O, and a long row of them would keep every other client waiting.
       if (page.length > 0) await nextTurn();
       else if (this.#unwritten.length > 0) this.write();
-      else if (this.#active.size > 0) await this.#oneEnds();
+      else if (this.#active.size > 0) await this.#nextChange();
       else return;
     }
   }
 
-  #oneEnds(): Promise<void> {
+  #nextChange(): Promise<void> {
     return new Promise((resolve) => (this.#wake = resolve));
   }
 
@@ -105,11 +104,20 @@ export class Run {
     this.#wake();
   }
 
-  async #outcomeOf({ input }: Item, signal: AbortSignal): Promise<Outcome> {
-    if (input.type === 'repository') return { inputs: [] };
+  async #outcomeOf({ position, input }: Item, signal: AbortSignal): Promise<Outcome> {
+    if (input.type === 'repository') {
+      const add = (inputs: FileInput[]): void => this.#add(inputs);
+      return walkRepository(this.#context, { position, input }, { add, signal });
+    }
     const task = new FileTask(this.#context, input);
     this.tasks.add(task);
     return task.run(signal).finally(() => this.tasks.delete(task));
+  }
+
+  /** A repository's walk has applied the patterns itself, since they spare its indexes. */
+  #add(inputs: FileInput[]): void {
+    this.#ledger.jobs.update(this.#id, (job) => this.#ledger.admit(job, inputs, () => true));
+    this.#wake();
   }
 
   /** Files that cost nothing are left out: a long list of them would flush the log on every run. */

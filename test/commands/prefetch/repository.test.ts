@@ -1,0 +1,49 @@
+import assert from 'node:assert/strict';
+import type { FileResult } from '../../../src/protocol/fetch.js';
+import { KiB, seededBytes } from '../../support/bytes.js';
+import { useSandbox } from '../../support/cli.js';
+import { startMirror } from '../../support/mirror.js';
+import {
+  aptTree,
+  IN_RELEASE,
+  PACKAGES,
+  publish,
+  REPOMD,
+  rpmTree,
+} from '../../support/repository.js';
+
+const [tool, manual] = [seededBytes(20 * KiB, 1), seededBytes(30 * KiB, 2)];
+
+describe('semel prefetch --repo', () => {
+  const sandbox = useSandbox();
+
+  it('gets the packages that its patterns choose, and the indexes whatever they say', async () => {
+    const site = await startMirror();
+    const root = publish(
+      site,
+      '/debian/',
+      aptTree({ 'pool/tool.deb': tool, 'pool/doc.deb': manual }),
+    );
+    const args = ['prefetch', '--repo', root + IN_RELEASE, '--include', 'tool*', '--json'];
+    const { code, json } = await sandbox().run(args);
+    const names = json.files.map(({ name }: FileResult) => name);
+    assert.deepEqual(
+      [code, names, json.totals.excluded],
+      [0, [IN_RELEASE, PACKAGES, 'pool/tool.deb'], 1],
+    );
+    await sandbox().run(args);
+    assert.deepEqual(
+      [site.requestsFor('/debian/pool/tool.deb').length, site.bytesFor('/debian/pool/doc.deb')],
+      [1, 0],
+    );
+  });
+
+  it('plans from the indexes alone, and carries on past a repository that is missing', async () => {
+    const site = await startMirror();
+    const root = publish(site, '/el/', rpmTree({ 'tool.rpm': tool }));
+    const repositories = ['--repo', site.url(`/gone/${REPOMD}`), '--repo', root + REPOMD];
+    const { code, stdout } = await sandbox().run(['prefetch', ...repositories, '--dry-run']);
+    assert.match(stdout, /20.0 KiB would be downloaded/);
+    assert.deepEqual([code, site.requestsFor('/el/tool.rpm')], [3, []]);
+  });
+});
