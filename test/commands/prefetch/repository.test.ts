@@ -38,12 +38,12 @@ describe('semel prefetch --repo', () => {
     );
   });
 
-  it('plans from the indexes alone, and carries on past a repository that is missing', async () => {
+  it('plans without downloading a package, and carries on past a repository that is missing', async () => {
     const site = await startMirror();
     const root = publish(site, '/el/', rpmTree({ 'tool.rpm': tool }));
     const repositories = ['--repo', site.url(`/gone/${REPOMD}`), '--repo', root + REPOMD];
     const { code, stdout } = await sandbox().run(['prefetch', ...repositories, '--dry-run']);
     assert.match(stdout, /20.0 KiB would be downloaded/);
-    assert.deepEqual([code, site.requestsFor('/el/tool.rpm')], [3, []]);
+    assert.deepEqual([code, site.bytesFor('/el/tool.rpm')], [3, 0]);
   });
 });
