@@ -38,7 +38,11 @@ export class Attempts {
   /** Undefined when every source has had its chances. */
   async next(): Promise<Errand | undefined> {
     const usable = this.#candidates.filter(({ budget }) => !budget.isSpent);
-    const [best] = usable.sort((a, b) => a.budget.failures - b.budget.failures);
+    const isPaused = ({ url }: Candidate): number =>
+      Number(this.#parts.upstream.hosts.of(url.origin).isPaused);
+    const [best] = usable.sort(
+      (a, b) => isPaused(a) - isPaused(b) || a.budget.failures - b.budget.failures,
+    );
     if (!best) return undefined;
     const delay = best.budget.readyAt - performance.now();
     if (delay > 0) await sleep(delay, undefined, { signal: this.#request.signal });
@@ -66,7 +70,8 @@ export class Attempts {
     if (errand.transfer === 'own-with-mirrors') this.#spendAll(failure);
     else if (errand.transfer === 'own' || this.#isHopeless(errand, failure))
       candidate.budget.spend();
-    else candidate.budget.charge(failure, errand.redirectCount > 0);
+    else
+      candidate.budget.charge(failure, errand.redirectCount > 0 && failure.code !== 'bad-redirect');
     const hasOthers = this.#candidates.some(({ budget }) => !budget.isSpent);
     if (hasOthers && candidate.budget.isSpent && failure.code !== 'not-cached')
       this.#request.tally.warn(failure.message);

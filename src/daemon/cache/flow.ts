@@ -5,7 +5,7 @@ import { digestHit } from './digest-hit.js';
 import { answerFromEntry, entryHit } from './entry-hit.js';
 import type { Errand } from './errand.js';
 import { fromMirrors } from './from-mirrors.js';
-import { lookUp, type Known } from './holdings.js';
+import { hasLostBlob, lookUp, type Known } from './holdings.js';
 import { Hop } from './hop.js';
 import { describe } from './negotiation.js';
 import { heed, heedReply, isFreshNotice, isNotice } from './notices.js';
@@ -35,7 +35,7 @@ async function visit(hop: Hop): Promise<Answer | HttpUrl> {
   const answer = (await entryHit(hop, known)) ?? (await fromMirrors(hop));
   if (answer) return answer;
 
-  if (await waitForSameQuestion(hop, known)) return visit(hop);
+  if ((await hasLostBlob(hop, known)) || (await waitForSameQuestion(hop, known))) return visit(hop);
   return askOrigin(hop, known);
 }
 

@@ -27,7 +27,8 @@ export async function fromMirrors(hop: Hop): Promise<Stored | Planned | undefine
   if (finished) return finished;
   const holding = findHolding(errand, undefined);
   const mayJoin = holding?.transfer !== undefined && !refresh;
-  if (!mayJoin && sourceUrls(hop).length === 1 && errand.request.url) return undefined;
+  if (!mayJoin && sourceUrls(hop).length === 1 && errand.start === errand.request.url)
+    return undefined;
   return headOnly ? plan(hop, holding) : joinHolding(hop, holding, {});
 }
 

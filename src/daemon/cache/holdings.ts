@@ -59,6 +59,16 @@ export async function lookUp(
   return { holding: names.length > 0 ? findHolding(errand, undefined) : undefined };
 }
 
+/** A blob that is not on disk is not worth revalidating. Looking for it puts the index right. */
+export async function hasLostBlob({ errand }: Hop, { entry }: Known): Promise<boolean> {
+  if (!entry?.blob) return false;
+  const { blobs, entries } = errand.parts.store;
+  const blob = await blobs.lease(entry.blob);
+  blob?.release();
+  if (!blob) entries.deleteWithBlob(entry.blob);
+  return !blob;
+}
+
 /** Spares a revalidation of bytes that are known to be the wrong ones. */
 function mayBeExpected({ expectation }: Errand, sha256: string): boolean {
   return !contradictedClaim(expectation, [{ algorithm: 'sha-256', hex: sha256 }]);

@@ -1,3 +1,4 @@
+import { parseCacheControl } from '../../http/cache-control.js';
 import { formatRangeSpec } from '../../http/ranges.js';
 import { redactUrl } from '../../http/url.js';
 import { webPage } from '../transfer/failure.js';
@@ -27,6 +28,8 @@ export async function receive(hop: Hop, known: Known, reply: Reply): Promise<Ans
   const { headOnly, passThrough } = errand.request;
   const head = wholeHead(reply.head);
   if (isPayload(head)) await learnFrom(hop, reply.head);
+  // What a server meant for one user is that user's, with or without credentials.
+  errand.credentialed ||= !errand.isShared && parseCacheControl(head.fields).get('private') === '';
   const keeping = judgeKeeping(errand, reply);
   const hit = isPayload(head) ? await alreadyHeld(hop, reply, keeping.store) : undefined;
   if (hit) {

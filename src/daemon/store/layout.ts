@@ -1,4 +1,4 @@
-import { mkdirSync, renameSync, rmSync, statSync } from 'node:fs';
+import { mkdirSync, renameSync, rmSync, statSync, truncateSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { cutAtMultiples, union, type Extents, type Span } from '../../http/extents.js';
 
@@ -75,6 +75,15 @@ export class Layout {
       renameSync(this.pathOn(volume), path);
       return path;
     });
+  }
+
+  /** Cuts off what a longer file, since thrown away, has left beyond the end. */
+  truncate(size: number): void {
+    const used = this.volumesUsed(size);
+    for (const [volume, stamp] of Object.entries(this.stamps())) {
+      if (stamp && !used.includes(volume)) rmSync(this.pathOn(volume));
+      else if (stamp && stamp.size > size) truncateSync(this.pathOn(volume), size);
+    }
   }
 
   remove(): void {

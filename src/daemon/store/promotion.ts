@@ -77,6 +77,7 @@ export class Promotion {
   async #rename(partial: Partial, row: PartialRow, sha256: string): Promise<void> {
     const { files, volumes } = this.#parts;
     const { file } = partial;
+    file.layout.truncate(row.held);
     await file.each(file.layout.volumesUsed(row.held), (handle) => handle.datasync());
     if (files.get(row.id)) files.save({ ...row, becoming: sha256 });
     const paths = file.layout.moveTo(volumes.layoutOf({ ...row, id: sha256 }));

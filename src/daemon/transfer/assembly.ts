@@ -16,6 +16,8 @@ export interface Sender {
   server: string;
   version: string;
   credentialed: boolean;
+  /** Bytes that it is known to get wrong. */
+  readonly barred: Extents;
 }
 
 export interface AssemblyEvents {
@@ -55,7 +57,10 @@ export class Assembly {
   /** Returns how many of the bytes were needed. */
   async write(offset: number, chunks: Chunks, sender: Sender): Promise<number> {
     const arrived = [{ start: offset, end: offset + byteLength(chunks) }];
-    const needed = subtract(intersect(this.lacking([WHOLE]), arrived), this.#writing);
+    const needed = subtract(
+      intersect(this.lacking([WHOLE]), arrived),
+      union(this.#writing, sender.barred),
+    );
     if (needed.length === 0) return 0;
     this.#attribute(sender);
     this.#writing = union(this.#writing, needed);

@@ -1,6 +1,5 @@
 import { byteLength, sliceChunks } from '../../http/chunks.js';
 import type { Span } from '../../http/extents.js';
-import type { Sender } from './assembly.js';
 import { badResponse } from './failure.js';
 import { place, type Placement } from './placement.js';
 import type { Reply } from './reply.js';
@@ -29,12 +28,12 @@ export interface ConnectionHost {
   /** Returns how many of the bytes were new. */
   deliver(
     connection: Connection,
+    opened: Opened,
     chunks: Buffer[],
-    sender: Sender,
     received: number,
   ): Promise<number>;
-  /** A body that is the whole file has ended. */
-  reachedEnd(size: number, placement: Placement): void;
+  /** A body that is the whole file has ended, at the connection's position. */
+  reachedEnd(connection: Connection, reply: Reply, placement: Placement): void;
 }
 
 /** One request to one source, for the bytes from `position` to `end`. Others may shorten it. */
@@ -83,20 +82,18 @@ export class Connection {
 
   async run(host: ConnectionHost, given?: Opened): Promise<void> {
     const opened = given ?? (await host.open(this, this.signal));
-    const { reply, version } = opened;
+    const { reply } = opened;
     const start = this.position;
     try {
       const placement = place(reply.head, reply.url);
       if (!host.admit(this, opened, placement)) return;
       this.position = placement.span.start;
       this.end = placement.isWhole ? placement.span.end : Math.min(this.end, placement.span.end);
-      const sender = {
-        server: this.source.server,
-        version,
-        credentialed: reply.credentialed || this.source.private,
-      };
-      const ended = await this.#pump(host, reply, sender);
-      if (ended && placement.isWhole) host.reachedEnd(this.position, placement);
+      const ended = await this.#pump(host, opened);
+      if (ended && placement.isWhole) {
+        host.reachedEnd(this, reply, placement);
+        return;
+      }
       // A reply that neither brings its first byte nor anything new would be asked for again for ever.
       const missedStart = placement.span.start > start || this.position <= start;
       if (this.gained === 0 && missedStart && host.needs({ start, end: start + 1 })) {
@@ -108,16 +105,16 @@ export class Connection {
   }
 
   /** True if the body ended; false if the rest of it is not needed. */
-  async #pump(host: ConnectionHost, reply: Reply, sender: Sender): Promise<boolean> {
+  async #pump(host: ConnectionHost, opened: Opened): Promise<boolean> {
     const batchLimit = host.isThrottled() ? THROTTLED_BATCH_BYTES : undefined;
-    for await (const batch of reply.batches(this.signal, batchLimit)) {
+    for await (const batch of opened.reply.batches(this.signal, batchLimit)) {
       const received = byteLength(batch);
       this.#waitingSince = undefined;
       this.speed.add(received);
       if (this.firstByteAt === undefined) host.takeOver(this);
       this.firstByteAt ??= performance.now();
       const chunks = sliceChunks(batch, 0, this.end - this.position);
-      this.gained += await host.deliver(this, chunks, sender, received);
+      this.gained += await host.deliver(this, opened, chunks, received);
       this.position += byteLength(chunks);
       if (!host.needs(this.remaining)) return false;
       this.#waitingSince = performance.now();

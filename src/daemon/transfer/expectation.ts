@@ -73,6 +73,10 @@ export function allowsSize({ size, alternates = [] }: Expectation, actual: numbe
   );
 }
 
+export function largestSize({ size, alternates = [] }: Expectation): number {
+  return Math.max(size ?? Infinity, ...alternates.map((alternate) => alternate.size ?? Infinity));
+}
+
 /** `what` completes "… but", as in "example.org sent". */
 export function describeMismatch(claim: Claim, what: string, digests: readonly Digest[]): string {
   const actual =

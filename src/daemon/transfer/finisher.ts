@@ -46,6 +46,7 @@ export class Finisher {
       return { kind: 'unfinished' };
     }
     if (this.#doubtSize()) return { kind: 'unfinished' };
+    if (await this.#rejectEmptyFile()) return { kind: 'unfinished' };
     // If every piece is right, every mirror would send these same bytes.
     if (verifier.checksPieces) return { kind: 'wrong', objection };
     return (await this.#repair()) ? this.#store() : { kind: 'wrong', objection };
@@ -89,6 +90,19 @@ export class Finisher {
     if (!assembly.sizeIsGuess || this.#sizesDoubted.has(size)) return false;
     this.#sizesDoubted.add(size);
     assembly.partial.size = undefined;
+    return true;
+  }
+
+  /** An empty file has no bytes to compare, so whoever said that it is empty is simply wrong. */
+  async #rejectEmptyFile(): Promise<boolean> {
+    const { assembly, pool } = this.#parts.shop;
+    const senders =
+      assembly.partial.size === 0 ? pool.usable.filter(({ statedSize }) => statedSize === 0) : [];
+    if (senders.length === 0) return false;
+    for (const { server } of senders) assembly.provenance.record(server, assembly.whole);
+    await this.#parts.verifier.condemnSoleSenders();
+    for (const source of senders) source.statedSize = undefined;
+    await assembly.reset();
     return true;
   }
 

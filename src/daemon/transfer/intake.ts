@@ -1,13 +1,14 @@
 import { hasCode } from '../../errors.js';
 import { intersect, union, type Extents, type Span } from '../../http/extents.js';
 import { redactUrl } from '../../http/url.js';
-import type { Assembly, Sender } from './assembly.js';
+import type { Assembly } from './assembly.js';
 import type { Connection, ConnectionHost, Opened } from './connection.js';
-import type { Expectation } from './expectation.js';
+import { largestSize, type Expectation } from './expectation.js';
 import { changed, webPage } from './failure.js';
 import { isWebPage, type Placement } from './placement.js';
 import type { Reply } from './reply.js';
 import { SourcePool } from './source-pool.js';
+import type { Source } from './source.js';
 import { vet, wrongSize } from './vetting.js';
 import type { Waiter } from './waiter.js';
 
@@ -45,7 +46,7 @@ export class Intake implements ConnectionHost {
   admit(connection: Connection, { reply, version }: Opened, placement: Placement): boolean {
     const { assembly, expectation, pool } = this.#shop;
     const { source } = connection;
-    source.noteReply(reply);
+    source.aimAt(reply.url);
     try {
       vet(reply, placement, expectation);
     } catch (error) {
@@ -56,8 +57,13 @@ export class Intake implements ConnectionHost {
         ? changed()
         : error;
     }
-    if (!this.#fits(connection, { reply, version }, placement)) return false;
+    if (!this.#fits({ reply, version }, placement)) {
+      this.#reject(source, reply, placement.size);
+      return false;
+    }
+    source.statedSize = placement.size ?? source.statedSize;
 
+    source.lastReply = { url: reply.url, head: reply.head };
     if (connection.ranged) source.noteRanges(!placement.isWhole);
     const resendsHeld = placement.isWhole && connection.position > 0;
     if (resendsHeld && connection.ranged && SourcePool.promisesRanges(pool.usable)) return false;
@@ -90,46 +96,64 @@ export class Intake implements ConnectionHost {
 
   async deliver(
     connection: Connection,
+    { reply, version }: Opened,
     chunks: Buffer[],
-    sender: Sender,
     received: number,
   ): Promise<number> {
     const { assembly, expectation, pool, waiters } = this.#shop;
     const { source, position, signal } = connection;
     const payer = pool.sponsorOf(source) ?? [...waiters][0];
     payer?.tally.count(redactUrl(source.server), received);
-    const sizes = [
-      expectation.size ?? Infinity,
-      ...(expectation.alternates ?? []).map(({ size }) => size ?? Infinity),
-    ];
-    const limit = assembly.coding ? Infinity : Math.max(...sizes);
-    if (position > limit && source.lastReply) throw wrongSize(source.lastReply, position, limit);
+    if (!assembly.coding && position > largestSize(expectation))
+      throw wrongSize(reply, position, largestSize(expectation));
     // One waiter without a throttle frees the transfer of all throttles.
     const pacer = [...waiters].find(({ background }) => !background) ?? payer;
     if (this.isThrottled()) await pacer?.throttle?.(received, signal);
-    return assembly.write(position, chunks, sender);
+    const { server, barred } = source;
+    return assembly.write(position, chunks, {
+      server,
+      version,
+      barred,
+      credentialed: reply.credentialed || source.private,
+    });
   }
 
-  reachedEnd(size: number, { closeDelimited }: Placement): void {
-    const { assembly } = this.#shop;
-    const { partial } = assembly;
-    if (partial.size !== undefined || (partial.extents.at(-1)?.end ?? 0) > size) return;
-    partial.size = size;
-    assembly.sizeIsGuess = closeDelimited;
-  }
-
-  /** Whether a reply may be joined to what is held. Under a digest, one that may not is set aside. */
-  #fits({ source }: Connection, { reply, version }: Opened, { size, coding }: Placement): boolean {
+  reachedEnd(connection: Connection, reply: Reply, placement: Placement): void {
     const { assembly, expectation } = this.#shop;
-    const { partial } = assembly;
-    const heldEnd = partial.extents.at(-1)?.end ?? 0;
-    const sameSize = size === undefined || (size === (partial.size ?? size) && size >= heldEnd);
-    const sameShape = sameSize && coding === (assembly.coding ?? coding);
-    if (sameShape && (expectation.claims.length > 0 || version === partial.version)) return true;
-    if (isWebPage(reply.head) && !sameSize) throw webPage(reply.url);
+    const { source, position: size, gained } = connection;
+    const { closeDelimited } = placement;
+    const isShort = !this.#hasRoomFor(size);
+    // A cut, most likely. Only ending there again, with nothing new, makes it the file's length.
+    if (closeDelimited && isShort && gained > 0) return;
+    source.statedSize = size;
+    vet(reply, { ...placement, size }, expectation);
+    if (isShort) {
+      this.#reject(source, reply, size);
+      return;
+    }
+    if (assembly.partial.size === undefined) assembly.sizeIsGuess = closeDelimited;
+    assembly.partial.size = size;
+  }
+
+  /** Whether a reply may be joined to what is held. */
+  #fits({ reply, version }: Opened, { size, coding }: Placement): boolean {
+    const { assembly, expectation } = this.#shop;
+    const sameShape =
+      (size === undefined || this.#hasRoomFor(size)) && coding === (assembly.coding ?? coding);
+    if (!sameShape && isWebPage(reply.head)) throw webPage(reply.url);
+    return sameShape && (expectation.claims.length > 0 || version === assembly.partial.version);
+  }
+
+  #hasRoomFor(size: number): boolean {
+    const { partial } = this.#shop.assembly;
+    return size === (partial.size ?? size) && size >= (partial.extents.at(-1)?.end ?? 0);
+  }
+
+  /** Under a digest it is not known yet which of two files is the right one, so the newcomer is only set aside. */
+  #reject(source: Source, reply: Reply, size: number | undefined): void {
+    const { assembly, expectation } = this.#shop;
     if (expectation.claims.length === 0) throw changed();
     source.setAside = true;
-    source.lastFailure = wrongSize(reply, size ?? 0, partial.size ?? 0);
-    return false;
+    source.lastFailure = wrongSize(reply, size ?? 0, assembly.partial.size ?? 0);
   }
 }

@@ -56,7 +56,11 @@ async function trustEachInTurn({
     const candidates = pool.usable.filter(
       (source) => (turns.get(source) ?? 0) < (source.isRedirected ? 4 : 1),
     );
-    const [trusted] = candidates.sort((a, b) => byteCount(vouchedBy(b)) - byteCount(vouchedBy(a)));
+    const [trusted] = candidates.sort(
+      (a, b) =>
+        Number(pool.isHopeless(a)) - Number(pool.isHopeless(b)) ||
+        byteCount(vouchedBy(b)) - byteCount(vouchedBy(a)),
+    );
     if (!trusted) return false;
     turns.set(trusted, (turns.get(trusted) ?? 0) + 1);
     const rest = subtract([assembly.whole], mayLeadElsewhere(trusted) ? [] : vouchedBy(trusted));

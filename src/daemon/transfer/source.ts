@@ -48,6 +48,8 @@ export class Source {
   lacksRanges = false;
   /** It has a file of another size than the partial's. One of the two is wrong. */
   setAside = false;
+  /** The size that it gives the file, once it has said or shown it. */
+  statedSize: number | undefined;
   /** The pieces that it got wrong. */
   barred: Extents = [];
   /** How often it has sent a web page in place of the file. */
@@ -55,6 +57,7 @@ export class Source {
   lastFailure: Error | undefined;
   /** The end of its redirects, which is asked directly for as long as that works. */
   target: HttpUrl | undefined;
+  /** The last that was accepted. */
   lastReply: Pick<Reply, 'url' | 'head'> | undefined;
   #lastAsked: HttpUrl;
   readonly #options: SourceOptions;
@@ -87,11 +90,6 @@ export class Source {
 
   aimAt(url: HttpUrl): void {
     this.target = this.#lastAsked = url;
-  }
-
-  noteReply({ url, head }: Reply): void {
-    this.aimAt(url);
-    this.lastReply = { url, head };
   }
 
   noteRanges(honoured: boolean): void {

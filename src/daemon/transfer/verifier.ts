@@ -96,8 +96,15 @@ export class Verifier {
     const { assembly, expectation, pool } = this.#shop;
     const digests = await this.digests();
     const claim = contradictedClaim(expectation, digests);
-    for (const server of claim ? assembly.provenance.vouchingFor(assembly.whole) : []) {
-      if (claim)
+    if (!claim) return;
+    for (const server of assembly.provenance.vouchingFor(assembly.whole)) {
+      const sources = pool.all.filter((source) => source.server === server);
+      // Its file may go on beyond a size that someone else stated.
+      const mayBeLonger =
+        expectation.size === undefined &&
+        sources.some(({ statedSize }) => statedSize !== assembly.partial.size);
+      if (mayBeLonger) for (const source of sources) source.setAside = true;
+      else
         pool.condemn(
           server,
           wrongBytes(server, describeMismatch(claim, 'its bytes have', digests)),
