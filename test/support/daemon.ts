@@ -5,7 +5,7 @@ import type { ProxyOptions } from '../../src/daemon/proxy/server.js';
 import { openServices, type Services } from '../../src/daemon/services.js';
 import type { ErrorReport } from '../../src/errors.js';
 import { parseDigest } from '../../src/formats/digest.js';
-import type { CacheStats } from '../../src/protocol/cache.js';
+import type { CachedFile, CacheStats, ListEvent } from '../../src/protocol/cache.js';
 import type { DaemonFlags } from '../../src/protocol/daemon.js';
 import type { FetchEvent, FetchRequest, FileResult } from '../../src/protocol/fetch.js';
 import type { LookupResult } from '../../src/protocol/lookup.js';
@@ -121,6 +121,14 @@ export class TestDaemon {
 
   lookup(url: string | undefined, digest?: string): Promise<LookupResult> {
     return this.control.call('/v1/lookup', { url, digest: digest && parseDigest(digest) });
+  }
+
+  async list(): Promise<{ files: CachedFile[] }> {
+    const files: CachedFile[] = [];
+    for await (const event of this.control.events<ListEvent>('/v1/cache/list', {})) {
+      if (event.type === 'file') files.push(event.file);
+    }
+    return { files };
   }
 
   stats(): Promise<CacheStats> {
