@@ -79,7 +79,9 @@ export function identitiesOf(errand: Errand): string[] {
 /** MD5 and SHA-1 select nothing by themselves. They only confirm what the very same mirrors delivered before. */
 export function weakIdentityOf({ expectation, request }: Errand): string | undefined {
   const [weak] = expectation.claims;
-  if (!weak || isStrong(weak) || request.sources.length < 2) return undefined;
+  if (!weak || isStrong(weak)) return undefined;
+  // A lone URL can be revalidated instead, which a checksum list would pay for once a line.
+  if (request.sources.length < 2 && weak.author !== 'checksum-list') return undefined;
   return `${digestName(weak)}/${md5Of(
     request.sources
       .map(({ href }) => href)
