@@ -52,7 +52,12 @@ export async function openServices(options: ServiceOptions): Promise<Services> {
   let current = await load();
   const settings = (): Settings => current;
 
-  const store = new Store({ cacheDir, settings: () => current.cache, now });
+  const store = new Store({
+    cacheDir,
+    settings: () => current.cache,
+    now,
+    warn: (message) => log.warn(message),
+  });
   const upstream = new Upstream({ settings, userAgent: `semel/${thisBuild().version}`, now });
   const repositories = new Repositories({ store, settings, log });
   const cache = new Cache({ store, upstream, repositories, settings, now });

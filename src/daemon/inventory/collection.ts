@@ -1,4 +1,5 @@
-import { rm, stat } from 'node:fs/promises';
+import { rmSync, statSync } from 'node:fs';
+import { setImmediate } from 'node:timers/promises';
 import type { GcResult } from '../../protocol/cache.js';
 import { blobFiles } from '../store/blob-files.js';
 import type { Store } from '../store/store.js';
@@ -21,17 +22,15 @@ export async function collectGarbage(store: Store, signal: AbortSignal): Promise
     result.strayFiles++;
   }
 
-  for await (const { sha256, path, volume } of blobFiles(store.volumes)) {
-    signal.throwIfAborted();
-    const isStray = (): boolean =>
-      !store.files.get(sha256)?.volumes.includes(volume) &&
-      !store.leases.has(sha256) &&
-      !store.promotion.isUnderWay(sha256);
-    const file = isStray() ? await stat(path).catch(() => undefined) : undefined;
-    if (!file || !isStray()) continue;
-    await rm(path, { force: true });
-    result.strayFiles++;
-    result.freedBytes += file.size;
+  for (const [sha256, files] of blobFiles(store.volumes)) {
+    await setImmediate(undefined, { signal });
+    if (store.leases.has(sha256) || store.promotion.isUnderWay(sha256)) continue;
+    const known = store.files.get(sha256)?.volumes ?? [];
+    for (const { path } of files.filter(({ volume }) => !known.includes(volume))) {
+      result.freedBytes += statSync(path, { throwIfNoEntry: false })?.size ?? 0;
+      result.strayFiles++;
+      rmSync(path, { force: true });
+    }
   }
 
   result.entries = store.entries.deleteWithoutBody(store.now() - store.settings().inactive);

@@ -1,23 +1,37 @@
-import { readdir } from 'node:fs/promises';
+import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Volumes } from './volumes.js';
 
-/** The files on disk that are named like blobs, whatever the index says. */
-export async function* blobFiles(
-  volumes: Volumes,
-): AsyncGenerator<{ sha256: string; volume: string; path: string }> {
-  for (const { volume, path: root } of volumes.directories('blobs')) {
-    for (const prefix of await namesIn(root)) {
-      const names = await namesIn(join(root, prefix));
-      for (const sha256 of names.filter(
-        (name) => /^[\da-f]{64}$/.test(name) && name.startsWith(prefix),
-      )) {
-        yield { sha256, volume, path: join(root, prefix, sha256) };
-      }
+export interface BlobFile {
+  volume: string;
+  path: string;
+}
+
+/** Read-only. The directories keep other users out; the mode only lets a lost index learn again what is private. */
+export function modeOf(blob: { private: boolean }): number {
+  return blob.private ? 0o400 : 0o444;
+}
+
+/** The files on disk that are named like blobs, by SHA-256, whatever the index says. */
+export function* blobFiles(volumes: Volumes): Generator<[string, BlobFile[]]> {
+  const roots = volumes.directories('blobs');
+  for (const prefix of new Set(roots.flatMap(({ path }) => namesIn(path)))) {
+    const found = new Map<string, BlobFile[]>();
+    for (const { volume, path } of roots) {
+      const names = namesIn(join(path, prefix)).filter(
+        (name) => /^[\da-f]{64}$/.test(name) && name.slice(0, 2) === prefix,
+      );
+      for (const name of names)
+        found.set(name, [...(found.get(name) ?? []), { volume, path: join(path, prefix, name) }]);
     }
+    yield* found;
   }
 }
 
-function namesIn(directory: string): Promise<string[]> {
-  return readdir(directory).catch(() => []);
+export function namesIn(directory: string): string[] {
+  try {
+    return readdirSync(directory);
+  } catch {
+    return [];
+  }
 }

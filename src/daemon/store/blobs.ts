@@ -1,4 +1,3 @@
-import { chmodSync } from 'node:fs';
 import { hasCode } from '../../errors.js';
 import type { Digest } from '../../formats/description.js';
 import { byteCount } from '../../http/extents.js';
@@ -112,7 +111,8 @@ export class Blobs {
       id: newPartialId(),
       volumes: volumes.replaceLost(row.volumes, (volume) => !found[volume]),
     };
-    for (const path of layout.moveTo(volumes.layoutOf(partial))) chmodSync(path, 0o600);
+    layout.chmod(0o600);
+    layout.moveTo(volumes.layoutOf(partial));
     database.transaction(() => {
       const identity = digestName({ algorithm: 'sha-256', hex: row.id });
       entries.reopen(row.id);

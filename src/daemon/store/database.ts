@@ -1,5 +1,6 @@
+import { existsSync, renameSync } from 'node:fs';
 import Libsql from 'libsql';
-import { diskError } from '../../errors.js';
+import { diskError, messageOf } from '../../errors.js';
 
 export type Value = string | number | boolean | null | undefined | object;
 
@@ -13,65 +14,117 @@ export interface Statement<Row> {
 /** Columns that SQLite has no type for. Others come back as they are, with NULL as undefined. */
 export type Decoding = Readonly<Record<string, 'json' | 'boolean'>>;
 
-/** libsql behind a thin typed wrapper, which keeps away the bindings that abort the process. */
+/**
+ * libsql behind a thin typed wrapper, which keeps away the bindings that abort the process. A file
+ * that turns out damaged is set aside for an empty one, and what met the damage is run again.
+ */
 export class Database {
-  readonly #connection: Libsql.Database;
+  /** Called with the new, empty database. Without it, damage is just an error. */
+  onReplaced: ((damage: Error) => void) | undefined;
+  readonly #path: string;
   readonly #prepared = new Map<string, Libsql.Statement>();
-  #depth = 0;
+  #connection: Libsql.Database;
+  #inTransaction = false;
 
   constructor(path: string) {
-    this.#connection = new Libsql(path);
+    this.#path = path;
+    this.#connection = this.#guarded(() => new Libsql(path));
   }
 
   exec(sql: string): void {
-    guarded(() => this.#connection.exec(sql));
+    this.#guarded(() => this.#connection.exec(sql));
   }
 
   /** Prepared once for each text. */
   sql<Row = never>(text: string, decoding: Decoding = {}): Statement<Row> {
-    const statement = this.#prepared.get(text) ?? guarded(() => this.#connection.prepare(text));
-    this.#prepared.set(text, statement);
     // The schema vouches for the shape of a row; this is the one place that takes its word.
     const toRow = (row: unknown): Row => decode(row as Record<string, unknown>, decoding) as Row;
     return {
-      run: (...values) => guarded(() => statement.run(values.map(encode)).changes),
-      all: (...values) => guarded(() => statement.all(values.map(encode))).map(toRow),
-      get: (...values) => {
-        const row = guarded(() => statement.get(values.map(encode)));
-        return row === undefined ? undefined : toRow(row);
-      },
+      run: (...values) => this.#guarded(() => this.#prepare(text).run(values.map(encode)).changes),
+      all: (...values) =>
+        this.#guarded(() => this.#prepare(text).all(values.map(encode)).map(toRow)),
+      get: (...values) =>
+        this.#guarded(() => {
+          const row = this.#prepare(text).get(values.map(encode));
+          return row === undefined ? undefined : toRow(row);
+        }),
     };
   }
 
   /** One inside another becomes part of the outer one. */
   transaction<T>(work: () => T): T {
-    if (this.#depth > 0) return work();
-    this.sql('BEGIN').run();
-    this.#depth++;
+    if (this.#inTransaction) return work();
+    return this.#guarded(() => {
+      this.#inTransaction = true;
+      try {
+        this.sql('BEGIN').run();
+        const result = work();
+        this.sql('COMMIT').run();
+        return result;
+      } catch (error) {
+        if (this.#connection.inTransaction) this.exec('ROLLBACK');
+        throw error;
+      } finally {
+        this.#inTransaction = false;
+      }
+    });
+  }
+
+  /** Leaves everything in the one file, which can then be copied by itself. */
+  close(): void {
     try {
-      const result = work();
-      this.sql('COMMIT').run();
-      return result;
-    } catch (error) {
-      if (this.#connection.inTransaction) this.exec('ROLLBACK');
-      throw error;
+      this.exec('PRAGMA wal_checkpoint(TRUNCATE)');
     } finally {
-      this.#depth--;
+      this.#disconnect();
     }
   }
 
-  close(): void {
+  #prepare(text: string): Libsql.Statement {
+    const statement = this.#prepared.get(text) ?? this.#connection.prepare(text);
+    this.#prepared.set(text, statement);
+    return statement;
+  }
+
+  #guarded<T>(work: () => T): T {
+    try {
+      return work();
+    } catch (error) {
+      const failure = diskError('use the cache index', error);
+      const { onReplaced } = this;
+      if (!onReplaced || this.#inTransaction || !isDamage(failure.cause)) throw failure;
+      this.onReplaced = undefined;
+      try {
+        this.#replace();
+        onReplaced(failure);
+        return this.#guarded(work);
+      } finally {
+        this.onReplaced = onReplaced;
+      }
+    }
+  }
+
+  #replace(): void {
+    // Moved before it is closed: closing removes the log, which belongs with the damaged file.
+    for (const suffix of ['', '-wal', '-shm']) {
+      if (existsSync(this.#path + suffix))
+        renameSync(this.#path + suffix, `${this.#path}.damaged${suffix}`);
+    }
+    this.#disconnect();
+    this.#connection = this.#guarded(() => new Libsql(this.#path));
+  }
+
+  #disconnect(): void {
     this.#prepared.clear();
     this.#connection.close();
   }
 }
 
-function guarded<T>(work: () => T): T {
-  try {
-    return work();
-  } catch (error) {
-    throw diskError('use the cache index', error);
-  }
+/** SQLite has no checksums, so damage inside a JSON column shows only when it is parsed. */
+function isDamage(error: unknown): boolean {
+  return (
+    error instanceof SyntaxError ||
+    /malformed|not a database|unsupported file format/.test(messageOf(error))
+  );
 }
 
 function encode(value: Value): string | number | null {

@@ -113,6 +113,10 @@ export class Entries {
     );
   }
 
+  forgetRecent(): void {
+    this.#recent.clear();
+  }
+
   count(): number {
     return (
       this.#database.sql<{ count: number }>('SELECT count(*) AS count FROM entries').get()?.count ??

@@ -166,6 +166,11 @@ export class Files {
     });
   }
 
+  forgetRecent(): void {
+    this.#recent.clear();
+    this.#heldBytes = undefined;
+  }
+
   #changed(id: string): void {
     this.#recent.delete(id);
     this.#heldBytes = undefined;

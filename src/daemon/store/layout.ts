@@ -1,4 +1,4 @@
-import { mkdirSync, renameSync, rmSync, statSync, truncateSync } from 'node:fs';
+import { chmodSync, mkdirSync, renameSync, rmSync, statSync, truncateSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { cutAtMultiples, union, type Extents, type Span } from '../../http/extents.js';
 
@@ -86,10 +86,16 @@ export class Layout {
     }
   }
 
+  chmod(mode: number): void {
+    for (const path of this.#existingPaths()) chmodSync(path, mode);
+  }
+
   remove(): void {
-    for (const path of this.volumes.map((volume) => this.pathOn(volume))) {
-      if (stampOf(path)) rmSync(path, { force: true });
-    }
+    for (const path of this.#existingPaths()) rmSync(path, { force: true });
+  }
+
+  #existingPaths(): string[] {
+    return this.volumes.map((volume) => this.pathOn(volume)).filter(stampOf);
   }
 
   #volumeAt(offset: number): string {

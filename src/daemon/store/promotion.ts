@@ -3,6 +3,7 @@ import { dirname } from 'node:path';
 import { diskError } from '../../errors.js';
 import type { Digest } from '../../formats/description.js';
 import type { Blob } from './blob.js';
+import { modeOf } from './blob-files.js';
 import type { Blobs } from './blobs.js';
 import type { BlobRow, PartialRow } from './files.js';
 import { digestName } from './names.js';
@@ -66,6 +67,7 @@ export class Promotion {
       const blob = twin
         ? { ...twin, private: twin.private && row.private, pinned: twin.pinned || row.pinned }
         : this.#blobRow(row, sha256);
+      if (twin?.private && !blob.private) this.#parts.volumes.layoutOf(blob).chmod(modeOf(blob));
       this.#index(row, blob, digests);
       this.#space.writers.delete(partial);
       return this.#blobs.leaseRow(blob);
@@ -82,7 +84,7 @@ export class Promotion {
     if (files.get(row.id)) files.save({ ...row, becoming: sha256 });
     const paths = file.layout.moveTo(volumes.layoutOf({ ...row, id: sha256 }));
     await Promise.all([
-      file.each(file.layout.volumesUsed(row.held), (handle) => handle.chmod(0o400)),
+      file.each(file.layout.volumesUsed(row.held), (handle) => handle.chmod(modeOf(row))),
       ...paths.map((path) => syncDirectory(dirname(path))),
     ]);
   }

@@ -97,7 +97,8 @@ const FORMAT_1 = `
 /** Step n takes an index from format n to format n + 1. A released step never changes. */
 const MIGRATIONS = [FORMAT_1 + LISTINGS_SCHEMA + REPOSITORIES_SCHEMA];
 
-export function migrate(database: Database): void {
+/** Returns whether the index is new. */
+export function migrate(database: Database): boolean {
   // With a write-ahead log, NORMAL survives a killed process. A power cut may cost the last commits
   // but never leaves the index ahead of the data.
   database.exec(
@@ -114,4 +115,5 @@ export function migrate(database: Database): void {
     if (step < format) continue;
     database.transaction(() => database.exec(`${sql}; PRAGMA user_version = ${step + 1}`));
   }
+  return format === 0;
 }

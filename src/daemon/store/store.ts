@@ -1,4 +1,4 @@
-import { existsSync, mkdirSync, readdirSync, rmSync } from 'node:fs';
+import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { Hashes } from '../../formats/hashes.js';
 import type { CacheSettings } from '../config/settings.js';
@@ -13,6 +13,7 @@ import { Leases } from './leases.js';
 import { Partials } from './partials.js';
 import type { StoreParts } from './parts.js';
 import { Promotion } from './promotion.js';
+import { adoptBlobs, recoverFromCrash } from './recovery.js';
 import { migrate } from './schema.js';
 import { Space } from './space.js';
 import { Volumes } from './volumes.js';
@@ -21,6 +22,7 @@ export interface StoreOptions {
   cacheDir: string;
   settings: () => CacheSettings;
   now: () => number;
+  warn: (message: string) => void;
 }
 
 /** Blobs, partials, entries and claims: files on the volumes, and the index that knows them. */
@@ -40,18 +42,24 @@ export class Store implements StoreParts {
   readonly now: () => number;
 
   /** The caller holds the cache directory's lock. */
-  constructor({ cacheDir, settings, now }: StoreOptions) {
+  constructor({ cacheDir, settings, now, warn }: StoreOptions) {
     mkdirSync(cacheDir, { recursive: true, mode: 0o700 });
     this.settings = settings;
     this.now = now;
     this.volumes = new Volumes(cacheDir, () => settings().volumes);
     this.database = new Database(join(cacheDir, 'index.db'));
-    migrate(this.database);
     this.files = new Files(this.database);
     this.entries = new Entries(this.database);
     this.claims = new Claims(this.database);
     this.counters = new Counters(this.database);
-    this.#recover();
+    this.database.onReplaced = (damage) => {
+      warn(`${damage.message}; it was set aside, and rebuilt from the blobs`);
+      this.files.forgetRecent();
+      this.entries.forgetRecent();
+      this.#prepareIndex();
+    };
+    this.#prepareIndex();
+    recoverFromCrash(this);
   }
 
   /** Stores bytes that did not come from a transfer. They can be found by SHA-512 too. */
@@ -89,16 +97,7 @@ export class Store implements StoreParts {
     }
   }
 
-  /** After a crash: finishes promotions, and removes partials that never reached a checkpoint. */
-  #recover(): void {
-    for (const row of this.files.partials()) {
-      if (row.becoming) this.promotion.recover(row, row.becoming);
-    }
-    for (const { path } of this.volumes.directories('partials')) {
-      const names = existsSync(path) ? readdirSync(path) : [];
-      for (const name of names.filter((id) => /^[\da-f]{32}$/.test(id) && !this.files.get(id))) {
-        rmSync(join(path, name), { force: true });
-      }
-    }
+  #prepareIndex(): void {
+    if (migrate(this.database)) adoptBlobs(this);
   }
 }

@@ -34,7 +34,7 @@ async function walk(url: string, options: Partial<WalkOptions> = {}): Promise<Re
   const cacheDir = await tempDir();
   const loaded = await loadSettings(cacheDir, {});
   const [settings, now] = [() => loaded, Date.now];
-  const store = new Store({ cacheDir, settings: () => loaded.cache, now });
+  const store = new Store({ cacheDir, settings: () => loaded.cache, now, warn: assert.fail });
   const upstream = new Upstream({ settings, userAgent: 'test', now });
   const repositories = new Repositories({ store, settings, log: pino({ enabled: false }) });
   const cache = new Cache({ store, upstream, repositories, settings, now });

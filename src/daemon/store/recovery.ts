@@ -1,0 +1,56 @@
+import { rmSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import { blobFiles, modeOf, namesIn, type BlobFile } from './blob-files.js';
+import type { BlobRow } from './files.js';
+import { STRIPE_SIZE } from './layout.js';
+import type { StoreParts } from './parts.js';
+import type { Promotion } from './promotion.js';
+
+/** Finishes promotions that a crash came between, and removes partials that never reached a checkpoint. */
+export function recoverFromCrash({
+  files,
+  volumes,
+  promotion,
+}: StoreParts & { promotion: Promotion }): void {
+  for (const row of files.partials()) {
+    if (row.becoming) promotion.recover(row, row.becoming);
+  }
+  for (const { path } of volumes.directories('partials')) {
+    const strays = namesIn(path).filter((id) => /^[\da-f]{32}$/.test(id) && !files.get(id));
+    for (const id of strays) rmSync(join(path, id), { force: true });
+  }
+}
+
+/** Tells a new index of the blobs that are on disk. Their URLs are lost, but a digest finds them. */
+export function adoptBlobs({ database, files, volumes, now }: StoreParts): void {
+  database.transaction(() => {
+    for (const [sha256, group] of blobFiles(volumes)) files.save(rowOf(sha256, group, now()));
+  });
+}
+
+function rowOf(id: string, group: BlobFile[], usedAt: number): BlobRow {
+  const found = group.map(({ volume, path }) => {
+    const { size, mode } = statSync(path);
+    // Each file ends with the last stripe of its volume, which gives away the volume's turn.
+    return {
+      volume,
+      size,
+      mode: mode & 0o777,
+      turn: Math.floor((size - 1) / STRIPE_SIZE) % group.length,
+    };
+  });
+  const size = Math.max(...found.map((file) => file.size));
+  return {
+    id,
+    size,
+    held: size,
+    volumes: found.sort((a, b) => a.turn - b.turn).map(({ volume }) => volume),
+    // With an mtime that cannot match, each is hashed before its first use.
+    stamps: Object.fromEntries(
+      found.map((file) => [file.volume, { size: file.size, mtimeMs: -1 }]),
+    ),
+    private: found.some(({ mode }) => mode !== modeOf({ private: false })),
+    pinned: false,
+    usedAt,
+  };
+}
