@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { posix } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { sha256 } from './bytes.js';
-import type { Behaviour } from './mirror-file.js';
+import { sendFile, type Behaviour } from './mirror-file.js';
 import type { Mirror } from './mirror.js';
 
 /** Files by their paths from a repository's root. */
@@ -73,5 +73,15 @@ export function rpmMetalink(repomd: Buffer, roots: string[]): Buffer {
 /** Serves a tree under a path that ends in a slash, and returns the root's URL. */
 export function publish(mirror: Mirror, root: string, tree: Tree, how: Behaviour = {}): string {
   for (const [path, bytes] of Object.entries(tree)) mirror.serve(root + path, bytes, how);
+  return mirror.url(root);
+}
+
+/** As a file server does: it decodes each path, and resolves `./`. The tree is the mirror's only one. */
+export function publishFiles(mirror: Mirror, root: string, tree: Tree): string {
+  const lastModified = new Date().toUTCString();
+  mirror.handle('*', (request, response) => {
+    const bytes = tree[posix.relative(root, decodeURIComponent(request.url ?? ''))];
+    return sendFile(request, response, bytes, bytes ? { lastModified } : { status: 404 });
+  });
   return mirror.url(root);
 }

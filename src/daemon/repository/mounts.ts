@@ -1,14 +1,17 @@
-import { parseUrl, type HttpUrl } from '../../http/url.js';
+import { parseUrl, pathBelow, type HttpUrl } from '../../http/url.js';
 import type { Settings } from '../config/settings.js';
 
 /** The same file at each mirror of the mount that the URL lies under; none if there is no such mount. */
 export function mirrorsOf({ mounts }: Settings, url: HttpUrl): HttpUrl[] {
   const [innermost] = mounts
-    .flatMap(({ mirrors }) => mirrors.map(({ href }) => ({ href, mirrors })))
-    .filter(({ href }) => url.href.startsWith(href))
-    .sort((one, other) => other.href.length - one.href.length);
-  const rest = url.href.slice(innermost?.href.length);
-  return innermost?.mirrors.map(({ href }) => parseUrl(href + rest)) ?? [];
+    .flatMap(({ mirrors }) =>
+      mirrors.flatMap((mirror) => {
+        const rest = pathBelow(mirror, url);
+        return rest === undefined ? [] : { mirrors, rest };
+      }),
+    )
+    .sort((one, other) => one.rest.length - other.rest.length);
+  return innermost?.mirrors.map(({ href }) => parseUrl(href + innermost.rest)) ?? [];
 }
 
 /** The mirrors of a mount are one repository, which goes by the first one's URLs. */

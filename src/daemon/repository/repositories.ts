@@ -151,7 +151,8 @@ export class Repositories implements RepositoryGuide {
   /** On a 404 a client goes on to another compression or does without. On a 502 it retries, and then gives up. */
   #isAsGoodAsMissing(request: CacheRequest, { url, address }: Target, error: unknown): boolean {
     if (request.requester.audience !== 'shared' || request.hasSent?.()) return false;
-    if (mirrorsOf(this.#parts.settings(), url).length === 0) return false;
+    const { settings, signedSets } = this.#parts;
+    if (mirrorsOf(settings(), url).length === 0 || signedSets.hasSeen(address)) return false;
     return (
       (isMissing(error) || hasCode(error, 'network', 'timeout')) && this.#isDispensable(address)
     );

@@ -10,6 +10,7 @@ export class SignedSets {
   readonly #now: () => number;
   /** By place: the directory, at its mirror, that answered last. */
   readonly #chosen = new LRUCache<string, { directory: string; since: number }>({ max: 10_000 });
+  readonly #signatures = new LRUCache<string, true>({ max: 10_000 });
 
   constructor(now: () => number) {
     this.#now = now;
@@ -27,7 +28,13 @@ export class SignedSets {
     return sources;
   }
 
-  noteAnswer({ text }: Address, mirror: HttpUrl): void {
+  /** Whether a mirror has sent this signature. If so, a 404 would say that the repository is unsigned. */
+  hasSeen({ text }: Address): boolean {
+    return this.#signatures.has(text);
+  }
+
+  noteAnswer({ text, role }: Address, mirror: HttpUrl): void {
+    if (role === 'signature') this.#signatures.set(text, true);
     const directory = directoryOf(mirror.href);
     if (this.#chosen.get(directoryOf(text))?.directory === directory) return;
     this.#chosen.set(directoryOf(text), { directory, since: this.#now() });

@@ -129,6 +129,9 @@ export class Source {
     const isCut = failure instanceof SourceFailure && failure.code === 'network';
     if (!isCut || this.budget.failures > 0) this.target = undefined;
     this.budget.charge(failure, this.isRedirected);
+    // A proxy client would rather hear at once that a mirror cannot be reached.
+    const isImpatient = this.#options.requester.audience === 'shared';
+    if (isImpatient && isCut && !this.lastReply && !this.isRedirected) this.budget.spend();
   }
 
   get #host() {

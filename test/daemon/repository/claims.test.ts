@@ -1,0 +1,261 @@
+import assert from 'node:assert/strict';
+import { gzipSync } from 'node:zlib';
+import Libsql from 'libsql';
+import { seededBytes, sha256 } from '../../support/bytes.js';
+import { startMirror, type Mirror } from '../../support/mirror.js';
+import { etagOf } from '../../support/mirror-file.js';
+import { startProxy, type TestProxy } from '../../support/proxy.js';
+import {
+  aptTree,
+  IN_RELEASE,
+  PACKAGES,
+  packagesIndex,
+  PRIMARY,
+  publish,
+  release,
+  REPOMD,
+  rpmMetalink,
+  rpmTree,
+  SUITE,
+  type Tree,
+} from '../../support/repository.js';
+
+const DEB = 'pool/main/a/a_1.0+b1~rc_amd64.deb';
+const [good, other] = [seededBytes(5000, 'good'), seededBytes(5000, 'other')];
+const LONG_LIVED = { headers: { 'Cache-Control': 'max-age=86400' } };
+
+describe('repository claims', () => {
+  let proxy: TestProxy;
+  let mirror: Mirror;
+
+  beforeEach(async () => {
+    [proxy, mirror] = [await startProxy(), await startMirror()];
+  });
+
+  async function get(root: string, ...paths: string[]) {
+    let got;
+    for (const path of paths) got = await proxy.get(root + path);
+    return got!;
+  }
+
+  /** Puts bytes in the cache under a URL that has nothing to do with any repository. */
+  const hold = (bytes: Buffer) => proxy.get(mirror.serve(`/held/${sha256(bytes)}`, bytes));
+  const apt = (root: string, tree: Tree = aptTree({ [DEB]: good })) =>
+    publish(mirror, root, tree, LONG_LIVED);
+
+  it('make a package a hit at a second mirror, in the spelling of apt and after a restart', async () => {
+    await get(apt('/one/'), IN_RELEASE, PACKAGES, DEB);
+    await get(apt('/pub/two/'), IN_RELEASE, PACKAGES);
+    await proxy.daemon.restart();
+    const got = await get(mirror.url('/pub/two/'), DEB.replace('+', '%2b').replace('~', '%7e'));
+    assert.deepEqual([got.word, got.bytes], ['digest-hit', good]);
+    const asked = mirror.requests.filter(({ path }) => path.startsWith('/pub/two/'));
+    assert.deepEqual(
+      asked.map(({ path }) => path),
+      [`/pub/two/${IN_RELEASE}`],
+    );
+  });
+
+  it('need no index from a mirror that has a known one in another compression', async () => {
+    const plain = packagesIndex({ [DEB]: good });
+    await get(apt('/one/'), IN_RELEASE, PACKAGES, DEB);
+    const root = apt(
+      '/two/',
+      aptTree(
+        {},
+        {
+          'main/binary-amd64/Packages': plain,
+          'main/binary-amd64/Packages.gz': gzipSync(plain, { level: 0 }),
+        },
+      ),
+    );
+    assert.equal((await get(root, IN_RELEASE, DEB)).word, 'digest-hit');
+    assert.equal(mirror.requestsFor(`/two/${PACKAGES}`).length, 0);
+  });
+
+  it('are learnt from a flat repository, with or without a Release', async () => {
+    await hold(good);
+    const Packages = packagesIndex({ './a.deb': good, 'flat/b.deb': good });
+    const signed = apt('/signed/flat/', { Packages, Release: release({ Packages }) });
+    assert.equal((await get(signed, 'Release', 'Packages', './a.deb')).word, 'digest-hit');
+    assert.equal((await get(signed, 'b.deb')).word, 'digest-hit');
+    assert.equal((await get(apt('/bare/', { Packages }), 'Packages', 'a.deb')).word, 'digest-hit');
+  });
+
+  it('are fetched once, for the one architecture and component, when the client got only a 304', async () => {
+    await hold(good);
+    const names = ['main/binary-arm64', 'contrib/binary-amd64', 'main/binary-amd64'];
+    const indexes = names.map((name) => [
+      `${name}/Packages.gz`,
+      gzipSync(packagesIndex({ [name.includes('main/binary-amd') ? DEB : name]: good })),
+    ]);
+    const tree = aptTree({}, Object.fromEntries(indexes));
+    const root = apt('/', tree);
+    const headers = { 'If-None-Match': etagOf(tree[IN_RELEASE]) };
+    assert.equal((await proxy.get(root + IN_RELEASE, { headers })).status, 304);
+    const got = await Promise.all([
+      get(root, DEB),
+      get(root, DEB),
+      get(root, 'pool/main/unlisted_1_amd64.deb'),
+    ]);
+    assert.deepEqual(
+      got.map(({ status }) => status),
+      [200, 200, 404],
+    );
+    const asked = mirror.requests.filter(({ path }) => path.endsWith('Packages.gz'));
+    assert.deepEqual(
+      asked.map(({ path }) => path),
+      [`/${PACKAGES}`],
+    );
+  });
+
+  it('are fetched when the client got a diff, or zchunk pieces', async () => {
+    await hold(good);
+    const diff = `${SUITE}main/binary-amd64/Packages.diff/Index`;
+    assert.equal((await get(apt('/apt/'), IN_RELEASE, diff, DEB)).word, 'digest-hit');
+    const rpm = publish(mirror, '/rpm/', rpmTree({ 'a.rpm': good }));
+    assert.equal((await get(rpm, 'repodata/primary.xml.zck', 'a.rpm')).word, 'digest-hit');
+  });
+
+  it('follow a package that is republished under its name, and the old ones are collected', async () => {
+    await get(apt('/'), IN_RELEASE, PACKAGES, DEB);
+    const root = apt('/', aptTree({ [DEB]: other }));
+    assert.deepEqual((await get(root, IN_RELEASE, PACKAGES, DEB)).bytes, other);
+    const index = new Libsql(`${proxy.daemon.cacheDir}/index.db`);
+    const digests = index.prepare('SELECT lower(hex(digest)) FROM listed').pluck().all();
+    index.close();
+    assert.deepEqual(
+      [good, other].map((bytes) => digests.includes(sha256(bytes))),
+      [false, true],
+    );
+  });
+
+  it('are checked again on no-cache, and after a while, if the new index went another way', async () => {
+    await get(apt('/'), IN_RELEASE, PACKAGES, DEB);
+    const root = apt('/', aptTree({ [DEB]: other }));
+    assert.deepEqual(
+      (await proxy.get(root + DEB, { headers: { 'Cache-Control': 'no-cache' } })).bytes,
+      other,
+    );
+    apt('/');
+    proxy.daemon.advance(6 * 60_000);
+    assert.deepEqual((await get(root, DEB)).bytes, good);
+  });
+
+  for (const size of [6000, good.length]) {
+    it(`do not make a republished package of ${size} bytes fail for good`, async () => {
+      await get(apt('/'), IN_RELEASE, PACKAGES, 'pool/main/wait_1_amd64.deb');
+      const republished = seededBytes(size, 'new');
+      const root = apt('/', aptTree({ [DEB]: republished }));
+      const first = await get(root, DEB);
+      if (size !== good.length) assert.deepEqual(first.bytes, republished);
+      assert.deepEqual((await get(root, DEB)).bytes, republished);
+    });
+  }
+
+  it("let a mirror that copies another's index but serves other bytes poison nothing", async () => {
+    const tree = aptTree({ [DEB]: good });
+    const liar = publish(await startMirror(), '/', { ...tree, [DEB]: other });
+    const lied = await get(liar, IN_RELEASE, PACKAGES, DEB);
+    assert.ok(lied.status === 502 || !lied.complete);
+    assert.deepEqual((await get(apt('/', tree), IN_RELEASE, PACKAGES, DEB)).bytes, good);
+    assert.deepEqual((await get(liar, DEB)).bytes, good);
+  });
+
+  it("let no Release pass its own packages off as another's index", async () => {
+    await hold(other);
+    const [honest, forged] = [good, other].map((bytes) => packagesIndex({ [DEB]: bytes }));
+    const forms = (packed: Buffer) => ({
+      'main/binary-amd64/Packages': honest,
+      'main/binary-amd64/Packages.gz': gzipSync(packed),
+    });
+    await get(apt('/liar/', aptTree({}, forms(forged))), IN_RELEASE, PACKAGES, DEB);
+    const root = apt('/honest/', aptTree({ [DEB]: good }, forms(honest)));
+    assert.deepEqual((await get(root, IN_RELEASE, PACKAGES, DEB)).bytes, good);
+  });
+
+  it('speak only for packages under their own root', async () => {
+    await hold(other);
+    const elsewhere = await startMirror();
+    const victims = [
+      '/victim/a.deb',
+      '/top/~user/a.deb',
+      '/top/tool.tar.gz',
+      '/top/inner/a.deb',
+    ].map((path) => mirror.serve(path, good));
+    victims.push(elsewhere.serve('/a.deb', good), elsewhere.serve('/a.rpm', good));
+    const listed = [
+      '../victim/a.deb',
+      '%2e%2e/victim/a.deb',
+      '/victim/a.deb',
+      '~user/a.deb',
+      'tool.tar.gz',
+      'inner/a.deb',
+      elsewhere.url('/a.deb'),
+      'own.deb',
+    ];
+    const index = gzipSync(packagesIndex(Object.fromEntries(listed.map((path) => [path, other]))));
+    const top = apt('/top/', aptTree({}, { 'main/binary-amd64/Packages.gz': index }));
+    assert.equal((await get(top, IN_RELEASE, PACKAGES, 'own.deb')).word, 'digest-hit');
+    await get(apt('/top/inner/'), IN_RELEASE);
+    const based = publish(mirror, '/rpm/', rpmTree({ 'a.rpm': other }, elsewhere.url('/')));
+    await get(based, REPOMD, PRIMARY, 'wait.rpm');
+    for (const url of victims) assert.deepEqual((await proxy.get(url)).bytes, good, url);
+  });
+
+  it('come from the mirrors of a metalink, never from the metalink', async () => {
+    await hold(good);
+    const tree = rpmTree({ 'a.rpm': good });
+    const roots = [
+      publish(mirror, '/same/', tree),
+      publish(mirror, '/differs/', rpmTree({ 'a.rpm': other })),
+    ];
+    await proxy.get(`${mirror.serve('/metalink', rpmMetalink(tree[REPOMD], roots))}?repo=x`);
+    assert.equal((await get(roots[0], 'a.rpm')).word, 'digest-hit');
+    assert.deepEqual((await get(roots[1], 'a.rpm')).bytes, other);
+  });
+
+  it('are not learnt from a response to credentials, nor from a root index that a checksum chose', async () => {
+    await hold(other);
+    const forged = aptTree({ [DEB]: other });
+    const root = apt('/', { ...forged, [DEB]: good });
+    const headers = { Authorization: 'Basic bmFtZTpzZWNyZXQ=' };
+    for (const path of [IN_RELEASE, PACKAGES]) await proxy.get(root + path, { headers });
+    await hold(forged[IN_RELEASE]);
+    await proxy.daemon.fetch(root + IN_RELEASE, { checksum: sha256(forged[IN_RELEASE]) });
+    assert.deepEqual((await get(root, DEB)).bytes, good);
+  });
+
+  it('are not learnt from a corrupt index, which the client still gets', async () => {
+    await hold(other);
+    const cut = gzipSync(packagesIndex({ [DEB]: other })).subarray(0, -4);
+    const root = apt('/', aptTree({ [DEB]: good }, { 'main/binary-amd64/Packages.gz': cut }));
+    assert.deepEqual((await get(root, IN_RELEASE, PACKAGES)).bytes, cut);
+    assert.deepEqual((await get(root, DEB)).bytes, good);
+    assert.match(proxy.daemon.log.join(), /nothing was learnt.*Packages.gz/);
+    mirror.serve(`/${IN_RELEASE}`, other);
+    assert.deepEqual((await get(root, IN_RELEASE)).bytes, other);
+  });
+
+  it('are learnt from indexes that may not be stored, and behind a redirector', async () => {
+    await hold(good);
+    const tree = aptTree({ [DEB]: good });
+    const unstored = publish(mirror, '/unstored/', tree, {
+      headers: { 'Cache-Control': 'no-store' },
+    });
+    assert.equal((await get(unstored, IN_RELEASE, PACKAGES, DEB)).word, 'digest-hit');
+    const redirector = await startMirror();
+    redirector.redirect('*', ({ url = '' }) => apt('/target/') + url.slice(1));
+    await proxy.follow(redirector.url(`/${IN_RELEASE}`));
+    assert.equal((await get(redirector.url('/'), DEB)).word, 'digest-hit');
+  });
+
+  it('stop being fetched when the daemon stops', async () => {
+    const root = apt('/');
+    mirror.serve(`/${PACKAGES}`, good, { gate: new Promise(() => undefined) });
+    await get(root, IN_RELEASE, `${SUITE}main/binary-amd64/Packages.diff/Index`);
+    await mirror.asked(3);
+    await proxy.daemon.restart();
+    assert.doesNotMatch(proxy.daemon.log.join(), /nothing was learnt/);
+  });
+});
