@@ -40,7 +40,8 @@ const IN_A_SUITE = `
 
 const FLAT = `
   dpkg-deb --root-owner-group --build ../source .
-  apt-ftparchive packages . | gzip > Packages.gz
+  apt-ftparchive packages . > Packages
+  gzip -k Packages
   apt-ftparchive release . > ../Release
   mv ../Release .`;
 

@@ -47,7 +47,7 @@ describe('dnf', () => {
   }
 
   /** From a fresh root, whose configuration replaces the machine's. */
-  async function download(source: string, proxy = '_none_'): Promise<Buffer> {
+  async function download(source: string, proxy = ''): Promise<Buffer> {
     const root = await mkdtemp(sandbox().path('root-'));
     await writeTree(root, {
       'dnf.conf': `[main]\nreposdir=${root}/repos\nvarsdir=${root}/vars\nplugins=0\ngpgcheck=0\nproxy=${proxy}\n`,

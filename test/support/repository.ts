@@ -44,17 +44,22 @@ export function aptTree(packages: Tree, indexes?: Tree, fields?: string): Tree {
   return { ...packages, ...Object.fromEntries(served), [IN_RELEASE]: release(listed, fields) };
 }
 
+function describeFile(path: string, bytes: Buffer, base?: string): string {
+  const location = `<location ${base ? `xml:base="${base}" ` : ''}href="${path}"/>`;
+  return `<checksum type="sha256">${sha256(bytes)}</checksum>${location}`;
+}
+
+export function repomd(primary: Buffer): Buffer {
+  const data = `<data type="primary">${describeFile(PRIMARY, primary)}</data>`;
+  return Buffer.from(`<repomd xmlns="http://linux.duke.edu/metadata/repo">${data}</repomd>`);
+}
+
 export function rpmTree(packages: Tree, base?: string): Tree {
-  const describe = (path: string, bytes: Buffer, attributes = ''): string =>
-    `<checksum type="sha256">${sha256(bytes)}</checksum><location ${attributes}href="${path}"/>`;
   const listed = Object.entries(packages).map(
-    ([path, bytes]) =>
-      `<package><name>p</name>${describe(path, bytes, base && `xml:base="${base}" `)}</package>`,
+    ([path, bytes]) => `<package><name>p</name>${describeFile(path, bytes, base)}</package>`,
   );
   const primary = gzipSync(`<metadata>${listed.join('')}</metadata>`);
-  const data = `<data type="primary">${describe(PRIMARY, primary)}</data>`;
-  const repomd = `<repomd xmlns="http://linux.duke.edu/metadata/repo">${data}</repomd>`;
-  return { ...packages, [PRIMARY]: primary, [REPOMD]: Buffer.from(repomd) };
+  return { ...packages, [PRIMARY]: primary, [REPOMD]: repomd(primary) };
 }
 
 export function rpmMetalink(repomd: Buffer, roots: string[]): Buffer {
