@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { once } from 'node:events';
 import { Args, Flags } from '@oclif/core';
 import { batchFlags } from '../cli/batch.js';
 import { DaemonClient } from '../cli/client/client.js';
@@ -74,7 +75,11 @@ export default class Prefetch extends SemelCommand {
     const { daemon } = this;
     try {
       const inputs = inputsOf(wanted, { daemon, request });
-      await submitJob(daemon, { job, label: labelOf(wanted), detached: detach, options }, inputs);
+      // A list on standard input may be silent for as long as it likes.
+      await Promise.race([
+        submitJob(daemon, { job, label: labelOf(wanted), detached: detach, options }, inputs),
+        rejectionOn(this.interrupted),
+      ]);
       if (detach) {
         this.log(job);
         return { job };
@@ -96,4 +101,9 @@ export default class Prefetch extends SemelCommand {
       .call('/v1/jobs/cancel', { job })
       .catch(() => undefined);
   }
+}
+
+async function rejectionOn(signal: AbortSignal): Promise<void> {
+  await once(signal, 'abort');
+  signal.throwIfAborted();
 }

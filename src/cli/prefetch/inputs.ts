@@ -1,3 +1,4 @@
+import { basename } from 'node:path';
 import { asSemelError, SemelError } from '../../errors.js';
 import { isHttpUrl, parseUrl, redactUrl } from '../../http/url.js';
 import type { JobInput } from '../../protocol/jobs.js';
@@ -49,7 +50,9 @@ export function checkWanted(wanted: Wanted): void {
 /** Names the job in listings. */
 export function labelOf(wanted: Wanted): string {
   const names = namesIn(wanted);
-  const shown = names.slice(0, MAX_NAMES_IN_LABEL).map((name) => redactUrl(originOf(name)));
+  const shown = names
+    .slice(0, MAX_NAMES_IN_LABEL)
+    .map((name) => (isUrl(name) ? redactUrl(name) : basename(originOf(name))));
   const more = names.length - shown.length;
   return shown.join(', ') + (more > 0 ? ` and ${more} more` : '');
 }

@@ -23,7 +23,9 @@ export function countOf({ finished, files, totals }: JobInfo): string {
 export async function summaryOf(job: JobInfo): Promise<string> {
   const rows = ROWS.flatMap(([status, title]) => {
     const amount = job.totals.byStatus[status];
-    return amount?.files ? [[title, String(amount.files), sizeOf(amount)]] : [];
+    return amount?.files
+      ? [[title, String(amount.files), status === 'failed' ? '' : sizeOf(amount)]]
+      : [];
   });
   if (job.totals.excluded > 0) rows.push(['left out', String(job.totals.excluded), '']);
   const table = await formatTable(

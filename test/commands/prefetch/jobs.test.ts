@@ -80,6 +80,15 @@ describe('prefetch jobs', () => {
     assert.equal((await listed())[0].state, 'cancelled');
   });
 
+  it('cancels a job on Ctrl-C while its list is still coming', async () => {
+    const { child, outcome } = sandbox().start([...command, '-i', '-'], { input: null });
+    await until(async () => (await listed()).length > 0);
+    child.kill('SIGINT');
+    const { code, json } = await outcome;
+    assert.deepEqual([code, json.error.code], [130, 'interrupted']);
+    assert.equal((await listed())[0].state, 'cancelled');
+  });
+
   it('carries an attached job across a hand-over', async () => {
     const bin = await installAs('99.0.0', join(sandbox().root, 'newer'));
     const { outcome } = sandbox().start(command);
