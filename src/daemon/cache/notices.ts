@@ -2,6 +2,7 @@ import { fieldValue, withoutFields } from '../../http/fields.js';
 import type { StoredResponse } from '../../http/freshness.js';
 import { isStrong } from '../../formats/digest.js';
 import type { HttpUrl } from '../../http/url.js';
+import { bestEffort } from '../store/best-effort.js';
 import { NO_BODY, type Entry } from '../store/entries.js';
 import { statusFailure } from '../transfer/failure.js';
 import { isRedirect, redirectTarget } from '../transfer/redirects.js';
@@ -10,7 +11,7 @@ import { mayFallBack } from './fallback.js';
 import { isPayload, type Hop } from './hop.js';
 import { judgeKeeping } from './keeping.js';
 import { learnFrom } from './learning.js';
-import { bestEffort, recordReply } from './recording.js';
+import { recordReply } from './recording.js';
 import { nameIn } from './stored-answer.js';
 
 export const MAX_REDIRECT_BODY = 64 * 1024;

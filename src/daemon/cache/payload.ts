@@ -1,6 +1,7 @@
 import { parseCacheControl } from '../../http/cache-control.js';
 import { formatRangeSpec } from '../../http/ranges.js';
 import { redactUrl } from '../../http/url.js';
+import { bestEffort } from '../store/best-effort.js';
 import { webPage } from '../transfer/failure.js';
 import { isWebPage, place, type Placement } from '../transfer/placement.js';
 import type { Reply } from '../transfer/reply.js';
@@ -16,7 +17,7 @@ import { isPayload, type Hop } from './hop.js';
 import type { Holding } from './in-flight.js';
 import { isPageInPlaceOfFile, judgeKeeping } from './keeping.js';
 import { learnFrom } from './learning.js';
-import { bestEffort, recordReply, wholeHead } from './recording.js';
+import { recordReply, wholeHead } from './recording.js';
 import { relay } from './relay.js';
 import { nameIn } from './stored-answer.js';
 import { isLone, versionOf } from './versions.js';

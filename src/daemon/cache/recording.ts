@@ -1,10 +1,10 @@
-import { hasCode } from '../../errors.js';
 import { isStrong } from '../../formats/digest.js';
 import { isMetalinkType } from '../../formats/metalink/media-type.js';
 import { fieldValue, withoutFields, type Fields } from '../../http/fields.js';
 import type { StoredResponse } from '../../http/freshness.js';
 import { storableFields } from '../../http/storability.js';
 import { variantOf } from '../../http/vary.js';
+import { bestEffort } from '../store/best-effort.js';
 import type { Blob } from '../store/blob.js';
 import { slotOf, type Entry, type EntryResponse } from '../store/entries.js';
 import type { Reply } from '../transfer/reply.js';
@@ -94,15 +94,6 @@ export function saveEntry({ parts: { store, inFlight } }: Errand, entry: Entry):
     if (isReplaced && !old.blob && !isAnnounced(old.version)) inFlight.retire(old.version);
   }
   store.entries.save(entry);
-}
-
-/** For notes that only save work later: a full disk must not fail what is held. */
-export function bestEffort(write: () => void): void {
-  try {
-    write();
-  } catch (error) {
-    if (!hasCode(error, 'disk', 'disk-full')) throw error;
-  }
 }
 
 function recordDirect(errand: Errand, reply: Answered, body: EntryBody): void {

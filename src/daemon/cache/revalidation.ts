@@ -1,11 +1,11 @@
 import { claimsInResponse } from '../../formats/carriers/index.js';
 import { freshenFields } from '../../http/storability.js';
 import { variantOf } from '../../http/vary.js';
+import { bestEffort } from '../store/best-effort.js';
 import type { Entry } from '../store/entries.js';
 import type { Reply } from '../transfer/reply.js';
 import type { Hop } from './hop.js';
 import { judgeKeeping } from './keeping.js';
-import { bestEffort } from './recording.js';
 import { fingerprintOf } from './versions.js';
 
 /** Brings an entry up to date after a 304 (RFC 9111 §4.3.4). */

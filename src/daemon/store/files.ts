@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import type { Extents } from '../../http/extents.js';
+import { bestEffort } from './best-effort.js';
 import type { Database, Decoding } from './database.js';
 import type { Stamps } from './layout.js';
 
@@ -157,13 +158,14 @@ export class Files {
     if (this.#uses.size === 0) return;
     const uses = [...this.#uses];
     this.#uses.clear();
-    this.#database.transaction(() => {
+    const write = (): void => {
       for (const [id, usedAt] of uses) {
         this.#database.sql('UPDATE files SET usedAt = ? WHERE id = ?').run(usedAt, id);
         const row = this.#recent.peek(id);
         if (row) row.usedAt = usedAt;
       }
-    });
+    };
+    bestEffort(() => this.#database.transaction(write));
   }
 
   forgetRecent(): void {

@@ -1,0 +1,10 @@
+import { hasCode } from '../../errors.js';
+
+/** For notes that only save work later. A full disk must not keep what is held from being served, or evicted. */
+export function bestEffort(write: () => void): void {
+  try {
+    write();
+  } catch (error) {
+    if (!hasCode(error, 'disk', 'disk-full')) throw error;
+  }
+}
