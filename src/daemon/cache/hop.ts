@@ -146,7 +146,10 @@ export class Hop {
 
   #suits({ response }: Entry): boolean {
     const isSameVariant = response.variant === variantOf(response.fields, this.fields);
-    return isSameVariant && this.errand.maySee(response) && !this.isDescriptor(response);
+    const isInReach = !response.isLocal || this.errand.request.requester.mayReachLocal(this.url);
+    return (
+      isSameVariant && isInReach && this.errand.maySee(response) && !this.isDescriptor(response)
+    );
   }
 }
 

@@ -3,6 +3,7 @@ import { lookup as lookUpAll } from 'node:dns/promises';
 import type { LookupFunction } from 'node:net';
 import { SemelError } from '../../errors.js';
 import { isLocalAddress } from '../../http/addresses.js';
+import type { HttpUrl } from '../../http/url.js';
 
 /** Checks the very addresses that will be connected to, so that a name cannot change in between. */
 export const lookUpRemote: LookupFunction = (host, options, callback) => {
@@ -16,6 +17,11 @@ export const lookUpRemote: LookupFunction = (host, options, callback) => {
 export async function refuseLocal(host: string): Promise<void> {
   const found = await lookUpAll(bareHost(host), { all: true }).catch(() => []);
   if (found.some(({ address }) => isLocalAddress(address))) throw forbidden(host);
+}
+
+/** `address` is the one that answered. Behind a proxy it is unknown, and only the name can tell. */
+export function cameFromLocal({ host }: HttpUrl, address: string | undefined): boolean {
+  return isLocalAddress(address ?? bareHost(host)) || /(^|\.)localhost\.?$/.test(host);
 }
 
 /** An IPv6 address without its brackets. */

@@ -16,6 +16,7 @@ export interface ReplyParts {
   message: IncomingMessage;
   requestedAt: number;
   receivedAt: number;
+  isLocal: boolean;
   credentialed: boolean;
   idleTimeoutMs: number;
   onClose: () => void;
@@ -45,6 +46,7 @@ export class Reply {
       fields,
       requestedAt,
       receivedAt,
+      isLocal: parts.isLocal,
     };
     this.credentialed = parts.credentialed;
     this.#parts = parts;
@@ -52,6 +54,8 @@ export class Reply {
     stream.on('data', (chunk: Buffer) => this.#take(chunk));
     stream.on('end', () => this.#end());
     stream.on('error', (error) => this.#end(networkFailure(url, error)));
+    // A body that is malformed from its first packet has failed before we could listen.
+    if (stream.errored) this.#end(networkFailure(url, stream.errored));
   }
 
   /** Yields all that arrived before a failure. Time spent with the consumer does not count as idle. */

@@ -1,4 +1,4 @@
-import { fieldValue, type Field, type Fields } from '../../http/fields.js';
+import { fieldValue, type Field, type Fields, type ResponseHead } from '../../http/fields.js';
 import { pathBelow, type HttpUrl } from '../../http/url.js';
 import type { NetworkSettings } from '../../protocol/fetch.js';
 
@@ -18,18 +18,22 @@ export interface RequesterOptions {
   given: readonly HttpUrl[];
   /** Set for a client on another machine: the only directories that may be on local addresses. */
   localRoots?: readonly HttpUrl[];
+  /** Told of each 1xx response. */
+  onInterim?: (head: ResponseHead) => void;
 }
 
 /** Who is asking: what is sent on their behalf, to which hosts, and how patiently. */
 export class Requester {
   readonly audience: RequesterOptions['audience'];
   readonly network: NetworkSettings;
+  readonly onInterim: RequesterOptions['onInterim'];
   readonly #given: readonly HttpUrl[];
   readonly #localRoots: readonly HttpUrl[] | undefined;
 
-  constructor({ audience, network, given, localRoots }: RequesterOptions) {
+  constructor({ audience, network, given, localRoots, onInterim }: RequesterOptions) {
     this.audience = audience;
     this.network = network;
+    this.onInterim = onInterim;
     this.#given = given;
     this.#localRoots = localRoots;
   }

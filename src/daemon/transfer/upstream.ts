@@ -9,7 +9,7 @@ import type { Settings } from '../config/settings.js';
 import { Agents } from './agents.js';
 import { networkFailure } from './failure.js';
 import { Hosts } from './hosts.js';
-import { bareHost, refuseLocal } from './local-guard.js';
+import { bareHost, cameFromLocal, refuseLocal } from './local-guard.js';
 import { ProxyChoice } from './proxy-choice.js';
 import { Reply } from './reply.js';
 import { basicAuthorization, type Requester } from './requester.js';
@@ -59,7 +59,7 @@ export class Upstream {
     const onClose = (): void => host?.endTurn();
     try {
       const requestedAt = this.#options.now();
-      const { stream, message } = await this.#firstWayThatWorks(request);
+      const { stream, message, isLocal } = await this.#firstWayThatWorks(request);
       const receivedAt = this.#options.now();
       const pause = parseRetryAfter(message.headers['retry-after'] ?? '', receivedAt);
       if (message.statusCode === 429 || (message.statusCode === 503 && pause !== undefined)) {
@@ -73,6 +73,7 @@ export class Upstream {
         message,
         requestedAt,
         receivedAt,
+        isLocal,
         credentialed,
         idleTimeoutMs,
         onClose,
@@ -87,7 +88,9 @@ export class Upstream {
     this.#agents.close();
   }
 
-  async #firstWayThatWorks(request: UpstreamRequest): Promise<WireOutcome & { error?: undefined }> {
+  async #firstWayThatWorks(
+    request: UpstreamRequest,
+  ): Promise<WireOutcome & { error?: undefined; isLocal: boolean }> {
     const { url, requester, signal, method = 'GET', body } = request;
     const fields = this.#fieldsOf(request);
     const ways = this.proxies.waysTo(url, fields, requester.network);
@@ -96,7 +99,8 @@ export class Upstream {
       signal.throwIfAborted();
       const [proxy] = ways;
       const outcome = await this.#sendBy(proxy, request, fields);
-      if (!outcome.error) return outcome;
+      if (!outcome.error)
+        return { ...outcome, isLocal: cameFromLocal(url, proxy ? undefined : outcome.peerAddress) };
       signal.throwIfAborted();
       const code = systemCode(outcome.error) ?? '';
       // A server may close a kept-alive socket just as we use it. That is nobody's fault.
@@ -129,7 +133,17 @@ export class Upstream {
       all.push(basicAuthorization('Proxy-Authorization', forwarder.userinfo));
     if (forwarder || requester.audience === 'shared') all.push(['Via', `1.1 ${this.pseudonym}`]);
     const timeoutMs = Math.min(request.timeoutMs ?? Infinity, requester.idleTimeoutMs);
-    return sendOnWire({ url, method, fields: all, body, forwarder, agent, timeoutMs, signal });
+    return sendOnWire({
+      url,
+      method,
+      fields: all,
+      body,
+      forwarder,
+      agent,
+      timeoutMs,
+      signal,
+      onInterim: requester.onInterim,
+    });
   }
 
   #fieldsOf({ url, requester, fields = [] }: UpstreamRequest): Field[] {

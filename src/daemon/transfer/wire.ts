@@ -3,7 +3,7 @@ import https from 'node:https';
 import { isIP } from 'node:net';
 import type { Readable } from 'node:stream';
 import got from 'got';
-import type { Fields } from '../../http/fields.js';
+import { fieldsFromRaw, type Fields, type ResponseHead } from '../../http/fields.js';
 import type { HttpUrl } from '../../http/url.js';
 import { silence } from './failure.js';
 import { bareHost } from './local-guard.js';
@@ -29,10 +29,16 @@ export interface WireRequest {
   agent: Agent;
   timeoutMs: number;
   signal: AbortSignal;
+  onInterim?: (head: ResponseHead) => void;
 }
 
 export type WireOutcome =
-  | { stream: Readable; message: IncomingMessage; error?: undefined }
+  | {
+      stream: Readable;
+      message: IncomingMessage;
+      peerAddress: string | undefined;
+      error?: undefined;
+    }
   | { error: Error; reusedSocket: boolean };
 
 /** One request on the wire, up to its response's headers. */
@@ -43,16 +49,19 @@ export function sendOnWire(request: WireRequest): Promise<WireOutcome> {
   let sent: ClientRequest | undefined;
   // got would normalise the target and fold the headers, so it is handed a request that has both as given.
   const open = (): ClientRequest =>
-    (sent = (peer.scheme === 'https' ? https : http).request({
-      host,
-      port: peer.port,
-      servername: isIP(host) ? '' : host,
-      path: forwarder ? url.href : url.target,
-      method,
-      headers: fields.flat(),
-      maxHeaderSize: MAX_RESPONSE_HEADER_BYTES,
-      agent,
-    }));
+    (sent = watched(
+      request,
+      (peer.scheme === 'https' ? https : http).request({
+        host,
+        port: peer.port,
+        servername: isIP(host) ? '' : host,
+        path: forwarder ? url.href : url.target,
+        method,
+        headers: fields.flat(),
+        maxHeaderSize: MAX_RESPONSE_HEADER_BYTES,
+        agent,
+      }),
+    ));
 
   return new Promise((resolve) => {
     const stream = client.stream(`${peer.scheme}://upstream/`, {
@@ -76,6 +85,20 @@ export function sendOnWire(request: WireRequest): Promise<WireOutcome> {
     signal.addEventListener('abort', abort);
     stream.on('uploadProgress', keepWaiting);
     stream.on('error', fail);
-    stream.once('response', (message: IncomingMessage) => settle({ stream, message }));
+    stream.once('response', (message: IncomingMessage) =>
+      settle({ stream, message, peerAddress: sent?.socket?.remoteAddress }),
+    );
+  });
+}
+
+function watched({ onInterim }: WireRequest, sent: ClientRequest): ClientRequest {
+  sent.on('information', ({ statusCode: status, rawHeaders }) =>
+    onInterim?.({ status, fields: fieldsFromRaw(rawHeaders) }),
+  );
+  // Bytes after the declared end of a body spoil the connection, not the response (RFC 9112 §6.3).
+  return sent.once('response', (message) => {
+    sent.removeAllListeners('error').on('error', (error) => {
+      if (!message.complete) message.destroy(error);
+    });
   });
 }
