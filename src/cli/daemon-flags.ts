@@ -1,9 +1,15 @@
+import { existsSync } from 'node:fs';
+import { resolve } from 'node:path';
 import { Flags, type Interfaces } from '@oclif/core';
 import type { DaemonFlags } from '../protocol/daemon.js';
 
 /** Shared by `daemon start` and `daemon run`. */
 export const daemonFlags = {
   listen: Flags.string({ summary: 'Serve as an HTTP proxy here.', helpValue: 'HOST:PORT' }),
+  cacert: Flags.string({
+    summary: 'Let the proxy trust these certificate authorities too.',
+    helpValue: 'FILE',
+  }),
   'ps-cachekey': Flags.boolean({
     char: 'p',
     summary: 'Choose a parent by the cache key instead of the path.',
@@ -28,12 +34,19 @@ export const daemonFlags = {
 export function readDaemonFlags(flags: Interfaces.InferredFlags<typeof daemonFlags>): DaemonFlags {
   const all: DaemonFlags = {
     listen: flags.listen,
+    cacert: flags.cacert && resolve(flags.cacert),
     psCachekey: flags['ps-cachekey'],
     considerIms: flags['consider-ims'],
     verifyCacheability: flags['verify-cacheability'],
     cacheCompleteResponses: flags['cache-complete-responses'],
   };
   return Object.fromEntries(Object.entries(all).filter(([, value]) => value !== undefined));
+}
+
+/** A proxy that is started on purpose trusts what it would trust in the foreground. */
+export function flagsFromEnvironment(): DaemonFlags {
+  const extra = process.env.NODE_EXTRA_CA_CERTS;
+  return extra && existsSync(extra) ? { cacert: resolve(extra) } : {};
 }
 
 /** As they would be typed. */

@@ -3,6 +3,8 @@ import type { ErrorReport } from '../errors.js';
 /** The options of `daemon start` and `daemon run`. They outrank config.toml's defaults. */
 export interface DaemonFlags {
   listen?: string;
+  /** An absolute path. */
+  cacert?: string;
   psCachekey?: boolean;
   considerIms?: boolean;
   verifyCacheability?: boolean;

@@ -1,6 +1,11 @@
 import { ensureDaemon } from '../../cli/client/connect.js';
 import { SemelCommand } from '../../cli/command.js';
-import { daemonFlags, readDaemonFlags, spellDaemonFlags } from '../../cli/daemon-flags.js';
+import {
+  daemonFlags,
+  flagsFromEnvironment,
+  readDaemonFlags,
+  spellDaemonFlags,
+} from '../../cli/daemon-flags.js';
 import { describeDaemon, statusOf, type DaemonStatus } from '../../cli/daemon-status.js';
 import { SemelError } from '../../errors.js';
 
@@ -12,7 +17,7 @@ export default class Start extends SemelCommand {
 
   async run(): Promise<DaemonStatus> {
     const wanted = readDaemonFlags((await this.parse(Start)).flags);
-    const daemon = await ensureDaemon(this.directories, wanted);
+    const daemon = await ensureDaemon(this.directories, { ...flagsFromEnvironment(), ...wanted });
     const inForce = [
       ...spellDaemonFlags(daemon.flags),
       ...spellDaemonFlags(daemon.proxy ? { listen: daemon.proxy } : {}),

@@ -1,6 +1,6 @@
 import { createHash, type Hash } from 'node:crypto';
 import { hasCode } from '../../errors.js';
-import type { Span } from '../../http/extents.js';
+import { byteCount, type Span } from '../../http/extents.js';
 import { fieldValue } from '../../http/fields.js';
 import { strongValidator } from '../../http/validators.js';
 import { changed } from '../transfer/failure.js';
@@ -32,6 +32,9 @@ export async function writeSpan(cache: Cache, passage: Passage): Promise<void> {
   const sent: Sent = { position: span.start, hash: needsHash ? createHash('sha256') : undefined };
   try {
     for await (const chunk of answer.body.read(span)) {
+      // A range that completes the file ends only when the file is verified and can be found by its digest.
+      const isLast = sent.position + chunk.length === span.end;
+      if (isLast && byteCount(answer.body.held) === answer.body.size) await answer.body.whole();
       sent.position += chunk.length;
       sent.hash?.update(chunk);
       await write(chunk);

@@ -1,4 +1,4 @@
-import { covers, intersect } from '../../http/extents.js';
+import { covers, intersect, union, type Extents } from '../../http/extents.js';
 import type { Entry } from '../store/entries.js';
 import type { Basis, Stored } from './answer.js';
 import { BlobBody } from './blob-body.js';
@@ -7,6 +7,7 @@ import { joinHolding } from './download.js';
 import type { Errand } from './errand.js';
 import type { Known } from './holdings.js';
 import { isPayload, type Hop } from './hop.js';
+import type { Holding } from './in-flight.js';
 import { isNotice } from './notices.js';
 import { recordClaims } from './recording.js';
 import { storedAnswer } from './stored-answer.js';
@@ -47,7 +48,7 @@ export async function answerFromEntry(
   ]);
   const isComing =
     holding.transfer !== undefined &&
-    (!ranges || isLone(entry.version) || covers(holding.expected, wanted));
+    (!ranges || isLone(entry.version) || isOnItsWay(holding, wanted));
   const isHeld = covers(holding.held, wanted);
   if (!isHeld && !isComing) return undefined;
   const joined = { basis: 'joined', reason: 'joined a transfer of the same URL' } as const;
@@ -56,6 +57,13 @@ export async function answerFromEntry(
     version: entry.version,
     head: entry.response,
   });
+}
+
+/** However slow a connection is, a second one that started where it stands would gain nothing. */
+function isOnItsWay({ expected, held, transfer }: Holding, wanted: Extents): boolean {
+  const remaining = [...(transfer?.connections ?? [])].map((connection) => connection.remaining);
+  const startsNear = wanted.every(({ start }) => covers(expected, [{ start, end: start + 1 }]));
+  return startsNear && covers(union(held, remaining), wanted);
 }
 
 export async function answerFromBlob(

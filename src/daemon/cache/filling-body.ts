@@ -100,7 +100,9 @@ export class FillingBody implements Body, Waiter {
 
   async close(): Promise<void> {
     const transfer = this.#transfer;
-    if (this.#interest.lingers) void transfer.ended.then(() => transfer.leave(this));
+    // A proxy client that was fed a bad mirror's bytes will ask again, and should then find good ones.
+    const isOwedFile = this.#spoilt && this.#errand.isShared && this.#wantsWhole;
+    if (this.#interest.lingers || isOwedFile) void transfer.ended.then(() => transfer.leave(this));
     else await transfer.leave(this);
   }
 

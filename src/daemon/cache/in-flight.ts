@@ -104,7 +104,14 @@ export class InFlight {
   /** Throws away the bytes of a version that its URL no longer has. Those who are reading them may finish. */
   retire(version: string): void {
     for (const row of this.#store.partials.named(version)) this.#store.leases.remove(row);
-    for (const { partial } of this.#named(version)) partial.transient = true;
+    for (const { partial, ended } of this.#named(version)) {
+      partial.transient = true;
+      // One that is being put away already is past looking at that mark.
+      void ended.then(() => {
+        const row = this.#store.files.get(partial.id);
+        if (row) this.#store.leases.remove(row);
+      });
+    }
   }
 
   async stopAll(): Promise<void> {

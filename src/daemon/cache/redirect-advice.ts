@@ -36,7 +36,9 @@ export async function adviseOnRedirect(
   const { store } = parts;
   const { location, requester, passesThroughUs } = question;
   const digests = question.digests.filter(isStrong);
-  const sha256 = digests.map((digest) => store.blobs.resolve(digest)).find(Boolean);
+  const sha256 =
+    digests.map((digest) => store.blobs.resolve(digest)).find(Boolean) ??
+    (await resolveByHashing(parts, { ...question, digests }));
   const blob = sha256 === undefined ? undefined : await store.blobs.lease(sha256);
   blob?.release();
 
@@ -61,6 +63,26 @@ export async function adviseOnRedirect(
   return copy
     ? { action: 'rewrite', location: copy, reason: 'another URL is cached and has these bytes' }
     : { action: 'serve', reason: 'the blob is held, so semel answers with the bytes' };
+}
+
+/** A blob's SHA-512 is not known until it is needed. It is computed for where clients were sent with it. */
+async function resolveByHashing(
+  parts: CacheParts,
+  question: RedirectQuestion,
+): Promise<string | undefined> {
+  const { location, digests, redirector, requester } = question;
+  const {
+    store: { blobs },
+    handouts,
+  } = parts;
+  const [digest] = digests;
+  if (digest?.algorithm !== 'sha-512') return undefined;
+  for (const url of [location, ...handouts.locationsOf(digests, redirector)]) {
+    const sha256 = probe(parts, url, requester).entries()[0]?.blob;
+    const blob = sha256 && (await blobs.lease(sha256));
+    if (blob && (await blobs.hasDigest(blob, digest).finally(() => blob.release()))) return sha256;
+  }
+  return undefined;
 }
 
 function adviseWithoutBlob(parts: CacheParts, question: RedirectQuestion): RedirectAdvice {

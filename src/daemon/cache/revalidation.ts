@@ -27,7 +27,7 @@ export function freshen(hop: Hop, entry: Entry, reply: Reply): Entry {
   };
   const fresh = { ...entry, response };
   // Headers that came with credentials must not freshen what everyone may see.
-  if (errand.credentialed && !response.private) return fresh;
+  if (errand.credentialed && !response.private) return withCookies(fresh, reply);
 
   const isStillStored = entries
     .under(entry.key)
@@ -45,5 +45,14 @@ export function freshen(hop: Hop, entry: Entry, reply: Reply): Entry {
     if (!mayKeep || response.variant !== entry.response.variant) entries.delete(entry);
     if (mayKeep) entries.save(fresh);
   });
-  return fresh;
+  return withCookies(fresh, reply);
+}
+
+/** They are not stored, but belong to the client whose request drew them. */
+function withCookies(entry: Entry, { head }: Reply): Entry {
+  const cookies = head.fields.filter(([name]) => /^set-cookie2?$/i.test(name));
+  return {
+    ...entry,
+    response: { ...entry.response, fields: [...entry.response.fields, ...cookies] },
+  };
 }

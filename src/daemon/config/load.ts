@@ -19,7 +19,9 @@ const MAX_CONFIG_BYTES = 16 * 1024 * 1024;
 /** A missing file reads like an empty one. */
 export async function loadSettings(configDir: string, flags: DaemonFlags): Promise<Settings> {
   const file = join(configDir, FILE_NAME);
-  return parseSettings(decodeText(await readConfig(file)), flags, file);
+  const settings = parseSettings(decodeText(await readConfig(file)), flags, file);
+  if (flags.cacert === undefined) return settings;
+  return { ...settings, proxy: { ...settings.proxy, ca: await readAuthorities(flags.cacert) } };
 }
 
 export function parseSettings(text: string, flags: DaemonFlags = {}, file = FILE_NAME): Settings {
@@ -48,6 +50,13 @@ async function readConfig(file: string): Promise<Buffer> {
   if (bytes.length <= MAX_CONFIG_BYTES) return bytes;
   const problem = `${quoted(file)} is over ${formatSize(MAX_CONFIG_BYTES)}`;
   throw configError(undefined, problem, 'Check that it is the right file.');
+}
+
+async function readAuthorities(file: string): Promise<string> {
+  const text = (await readConfig(file)).toString('latin1');
+  if (text.includes('CERTIFICATE-----')) return text;
+  const hint = 'Give --cacert a file of PEM certificates.';
+  throw configError(undefined, `${quoted(file)} is missing or holds no certificate`, hint);
 }
 
 function proxyOf({ config, placeOf }: ConfigDocument, flags: DaemonFlags): ProxySettings {

@@ -1,5 +1,5 @@
 import { setImmediate } from 'node:timers/promises';
-import { parseUrl, redactUrl } from '../../http/url.js';
+import { parseUrl, redactUrl, type HttpUrl } from '../../http/url.js';
 import type { PurgeResult } from '../../protocol/cache.js';
 import { invalidate } from '../cache/invalidation.js';
 import type { CacheParts } from '../cache/parts.js';
@@ -13,13 +13,15 @@ const MAX_FILES_LISTED = 1000;
 
 export async function purge(
   parts: CacheParts,
-  targets: string[],
+  targets: (string | HttpUrl)[],
   signal: AbortSignal,
 ): Promise<PurgeResult> {
   const result = emptyResult();
   // Chosen first, so that one target does not empty the next.
   const selections = await Promise.all(targets.map((target) => select(parts, target, signal)));
-  result.unmatched = targets.filter((_, index) => isEmpty(selections[index])).map(redactUrl);
+  result.unmatched = targets
+    .filter((_, index) => isEmpty(selections[index]))
+    .map((target) => redactUrl(typeof target === 'string' ? target : target.href));
   const rows = new Map(selections.flatMap(({ rows }) => rows).map((row) => [row.id, row]));
   const described = [...rows.values()].map((row) => ({
     row,

@@ -17,9 +17,10 @@ export interface Selection {
 
 export async function select(
   parts: CacheParts,
-  target: string,
+  target: string | HttpUrl,
   signal: AbortSignal,
 ): Promise<Selection> {
+  if (typeof target !== 'string') return selectUrls(parts, [target]);
   const { store } = parts;
   const digest = /^(sha-?\d+|md5)[=:]/i.test(target) ? parseDigest(target) : tryParseDigest(target);
   if (digest) {

@@ -1,4 +1,5 @@
 import { setMaxListeners } from 'node:events';
+import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { compileAllowList } from '../../http/addresses.js';
@@ -14,6 +15,8 @@ export interface Client {
   /** Fires when the connection closes. */
   signal: AbortSignal;
   openRequests: number;
+  /** The response to its latest request. */
+  latest?: ServerResponse;
   /** The settings that it was last found to be allowed by. */
   allowedBy?: ProxySettings;
 }
@@ -69,6 +72,13 @@ export class Clients {
       throw new Refusal(403, `${client.address} may not use this proxy`, hint);
     }
     client.allowedBy = settings;
+  }
+
+  /** Whether a refusal, written now, would be taken for the answer to the request that is being read. */
+  isAwaitingAnswer(socket: Duplex): boolean {
+    const { openRequests = 0, latest } = this.of(socket) ?? {};
+    if (openRequests === 0) return true;
+    return openRequests === 1 && latest?.req.complete === false && !latest.headersSent;
   }
 
   hangUpOnAll(): void {

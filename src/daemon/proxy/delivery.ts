@@ -68,7 +68,12 @@ function asWhole({ head, body: { size } }: Stored, fields: Fields): Shaped {
 
 function asRanges({ body: { size } }: Stored, fields: Fields, spans: Span[]): Shaped {
   const layout = layOutRanges(spans, { size, type: fieldValue(fields, 'content-type') });
-  const others = withoutFields(fields, ['content-type', 'content-digest', 'content-md5']);
+  const others = withoutFields(fields, [
+    'content-type',
+    'content-range',
+    'content-digest',
+    'content-md5',
+  ]);
   return { status: 206, fields: [...others, ...layout.fields], parts: layout.parts };
 }
 

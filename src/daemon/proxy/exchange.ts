@@ -1,7 +1,13 @@
 import { once } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { SemelError } from '../../errors.js';
-import { fieldsFromRaw, type Fields, type ResponseHead } from '../../http/fields.js';
+import {
+  fieldLines,
+  fieldsFromRaw,
+  withoutFields,
+  type Fields,
+  type ResponseHead,
+} from '../../http/fields.js';
 import { endToEndFields } from '../../http/storability.js';
 import { md5Of } from '../store/entries.js';
 import { Tally } from '../transfer/tally.js';
@@ -47,6 +53,19 @@ export class Exchange {
     return this.#response.headersSent ? this.#response.statusCode : undefined;
   }
 
+  /** RFC 9110 §15.2. Node has sent the 100 itself, and can write no other kinds than these. */
+  readonly sendInterim = ({ status, fields }: ResponseHead): void => {
+    if (this.#response.headersSent || this.request.httpVersion === '1.0') return;
+    if (status === 102) this.#response.writeProcessing();
+    if (status !== 103) return;
+    const hints = Object.fromEntries(withoutFields(endToEndFields(fields), ['link']));
+    try {
+      this.#response.writeEarlyHints({ ...hints, link: fieldLines(fields, 'link') });
+    } catch {
+      // Node refuses some valid links, and a hint can be done without.
+    }
+  };
+
   /** The head leaves with the first bytes of the body, unless it is flushed. */
   sendHead({ status, statusText = '', fields }: ResponseHead, outcome: Outcome): void {
     const lines: string[] = [];
@@ -69,7 +88,8 @@ export class Exchange {
   }
 
   flushHead(): void {
-    this.#response.flushHeaders();
+    // `flushHeaders` would encode the bytes of a header as UTF-8 again.
+    this.#response.write(Buffer.alloc(0));
   }
 
   /** Resolves when the client can take more. */
@@ -102,11 +122,14 @@ export class Exchange {
       if (!this.request.complete && this.request.readableDidRead) response.shouldKeepAlive = false;
       this.sendHead(page, this.outcome);
       this.end(page.body);
-    } else if (this.request.httpVersion === '1.0' && response.socket) {
+    } else if (!response.socket) {
+      // It is pipelined, and still waits for its turn.
+      response.destroy();
+    } else if (this.request.httpVersion === '1.0') {
       // Without chunks, an orderly close could pass for the end of the body.
       response.socket.resetAndDestroy();
     } else {
-      response.destroy();
+      response.socket.destroySoon();
     }
   }
 }

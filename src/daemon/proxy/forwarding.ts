@@ -3,21 +3,22 @@ import { endToEndFields } from '../../http/storability.js';
 import type { HttpUrl } from '../../http/url.js';
 import type { Settings } from '../config/settings.js';
 import { Requester } from '../transfer/requester.js';
-import type { Client } from './clients.js';
+import type { Exchange } from './exchange.js';
 
 /** Host is the upstream URL's, and Node has answered an Expect already. */
 const ANSWERED_HERE = ['host', 'expect'];
 
 /** Speaks upstream for a client, with those of its headers that are meant for the origin. */
 export function requesterFor(
-  client: Client,
+  { client, sendInterim }: Exchange,
   asked: { fields: Fields; given: readonly HttpUrl[] },
-  { mounts }: Settings,
+  { mounts, proxy }: Settings,
 ): Requester {
   const headers = withoutFields(endToEndFields(asked.fields), ANSWERED_HERE);
   return new Requester({
     audience: 'shared',
-    network: { headers },
+    network: { headers, ca: proxy.ca },
+    onInterim: sendInterim,
     given: asked.given,
     localRoots: client.isRemote ? mounts.flatMap(({ mirrors }) => mirrors) : undefined,
   });

@@ -9,7 +9,7 @@ import type { Client, Clients } from './clients.js';
 import { destinationOf } from './destination.js';
 import { Exchange } from './exchange.js';
 import type { Limits } from './limits.js';
-import { passOn, purge } from './other-methods.js';
+import { passOn, purgeUrl } from './other-methods.js';
 import type { Outcome } from './outcome.js';
 import { errorPage, Refusal } from './refusal.js';
 import { retrieve } from './retrieval.js';
@@ -34,11 +34,12 @@ export async function answerRequest(
   const startedAt = performance.now();
   const exchange = new Exchange(request, response, client, cache.upstream.pseudonym);
   client.openRequests++;
+  client.latest = response;
   try {
     admit(parts, client, exchange.fields);
     const destination = destinationOf(target, request.socket, cache.settings());
     if (method === 'GET' || method === 'HEAD') await retrieve(cache, exchange, destination);
-    else if (method === 'PURGE') purge(cache, exchange, destination);
+    else if (method === 'PURGE') await purgeUrl(cache, exchange, destination);
     else await passOn(cache, exchange, destination);
   } catch (thrown) {
     if (!client.signal.aborted) exchange.fail(noted(parts, thrown));

@@ -1,8 +1,9 @@
 import { PassThrough } from 'node:stream';
 import { fieldValue, type Fields } from '../../http/fields.js';
 import type { Cache } from '../cache/cache.js';
-import { entriesOfUrl, invalidate, invalidateAfter } from '../cache/invalidation.js';
+import { invalidateAfter } from '../cache/invalidation.js';
 import { chunksOf } from '../cache/relay.js';
+import { purge } from '../inventory/purge.js';
 import type { Destination } from './destination.js';
 import type { Exchange } from './exchange.js';
 import { requesterFor } from './forwarding.js';
@@ -28,7 +29,7 @@ export async function passOn(
     fields: framing,
     // A failure upstream destroys the body, and must leave the client's connection for the 502.
     body: isChunked || Number(length) > 0 ? request.pipe(new PassThrough()) : undefined,
-    requester: requesterFor(client, { fields, given: [url] }, cache.settings()),
+    requester: requesterFor(exchange, { fields, given: [url] }, cache.settings()),
     signal,
     unqueued: true,
   });
@@ -45,13 +46,18 @@ export async function passOn(
   }
 }
 
-export function purge(cache: Cache, exchange: Exchange, { url }: Destination): void {
+/** As `semel cache purge URL`: the bytes go too, unless another URL has them. */
+export async function purgeUrl(
+  cache: Cache,
+  exchange: Exchange,
+  { url }: Destination,
+): Promise<void> {
   if (exchange.client.isRemote) {
     const hint = 'Run `semel cache purge URL` there.';
     throw new Refusal(403, "only a client on the proxy's machine may purge", hint);
   }
-  const wasCached = entriesOfUrl(cache, url).length > 0;
-  invalidate(cache, url);
+  const { unmatched } = await purge(cache, [url], exchange.client.signal);
+  const wasCached = unmatched.length === 0;
   exchange.sendHead(
     { status: wasCached ? 200 : 404, fields: [['Content-Length', '0']] },
     { status: 'purged', reason: wasCached ? 'the URL is forgotten' : 'the URL was not cached' },

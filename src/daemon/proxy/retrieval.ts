@@ -80,7 +80,7 @@ function cacheRequestFor(
   return {
     url,
     sources,
-    requester: requesterFor(client, asked, settings),
+    requester: requesterFor(exchange, asked, settings),
     ranges: range === undefined ? undefined : parseRangeHeader(range),
     conditions: fields.filter(([name]) => CONDITIONS.includes(name.toLowerCase())),
     redirects: follows ? 'follow' : 'return',

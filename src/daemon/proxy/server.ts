@@ -111,8 +111,7 @@ export class ProxyServer {
       this.#track(request, (client) => answerConnect(parts, client, request, early)),
     );
     server.on('clientError', (error, socket) => {
-      // In the middle of another response, a refusal would pass for part of its body.
-      if (socket.writable && !clients.of(socket)?.openRequests)
+      if (socket.writable && clients.isAwaitingAnswer(socket))
         refuseOnSocket(socket, unreadable(error, limits));
       else socket.destroy();
     });

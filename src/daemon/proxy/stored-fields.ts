@@ -6,7 +6,7 @@ import type { Stored } from '../cache/answer.js';
 import { isPayload } from '../cache/hop.js';
 
 const OURS = ['age', 'content-length'];
-const OURS_FOR_A_FILE = [...OURS, 'accept-ranges', 'content-range'];
+const OURS_FOR_A_FILE = [...OURS, 'accept-ranges'];
 const OURS_FOR_A_BLOB = [...OURS_FOR_A_FILE, 'digest', 'repr-digest'];
 /** RFC 9110 §15.4.5: a 304 does not describe the body again. */
 const OF_THE_BODY = ['content-type', 'content-encoding', 'content-language', 'content-digest'];
