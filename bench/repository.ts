@@ -27,6 +27,7 @@ import {
 const PACKAGE_COUNT = 70_000;
 const PACKAGES_XZ = 'main/binary-amd64/Packages.xz';
 const WARM_UP_HITS = 500;
+const MS_PER_TICK = 10;
 const HELD = seededBytes(10_000);
 
 export interface LearningCost {
@@ -35,6 +36,8 @@ export interface LearningCost {
   indexMiB: number;
   /** From the request for the root index to the digest hit on the last package. */
   learnMs: number;
+  /** The daemon's processor time meanwhile, hits included. */
+  cpuMs: number;
   /** The daemon's peak resident memory, less what it had before. */
   extraMiB: number;
   /** Of hits on another file, one after the other, meanwhile. */
@@ -115,6 +118,14 @@ function memoryOf(pid: number, field: 'VmRSS' | 'VmHWM'): number {
   );
 }
 
+function cpuOf(pid: number): number {
+  const [user, system] = readFileSync(`/proc/${pid}/stat`, 'utf8')
+    .split(') ')[1]
+    .split(' ')
+    .slice(11);
+  return (Number(user) + Number(system)) * MS_PER_TICK;
+}
+
 async function measure({
   index,
   size,
@@ -145,6 +156,7 @@ async function measure({
   const held = first.serve('/held', HELD, { headers: { 'Cache-Control': 'max-age=3600' } });
   const roots = [publish(first, '/one/', tree), publish(second, '/pub/two/', tree)];
   await get(...Array<string>(WARM_UP_HITS).fill(held));
+  const cpuBefore = cpuOf(pid);
   const before = memoryOf(pid, 'VmRSS');
   let isLearning = true;
   const learning = get(...paths.map((path) => roots[0] + path)).finally(() => (isLearning = false));
@@ -154,6 +166,7 @@ async function measure({
     index,
     indexMiB: Math.round(size / MiB),
     learnMs: Math.round(await learning),
+    cpuMs: cpuOf(pid) - cpuBefore,
     extraMiB: Math.round(memoryOf(pid, 'VmHWM') - before),
     hits: hits.length,
     slowestHitMs: Math.round(Math.max(...hits)),

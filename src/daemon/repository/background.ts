@@ -53,13 +53,9 @@ export class Background {
       .map(([done]) => done);
   }
 
-  async settled(): Promise<void> {
-    while (this.isBusy) await Promise.all(this.#running.keys());
-  }
-
   async close(): Promise<void> {
     this.#closing.abort();
-    await this.settled();
+    while (this.isBusy) await Promise.all(this.#running.keys());
   }
 }
 

@@ -4,6 +4,9 @@ import { spawnWorker } from '../spawn-worker.js';
 import type { Blob } from '../store/blob.js';
 import type { Segment } from '../store/layout.js';
 
+/** Nearly all that parsing allocates is dropped at once, so a larger nursery only costs memory. */
+const HEAP = { maxYoungGenerationSizeMb: 6, maxOldGenerationSizeMb: 512 };
+
 export interface IndexJob {
   segments: Segment[];
   /** For messages. */
@@ -32,7 +35,10 @@ export async function* readIndex(
   signal: AbortSignal,
 ): AsyncGenerator<IndexBatch> {
   signal.throwIfAborted();
-  const worker = spawnWorker('repository/index.worker', { ...job, segments: blob.segments });
+  const worker = spawnWorker('repository/index.worker', {
+    workerData: { ...job, segments: blob.segments },
+    resourceLimits: HEAP,
+  });
   try {
     const replies = on(worker, 'message', { signal }) as AsyncIterable<[IndexReply]>;
     for await (const [reply] of replies) {

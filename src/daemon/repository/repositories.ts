@@ -1,6 +1,11 @@
 import type { Logger } from 'pino';
 import { hasCode, messageOf } from '../../errors.js';
-import { addressOf, mayBeOfRepository, type Address } from '../../formats/repository/layout.js';
+import {
+  addressOf,
+  mayBeOfRepository,
+  rootOf,
+  type Address,
+} from '../../formats/repository/layout.js';
 import { parseCacheControl } from '../../http/cache-control.js';
 import { type HttpUrl } from '../../http/url.js';
 import type { Consumer, Flow, RepositoryGuide, RepositoryWord } from '../cache/guide.js';
@@ -15,7 +20,7 @@ import { isMissing, notFound } from './missing.js';
 import { canonical, mirrorsOf } from './mounts.js';
 import { observe, observeMetalink, type Target } from './observation.js';
 import { OwnFetch } from './own-fetch.js';
-import type { RepositoryParts } from './parts.js';
+import { packagesOf, rootIndexesOf, type RepositoryParts } from './parts.js';
 import { prepare } from './preparation.js';
 import { SignedSets } from './signed-sets.js';
 
@@ -86,9 +91,11 @@ export class Repositories implements RepositoryGuide {
     });
   }
 
-  /** Resolves once everything that has passed through is learnt. */
-  settled(): Promise<void> {
-    return this.#parts.background.settled();
+  /** Resolves once the indexes of this repository that have passed through are learnt. */
+  async learnt(rootIndex: HttpUrl): Promise<void> {
+    const { background, settings } = this.#parts;
+    const root = rootOf(addressOf(canonical(settings(), rootIndex)).text);
+    await Promise.all(background.on([rootIndexesOf(root), packagesOf(root)]));
   }
 
   close(): Promise<void> {

@@ -10,7 +10,7 @@ import {
 } from '../../formats/repository/layout.js';
 import type { ListedFile } from '../../formats/repository/listing.js';
 import { locationOf, type Index } from '../../formats/repository/root-index.js';
-import { percentDecode, redactUrl } from '../../http/url.js';
+import { parseUrl, percentDecode, redactUrl } from '../../http/url.js';
 import type { FileSpec, NetworkSettings } from '../../protocol/fetch.js';
 import type { Cache } from '../cache/cache.js';
 import type { Blob } from '../store/blob.js';
@@ -47,11 +47,12 @@ export async function* repositoryFiles(
 ): AsyncGenerator<RepositoryFile> {
   const client = new WalkClient(cache, options);
   const start = await findStart(client, options, cache.settings());
+  await repositories.learnt(parseUrl(start.url));
   const walk = new Walk(client, start, options);
   yield* await walk.signedFiles();
   for (const index of start.index.indexes) yield* walk.filesOf(index);
   walk.checkNotEmpty();
-  await repositories.settled();
+  await repositories.learnt(parseUrl(start.url));
 }
 
 class Walk {

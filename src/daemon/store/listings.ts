@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import type { Digest } from '../../formats/description.js';
 import type { Database } from './database.js';
 
@@ -99,5 +99,5 @@ export class Listings {
 }
 
 function pathKey(path: string): string {
-  return createHash('sha256').update(path).digest('hex').slice(0, 32);
+  return hash('sha256', path).slice(0, 32);
 }

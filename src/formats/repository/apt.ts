@@ -1,16 +1,8 @@
 import type { Algorithm } from '../description.js';
 import { decodeDigest } from '../digest.js';
 import { quoted } from '../printable.js';
-import { detached } from '../text.js';
 import { decompress } from './decompress.js';
-import {
-  badIndex,
-  MAX_PACKAGES,
-  pathInsideRoot,
-  readSize,
-  type ListedFile,
-  type ListedPackage,
-} from './listing.js';
+import { badIndex, MAX_PACKAGES, pathInsideRoot, readSize, type ListedFile } from './listing.js';
 import { readStanzas, type Stanza } from './stanzas.js';
 
 /** Best first. */
@@ -20,14 +12,8 @@ const HASH_FIELDS = new Map<string, Algorithm>([
   ['sha1', 'sha-1'],
   ['md5sum', 'md5'],
 ]);
-const RELEASE_FIELDS = [
-  'date',
-  'acquire-by-hash',
-  'components',
-  'architectures',
-  ...HASH_FIELDS.keys(),
-];
-const PACKAGE_FIELDS = ['package', 'architecture', 'filename', 'size', ...HASH_FIELDS.keys()];
+const RELEASE_FIELDS = ['date', 'acquire-by-hash', ...HASH_FIELDS.keys()];
+const PACKAGE_FIELDS = ['package', 'filename', 'size', ...HASH_FIELDS.keys()];
 
 interface HashField {
   algorithm: Algorithm;
@@ -38,8 +24,6 @@ export interface Release {
   /** Milliseconds since the epoch. */
   date?: number;
   acquireByHash: boolean;
-  components: string[];
-  architectures: string[];
   /** Relative to the directory of the Release file. */
   files: ListedFile[];
 }
@@ -55,8 +39,6 @@ export async function parseRelease(
     return {
       ...(!Number.isNaN(date) && { date }),
       acquireByHash: fields.get('acquire-by-hash')?.toLowerCase() === 'yes',
-      components: fields.get('components')?.match(/\S+/g) ?? [],
-      architectures: fields.get('architectures')?.match(/\S+/g) ?? [],
       files: releaseFiles(stanza, origin),
     };
   }
@@ -70,7 +52,7 @@ export async function parseRelease(
 export async function* parsePackages(
   input: AsyncIterable<Uint8Array>,
   origin: string,
-): AsyncGenerator<ListedPackage> {
+): AsyncGenerator<ListedFile> {
   let count = 0;
   for await (const stanza of readStanzas(decompress(input, origin), origin, PACKAGE_FIELDS)) {
     const { fields, line } = stanza;
@@ -79,12 +61,11 @@ export async function* parsePackages(
     const filename = fields.get('filename');
     if (!name || !filename) throw badIndex(origin, 'an entry has no Package or no Filename', line);
     const hash = bestHashField(stanza);
-    const digest = hash && decodeDigest(hash.algorithm, detached(hash.value));
+    const digest = hash && decodeDigest(hash.algorithm, hash.value);
     if (hash && !digest) throw badIndex(origin, `${quoted(name)} has a damaged hash`, line);
     const path = pathInsideRoot(filename);
     if (!path || !digest) continue;
-    const architecture = detached(fields.get('architecture') ?? '');
-    yield { path, ...readSize(fields.get('size')), digest, name: detached(name), architecture };
+    yield { path, ...readSize(fields.get('size')), digest };
   }
 }
 

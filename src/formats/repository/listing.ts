@@ -3,10 +3,11 @@ import { SemelError } from '../../errors.js';
 import { percentDecode } from '../../http/url.js';
 import type { Digest } from '../description.js';
 import { pathProblem } from '../file-name.js';
-import { detached } from '../text.js';
 
 /** Debian's and Fedora's largest indexes list under 100,000. */
 export const MAX_PACKAGES = 1_000_000;
+/** Nearly every path is like this, and needs no closer look. */
+const PLAIN_PATH = /^(\w[\w.+~-]{0,200}\/){0,8}\w[\w.+~-]{0,200}$/;
 
 export interface ListedFile {
   /** Relative, not percent-encoded, and inside the directory that the index speaks for. */
@@ -22,17 +23,13 @@ export interface ListedFile {
   base?: string;
 }
 
-export interface ListedPackage extends ListedFile {
-  name: string;
-  architecture: string;
-}
-
 /** The path in its plainest spelling, unless it leaves the root, even once a server has decoded it. */
 export function pathInsideRoot(listed: string): string | undefined {
+  if (PLAIN_PATH.test(listed)) return listed;
   if (listed.includes('://')) return undefined;
   const path = posix.normalize(listed);
   const spellings = path.includes('%') ? [path, percentDecode(path)] : [path];
-  return spellings.some(pathProblem) ? undefined : detached(path);
+  return spellings.some(pathProblem) ? undefined : path;
 }
 
 export function readSize(text = ''): Pick<ListedFile, 'size'> {

@@ -1,8 +1,8 @@
 import { algorithmNamed, decodeDigest } from '../digest.js';
 import { quoted } from '../printable.js';
-import { decodeStream, detached } from '../text.js';
+import { decodeStream } from '../text.js';
 import { decompress } from './decompress.js';
-import { badIndex, MAX_PACKAGES, pathInsideRoot, readSize, type ListedPackage } from './listing.js';
+import { badIndex, MAX_PACKAGES, pathInsideRoot, readSize, type ListedFile } from './listing.js';
 
 const MAX_PACKAGE_LENGTH = 8 * 1024 * 1024;
 const PACKAGE_END = '</package>';
@@ -18,7 +18,6 @@ const textOf = (element: string) => new RegExp(`<${element}(?:\\s[^<>]*)?>([^<]*
 const attributeOf = (element: string, name: string) =>
   new RegExp(`<${element}(?=\\s)[^<>]*?\\s${name}\\s*=\\s*(?:"([^"<]*)"|'([^'<]*)')`);
 const NAME = textOf('name');
-const ARCH = textOf('arch');
 const CHECKSUM = textOf('checksum');
 const CHECKSUM_TYPE = attributeOf('checksum', 'type');
 const SIZE = attributeOf('size', 'package');
@@ -30,12 +29,12 @@ const BASE = attributeOf('location', 'xml:base');
  * Damage may show only at the end, so trust nothing that it yields until it has finished.
  *
  * Most of the document is dependencies that we have no use for, and an XML parser spends many
- * seconds on them. So this cuts it into packages and searches each for its five elements.
+ * seconds on them. So this cuts it into packages and searches each for its four elements.
  */
 export async function* parsePrimary(
   input: AsyncIterable<Uint8Array>,
   origin: string,
-): AsyncGenerator<ListedPackage> {
+): AsyncGenerator<ListedFile> {
   let count = 0;
   let rest = '';
   for await (const chunk of decodeStream(decompress(input, origin))) {
@@ -63,7 +62,7 @@ function checkOpening(xml: string, origin: string): void {
   }
 }
 
-function describePackage(xml: string, origin: string): ListedPackage | undefined {
+function describePackage(xml: string, origin: string): ListedFile | undefined {
   const name = find(NAME, xml);
   const checksum = find(CHECKSUM, xml);
   const href = find(HREF, xml);
@@ -73,16 +72,14 @@ function describePackage(xml: string, origin: string): ListedPackage | undefined
   const algorithm = algorithmNamed(find(CHECKSUM_TYPE, xml));
   const path = pathInsideRoot(href);
   if (!algorithm || !path) return undefined;
-  const digest = decodeDigest(algorithm, detached(checksum));
+  const digest = decodeDigest(algorithm, checksum);
   if (!digest) throw badIndex(origin, `${quoted(name)} has a damaged checksum`);
-  const base = xml.includes('xml:base') && detached(find(BASE, xml));
+  const base = xml.includes('xml:base') && find(BASE, xml);
   return {
     path,
     ...readSize(find(SIZE, xml)),
     digest,
     ...(base && { base }),
-    name: detached(name),
-    architecture: detached(find(ARCH, xml)),
   };
 }
 

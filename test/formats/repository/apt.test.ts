@@ -23,8 +23,6 @@ SHA256:
       assert.deepEqual(await parseRelease(streamOf(text), 'Release'), {
         date: Date.UTC(2025, 7, 9, 10),
         acquireByHash: true,
-        components: ['main', 'contrib'],
-        architectures: ['all', 'amd64'],
         files: [{ path: 'main/binary-amd64/Packages.xz', size: 12, digest }],
       });
     }
@@ -48,8 +46,6 @@ describe('an apt Packages file', () => {
       path,
       size: 7,
       digest,
-      name: 'a',
-      architecture: 'all',
     }));
     assert.deepEqual(await parse(text), expected);
     assert.deepEqual(await parse(gzipSync(text)), expected);
