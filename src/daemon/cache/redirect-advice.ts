@@ -96,7 +96,11 @@ function adviseWithoutBlob(parts: CacheParts, question: RedirectQuestion): Redir
   const arrivingFrom = handouts.locationsOf(digests, redirector).find((url) => {
     const hop = probe(parts, url, requester);
     const [entry] = hop.entries();
-    if (!entry) return gates.pending(`key:${hop.key}`, [WHOLE], hop) !== undefined;
+    // Until its answer is known to be public, a query may be somebody's token.
+    if (!entry)
+      return (
+        !url.target.includes('?') && gates.pending(`key:${hop.key}`, [WHOLE], hop) !== undefined
+      );
     return !entry.blob && isPayload(entry.response) && inFlight.running(entry.version, isPublic);
   });
   return arrivingFrom

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
+import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from 'pino';
 import { messageOf, SemelError, systemCode } from '../../errors.js';
 import { isLoopback } from '../../http/addresses.js';
@@ -15,6 +16,14 @@ import { Traffic } from './traffic.js';
 
 const BACKLOG = 4096;
 
+type Address = NonNullable<ProxySettings['listen']>;
+
+interface Listener {
+  server: Server;
+  asked: Address;
+  bound: Address;
+}
+
 export interface ProxyOptions {
   limits?: Partial<Limits>;
   /** Whether a client with this address is on this machine. */
@@ -27,7 +36,7 @@ export class ProxyServer {
   readonly #parts: FrontParts;
   readonly #accessLog: AccessLog;
   readonly #answers = new Set<Promise<void>>();
-  #listener: { server: Server; asked: string; address: string } | undefined;
+  #listener: Listener | undefined;
 
   constructor(cache: Cache, options: ProxyOptions & { cacheDir: string; log: Logger }) {
     const limits = { ...LIMITS, ...options.limits };
@@ -46,7 +55,7 @@ export class ProxyServer {
 
   /** `host:port`, as bound. */
   get address(): string | null {
-    return this.#listener?.address ?? null;
+    return this.#listener ? formatAddress(this.#listener.bound) : null;
   }
 
   get connections(): number {
@@ -54,17 +63,12 @@ export class ProxyServer {
   }
 
   /** Opens, moves or closes the port. Downloads carry on, and a failure leaves the old port open. */
-  async listen(at: ProxySettings['listen']): Promise<void> {
-    const asked = at && formatAddress(at);
-    if (asked === this.#listener?.asked) return;
-    const server = at && (await this.#bind(at));
-    const bound = server?.address();
-    const own =
-      bound && typeof bound === 'object' ? { host: bound.address, port: bound.port } : undefined;
+  async listen(asked: Address | undefined): Promise<void> {
+    if (isDeepStrictEqual(asked, this.#listener?.asked)) return;
+    const next = asked && (await this.#bind(asked));
     this.#listener?.server.close();
-    this.#listener =
-      server && asked && own ? { server, asked, address: formatAddress(own) } : undefined;
-    this.#parts.cache.upstream.proxies.ownAddress = own;
+    this.#listener = next;
+    this.#parts.cache.upstream.proxies.ownAddress = next?.bound;
   }
 
   async close(): Promise<void> {
@@ -74,7 +78,7 @@ export class ProxyServer {
     this.#accessLog.close();
   }
 
-  async #bind(at: { host: string; port: number }): Promise<Server> {
+  async #bind(at: Address): Promise<Listener> {
     const server = this.#createServer();
     await once(server.listen({ ...at, backlog: BACKLOG }), 'listening').catch((cause: unknown) => {
       const why = systemCode(cause) === 'EADDRINUSE' ? 'the address is in use' : messageOf(cause);
@@ -85,7 +89,10 @@ export class ProxyServer {
         cause,
       });
     });
-    return server.on('error', (err) => this.#parts.log.error({ err }, 'cannot accept a client'));
+    server.on('error', (err) => this.#parts.log.error({ err }, 'cannot accept a client'));
+    const info = server.address();
+    const bound = info && typeof info === 'object' ? { host: info.address, port: info.port } : at;
+    return { server, asked: at, bound };
   }
 
   #createServer(): Server {
@@ -126,6 +133,6 @@ export class ProxyServer {
   }
 }
 
-function formatAddress({ host, port }: { host: string; port: number }): string {
+function formatAddress({ host, port }: Address): string {
   return `${host.includes(':') ? `[${host}]` : host}:${port}`;
 }
