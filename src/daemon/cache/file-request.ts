@@ -1,8 +1,9 @@
 import { SemelError } from '../../errors.js';
+import { claimsInResponse } from '../../formats/carriers/index.js';
 import { orderMirrors } from '../../formats/mirror-order.js';
 import { formatSize } from '../../formats/units.js';
 import { fieldValue } from '../../http/fields.js';
-import { parseUrl } from '../../http/url.js';
+import { parseUrl, type HttpUrl } from '../../http/url.js';
 import type { FetchRequest, FileResult } from '../../protocol/fetch.js';
 import { contradictedClaim, mismatch } from '../transfer/expectation.js';
 import { Requester } from '../transfer/requester.js';
@@ -86,9 +87,14 @@ export function fileResult({ url, tally }: CacheRequest, answer: Stored | Planne
     sha256: answer.body.blob?.sha256 ?? null,
     status: statusOf(answer.basis, tally.networkBytes),
     reason: answer.reason,
-    verified: answer.claims.length > 0,
+    verified: answer.claims.length > 0 || (url !== undefined && isAnnouncedBy(answer, url)),
     sources: sourcesIn(tally),
   };
+}
+
+/** A fresh entry was checked against its own headers when it was stored. */
+function isAnnouncedBy({ head, body }: Stored, url: HttpUrl): boolean {
+  return claimsInResponse(head, url).some(({ hex }) => hex === body.blob?.sha256);
 }
 
 export function expectedSha256({ claims }: Stored | Planned): string | null {

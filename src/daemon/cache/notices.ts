@@ -21,7 +21,7 @@ export const MAX_REDIRECT_BODY = 64 * 1024;
  * nothing can be done about is an answer like any other, and so is a redirect that it follows itself.
  */
 export function isNotice({ errand }: Hop, head: StoredResponse): boolean {
-  if (isPayload(head) || head.status === 204) return false;
+  if (isPayload(head)) return false;
   if (!errand.isShared) return true;
   if (isRedirect(head))
     return errand.request.redirects === 'follow' || errand.announced !== undefined;

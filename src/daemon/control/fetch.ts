@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import * as v from 'valibot';
 import { asSemelError } from '../../errors.js';
@@ -13,6 +14,9 @@ import type { EventWriter } from './event-writer.js';
 import { withProgress } from './progress.js';
 import { eventRoute, type Route } from './route.js';
 import { absolutePath, fileSpecSchema, networkSchema } from './schemas.js';
+
+/** A stream cannot take bytes back, so a quick download is verified, and repaired, before it starts. */
+const STREAM_GRACE_MS = 750;
 
 const schema = v.partial(
   v.object({
@@ -116,8 +120,10 @@ class Delivery {
   }
 
   /** Returns the blob's path if the client is to copy the file from there. */
-  async #complete({ body }: Stored): Promise<string | undefined> {
+  async #complete({ body, claims }: Stored): Promise<string | undefined> {
     const { deliver = 'none', pin } = this.#wish;
+    if (deliver === 'stream' && claims.length > 0)
+      await Promise.race([body.whole(), sleep(STREAM_GRACE_MS)]);
     const blob = deliver === 'stream' ? undefined : await body.whole();
     if (deliver === 'stream' || (deliver === 'file' && blob?.path === undefined)) {
       for await (const chunk of body.read(WHOLE)) {

@@ -65,7 +65,10 @@ export class Crew {
         (source) => allows(source) && subtract(missing, source.barred).length > 0,
       );
       const connections = [...this.#shop.connections];
-      if (sources.length === 0 && connections.length === 0) return false;
+      if (sources.length === 0 && connections.length === 0) {
+        if (this.#shop.pool.forgive()) continue;
+        return false;
+      }
       const assignment = this.#scheduler.next({ lacks, sources, connections });
       if (assignment) this.start(assignment.source, assignment.span);
       else await this.wake.next({ timeoutMs: TICK_MS, signal });

@@ -13,6 +13,7 @@ export class SourcePool {
   /** Servers that have been shown to send wrong bytes. */
   readonly condemned = new Map<string, Error>();
   readonly #members = new Map<string, { source: Source; sponsors: Set<Waiter> }>();
+  #hasForgiven = false;
 
   /** Returns the pool's own, if another waiter has brought the same source. */
   add(source: Source, sponsor: Waiter): Source {
@@ -70,6 +71,16 @@ export class SourcePool {
     if (this.condemned.has(server)) return;
     this.condemned.set(server, why);
     for (const source of this.all) if (source.server === server) source.fail(why);
+  }
+
+  /** Lets every source try its bad pieces once more, since a fault may have been the link's. False if that has been done. */
+  forgive(): boolean {
+    const barred = this.#hasForgiven
+      ? []
+      : this.usable.filter((source) => source.barred.length > 0);
+    for (const source of barred) source.barred = [];
+    this.#hasForgiven ||= barred.length > 0;
+    return barred.length > 0;
   }
 
   /** Gives the sources that were set aside their turn. False if there are none. */

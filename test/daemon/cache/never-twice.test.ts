@@ -197,6 +197,16 @@ describe('the one flow', () => {
     );
   });
 
+  it('takes no status but a payload for the file', async () => {
+    const [daemon, mirror] = await Promise.all([startDaemon(), startMirror()]);
+    for (const status of [202, 204, 300, 304]) {
+      const { error } = await daemon.fetch(mirror.serve('/f', file, { status }), {
+        checksum: sha256(file),
+      });
+      assert.equal(error?.code, 'http-status');
+    }
+  });
+
   it('keeps nothing of a no-store response, and delivers an empty file', async () => {
     const [daemon, mirror] = await Promise.all([startDaemon(), startMirror()]);
     const token = seededBytes(40);

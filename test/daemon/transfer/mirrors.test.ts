@@ -228,6 +228,14 @@ describe('a download from several mirrors', () => {
       assertDelivered(await daemon.fetch(undefined, described(file, urls, MiB)), file);
     });
 
+    it('lets an only mirror try a bad piece once more', async () => {
+      const [daemon, mirror] = await startScene();
+      const url = mirror.serve('/f', file, (_, count) => (count === 1 ? { flip: MiB } : {}));
+
+      assertDelivered(await daemon.fetch(undefined, described(file, [url], MiB)), file);
+      assert.equal(mirror.bytesSent, file.length + MiB);
+    });
+
     it('checks the whole hash too', async () => {
       const [daemon, first, second] = await startScene();
       const spec = {
