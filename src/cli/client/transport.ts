@@ -29,8 +29,12 @@ export async function* exchange(
   body?: object,
   signal?: AbortSignal,
 ): AsyncGenerator<Buffer> {
+  const socket = connect(socketPath);
   const outgoing = request({
-    createConnection: () => connect(socketPath),
+    createConnection: () => socket,
+    // We are the one to close. Node ends a request with an empty write, which fails with EPIPE if a
+    // quick daemon has answered and closed by then.
+    headers: { Connection: 'keep-alive' },
     path,
     method: body ? 'POST' : 'GET',
     signal,
@@ -47,6 +51,7 @@ export async function* exchange(
     throw error instanceof SemelError ? error : new ConnectionLost(error);
   } finally {
     outgoing.destroy();
+    socket.destroy();
   }
 }
 

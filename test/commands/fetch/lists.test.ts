@@ -74,6 +74,12 @@ describe('semel fetch -i', () => {
     assert.deepEqual([code, await readdir(sandbox().workDir)], [2, ['file']]);
   });
 
+  it('keeps its daemon through a long row of answers that come at once', async () => {
+    const urls = Array.from({ length: 1500 }, (_, index) => site.url(`/${index}`));
+    const { code, json } = await fetchList(urls, '--offline', '--json');
+    assert.deepEqual([code, json.files.length], [1, urls.length]);
+  });
+
   it('refuses -o for a list of several files', async () => {
     const { code } = await fetchList([site.url('/a'), site.url('/b')], '-o', 'one');
     assert.deepEqual([code, site.requests], [2, []]);
