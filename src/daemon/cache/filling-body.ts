@@ -61,7 +61,10 @@ export class FillingBody implements Body, Waiter {
   async started(): Promise<void> {
     const transfer = this.#transfer;
     await this.#until(
-      () => !transfer.mayBeDecoded && (transfer.replies.size > 0 || this.#hasAllWanted()),
+      () =>
+        !transfer.mayBeDecoded &&
+        !this.#awaitsVerdict &&
+        (transfer.replies.size > 0 || this.#hasAllWanted()),
     );
   }
 
@@ -113,6 +116,13 @@ export class FillingBody implements Body, Waiter {
 
   get #wantsWhole(): boolean {
     return runEnd(this.wanted, 0) >= (this.size ?? Infinity);
+  }
+
+  /** Someone else's bytes may be about to fail their digest. Until a head is sent, the request can start again unseen. */
+  get #awaitsVerdict(): boolean {
+    const { connections, partial, expectation } = this.#transfer;
+    const isGuest = this.#errand.transfer === 'joined' && expectation.claims.length > 0;
+    return isGuest && this.#wantsWhole && (partial.isComplete || connections.size === 0);
   }
 
   #want(span: Span): void {

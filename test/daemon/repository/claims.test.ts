@@ -162,6 +162,22 @@ describe('repository claims', () => {
     assert.deepEqual((await get(liar, DEB)).bytes, good);
   });
 
+  it("do not fail a client that asks just as another mirror's bytes are being rejected", async () => {
+    const paths = Array.from({ length: 10 }, (_, index) => `pool/${index}.deb`);
+    const packages = (seed: string): Tree =>
+      Object.fromEntries(paths.map((path) => [path, seededBytes(5000, seed + path)]));
+    const tree = aptTree(packages('good'));
+    const [liar, honest] = [
+      apt('/liar/', { ...tree, ...packages('other') }),
+      apt('/honest/', tree),
+    ];
+    for (const root of [liar, honest]) await get(root, IN_RELEASE, PACKAGES);
+    for (const path of paths) {
+      await get(liar, path);
+      assert.deepEqual((await get(honest, path)).bytes, tree[path]);
+    }
+  });
+
   it("let no Release pass its own packages off as another's index", async () => {
     await hold(other);
     const [honest, forged] = [good, other].map((bytes) => packagesIndex({ [DEB]: bytes }));
