@@ -38,6 +38,10 @@ export interface Stored {
   key: string;
   /** The name that a Metalink or a server chose. */
   name: string | undefined;
+  /** The store gave it by itself: no server was asked, and no other request waited for. */
+  isUnaided: boolean;
+  /** No later than the moment at which it was found fresh. */
+  judgedAt: number;
   /** What the body is checked against. */
   claims: readonly Claim[];
   /** The source on whose own word these are its bytes. Unset if someone else's digest chose them, or credentials did. */

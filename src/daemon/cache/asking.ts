@@ -33,6 +33,7 @@ export async function ask(hop: Hop, known: Known, first: Partial<Asking> = {}): 
       hint: 'Ask without only-if-cached.',
     });
   }
+  errand.hasAsked = true;
   const isPassing =
     errand.isShared && (passThrough === true || errand.credentialed || headOnly === true);
   const timeoutMs = errand.hasAlternative && !errand.isRetry ? IMPATIENT_MS : undefined;

@@ -5,7 +5,7 @@ import type { Store } from '../store/store.js';
 import { SourceFailure } from '../transfer/failure.js';
 import { Tally } from '../transfer/tally.js';
 import type { Upstream } from '../transfer/upstream.js';
-import type { Answer, Stored } from './answer.js';
+import type { Answer, Basis, Stored } from './answer.js';
 import { Attempts } from './attempts.js';
 import { requestForFile } from './descriptors.js';
 import { answerFromBlob } from './entry-hit.js';
@@ -89,6 +89,11 @@ export class Cache implements CacheParts {
     );
   }
 
+  countSaving(basis: Basis, bytes: number): void {
+    this.store.counters.add(`requests:${basis}`, 1);
+    this.store.counters.add(`saved:${basis}`, bytes);
+  }
+
   async close(): Promise<void> {
     this.#closing.abort();
     await Promise.all([...this.#refreshes.values(), this.inFlight.stopAll()]);
@@ -138,11 +143,7 @@ export class Cache implements CacheParts {
 
   #countSavings({ basis, body, spans }: Stored, { networkBytes }: Tally): void {
     const delivered = spans ? byteCount(spans.flatMap((span) => span ?? [])) : byteCount(body.held);
-    this.store.counters.add(`requests:${basis}`, 1);
-    this.store.counters.add(
-      `saved:${basis}`,
-      basis === 'downloaded' ? 0 : delivered - networkBytes,
-    );
+    this.countSaving(basis, basis === 'downloaded' ? 0 : delivered - networkBytes);
   }
 }
 

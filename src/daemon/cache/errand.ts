@@ -34,6 +34,7 @@ export class Errand {
   /** Whether the next server is still the URL's own side. A mirror's lists are not read (RFC 6249 §2). */
   readsMirrorLists: boolean;
   redirectCount = 0;
+  hasAsked = false;
   /** Some hop was sent credentials. */
   credentialed = false;
   /** The questions of other requests that it waited for. Their answers are as good as its own. */
@@ -77,6 +78,11 @@ export class Errand {
 
   get role(): 'shared' | 'downloader' {
     return this.isShared ? 'shared' : 'downloader';
+  }
+
+  get isUnaided(): boolean {
+    const isFirstTry = !this.isRetry && this.start === this.request.url && this.redirectCount === 0;
+    return isFirstTry && !this.hasAsked && this.waitedFor.size === 0;
   }
 
   /** What was fetched with credentials is the socket owner's alone. */

@@ -40,6 +40,8 @@ export async function storedAnswer(errand: Errand, finding: Finding): Promise<St
       heldBefore,
       key,
       name,
+      isUnaided: ['hit', 'digest-hit'].includes(basis) && errand.isUnaided,
+      judgedAt: errand.startedAt,
       claims: expectation.claims,
       vouchedBy: isOwnWord && !errand.credentialed ? errand.start : undefined,
     };

@@ -50,6 +50,11 @@ async function deliverStored(retrieval: Retrieval, answer: Stored): Promise<void
 
   const spans = spansToSend(retrieval, answer);
   const { parts, ...shaped } = spans ? asRanges(answer, fields, spans) : asWhole(answer, fields);
+  const small = spans || exchange.isHead ? undefined : body.blob?.smallBytes;
+  if (small) {
+    exchange.sendSmall(answer, shaped, small);
+    return;
+  }
   exchange.sendHead(shaped, outcome);
   if (!body.blob) exchange.flushHead();
   const { write } = exchange;

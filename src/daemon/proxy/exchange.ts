@@ -9,11 +9,13 @@ import {
   type ResponseHead,
 } from '../../http/fields.js';
 import { endToEndFields } from '../../http/storability.js';
+import type { Stored } from '../cache/answer.js';
 import { md5Of } from '../store/entries.js';
 import { Tally } from '../transfer/tally.js';
 import type { Client } from './clients.js';
-import { formatCacheStatus, type Outcome } from './outcome.js';
+import { formatCacheStatus, outcomeOf, type Outcome } from './outcome.js';
 import { errorPage } from './refusal.js';
+import type { Sent } from './repeats.js';
 
 /** RFC 9112 §4 */
 const REASON_PHRASE = /^[\t\x20-\x7e\x80-\xff]+$/;
@@ -28,6 +30,8 @@ export class Exchange {
   outcome: Outcome = { status: 'failed', reason: 'the client left' };
   /** Of the body. */
   bytesSent = 0;
+  /** Set if all of the response went out at once, from memory. */
+  small: { answer: Stored; sent: Sent } | undefined;
   readonly #response: ServerResponse;
   readonly #pseudonym: string;
 
@@ -67,7 +71,10 @@ export class Exchange {
   };
 
   /** The head leaves with the first bytes of the body, unless it is flushed. */
-  sendHead({ status, statusText = '', fields }: ResponseHead, outcome: Outcome): void {
+  sendHead(
+    { status, statusText = '', fields }: ResponseHead,
+    outcome: Outcome,
+  ): Omit<Sent, 'body'> {
     const lines: string[] = [];
     let length: string | undefined;
     for (const [name, value] of fields) {
@@ -80,11 +87,14 @@ export class Exchange {
     // Last, because Node re-encodes a Content-Disposition that comes after it.
     if (length !== undefined) lines.push('Content-Length', length);
     this.outcome = outcome;
-    this.#response.writeHead(
-      status,
-      REASON_PHRASE.test(statusText) ? statusText : undefined,
-      lines,
-    );
+    const phrase = REASON_PHRASE.test(statusText) ? statusText : undefined;
+    this.#response.writeHead(status, phrase, lines);
+    return { status, statusText: phrase, lines, outcome };
+  }
+
+  sendSmall(answer: Stored, head: ResponseHead, body: Buffer): void {
+    this.small = { answer, sent: { ...this.sendHead(head, outcomeOf(answer)), body } };
+    this.end(body);
   }
 
   flushHead(): void {

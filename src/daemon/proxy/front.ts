@@ -12,6 +12,7 @@ import type { Limits } from './limits.js';
 import { passOn, purgeUrl } from './other-methods.js';
 import type { Outcome } from './outcome.js';
 import { errorPage, Refusal } from './refusal.js';
+import type { Repeats } from './repeats.js';
 import { retrieve } from './retrieval.js';
 import { tunnel } from './tunnel.js';
 
@@ -19,8 +20,30 @@ export interface FrontParts {
   cache: Cache;
   clients: Clients;
   limits: Limits;
+  repeats: Repeats;
   log: Logger;
   record: (access: Access) => void;
+}
+
+/** True if the request is the same as one just answered, and has had the same answer. */
+export function answerRepeat(
+  parts: FrontParts,
+  client: Client,
+  request: IncomingMessage,
+  response: ServerResponse,
+): boolean {
+  // A response that has no socket yet is pipelined, and must count towards that limit.
+  const sent = response.socket ? parts.repeats.replay(client, request, response) : undefined;
+  if (!sent) return false;
+  const { status: code, outcome, body } = sent;
+  const asked = {
+    client: client.address,
+    method: 'GET',
+    target: request.url ?? '',
+    startedAt: performance.now(),
+  };
+  parts.record({ ...asked, code, outcome, bytes: body.length, networkBytes: 0 });
+  return true;
 }
 
 export async function answerRequest(
@@ -33,6 +56,7 @@ export async function answerRequest(
   const { method = '', url: target = '' } = request;
   const startedAt = performance.now();
   const exchange = new Exchange(request, response, client, cache.upstream.pseudonym);
+  const { state } = parts.repeats;
   client.openRequests++;
   client.latest = response;
   try {
@@ -41,6 +65,7 @@ export async function answerRequest(
     if (method === 'GET' || method === 'HEAD') await retrieve(cache, exchange, destination);
     else if (method === 'PURGE') await purgeUrl(cache, exchange, destination);
     else await passOn(cache, exchange, destination);
+    if (exchange.small) parts.repeats.remember(client, request, { ...exchange.small, state });
   } catch (thrown) {
     if (!client.signal.aborted) exchange.fail(noted(parts, thrown));
   }

@@ -8,10 +8,17 @@ import { isLoopback } from '../../http/addresses.js';
 import type { Cache } from '../cache/cache.js';
 import type { ProxySettings } from '../config/settings.js';
 import { AccessLog } from './access-log.js';
-import { Clients, type Client } from './clients.js';
-import { answerConnect, answerRequest, refuseOnSocket, type FrontParts } from './front.js';
+import { Clients } from './clients.js';
+import {
+  answerConnect,
+  answerRepeat,
+  answerRequest,
+  refuseOnSocket,
+  type FrontParts,
+} from './front.js';
 import { LIMITS, type Limits } from './limits.js';
 import { unreadable } from './refusal.js';
+import { Repeats } from './repeats.js';
 import { Traffic } from './traffic.js';
 
 const BACKLOG = 4096;
@@ -44,6 +51,7 @@ export class ProxyServer {
     this.#parts = {
       cache,
       limits,
+      repeats: new Repeats(cache),
       clients: new Clients(limits, options.isOwnAddress ?? isLoopback),
       log: options.log,
       record: (access) => {
@@ -111,12 +119,15 @@ export class ProxyServer {
     // Node drops the surplus in silence. One more than the limit shows that there was some.
     server.maxHeadersCount = limits.headerLines + 1;
     server.on('connection', (socket) => clients.add(socket));
-    server.on('request', (request: IncomingMessage, response: ServerResponse) =>
-      this.#track(request, (client) => answerRequest(parts, client, request, response)),
-    );
-    server.on('connect', (request: IncomingMessage, _: Duplex, early: Buffer) =>
-      this.#track(request, (client) => answerConnect(parts, client, request, early)),
-    );
+    server.on('request', (request: IncomingMessage, response: ServerResponse) => {
+      const client = clients.of(request.socket);
+      if (client && !answerRepeat(parts, client, request, response))
+        this.#track(answerRequest(parts, client, request, response));
+    });
+    server.on('connect', (request: IncomingMessage, _: Duplex, early: Buffer) => {
+      const client = clients.of(request.socket);
+      if (client) this.#track(answerConnect(parts, client, request, early));
+    });
     server.on('clientError', (error, socket) => {
       if (socket.writable && clients.isAwaitingAnswer(socket))
         refuseOnSocket(socket, unreadable(error, limits));
@@ -125,10 +136,8 @@ export class ProxyServer {
     return server;
   }
 
-  #track({ socket }: IncomingMessage, answer: (client: Client) => Promise<void>): void {
-    const client = this.#parts.clients.of(socket);
-    if (!client) return;
-    const answered = answer(client).finally(() => this.#answers.delete(answered));
+  #track(answer: Promise<void>): void {
+    const answered = answer.finally(() => this.#answers.delete(answered));
     this.#answers.add(answered);
   }
 }

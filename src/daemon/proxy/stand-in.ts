@@ -41,7 +41,7 @@ export async function serveInPlace(retrieval: Retrieval, standIn: StandIn): Prom
       const basis = answer.basis === 'joined' ? 'joined-by-digest' : answer.basis;
       await deliver(
         { cache, exchange, request, ranges: request.ranges },
-        { ...answer, head, basis, reason },
+        { ...answer, head, basis, reason, isUnaided: false },
       );
       return true;
     });

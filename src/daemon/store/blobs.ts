@@ -1,7 +1,7 @@
 import { hasCode } from '../../errors.js';
 import type { Digest } from '../../formats/description.js';
 import { byteCount } from '../../http/extents.js';
-import { Blob } from './blob.js';
+import { Blob, SMALL_SIZE } from './blob.js';
 import type { BlobRow } from './files.js';
 import type { Stamps } from './layout.js';
 import type { Leases } from './leases.js';
@@ -55,7 +55,8 @@ export class Blobs {
       return undefined;
     }
     const blob = this.leaseRow(row);
-    if (unchanged('mtimeMs') && !verify) return blob;
+    const looksRight = unchanged('mtimeMs') && (row.size > SMALL_SIZE || blob.smallBytes);
+    if (looksRight && !verify) return blob;
     // A copied or restored cache has new mtimes, and hashing is cheaper than downloading.
     const intact = await isIntact(blob);
     const current = this.#parts.files.blob(sha256);

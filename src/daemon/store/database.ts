@@ -21,6 +21,8 @@ export type Decoding = Readonly<Record<string, 'json' | 'boolean'>>;
 export class Database {
   /** Called with the new, empty database. Without it, damage is just an error. */
   onReplaced: ((damage: Error) => void) | undefined;
+  /** Goes up with every statement that may have changed something. */
+  revision = 0;
   readonly #path: string;
   readonly #prepared = new Map<string, Libsql.Statement>();
   #connection: Libsql.Database;
@@ -32,6 +34,7 @@ export class Database {
   }
 
   exec(sql: string): void {
+    this.revision++;
     this.#guarded(() => this.#connection.exec(sql));
   }
 
@@ -80,6 +83,7 @@ export class Database {
   }
 
   #prepare(text: string): Libsql.Statement {
+    if (!text.startsWith('SELECT')) this.revision++;
     const statement = this.#prepared.get(text) ?? this.#connection.prepare(text);
     this.#prepared.set(text, statement);
     return statement;
