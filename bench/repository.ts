@@ -1,14 +1,8 @@
-/**
- * What learning a large package index costs the built daemon. Reads its memory from /proc, so it
- * needs Linux, and `xz`. Run with `npm run build && npx tsx bench/repository.ts`.
- */
+/** What learning a large package index costs the daemon. */
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
-import { readFileSync } from 'node:fs';
 import http from 'node:http';
-import { cpus } from 'node:os';
 import { buffer } from 'node:stream/consumers';
-import { fileURLToPath } from 'node:url';
 import { gzipSync } from 'node:zlib';
 import { MiB, seededBytes, sha256 } from '../test/support/bytes.js';
 import { cleanUp, onCleanup } from '../test/support/cleanup.js';
@@ -23,29 +17,13 @@ import {
   repomd,
   SUITE,
 } from '../test/support/repository.js';
+import { median, memoryOf, type Figure } from './support/measure.js';
 
 const PACKAGE_COUNT = 70_000;
 const PACKAGES_XZ = 'main/binary-amd64/Packages.xz';
 const WARM_UP_HITS = 500;
 const MS_PER_TICK = 10;
 const HELD = seededBytes(10_000);
-
-export interface LearningCost {
-  index: string;
-  /** Unpacked. */
-  indexMiB: number;
-  /** From the request for the root index to the digest hit on the last package. */
-  learnMs: number;
-  /** The daemon's processor time meanwhile, hits included. */
-  cpuMs: number;
-  /** The daemon's peak resident memory, less what it had before. */
-  extraMiB: number;
-  /** Of hits on another file, one after the other, meanwhile. */
-  hits: number;
-  slowestHitMs: number;
-  secondMirrorMs: number;
-  secondMirrorBytes: number;
-}
 
 const nameOf = (index: number): string => `package-${sha256(Buffer.from(`${index}`)).slice(0, 10)}`;
 const debPath = (index: number): string =>
@@ -92,7 +70,6 @@ function aptCase() {
   const paths = [IN_RELEASE, SUITE + PACKAGES_XZ, debPath(PACKAGE_COUNT - 1)];
   return {
     index: 'Packages.xz',
-    size: text.length,
     tree: aptTree({}, { [PACKAGES_XZ]: packed }),
     paths,
   };
@@ -104,18 +81,9 @@ function rpmCase() {
   const paths = [REPOMD, PRIMARY, rpmPath(PACKAGE_COUNT - 1)];
   return {
     index: 'primary.xml.gz',
-    size: text.length,
     tree: { [PRIMARY]: packed, [REPOMD]: repomd(packed) },
     paths,
   };
-}
-
-function memoryOf(pid: number, field: 'VmRSS' | 'VmHWM'): number {
-  return (
-    Number(
-      new RegExp(`${field}:\\s*(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1],
-    ) / 1024
-  );
 }
 
 function cpuOf(pid: number): number {
@@ -126,12 +94,7 @@ function cpuOf(pid: number): number {
   return (Number(user) + Number(system)) * MS_PER_TICK;
 }
 
-async function measure({
-  index,
-  size,
-  tree,
-  paths,
-}: ReturnType<typeof aptCase>): Promise<LearningCost> {
+async function measure({ index, tree, paths }: ReturnType<typeof aptCase>): Promise<Figure[]> {
   const sandbox = await Sandbox.create();
   onCleanup(() => sandbox.close());
   const [first, second] = [await startMirror(), await startMirror()];
@@ -162,26 +125,41 @@ async function measure({
   const learning = get(...paths.map((path) => roots[0] + path)).finally(() => (isLearning = false));
   const hits: number[] = [];
   while (isLearning) hits.push(await get(held));
-  return {
-    index,
-    indexMiB: Math.round(size / MiB),
-    learnMs: Math.round(await learning),
-    cpuMs: cpuOf(pid) - cpuBefore,
-    extraMiB: Math.round(memoryOf(pid, 'VmHWM') - before),
-    hits: hits.length,
-    slowestHitMs: Math.round(Math.max(...hits)),
-    secondMirrorMs: Math.round(await get(...paths.map((path) => roots[1] + path))),
-    secondMirrorBytes: second.bytesSent,
-  };
+  // From the request for the root index to the digest hit on the last package.
+  const learnMs = await learning;
+  const extraMemory = memoryOf(pid, 'VmHWM') - before;
+  const secondMs = await get(...paths.map((path) => roots[1] + path));
+  return [
+    {
+      job: `learning ${index}`,
+      unit: 's',
+      semel: learnMs / 1000,
+      peer: 'the limit',
+      theirs: 5,
+      atMost: 1,
+    },
+    {
+      job: '  extra memory',
+      unit: 'MB',
+      semel: extraMemory,
+      peer: 'the limit',
+      theirs: 100,
+      atMost: 1,
+    },
+    {
+      job: '  slowest hit meanwhile',
+      unit: 'ms',
+      semel: Math.max(...hits),
+      peer: 'the median hit',
+      theirs: median(hits),
+    },
+    { job: '  a second mirror', unit: 'ms', semel: secondMs, peer: 'the first', theirs: learnMs },
+  ];
 }
 
-export async function benchRepository(): Promise<LearningCost[]> {
-  const costs: LearningCost[] = [];
-  for (const build of [aptCase, rpmCase]) costs.push(await measure(build()).finally(cleanUp));
-  return costs;
-}
-
-if (process.argv[1] === fileURLToPath(import.meta.url)) {
-  console.log(`${cpus()[0].model}, Node ${process.versions.node}, ${PACKAGE_COUNT} packages`);
-  console.table(await benchRepository());
+export async function repository(): Promise<Figure[]> {
+  const figures: Figure[] = [];
+  for (const build of [aptCase, rpmCase])
+    figures.push(...(await measure(build()).finally(cleanUp)));
+  return figures;
 }

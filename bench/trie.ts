@@ -1,10 +1,9 @@
-/** What a host lookup costs as the number of patterns grows. Run with `npx tsx bench/trie.ts`. */
+/** What a host lookup costs as the number of patterns grows. */
 import assert from 'node:assert/strict';
-import { cpus } from 'node:os';
 import { HostMatcher } from '../src/nginx/names/matcher.js';
 import { naiveMatch } from '../test/support/naive-matcher.js';
+import { median, type Figure } from './support/measure.js';
 
-const SIZES = [100, 100_000];
 const HOSTS = 100_000;
 /** The naive matcher is too slow to be given every host. */
 const NAIVE_COMPARISONS = 10_000_000;
@@ -41,37 +40,28 @@ function measure(hosts: string[], lookUp: (host: string) => unknown): number {
     assert.ok(found >= hosts.length * 0.8);
     return (elapsed * 1e6) / hosts.length;
   });
-  return rounds.sort((one, other) => one - other)[Math.floor(ROUNDS / 2)];
+  return median(rounds);
 }
 
-const results = SIZES.map((size) => {
+function costsAt(size: number) {
   const patterns = Array.from({ length: size }, (_, index) =>
     fill(KINDS[index % KINDS.length].pattern, index),
   );
-  const start = performance.now();
   const matcher = new HostMatcher(patterns.map((pattern) => ({ pattern })));
-  const buildMs = performance.now() - start;
   const hosts = hostsFor(size);
   const few = hosts.slice(0, NAIVE_COMPARISONS / size);
   for (const host of few)
     assert.equal(matcher.match(host)?.name.pattern, naiveMatch(patterns, host));
   const trie = measure(hosts, (host) => matcher.match(host));
   const naive = measure(few, (host) => naiveMatch(patterns, host));
-  return { size, buildMs, trie, naive };
-});
+  return { trie, naive };
+}
 
-console.log(`${cpus()[0].model}, Node ${process.versions.node}`);
-console.table(
-  results.map(({ size, buildMs, trie, naive }) => ({
-    patterns: size,
-    'build, ms': Math.round(buildMs),
-    'trie, ns': Math.round(trie),
-    'naive, ns': Math.round(naive),
-    'naive / trie': Math.round(naive / trie),
-  })),
-);
-const [small, large] = results;
-const growth = (key: 'trie' | 'naive') => (large[key] / small[key]).toFixed(1);
-console.log(
-  `${large.size / small.size}x the patterns: trie ${growth('trie')}x, naive ${growth('naive')}x`,
-);
+export async function trie(): Promise<Figure[]> {
+  const [small, large] = [costsAt(100), costsAt(100_000)];
+  const job = { job: 'host match at 100,000 patterns', unit: 'µs', semel: large.trie / 1000 };
+  return [
+    { ...job, peer: 'at 100', theirs: small.trie / 1000 },
+    { ...job, peer: 'trying each pattern', theirs: large.naive / 1000 },
+  ];
+}

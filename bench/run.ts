@@ -1,0 +1,62 @@
+/** `npm run bench [NAME]...` races semel against its peers on loopback. Run it on a quiet machine. */
+import { cpus } from 'node:os';
+import Table from 'cli-table3';
+import { cleanUp } from '../test/support/cleanup.js';
+import { largeFile } from './large-file.js';
+import { lookup } from './lookup.js';
+import { memory } from './memory.js';
+import { mirrors } from './mirrors.js';
+import { proxyHits } from './proxy-hits.js';
+import { repository } from './repository.js';
+import { scale } from './scale.js';
+import { smallFiles } from './small-files.js';
+import type { Benchmark, Figure } from './support/measure.js';
+import { trie } from './trie.js';
+
+const BENCHMARKS: Record<string, Benchmark> = {
+  'large-file': largeFile,
+  'small-files': smallFiles,
+  mirrors,
+  'proxy-hits': proxyHits,
+  lookup,
+  memory,
+  scale,
+  trie,
+  repository,
+};
+
+const round = (value: number): string =>
+  value.toLocaleString('en', { maximumSignificantDigits: 3 });
+
+function rowOf({ job, unit, semel, peer, theirs, atMost, atLeast }: Figure): string[] {
+  const ratio = semel / theirs;
+  const target = atMost ? `≤ ${round(atMost)}` : atLeast ? `≥ ${round(atLeast)}` : '';
+  const isMet = ratio <= (atMost ?? Infinity) && ratio >= (atLeast ?? 0);
+  return [
+    job,
+    `${round(semel)} ${unit}`,
+    `${peer}: ${round(theirs)} ${unit}`,
+    round(ratio),
+    isMet ? target : `${target}, missed`,
+  ];
+}
+
+const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS);
+const unknown = names.find((name) => !(name in BENCHMARKS));
+if (unknown)
+  throw new Error(
+    `there is no benchmark ${unknown}; choose from ${Object.keys(BENCHMARKS).join(', ')}`,
+  );
+
+process.once('SIGINT', () => void cleanUp().finally(() => process.exit(130)));
+const table = new Table({
+  head: ['Job', 'semel', 'Against', 'Ratio', 'Target'],
+  style: { head: [], border: [], compact: true },
+});
+for (const name of names) {
+  console.error(`running ${name}…`);
+  table.push(...(await BENCHMARKS[name]().finally(cleanUp)).map(rowOf));
+}
+console.log(
+  `${cpus().length} × ${cpus()[0].model}, Node ${process.versions.node}\n${table.toString()}`,
+);

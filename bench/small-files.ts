@@ -1,0 +1,29 @@
+import { writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { KiB } from '../test/support/bytes.js';
+import { Lab } from './support/lab.js';
+import { inTurn, type Figure } from './support/measure.js';
+
+export async function smallFiles(): Promise<Figure[]> {
+  const lab = await Lab.open();
+  const { url } = await lab.nginx();
+  const names = Array.from({ length: 2000 }, (_, index) => `small/${index}`);
+  for (const name of names) await lab.publish(name, 20 * KiB);
+  const list = join(lab.site, 'list');
+  await writeFile(list, names.map((name) => `${url}/${name}\n`).join(''));
+
+  const { semel, aria2c } = await inTurn({
+    semel: () => lab.freshDaemon().then(() => lab.time(`semel prefetch -q -j 16 -i ${list}`)),
+    aria2c: () => lab.time(`aria2c --no-conf -q -j16 -i ${list}`),
+  });
+  return [
+    {
+      job: '2,000 files of 20 KiB, 16 at once',
+      unit: 's',
+      semel,
+      peer: 'aria2c',
+      theirs: aria2c,
+      atMost: 1,
+    },
+  ];
+}
