@@ -41,6 +41,8 @@ export class Errand {
   readonly waitedFor = new Set<string>();
   /** The fingerprint of the first URL with a query that a redirect led to. */
   firstSignedTarget: string | undefined;
+  /** The version for which it has given the answering URL an entry. */
+  recordedVersion: string | undefined;
   hasTriedLocalCopy = false;
   /** The entry to serve, stale, if the origin cannot be reached. */
   fallback: Entry | undefined;

@@ -39,7 +39,9 @@ export function recordReply(errand: Errand, reply: Answered, body: EntryBody): v
   }
   // A digest speaks for the URL that announced it, never for a mirror or the target of a redirect.
   const speaksForItself = redirectCount === 0 && start === request.url;
-  if (speaksForItself || !isAnnounced(body.version)) recordDirect(errand, reply, body);
+  if (!speaksForItself && isAnnounced(body.version)) return;
+  recordDirect(errand, reply, body);
+  errand.recordedVersion = body.version;
 }
 
 /** After a download: an entry for each server that sent all of the file by itself, and the claims that it met. */
@@ -54,7 +56,9 @@ export function recordDownload(errand: Errand, transfer: Transfer, blob: Blob): 
     ? []
     : provenance.vouchingFor(whole).filter((name) => own.includes(name))) {
     const reply = transfer.replies.get(server);
-    const key = reply && ownKey(errand, reply.url);
+    const hasEntry =
+      reply?.version === errand.recordedVersion && reply?.version === transfer.partial.version;
+    const key = reply && !hasEntry && ownKey(errand, reply.url);
     if (!key || errand.parts.store.entries.under(key).some((entry) => entry.blob === blob.sha256))
       continue;
     const body = { version: validatedVersion(errand, reply), blob: blob.sha256 };

@@ -112,8 +112,7 @@ export class Blobs {
       id: newPartialId(),
       volumes: volumes.replaceLost(row.volumes, (volume) => !found[volume]),
     };
-    layout.chmod(0o600);
-    layout.moveTo(volumes.layoutOf(partial));
+    layout.moveTo(volumes.layoutOf(partial), 0o600);
     database.transaction(() => {
       const identity = digestName({ algorithm: 'sha-256', hex: row.id });
       entries.reopen(row.id);

@@ -54,6 +54,11 @@ export class Database {
     };
   }
 
+  /** libsql answers this several times faster than it returns an empty list. */
+  exists(from: string, ...values: Value[]): boolean {
+    return this.sql<object>(`SELECT 1 FROM ${from} LIMIT 1`).get(...values) !== undefined;
+  }
+
   /** One inside another becomes part of the outer one. */
   transaction<T>(work: () => T): T {
     if (this.#inTransaction) return work();

@@ -46,7 +46,10 @@ export class Entries {
   under(key: string): readonly Entry[] {
     let entries = this.#recent.get(key);
     if (!entries) {
-      const rows = this.#select('keyMd5 = ? AND key = ?', md5Of(key), key);
+      const [where, md5] = ['keyMd5 = ? AND key = ?', md5Of(key)];
+      const rows = this.#database.exists(`entries WHERE ${where}`, md5, key)
+        ? this.#select(where, md5, key)
+        : [];
       entries = rows.reverse().sort((a, b) => b.response.receivedAt - a.response.receivedAt);
       this.#recent.set(key, entries);
     }

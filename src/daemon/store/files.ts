@@ -47,7 +47,7 @@ const COLUMNS: Decoding = {
 /** The index's rows of blobs and partials. */
 export class Files {
   readonly #database: Database;
-  readonly #recent = new LRUCache<string, Row>({ max: 10_000 });
+  readonly #recent = new LRUCache<string, Row | false>({ max: 10_000 });
   /** Uses wait here for `flushUses`, so that a hit writes nothing. */
   readonly #uses = new Map<string, number>();
   #heldBytes: number | undefined;
@@ -57,16 +57,17 @@ export class Files {
   }
 
   get heldBytes(): number {
-    const total = this.#database.sql<{ value: number }>(
-      `SELECT value FROM counters WHERE name = 'held'`,
-    );
-    return (this.#heldBytes ??= total.get()?.value ?? 0);
+    const sql = `SELECT value FROM counters WHERE name = 'held'`;
+    return (this.#heldBytes ??= this.#database.sql<{ value: number }>(sql).get()?.value ?? 0);
   }
 
   get(id: string): Row | undefined {
-    const row = this.#recent.get(id) ?? this.#select<Row>('id = ?', id)[0];
-    if (row) this.#recent.set(id, row);
-    return row;
+    let row = this.#recent.get(id);
+    if (row === undefined) {
+      row = this.#database.sql<Row>('SELECT * FROM files WHERE id = ?', COLUMNS).get(id) ?? false;
+      this.#recent.set(id, row);
+    }
+    return row || undefined;
   }
 
   blob(sha256: string): BlobRow | undefined {
@@ -78,6 +79,7 @@ export class Files {
   partialsNamed(name: string): PartialRow[] {
     const where =
       '(version = ?1 AND extents IS NOT NULL) OR (identity = ?1 AND extents IS NOT NULL)';
+    if (!this.#database.exists(`files WHERE ${where}`, name)) return [];
     return this.#select<PartialRow>(where, name).sort((a, b) => b.held - a.held);
   }
 

@@ -1,5 +1,6 @@
 import { chmodSync, mkdirSync, renameSync, rmSync, statSync, truncateSync } from 'node:fs';
-import { dirname, resolve } from 'node:path';
+import { dirname } from 'node:path';
+import { systemCode } from '../../errors.js';
 import { cutAtMultiples, union, type Extents, type Span } from '../../http/extents.js';
 
 export const STRIPE_SIZE = 8 * 1024 * 1024;
@@ -35,7 +36,7 @@ export class Layout {
   }
 
   pathOn(volume: string): string {
-    return resolve(this.#cacheDir, volume, this.#name);
+    return `${volume === HOME_VOLUME ? this.#cacheDir : volume}/${this.#name}`;
   }
 
   /** The volumes that hold a stripe of a whole file. An empty file lies on the first. */
@@ -66,15 +67,14 @@ export class Layout {
     );
   }
 
-  /** Renames the files that exist, and returns their new paths. */
-  moveTo(target: Layout): string[] {
-    const present = [...new Set(this.volumes)].filter((volume) => stampOf(this.pathOn(volume)));
-    return present.map((volume) => {
-      const path = target.pathOn(volume);
-      mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
-      renameSync(this.pathOn(volume), path);
-      return path;
-    });
+  /** Renames the files that exist. */
+  moveTo(target: Layout, mode: number): void {
+    for (const volume of new Set(this.volumes)) {
+      const [from, to] = [this.pathOn(volume), target.pathOn(volume)];
+      if (!stampOf(from)) continue;
+      inDirectoryOf(to, () => renameSync(from, to));
+      chmodSync(to, mode);
+    }
   }
 
   /** Cuts off what a longer file, since thrown away, has left beyond the end. */
@@ -103,7 +103,18 @@ export class Layout {
   }
 }
 
-export function isBlobId(id: string): boolean {
+/** Makes the directory only if it turns out to be missing. */
+export function inDirectoryOf<T>(path: string, create: () => T): T {
+  try {
+    return create();
+  } catch (error) {
+    if (systemCode(error) !== 'ENOENT') throw error;
+    mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
+    return create();
+  }
+}
+
+function isBlobId(id: string): boolean {
   return id.length === 64;
 }
 

@@ -1,5 +1,3 @@
-import { open } from 'node:fs/promises';
-import { dirname } from 'node:path';
 import { diskError } from '../../errors.js';
 import type { Digest } from '../../formats/description.js';
 import type { Blob } from './blob.js';
@@ -47,7 +45,7 @@ export class Promotion {
   /** Finishes a promotion that a crash came between. */
   recover(row: PartialRow, sha256: string): void {
     const { volumes } = this.#parts;
-    volumes.layoutOf(row).moveTo(volumes.layoutOf({ ...row, id: sha256 }));
+    volumes.layoutOf(row).moveTo(volumes.layoutOf({ ...row, id: sha256 }), modeOf(row));
     this.#index(row, this.#blobRow(row, sha256), [{ algorithm: 'sha-256', hex: sha256 }]);
   }
 
@@ -80,13 +78,10 @@ export class Promotion {
     const { files, volumes } = this.#parts;
     const { file } = partial;
     file.layout.truncate(row.held);
-    await file.each(file.layout.volumesUsed(row.held), (handle) => handle.datasync());
+    await file.sync(file.layout.volumesUsed(row.held));
     if (files.get(row.id)) files.save({ ...row, becoming: sha256 });
-    const paths = file.layout.moveTo(volumes.layoutOf({ ...row, id: sha256 }));
-    await Promise.all([
-      file.each(file.layout.volumesUsed(row.held), (handle) => handle.chmod(modeOf(row))),
-      ...paths.map((path) => syncDirectory(dirname(path))),
-    ]);
+    // The directory is not flushed: a power cut that undoes the rename leaves a missing blob, which is fetched again.
+    file.layout.moveTo(volumes.layoutOf({ ...row, id: sha256 }), modeOf(row));
   }
 
   #blobRow(partial: PartialRow, sha256: string): BlobRow {
@@ -103,17 +98,8 @@ export class Promotion {
       if (partial.version) entries.complete(partial.version, blob.id);
       for (const digest of digests) {
         if (digest.algorithm !== 'sha-256') this.#blobs.addAlias(digestName(digest), blob.id);
-        entries.completeAnnounced(digestName(digest), blob.id);
+        if (partial.identity) entries.completeAnnounced(digestName(digest), blob.id);
       }
     });
-  }
-}
-
-async function syncDirectory(path: string): Promise<void> {
-  const directory = await open(path, 'r');
-  try {
-    await directory.sync();
-  } finally {
-    await directory.close();
   }
 }

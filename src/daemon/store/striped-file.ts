@@ -1,95 +1,96 @@
-import { constants } from 'node:fs';
-import { mkdir, open, type FileHandle } from 'node:fs/promises';
-import { dirname } from 'node:path';
-import { diskError, systemCode } from '../../errors.js';
+import { closeSync, constants, fdatasync, openSync, read, writev, writevSync } from 'node:fs';
+import { promisify } from 'node:util';
+import { diskError } from '../../errors.js';
 import { byteLength, sliceChunks, type Chunks } from '../../http/chunks.js';
 import type { Span } from '../../http/extents.js';
-import type { Layout } from './layout.js';
+import { inDirectoryOf, type Layout } from './layout.js';
+
+/** Up to here, handing a write to the thread pool costs more than the write. So it does for opening and closing. */
+const DIRECT_WRITE_BYTES = 32 * 1024;
+
+const [readAt, writeAt, flush] = [promisify(read), promisify(writev), promisify(fdatasync)];
 
 /** Reads and writes a layout as if it were one file. Its files stay readable when they are renamed. */
 export class StripedFile {
   readonly layout: Layout;
   readonly #writable: boolean;
-  readonly #handles = new Map<string, Promise<FileHandle>>();
+  readonly #descriptors = new Map<string, number>();
+  /** A descriptor that was closed under one of these could by then be another file's. */
+  readonly #operations = new Set<Promise<unknown>>();
 
   constructor(layout: Layout, access: 'read' | 'write') {
     this.layout = layout;
     this.#writable = access === 'write';
   }
 
-  async read(span: Span): Promise<Buffer> {
-    const buffer = Buffer.allocUnsafe(span.end - span.start);
-    try {
+  /** `buffer` must be as long as the span. */
+  read(span: Span, buffer: Buffer = Buffer.allocUnsafe(span.end - span.start)): Promise<Buffer> {
+    return this.#operate('read from the cache', async () => {
       for (const { path, start, end } of this.layout.segments(span)) {
-        const handle = await this.#open(path);
-        const { bytesRead } = await handle.read(buffer, start - span.start, end - start, start);
+        const { bytesRead } = await readAt(
+          this.#open(path),
+          buffer,
+          start - span.start,
+          end - start,
+          start,
+        );
         if (bytesRead < end - start) throw new Error('the file is shorter than the index says');
       }
-    } catch (error) {
-      throw diskError('read from the cache', error);
-    }
-    return buffer;
+      return buffer;
+    });
   }
 
-  async write(offset: number, chunks: Chunks): Promise<void> {
+  write(offset: number, chunks: Chunks): Promise<void> {
     const span = { start: offset, end: offset + byteLength(chunks) };
-    try {
+    return this.#operate('write to the cache', async () => {
       for (const { path, start, end } of this.layout.segments(span)) {
-        const handle = await this.#open(path);
+        const descriptor = this.#open(path);
         // A nearly full disk takes what fits, and reports the error only on the next write.
         for (let position = start; position < end;) {
           const rest = sliceChunks(chunks, position - offset, end - offset);
-          position += (await handle.writev(rest, position)).bytesWritten;
+          position +=
+            end - position <= DIRECT_WRITE_BYTES
+              ? writevSync(descriptor, rest, position)
+              : (await writeAt(descriptor, rest, position)).bytesWritten;
         }
       }
-    } catch (error) {
-      throw diskError('write to the cache', error);
-    }
+    });
   }
 
-  /** Runs `work` on the file of each of these volumes, creating those that nothing was written to. */
-  async each(volumes: readonly string[], work: (file: FileHandle) => Promise<void>): Promise<void> {
-    try {
-      await Promise.all(
-        volumes.map(async (volume) => work(await this.#open(this.layout.pathOn(volume)))),
-      );
-    } catch (error) {
-      throw diskError('write to the cache', error);
-    }
-  }
-
-  async sync(): Promise<void> {
-    try {
-      await Promise.all([...this.#handles.values()].map(async (file) => (await file).datasync()));
-    } catch (error) {
-      throw diskError('write to the cache', error);
-    }
+  /** Flushes what has been written. The files of `volumes` are created if nothing was. */
+  sync(volumes: readonly string[] = []): Promise<void> {
+    return this.#operate('write to the cache', async () => {
+      for (const volume of volumes) this.#open(this.layout.pathOn(volume));
+      for (const descriptor of this.#descriptors.values()) await flush(descriptor);
+    });
   }
 
   async close(): Promise<void> {
-    const handles = [...this.#handles.values()];
-    this.#handles.clear();
-    await Promise.allSettled(handles.map(async (file) => (await file).close()));
+    while (this.#operations.size > 0) await Promise.allSettled(this.#operations);
+    const descriptors = [...this.#descriptors.values()];
+    this.#descriptors.clear();
+    for (const descriptor of descriptors) closeSync(descriptor);
   }
 
-  #open(path: string): Promise<FileHandle> {
-    let handle = this.#handles.get(path);
-    if (!handle) {
-      handle = this.#writable ? openOrCreate(path) : open(path, 'r');
-      this.#handles.set(path, handle);
-      handle.catch(() => this.#handles.delete(path));
+  async #operate<T>(action: string, work: () => Promise<T>): Promise<T> {
+    const operation = work();
+    this.#operations.add(operation);
+    try {
+      return await operation;
+    } catch (error) {
+      throw diskError(action, error);
+    } finally {
+      this.#operations.delete(operation);
     }
-    return handle;
   }
-}
 
-async function openOrCreate(path: string): Promise<FileHandle> {
-  const flags = constants.O_RDWR | constants.O_CREAT;
-  try {
-    return await open(path, flags, 0o600);
-  } catch (error) {
-    if (systemCode(error) !== 'ENOENT') throw error;
-    await mkdir(dirname(path), { recursive: true, mode: 0o700 });
-    return open(path, flags, 0o600);
+  #open(path: string): number {
+    const descriptor =
+      this.#descriptors.get(path) ??
+      (this.#writable
+        ? inDirectoryOf(path, () => openSync(path, constants.O_RDWR | constants.O_CREAT, 0o600))
+        : openSync(path, 'r'));
+    this.#descriptors.set(path, descriptor);
+    return descriptor;
   }
 }

@@ -19,6 +19,7 @@ import type { Waiter } from './waiter.js';
 
 /** A source with a file of another size may start the transfer again, but not without end. */
 const MAX_RESETS = 16;
+const STOPPED = new SemelError('interrupted', 'the transfer was stopped', { hint: 'Ask again.' });
 
 export type Outcome =
   { blob: Blob; decoded: boolean; error?: undefined } | { error: SemelError; blob?: undefined };
@@ -107,9 +108,7 @@ export class Transfer implements Workshop {
   }
 
   stop(): Promise<void> {
-    this.#stopper.abort(
-      new SemelError('interrupted', 'the transfer was stopped', { hint: 'Ask again.' }),
-    );
+    if (!this.outcome) this.#stopper.abort(STOPPED);
     return this.ended;
   }
 
