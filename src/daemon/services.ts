@@ -18,7 +18,7 @@ import { Jobs } from './jobs/jobs.js';
 import { ProxyServer, type ProxyOptions } from './proxy/server.js';
 import { Repositories } from './repository/repositories.js';
 import { Store } from './store/store.js';
-import { Upstream } from './transfer/upstream.js';
+import { Upstream } from './transfer/network/upstream.js';
 
 export interface ServiceOptions {
   cacheDir: string;

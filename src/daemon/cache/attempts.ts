@@ -2,12 +2,12 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { hasCode, systemCode, type SemelError } from '../../errors.js';
 import type { HttpUrl } from '../../http/url.js';
 import { SourceFailure } from '../transfer/failure.js';
-import { RetryBudget } from '../transfer/retry-budget.js';
-import { combinedFailure } from '../transfer/source-pool.js';
+import { RetryBudget } from '../transfer/scheduling/retry-budget.js';
+import { combinedFailure } from '../transfer/scheduling/source-pool.js';
 import { Errand } from './errand.js';
 import type { CacheParts } from './parts.js';
 import type { CacheRequest } from './request.js';
-import { MAX_SOURCES } from './sources.js';
+import { MAX_SOURCES } from './mirrors/sources.js';
 
 /** How often a request starts again because the file changed under it, or a shared transfer let it down. */
 const MAX_RESTARTS = 4;

@@ -3,7 +3,7 @@ import { isStrong } from '../../formats/digest.js';
 import type { HttpUrl } from '../../http/url.js';
 import type { Entry } from '../store/entries.js';
 import { withClaims, type Expectation } from '../transfer/expectation.js';
-import type { Source } from '../transfer/source.js';
+import type { Source } from '../transfer/scheduling/source.js';
 import type { RepositoryWord } from './guide.js';
 import type { CacheParts } from './parts.js';
 import type { CacheRequest } from './request.js';

@@ -6,11 +6,11 @@ import { fieldValue } from '../../http/fields.js';
 import { parseUrl, type HttpUrl } from '../../http/url.js';
 import type { FetchRequest, FileResult } from '../../protocol/fetch.js';
 import { contradictedClaim, mismatch } from '../transfer/expectation.js';
-import { Requester } from '../transfer/requester.js';
+import { Requester } from '../transfer/network/requester.js';
 import { Tally } from '../transfer/tally.js';
 import { statusOf, type Planned, type Stored } from './answer.js';
 import type { CacheRequest } from './request.js';
-import { distinctUrls } from './sources.js';
+import { distinctUrls } from './mirrors/sources.js';
 
 /** The request for one whole file, on behalf of the socket's owner. */
 export function fileRequest(wish: FetchRequest, signal: AbortSignal): CacheRequest {

@@ -1,19 +1,19 @@
 import type { HttpUrl } from '../../http/url.js';
 import type { Answer } from './answer.js';
-import { ask } from './asking.js';
-import { digestHit } from './digest-hit.js';
-import { answerFromEntry, entryHit } from './entry-hit.js';
+import { ask } from './origin/asking.js';
+import { digestHit } from './hits/digest-hit.js';
+import { answerFromEntry, entryHit } from './hits/entry-hit.js';
 import type { Errand } from './errand.js';
-import { fromMirrors } from './from-mirrors.js';
-import { hasLostBlob, lookUp, type Known } from './holdings.js';
+import { fromMirrors } from './mirrors/from-mirrors.js';
+import { hasLostBlob, lookUp, type Known } from './hits/holdings.js';
 import { Hop } from './hop.js';
-import { describe } from './negotiation.js';
-import { heed, heedReply, isFreshNotice, isNotice } from './notices.js';
-import { answerOffline } from './offline.js';
-import { receive } from './payload.js';
-import type { Asking } from './question.js';
-import { freshen } from './revalidation.js';
-import { waitForSameQuestion } from './turns.js';
+import { describe } from './mirrors/negotiation.js';
+import { heed, heedReply, isFreshNotice, isNotice } from './origin/notices.js';
+import { answerOffline } from './hits/offline.js';
+import { receive } from './origin/payload.js';
+import type { Asking } from './origin/question.js';
+import { freshen } from './origin/revalidation.js';
+import { waitForSameQuestion } from './sharing/turns.js';
 
 /** The one flow. At each hop a new claim may name a held blob or a running transfer, and end it there. */
 export async function runErrand(errand: Errand): Promise<Answer> {

@@ -1,11 +1,11 @@
 import type { Settings } from '../config/settings.js';
 import type { Store } from '../store/store.js';
-import type { Upstream } from '../transfer/upstream.js';
-import type { Gates } from './gates.js';
+import type { Upstream } from '../transfer/network/upstream.js';
+import type { Gates } from './sharing/gates.js';
 import type { RepositoryGuide } from './guide.js';
-import type { Handouts } from './handouts.js';
-import type { InFlight } from './in-flight.js';
-import type { Pacing } from './pacing.js';
+import type { Handouts } from './advice/handouts.js';
+import type { InFlight } from './sharing/in-flight.js';
+import type { Pacing } from './sharing/pacing.js';
 import type { CacheRequest } from './request.js';
 
 /** What the steps of the flow work with. */

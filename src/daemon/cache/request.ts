@@ -2,7 +2,7 @@ import type { Fields } from '../../http/fields.js';
 import type { RangeSpec } from '../../http/ranges.js';
 import type { HttpUrl } from '../../http/url.js';
 import type { Expectation } from '../transfer/expectation.js';
-import type { Requester } from '../transfer/requester.js';
+import type { Requester } from '../transfer/network/requester.js';
 import type { Tally } from '../transfer/tally.js';
 
 /** What `fetch`, `ranges`, `prefetch` and the proxy ask of the cache. */

@@ -7,7 +7,7 @@ import { strongValidator } from '../../http/validators.js';
 import { variantOf } from '../../http/vary.js';
 import { md5Of } from '../store/entries.js';
 import { digestName } from '../store/names.js';
-import type { Reply } from '../transfer/reply.js';
+import type { Reply } from '../transfer/network/reply.js';
 import type { Errand } from './errand.js';
 
 const LONE = 'lone:';

@@ -4,8 +4,8 @@ import { byteCount } from '../../http/extents.js';
 import { parseUrl, redactUrl, type HttpUrl } from '../../http/url.js';
 import type { LookupRequest, LookupResult } from '../../protocol/lookup.js';
 import type { Cache } from '../cache/cache.js';
-import { sightDigest, sightUrl, type Sighting } from '../cache/lookup.js';
-import { adviseOnRedirect, isPlainHttp } from '../cache/redirect-advice.js';
+import { sightDigest, sightUrl, type Sighting } from '../cache/advice/lookup.js';
+import { adviseOnRedirect, isPlainHttp } from '../cache/advice/redirect-advice.js';
 import { jsonRoute, type Route } from './route.js';
 import { digestSchema } from './schemas.js';
 

@@ -7,7 +7,7 @@ import type { RangesEvent, RangesRequest, RangesResult } from '../../protocol/ra
 import { statusOf, type Stored } from '../cache/answer.js';
 import type { Cache } from '../cache/cache.js';
 import { fileRequest } from '../cache/file-request.js';
-import { sightUrl } from '../cache/lookup.js';
+import { sightUrl } from '../cache/advice/lookup.js';
 import { RangeNotSatisfiable } from '../cache/wanted.js';
 import type { EventWriter } from './event-writer.js';
 import { withProgress } from './progress.js';

@@ -6,7 +6,7 @@ import type { RangeSpec } from '../../http/ranges.js';
 import { evaluatePreconditions, ifRangeMatches } from '../../http/validators.js';
 import type { Relayed, Stored } from '../cache/answer.js';
 import type { Cache } from '../cache/cache.js';
-import { writeSpan } from '../cache/carrying-on.js';
+import { writeSpan } from '../cache/bodies/carrying-on.js';
 import { isPayload } from '../cache/hop.js';
 import type { CacheRequest } from '../cache/request.js';
 import { RangeNotSatisfiable, spansOf } from '../cache/wanted.js';

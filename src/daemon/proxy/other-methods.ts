@@ -2,7 +2,7 @@ import { PassThrough } from 'node:stream';
 import { fieldValue, type Fields } from '../../http/fields.js';
 import type { Cache } from '../cache/cache.js';
 import { invalidateAfter } from '../cache/invalidation.js';
-import { chunksOf } from '../cache/relay.js';
+import { chunksOf } from '../cache/origin/relay.js';
 import { purge } from '../inventory/purge.js';
 import type { Destination } from './destination.js';
 import type { Exchange } from './exchange.js';

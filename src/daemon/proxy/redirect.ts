@@ -6,9 +6,9 @@ import { fieldLines, withoutFields, type Field, type ResponseHead } from '../../
 import { endToEndFields } from '../../http/storability.js';
 import { tryResolveUrl, type HttpUrl } from '../../http/url.js';
 import type { Relayed, Stored } from '../cache/answer.js';
-import { describes } from '../cache/learning.js';
-import { MAX_REDIRECT_BODY } from '../cache/notices.js';
-import { adviseOnRedirect } from '../cache/redirect-advice.js';
+import { describes } from '../cache/origin/learning.js';
+import { MAX_REDIRECT_BODY } from '../cache/origin/notices.js';
+import { adviseOnRedirect } from '../cache/advice/redirect-advice.js';
 import type { Retrieval } from './delivery.js';
 import { referenceTo, type Destination } from './destination.js';
 import type { Exchange } from './exchange.js';

@@ -7,7 +7,7 @@ import type { Cache } from '../cache/cache.js';
 import { isPayload } from '../cache/hop.js';
 import type { CacheRequest } from '../cache/request.js';
 import { RangeNotSatisfiable } from '../cache/wanted.js';
-import { isRedirect } from '../transfer/redirects.js';
+import { isRedirect } from '../transfer/network/redirects.js';
 import { deliver, type Retrieval } from './delivery.js';
 import type { Destination } from './destination.js';
 import type { Exchange } from './exchange.js';

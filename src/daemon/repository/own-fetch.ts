@@ -8,7 +8,7 @@ import type { Blob } from '../store/blob.js';
 import type { Repository } from '../store/repositories.js';
 import type { Expectation } from '../transfer/expectation.js';
 import { statusFailure } from '../transfer/failure.js';
-import type { Requester } from '../transfer/requester.js';
+import type { Requester } from '../transfer/network/requester.js';
 import { Tally } from '../transfer/tally.js';
 import { isMissing } from './missing.js';
 import { mirrorsOf } from './mounts.js';

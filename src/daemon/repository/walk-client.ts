@@ -5,7 +5,7 @@ import type { Cache } from '../cache/cache.js';
 import { fileRequest } from '../cache/file-request.js';
 import type { CacheRequest } from '../cache/request.js';
 import type { Blob } from '../store/blob.js';
-import { Requester } from '../transfer/requester.js';
+import { Requester } from '../transfer/network/requester.js';
 import { isMissing } from './missing.js';
 
 export interface WalkAccess {

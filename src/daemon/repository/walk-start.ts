@@ -6,7 +6,7 @@ import { addressOf, isRpm, rootOf } from '../../formats/repository/layout.js';
 import { parseRootIndex, type RootIndex } from '../../formats/repository/root-index.js';
 import { WHOLE } from '../../http/extents.js';
 import { parseUrl, redactUrl } from '../../http/url.js';
-import { MAX_SOURCES } from '../cache/sources.js';
+import { MAX_SOURCES } from '../cache/mirrors/sources.js';
 import type { Settings } from '../config/settings.js';
 import type { Blob } from '../store/blob.js';
 import { contradictedClaim, mismatch } from '../transfer/expectation.js';

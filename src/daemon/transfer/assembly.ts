@@ -9,7 +9,7 @@ import {
   type Span,
 } from '../../http/extents.js';
 import type { Partial } from '../store/partial.js';
-import { Provenance } from './provenance.js';
+import { Provenance } from './verifying/provenance.js';
 
 /** Who sent some bytes. */
 export interface Sender {

@@ -2,12 +2,12 @@ import { redactUrl } from '../../http/url.js';
 import type { Blob } from '../store/blob.js';
 import type { Store } from '../store/store.js';
 import type { Crew } from './crew.js';
-import { storeDecoded } from './decoding.js';
+import { storeDecoded } from './verifying/decoding.js';
 import { webPage } from './failure.js';
 import type { Workshop } from './intake.js';
-import { isWebPage } from './placement.js';
-import { repair } from './repair.js';
-import type { Verifier } from './verifier.js';
+import { isWebPage } from './verifying/placement.js';
+import { repair } from './verifying/repair.js';
+import type { Verifier } from './verifying/verifier.js';
 
 export type Verdict =
   | { kind: 'stored'; blob: Blob; decoded: boolean }

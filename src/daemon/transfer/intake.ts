@@ -2,14 +2,14 @@ import { hasCode } from '../../errors.js';
 import { intersect, union, type Extents, type Span } from '../../http/extents.js';
 import { redactUrl } from '../../http/url.js';
 import type { Assembly } from './assembly.js';
-import type { Connection, ConnectionHost, Opened } from './connection.js';
+import type { Connection, ConnectionHost, Opened } from './scheduling/connection.js';
 import { largestSize, type Expectation } from './expectation.js';
 import { changed, webPage } from './failure.js';
-import { isWebPage, type Placement } from './placement.js';
-import type { Reply } from './reply.js';
-import { SourcePool } from './source-pool.js';
-import type { Source } from './source.js';
-import { vet, wrongSize } from './vetting.js';
+import { isWebPage, type Placement } from './verifying/placement.js';
+import type { Reply } from './network/reply.js';
+import { SourcePool } from './scheduling/source-pool.js';
+import type { Source } from './scheduling/source.js';
+import { vet, wrongSize } from './verifying/vetting.js';
 import type { Waiter } from './waiter.js';
 
 /** What the parts of one transfer share. */

@@ -5,16 +5,16 @@ import type { Blob } from '../store/blob.js';
 import type { Partial } from '../store/partial.js';
 import type { Store } from '../store/store.js';
 import { Assembly } from './assembly.js';
-import type { Connection, Opened } from './connection.js';
+import type { Connection, Opened } from './scheduling/connection.js';
 import { Crew } from './crew.js';
 import type { Expectation } from './expectation.js';
 import { Finisher } from './finisher.js';
 import type { Workshop } from './intake.js';
 import { Pulse } from './pulse.js';
-import type { Reply } from './reply.js';
-import { SourcePool } from './source-pool.js';
-import type { Source } from './source.js';
-import { Verifier } from './verifier.js';
+import type { Reply } from './network/reply.js';
+import { SourcePool } from './scheduling/source-pool.js';
+import type { Source } from './scheduling/source.js';
+import { Verifier } from './verifying/verifier.js';
 import type { Waiter } from './waiter.js';
 
 /** A source with a file of another size may start the transfer again, but not without end. */

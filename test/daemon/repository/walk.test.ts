@@ -10,7 +10,7 @@ import {
   type WalkOptions,
 } from '../../../src/daemon/repository/walk.js';
 import { Store } from '../../../src/daemon/store/store.js';
-import { Upstream } from '../../../src/daemon/transfer/upstream.js';
+import { Upstream } from '../../../src/daemon/transfer/network/upstream.js';
 import { seededBytes, sha256 } from '../../support/bytes.js';
 import { onCleanup, tempDir } from '../../support/cleanup.js';
 import { startMirror } from '../../support/mirror.js';

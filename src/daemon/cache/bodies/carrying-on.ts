@@ -1,0 +1,106 @@
+import { createHash, type Hash } from 'node:crypto';
+import { hasCode } from '../../../errors.js';
+import { byteCount, type Span } from '../../../http/extents.js';
+import { fieldValue } from '../../../http/fields.js';
+import { strongValidator } from '../../../http/validators.js';
+import { changed } from '../../transfer/failure.js';
+import { place } from '../../transfer/verifying/placement.js';
+import type { Answer, Stored } from '../answer.js';
+import type { Cache } from '../cache.js';
+import { isPayload } from '../hop.js';
+import type { CacheRequest } from '../request.js';
+import { specOf } from '../wanted.js';
+
+/** One span of an answer on its way to a proxy client. */
+export interface Passage {
+  request: CacheRequest;
+  answer: Stored;
+  span: Span;
+  write: (chunk: Buffer) => Promise<void>;
+}
+
+interface Sent {
+  position: number;
+  /** Kept where no validator could prove that the rest belongs to what was sent. */
+  hash: Hash | undefined;
+}
+
+/** Writes a span out. If the disk fills up under it, the rest is passed through from the origin. */
+export async function writeSpan(cache: Cache, passage: Passage): Promise<void> {
+  const { answer, span, write } = passage;
+  const needsHash = !answer.body.blob && !hasProvingValidator(passage);
+  const sent: Sent = { position: span.start, hash: needsHash ? createHash('sha256') : undefined };
+  try {
+    for await (const chunk of answer.body.read(span)) {
+      // A range that completes the file ends only when the file is verified and can be found by its digest.
+      const isLast = sent.position + chunk.length === span.end;
+      if (isLast && byteCount(answer.body.held) === answer.body.size) await answer.body.whole();
+      sent.position += chunk.length;
+      sent.hash?.update(chunk);
+      await write(chunk);
+    }
+  } catch (error) {
+    const mayCarryOn = !answer.body.blob && hasCode(error, 'disk', 'disk-full');
+    if (!mayCarryOn) throw error;
+    await carryOn(cache, passage, sent);
+  }
+}
+
+/** A validator holds for one URL only, and a digest wants all bytes hashed. */
+function hasProvingValidator({ request, answer }: Passage): boolean {
+  const isOneUrl = request.sources.length === 1 && request.redirects === 'return';
+  return (
+    isOneUrl && answer.claims.length === 0 && strongValidator(answer.head.fields) !== undefined
+  );
+}
+
+/** Without a validator the span is fetched from its start, and must begin with what was sent. */
+function carryOn(cache: Cache, passage: Passage, sent: Sent): Promise<void> {
+  const { request, answer, span } = passage;
+  const start = sent.hash ? span.start : sent.position;
+  const isWhole = start === 0 && span.end === Infinity;
+  const again: CacheRequest = {
+    ...request,
+    passThrough: true,
+    expectation: { claims: answer.claims },
+    ranges: isWhole ? undefined : [specOf({ start, end: span.end })],
+    conditions: [],
+  };
+  return cache.serve(again, (rest) => writeRest(passage, sent, { rest, start }));
+}
+
+async function writeRest(
+  passage: Passage,
+  sent: Sent,
+  { rest, start }: { rest: Answer; start: number },
+): Promise<void> {
+  const { request, answer, span, write } = passage;
+  const [url] = request.sources;
+  if (rest.kind !== 'relayed' || !url || !isPayload(rest.head)) throw changed();
+  const placement = place(rest.head, url);
+  const size = answer.body.size ?? placement.size;
+  const isVerified = answer.claims.length > 0 && placement.isWhole && span.end === Infinity;
+  const isSame = ['etag', 'last-modified', 'content-encoding'].every(
+    (name) => fieldValue(rest.head.fields, name) === fieldValue(answer.head.fields, name),
+  );
+  if (!(isSame || isVerified) || (placement.size ?? size) !== size || placement.span.start > start)
+    throw changed();
+
+  const expected = sent.hash?.digest('hex');
+  const repeated = createHash('sha256');
+  let isProven = expected === undefined;
+  let position = placement.span.start;
+  for await (const chunk of rest.chunks) {
+    const between = (from: number, to: number): Buffer =>
+      chunk.subarray(Math.max(0, from - position), Math.max(0, to - position));
+    const [old, fresh] = [between(start, sent.position), between(sent.position, span.end)];
+    position += chunk.length;
+    if (!isProven) repeated.update(old);
+    if (position < sent.position) continue;
+    isProven ||= repeated.digest('hex') === expected;
+    if (!isProven) throw changed();
+    if (fresh.length > 0) await write(fresh);
+    if (position >= span.end) return;
+  }
+  if (position < Math.min(span.end, size ?? sent.position)) throw changed();
+}

@@ -1,0 +1,184 @@
+import { SemelError } from '../../../errors.js';
+import {
+  covers,
+  intersect,
+  runEnd,
+  union,
+  WHOLE,
+  type Extents,
+  type Span,
+} from '../../../http/extents.js';
+import { READ_SIZE, type Blob } from '../../store/blob.js';
+import { changed } from '../../transfer/failure.js';
+import type { Tally } from '../../transfer/tally.js';
+import type { Transfer } from '../../transfer/transfer.js';
+import type { Throttle, Waiter } from '../../transfer/waiter.js';
+import type { Body } from '../answer.js';
+import { checkBlob } from '../hits/checking.js';
+import type { Errand } from '../errand.js';
+import { recordDownload } from '../origin/recording.js';
+
+export interface Interest {
+  wanted: Extents;
+  /** The only version whose bytes it accepts. Unset if it takes anyone's, and verifies the whole. */
+  version: string | undefined;
+  /** The transfer goes on to its end after this reader has left. */
+  lingers?: boolean;
+}
+
+/** Follows a transfer at the reader's own pace, and holds what arrives to the reader's own expectation. */
+export class FillingBody implements Body, Waiter {
+  readonly tally: Tally;
+  readonly throttle: Throttle | undefined;
+  readonly background: boolean;
+  wanted: Extents;
+  blob: Blob | undefined;
+  readonly #transfer: Transfer;
+  readonly #errand: Errand;
+  readonly #interest: Interest;
+  #handedOut: Extents = [];
+  #spoilt = false;
+
+  constructor(transfer: Transfer, errand: Errand, interest: Interest) {
+    this.#transfer = transfer;
+    this.#errand = errand;
+    this.#interest = interest;
+    this.wanted = interest.wanted;
+    this.tally = errand.request.tally;
+    this.background = errand.request.background ?? false;
+    this.throttle = errand.parts.pacing.throttleFor(errand.request);
+  }
+
+  get size(): number | undefined {
+    return this.#transfer.outcome?.blob?.size ?? this.#transfer.partial.size;
+  }
+
+  get held(): Extents {
+    return this.#transfer.partial.extents;
+  }
+
+  /** Resolves once the size and the headers can be passed on, or it is clear that no server will state a size. */
+  async started(): Promise<void> {
+    const transfer = this.#transfer;
+    await this.#until(
+      () =>
+        !transfer.mayBeDecoded &&
+        !this.#awaitsVerdict &&
+        (transfer.replies.size > 0 || this.#hasAllWanted()),
+    );
+  }
+
+  async *read(span: Span): AsyncGenerator<Buffer> {
+    this.#want(span);
+    let position = span.start;
+    while (position < span.end) {
+      await this.#until(() => this.#readableEnd(position) > position);
+      if (this.blob) {
+        yield* this.blob.read({ start: position, end: span.end });
+        return;
+      }
+      const nextMultiple = (Math.floor(position / READ_SIZE) + 1) * READ_SIZE;
+      const next = {
+        start: position,
+        end: Math.min(span.end, nextMultiple, this.#readableEnd(position)),
+      };
+      if (next.end <= position) continue;
+      this.#handedOut = union(this.#handedOut, [next]);
+      yield await this.#transfer.partial.file.read(next);
+      position = next.end;
+    }
+  }
+
+  async whole(): Promise<Blob> {
+    this.#want(WHOLE);
+    while (!this.blob) await this.#until(() => false);
+    return this.blob;
+  }
+
+  async settled(): Promise<void> {
+    await this.#until(
+      () => !this.#wantsWhole && !this.#transfer.partial.isComplete && this.#hasAllWanted(),
+    );
+  }
+
+  async close(): Promise<void> {
+    const transfer = this.#transfer;
+    // A proxy client that was fed a bad mirror's bytes will ask again, and should then find good ones.
+    const isOwedFile = this.#spoilt && this.#errand.isShared && this.#wantsWhole;
+    if (this.#interest.lingers || isOwedFile) void transfer.ended.then(() => transfer.leave(this));
+    else await transfer.leave(this);
+  }
+
+  noteReplaced(span: Span): void {
+    const hasPromisedSize = span === WHOLE && this.#errand.request.hasSent?.() === true;
+    this.#spoilt ||= hasPromisedSize || intersect(this.#handedOut, [span]).length > 0;
+  }
+
+  get #wantsWhole(): boolean {
+    return runEnd(this.wanted, 0) >= (this.size ?? Infinity);
+  }
+
+  /** Someone else's bytes may be about to fail their digest. Until a head is sent, the request can start again unseen. */
+  get #awaitsVerdict(): boolean {
+    const { connections, partial, expectation } = this.#transfer;
+    const isGuest = this.#errand.transfer === 'joined' && expectation.claims.length > 0;
+    return isGuest && this.#wantsWhole && (partial.isComplete || connections.size === 0);
+  }
+
+  #want(span: Span): void {
+    this.wanted = union(this.wanted, [span]);
+    this.#transfer.wantsChanged();
+  }
+
+  #hasAllWanted(): boolean {
+    return covers(this.#transfer.readable, intersect(this.wanted, [this.#transfer.assembly.whole]));
+  }
+
+  /** Whoever gets the last byte of a whole file takes the file to be right. */
+  #readableEnd(position: number): number {
+    const end = this.#transfer.outcome ? position : runEnd(this.#transfer.readable, position);
+    if (!this.#wantsWhole) return end;
+    if (this.size !== undefined) return Math.min(end, this.size - 1);
+    return this.#errand.expectation.claims.length > 0 ? end - 1 : end;
+  }
+
+  /** Resolves when the condition holds or the blob is there. */
+  async #until(condition: () => boolean): Promise<void> {
+    const transfer = this.#transfer;
+    const { signal } = this.#errand.request;
+    for (;;) {
+      signal.throwIfAborted();
+      if (this.#spoilt) throw spoilt();
+      if (this.blob) return;
+      if (transfer.outcome?.error) throw transfer.outcome.error;
+      this.#refuseForeignBytes();
+      if (transfer.outcome) return this.#accept(transfer.outcome.blob);
+      if (condition()) return;
+      await transfer.progress.next({ signal });
+    }
+  }
+
+  #refuseForeignBytes(): void {
+    const { partial } = this.#transfer;
+    const { version = partial.version } = this.#interest;
+    if (version !== partial.version || !this.#errand.maySee(partial)) {
+      throw changed('the shared transfer went on with bytes from elsewhere');
+    }
+  }
+
+  async #accept(blob: Blob): Promise<void> {
+    await checkBlob(this.#errand, blob);
+    recordDownload(this.#errand, this.#transfer, blob);
+    this.blob = blob;
+  }
+}
+
+function spoilt(): SemelError {
+  return new SemelError(
+    'digest-mismatch',
+    'a mirror sent wrong bytes, and some were already passed on',
+    {
+      hint: 'Discard the output and fetch to a file: that waits until the bytes are verified.',
+    },
+  );
+}

@@ -1,0 +1,147 @@
+import { isStrong } from '../../../formats/digest.js';
+import { isMetalinkType } from '../../../formats/metalink/media-type.js';
+import { fieldValue, withoutFields, type Fields } from '../../../http/fields.js';
+import type { StoredResponse } from '../../../http/freshness.js';
+import { storableFields } from '../../../http/storability.js';
+import { variantOf } from '../../../http/vary.js';
+import { bestEffort } from '../../store/best-effort.js';
+import type { Blob } from '../../store/blob.js';
+import { slotOf, type Entry, type EntryResponse } from '../../store/entries.js';
+import type { Reply } from '../../transfer/network/reply.js';
+import type { Transfer } from '../../transfer/transfer.js';
+import type { Errand } from '../errand.js';
+import { isPayload } from '../hop.js';
+import { judgeKeeping } from './keeping.js';
+import { nameIn } from '../hits/stored-answer.js';
+import {
+  fingerprintOf,
+  isAnnounced,
+  ownKey,
+  validatedVersion,
+  weakIdentityOf,
+} from '../versions.js';
+
+type Answered = Pick<Reply, 'url' | 'head' | 'credentialed'>;
+type EntryBody = Pick<Entry, 'version' | 'blob'> & Pick<EntryResponse, 'loneRange'>;
+
+/** Stores a reply under its own URL and, if redirects led to it, under the URL that was asked for. */
+export function recordReply(errand: Errand, reply: Answered, body: EntryBody): void {
+  const { request, start, redirectCount } = errand;
+  const isFollowed = redirectCount > 0 && isPayload(reply.head);
+  if (isFollowed && request.url) {
+    const via = fingerprintOf(reply.url).exact;
+    save(
+      errand,
+      { key: errand.key, url: request.url.href },
+      { ...responseOf(errand, reply), via },
+      body,
+    );
+  }
+  // A digest speaks for the URL that announced it, never for a mirror or the target of a redirect.
+  const speaksForItself = redirectCount === 0 && start === request.url;
+  if (!speaksForItself && isAnnounced(body.version)) return;
+  recordDirect(errand, reply, body);
+  errand.recordedVersion = body.version;
+}
+
+/** After a download: an entry for each server that sent all of the file by itself, and the claims that it met. */
+export function recordDownload(errand: Errand, transfer: Transfer, blob: Blob): void {
+  const { provenance, whole } = transfer.assembly;
+  const own = transfer.pool.all
+    .filter((source) => errand.ownSources.has(source))
+    .map(({ server }) => server);
+  const replies = own.flatMap((server) => transfer.replies.get(server) ?? []);
+  const isDecoded = transfer.outcome?.blob && transfer.outcome.decoded;
+  for (const server of isDecoded
+    ? []
+    : provenance.vouchingFor(whole).filter((name) => own.includes(name))) {
+    const reply = transfer.replies.get(server);
+    const hasEntry =
+      reply?.version === errand.recordedVersion && reply?.version === transfer.partial.version;
+    const key = reply && !hasEntry && ownKey(errand, reply.url);
+    if (!key || errand.parts.store.entries.under(key).some((entry) => entry.blob === blob.sha256))
+      continue;
+    const body = { version: validatedVersion(errand, reply), blob: blob.sha256 };
+    if (judgeKeeping(errand, reply).store) bestEffort(() => recordDirect(errand, reply, body));
+  }
+  const weakIdentity = weakIdentityOf(errand);
+  if (weakIdentity) bestEffort(() => errand.parts.store.blobs.addAlias(weakIdentity, blob.sha256));
+  const name = errand.name ?? replies.map(({ head }) => nameIn(head)).find(Boolean);
+  recordClaims(errand, blob, { name, delivered: replies.length > 0 });
+}
+
+/** Remembers who said that the URL has this blob, for `lookup` and `--offline`. It never spares a question online. */
+export function recordClaims(
+  errand: Errand,
+  blob: Blob,
+  seen: { name: string | undefined; delivered: boolean },
+): void {
+  const { request, expectation, parts } = errand;
+  const claim = errand.announced ?? expectation.claims.find(isStrong) ?? expectation.claims[0];
+  if (!request.url || !claim || request.headOnly || errand.isShared) return;
+  const confirmed = seen.delivered || claim.author !== 'user';
+  const record = {
+    ...claim,
+    url: request.url.href,
+    blob: blob.sha256,
+    name: seen.name,
+    confirmed,
+    seenAt: parts.now(),
+  };
+  bestEffort(() => parts.store.claims.record(record));
+}
+
+export function saveEntry({ parts: { store, inFlight } }: Errand, entry: Entry): void {
+  for (const old of store.entries.under(entry.key)) {
+    const isReplaced =
+      slotOf(old.response) === slotOf(entry.response) && old.version !== entry.version;
+    if (isReplaced && !old.blob && !isAnnounced(old.version)) inFlight.retire(old.version);
+  }
+  store.entries.save(entry);
+}
+
+function recordDirect(errand: Errand, reply: Answered, body: EntryBody): void {
+  const key = ownKey(errand, reply.url);
+  if (key === undefined) return;
+  const url = reply.url.href;
+  save(errand, { key: isPayload(reply.head) ? key : url, url }, responseOf(errand, reply), body);
+}
+
+function save(
+  errand: Errand,
+  place: Pick<Entry, 'key' | 'url'>,
+  response: EntryResponse,
+  body: EntryBody,
+): void {
+  const { version, blob, loneRange } = body;
+  saveEntry(errand, { ...place, version, blob, response: { ...response, loneRange } });
+}
+
+function responseOf(errand: Errand, { url, head, credentialed }: Answered): EntryResponse {
+  const whole = wholeHead(head);
+  const fields = keptApart(storableFields(whole.fields));
+  const variant = variantOf(fields, errand.request.requester.fieldsFor(url));
+  return { ...whole, fields, variant, private: credentialed || errand.credentialed };
+}
+
+/** The head of a range, as that of the whole file. */
+export function wholeHead(head: StoredResponse): StoredResponse {
+  const isSlice =
+    head.status === 206 || /^bytes/i.test(fieldValue(head.fields, 'content-range') ?? '');
+  if (!isSlice || !isPayload(head)) return head;
+  const fields = withoutFields(head.fields, [
+    'content-range',
+    'content-length',
+    'content-digest',
+    'content-md5',
+  ]);
+  return { ...head, status: 200, statusText: 'OK', fields };
+}
+
+/** One URL may answer with a file or with its Metalink, and not say so. */
+function keptApart(fields: Fields): Fields {
+  return isMetalinkType(fieldValue(fields, 'content-type')) &&
+    !/\baccept\s*(,|$)/i.test(fieldValue(fields, 'vary') ?? '')
+    ? [...fields, ['Vary', 'Accept']]
+    : fields;
+}

@@ -1,0 +1,65 @@
+import { Hashes } from '../../../formats/hashes.js';
+import { redactUrl } from '../../../http/url.js';
+import {
+  algorithmsOf,
+  contradictedClaim,
+  mismatch,
+  type Expectation,
+} from '../../transfer/expectation.js';
+import type { Reply } from '../../transfer/network/reply.js';
+import type { Relayed } from '../answer.js';
+import type { Errand } from '../errand.js';
+import type { CacheRequest } from '../request.js';
+
+/** Small, because a slow client leaves this much waiting in memory. */
+const BATCH_BYTES = 128 * 1024;
+
+/** Passes a reply on without storing it. */
+export function relay(errand: Errand, reply: Reply, reason: string): Relayed {
+  const { expectation, request } = errand;
+  const isCheckable =
+    reply.head.status === 200 && !request.headOnly && expectation.claims.length > 0;
+  const chunks = isCheckable
+    ? verified(chunksOf(reply, request), expectation)
+    : chunksOf(reply, request);
+  return {
+    kind: 'relayed',
+    reason,
+    head: reply.head,
+    chunks,
+    key: errand.key,
+    close: () => reply.close(),
+  };
+}
+
+export async function* chunksOf(
+  reply: Reply,
+  { signal, tally }: Pick<CacheRequest, 'signal' | 'tally'>,
+): AsyncGenerator<Buffer> {
+  const source = redactUrl(reply.url.href);
+  for await (const batch of reply.batches(signal, BATCH_BYTES)) {
+    for (const chunk of batch) {
+      tally.count(source, chunk.length);
+      yield chunk;
+    }
+  }
+}
+
+/** Always keeps one byte back, and lets it go only when the whole has its digest. */
+async function* verified(
+  chunks: AsyncIterable<Buffer>,
+  expectation: Expectation,
+): AsyncGenerator<Buffer> {
+  const hashes = new Hashes(algorithmsOf(expectation));
+  let kept: Buffer | undefined;
+  for await (const chunk of chunks) {
+    hashes.update(chunk);
+    if (kept) yield kept;
+    if (chunk.length > 1) yield chunk.subarray(0, -1);
+    kept = chunk.subarray(-1);
+  }
+  const digests = hashes.digests();
+  const claim = contradictedClaim(expectation, digests);
+  if (claim) throw mismatch(claim, 'the bytes received have', digests);
+  if (kept) yield kept;
+}

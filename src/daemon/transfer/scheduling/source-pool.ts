@@ -1,0 +1,118 @@
+import { asSemelError, SemelError } from '../../../errors.js';
+import { changed } from '../failure.js';
+import type { Source } from './source.js';
+import type { Waiter } from '../waiter.js';
+
+/** A source this many times slower than the best is not worth a connection. */
+const HOPELESS_RATIO = 20;
+const CRAWL_BYTES_PER_SECOND = 16 * 1024;
+const FAILURES_SHOWN = 3;
+
+/** The sources that the waiters of one transfer have brought. */
+export class SourcePool {
+  /** Servers that have been shown to send wrong bytes. */
+  readonly condemned = new Map<string, Error>();
+  readonly #members = new Map<string, { source: Source; sponsors: Set<Waiter> }>();
+  #hasForgiven = false;
+
+  /** Returns the pool's own, if another waiter has brought the same source. */
+  add(source: Source, sponsor: Waiter): Source {
+    const member = this.#members.get(source.fingerprint) ?? { source, sponsors: new Set() };
+    this.#members.set(source.fingerprint, member);
+    member.sponsors.add(sponsor);
+    return member.source;
+  }
+
+  /** A waiter's sources, and the credentials in them, leave with it. */
+  withdraw(sponsor: Waiter): void {
+    for (const { sponsors } of this.#members.values()) sponsors.delete(sponsor);
+  }
+
+  sponsorOf(source: Source): Waiter | undefined {
+    const [first] = this.#members.get(source.fingerprint)?.sponsors ?? [];
+    return first;
+  }
+
+  get all(): Source[] {
+    return [...this.#members.values()]
+      .filter(({ sponsors }) => sponsors.size > 0)
+      .map(({ source }) => source);
+  }
+
+  get usable(): Source[] {
+    return this.all.filter(({ budget, setAside }) => !budget.isSpent && !setAside);
+  }
+
+  get bestRate(): number {
+    return Math.max(0, ...this.usable.map(({ rate }) => rate ?? 0));
+  }
+
+  /** Best first. An untried source ranks as half as fast as the best; ties keep the order of priority. */
+  ranked(sources: readonly Source[]): Source[] {
+    const untried = this.bestRate / 2 + 1;
+    return sources.toSorted(
+      (a, b) => a.budget.failures - b.budget.failures || (b.rate ?? untried) - (a.rate ?? untried),
+    );
+  }
+
+  isHopeless({ rate }: Source): boolean {
+    return rate !== undefined && rate < this.bestRate / HOPELESS_RATIO;
+  }
+
+  /** Whether one of these sources still promises the missing bytes without sending the held ones again. */
+  static promisesRanges(sources: readonly Source[]): boolean {
+    return sources.some(
+      ({ isLastResort, budget, rate = Infinity }) =>
+        !isLastResort && budget.failures < 2 && rate > CRAWL_BYTES_PER_SECOND,
+    );
+  }
+
+  condemn(server: string, why: Error): void {
+    if (this.condemned.has(server)) return;
+    this.condemned.set(server, why);
+    for (const source of this.all) if (source.server === server) source.fail(why);
+  }
+
+  /** Lets every source try its bad pieces once more, since a fault may have been the link's. False if that has been done. */
+  forgive(): boolean {
+    const barred = this.#hasForgiven
+      ? []
+      : this.usable.filter((source) => source.barred.length > 0);
+    for (const source of barred) source.barred = [];
+    this.#hasForgiven ||= barred.length > 0;
+    return barred.length > 0;
+  }
+
+  /** Gives the sources that were set aside their turn. False if there are none. */
+  reinstate(): boolean {
+    const waiting = this.all.filter(({ setAside, budget }) => setAside && !budget.isSpent);
+    for (const source of waiting) source.setAside = false;
+    return waiting.length > 0;
+  }
+
+  /** Why nothing more can be had. */
+  failure(): SemelError {
+    const reported = [
+      ...this.condemned.values(),
+      ...this.all.flatMap(({ lastFailure }) => lastFailure ?? []),
+    ];
+    return (
+      combinedFailure(reported.map(asSemelError)) ??
+      changed('the server cannot be asked for the rest of the file')
+    );
+  }
+}
+
+/** The failures of several sources as one. Wrong bytes outrank a network fault. */
+export function combinedFailure(failures: readonly SemelError[]): SemelError | undefined {
+  const distinct = [...new Map(failures.map((failure) => [failure.message, failure])).values()];
+  const leading = distinct.find(({ code }) => code.endsWith('-mismatch')) ?? distinct[0];
+  if (!leading || distinct.length === 1) return leading;
+  const messages = [leading, ...distinct.filter((failure) => failure !== leading)].map(
+    ({ message }) => message,
+  );
+  const more =
+    messages.length > FAILURES_SHOWN ? `; and ${messages.length - FAILURES_SHOWN} more` : '';
+  const message = `no source delivered the file: ${messages.slice(0, FAILURES_SHOWN).join('; ')}${more}`;
+  return new SemelError(leading.code, message, { hint: leading.hint, cause: leading });
+}

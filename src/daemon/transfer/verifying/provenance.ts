@@ -1,0 +1,70 @@
+import {
+  covers,
+  intersect,
+  subtract,
+  union,
+  type Extents,
+  type Span,
+} from '../../../http/extents.js';
+
+const MAX_STATEMENTS = 4096;
+
+/** A server's word on one byte about which servers disagree. */
+interface Statement {
+  server: string;
+  offset: number;
+  byte: number;
+}
+
+/** Which servers vouch for the bytes now on disk, by having sent just those. */
+export class Provenance {
+  readonly #vouched = new Map<string, Extents>();
+  #statements: Statement[] = [];
+
+  get servers(): string[] {
+    return [...this.#vouched.keys()];
+  }
+
+  of(server: string): Extents {
+    return this.#vouched.get(server) ?? [];
+  }
+
+  /** The servers that vouch for all of a span. */
+  vouchingFor(span: Span): string[] {
+    return this.servers.filter((server) => covers(this.of(server), [span]));
+  }
+
+  contributingTo(span: Span): string[] {
+    return this.servers.filter((server) => intersect(this.of(server), [span]).length > 0);
+  }
+
+  record(server: string, span: Span): void {
+    this.#vouched.set(server, union(this.of(server), [span]));
+  }
+
+  forget(span: Span): void {
+    for (const [server, extents] of this.#vouched)
+      this.#vouched.set(server, subtract(extents, [span]));
+  }
+
+  /** `challenger` has `offered` at `offset`, where the disk has `held`. */
+  dispute(offset: number, bytes: { held: number; offered: number }, challenger: string): void {
+    const defenders = this.vouchingFor({ start: offset, end: offset + 1 });
+    this.#statements = [
+      ...this.#statements.slice(-MAX_STATEMENTS),
+      ...defenders.map((server) => ({ server, offset, byte: bytes.held })),
+      { server: challenger, offset, byte: bytes.offered },
+    ];
+  }
+
+  /** Once the file is verified: the servers that were wrong in a dispute. */
+  async culprits(read: (span: Span) => Promise<Buffer>): Promise<Set<string>> {
+    const culprits = new Set<string>();
+    for (const { server, offset, byte } of this.#statements) {
+      if (culprits.has(server)) continue;
+      const [right] = await read({ start: offset, end: offset + 1 });
+      if (right !== byte) culprits.add(server);
+    }
+    return culprits;
+  }
+}
