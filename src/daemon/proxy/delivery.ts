@@ -50,7 +50,7 @@ async function deliverStored(retrieval: Retrieval, answer: Stored): Promise<void
 
   const spans = spansToSend(retrieval, answer);
   const { parts, ...shaped } = spans ? asRanges(answer, fields, spans) : asWhole(answer, fields);
-  const small = spans || exchange.isHead ? undefined : body.blob?.smallBytes;
+  const small = retrieval.ranges || exchange.isHead ? undefined : body.blob?.smallBytes;
   if (small) {
     exchange.sendSmall(answer, shaped, small);
     return;
