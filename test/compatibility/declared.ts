@@ -30,6 +30,7 @@ export async function commandLines(): Promise<string[]> {
       const start = `flag ${name}: --${flag.name}`;
       lines.push(flag.type === 'option' ? `${start} VALUE` : start);
       if (flag.char) lines.push(`${start} is also -${flag.char}`);
+      for (const alias of flag.aliases ?? []) lines.push(`${start} is also --${alias}`);
       if (flag.type === 'boolean' && flag.allowNo) lines.push(`flag ${name}: --no-${flag.name}`);
       if (flag.type === 'boolean') continue;
       if (flag.multiple) lines.push(`${start} may repeat`);
