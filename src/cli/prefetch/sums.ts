@@ -26,7 +26,10 @@ export async function* summedInputs(list: string, options: SumsOptions): AsyncGe
       yield { type: 'problem', error: lineError(origin, { line: entry.line, problem }).toJSON() };
     } else if ('name' in entry) {
       const { name, digest } = entry;
-      const [url, ...userMirrors] = bases.map((base) => urlUnder(base, name));
+      const [url, ...userMirrors] = [
+        ...bases.map((base) => urlUnder(base, name)),
+        ...(name.includes('+') ? bases.map((base) => urlUnder(base, name, '%2B')) : []),
+      ];
       const claims = [{ ...digest, author: 'checksum-list' } as const];
       // The lists of one run share their bases, unless each is its own.
       const identity = options.bases.length > 0 ? name : `${redactUrl(directoryOf(list))}${name}`;
@@ -35,10 +38,13 @@ export async function* summedInputs(list: string, options: SumsOptions): AsyncGe
   }
 }
 
-/** A query on the base, such as an access token, stays at the end. */
-function urlUnder(base: string, name: string): string {
+/**
+ * Spelt as people type it, so that they find the file in the cache. Only object stores that take a
+ * `+` for a space need another. A query on the base, such as an access token, stays at the end.
+ */
+function urlUnder(base: string, name: string, plus = '+'): string {
   const [, directory = '', query = ''] = /^([^?#]*)([^#]*)/.exec(base.trim()) ?? [];
-  const path = name.split('/').map(encodeURIComponent).join('/');
+  const path = encodeURI(name).replace(/[?#]/g, encodeURIComponent).replaceAll('+', plus);
   return `${directory}${directory.endsWith('/') ? '' : '/'}${path}${query}`;
 }
 

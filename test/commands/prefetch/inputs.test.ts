@@ -67,6 +67,14 @@ describe('semel prefetch', () => {
     assert.match(outcome.json.files[1].error.message, /line 2: .*leads outside/);
   });
 
+  it('spells the names of a checksum list as people do, and a + also as object stores need it', async () => {
+    const url = site.serve('/gtk+@1,2.tar', one);
+    site.serve('/g%2B%2B.tar', two);
+    const list = `${sha256(one)}  gtk+@1,2.tar\n${sha256(two)}  g++.tar\n`;
+    assert.equal((await prefetch(['--sums', '-', '--base', site.origin], list)).code, 0);
+    assert.equal((await sandbox().run(['lookup', url])).code, 0);
+  });
+
   it('fetches a checksum list through the cache, with its own directory as the base', async () => {
     const url = site.serve('/v1/SUMS', Buffer.from(`${sha256(one)}  one\n${sha256(two)}  two\n`));
     site.serve('/v1/one', one);
