@@ -1,9 +1,9 @@
 import { asSemelError } from '../../errors.js';
-import { failed } from '../../protocol/files.js';
+import { blankResult, failed } from '../../protocol/files.js';
 import type { FileInput, RepositoryInput } from '../../protocol/jobs.js';
 import { repositoryFiles } from '../repository/walk.js';
 import type { Outcome, TaskContext } from './file-task.js';
-import { resultBeforehand, type Item } from './item-table.js';
+import type { Item } from './item-table.js';
 
 const FILES_AT_ONCE = 256;
 
@@ -36,6 +36,6 @@ export async function walkRepository(
     await walk().finally(() => add(found));
     return { inputs: [], excluded };
   } catch (error) {
-    return { result: failed(resultBeforehand(input), asSemelError(error).toJSON()) };
+    return { result: failed(blankResult({ url }), asSemelError(error).toJSON()) };
   }
 }

@@ -37,7 +37,7 @@ export async function passOn(
     invalidateAfter(cache, { method, url, response: reply.head });
     await exchange.relay(reply.head, chunksOf(reply, { signal, tally }), {
       status: 'passed',
-      reason: `a ${method} is never cached`,
+      reason: `the response to ${method} is never cached`,
       parameters: 'fwd=method',
     });
   } finally {

@@ -10,6 +10,7 @@ import { MAX_SOURCES } from '../cache/mirrors/sources.js';
 import type { Settings } from '../config/settings.js';
 import type { Blob } from '../store/blob.js';
 import { contradictedClaim, mismatch } from '../transfer/expectation.js';
+import { isMissing } from './missing.js';
 import { mirrorsOf } from './mounts.js';
 import type { WalkAccess, WalkClient } from './walk-client.js';
 
@@ -63,9 +64,13 @@ async function readMetalink(client: WalkClient, url: string): Promise<FileDescri
     const hint = 'Give the URL of an InRelease, Release or repomd.xml file, or of an rpm metalink.';
     throw new SemelError('bad-input', problem, { hint, cause });
   };
-  const files = await client.read({ url }, (blob) =>
-    parseMetalink(blob.read(WHOLE), redactUrl(url)).catch(refuse),
-  );
+  const files = await client
+    .read({ url }, (blob) => parseMetalink(blob.read(WHOLE), redactUrl(url)).catch(refuse))
+    .catch((error: unknown) => {
+      // A directory is what a sources.list or a baseurl has, and so the likeliest mistake.
+      if (url.endsWith('/') && isMissing(error)) refuse(error);
+      throw error;
+    });
   return files.find(({ mirrors }) => mirrors.some((mirror) => isRpm(mirror.url))) ?? refuse();
 }
 

@@ -38,6 +38,13 @@ describe('semel prefetch --repo', () => {
     );
   });
 
+  it('says what to give when it is given a directory', async () => {
+    const site = await startMirror();
+    const { code, stderr } = await sandbox().run(['prefetch', '--repo', site.url('/debian/')]);
+    assert.equal(code, 2);
+    assert.match(stderr, /^error: http\S+ is not a root index.*\n.*InRelease/);
+  });
+
   it('plans without downloading a package, and carries on past a repository that is missing', async () => {
     const site = await startMirror();
     const root = publish(site, '/el/', rpmTree({ 'tool.rpm': tool }));
