@@ -4,6 +4,7 @@ import type { Background } from './background.js';
 import type { Catalogue } from './catalogue.js';
 import type { Leads } from './leads.js';
 import type { Learner } from './learner.js';
+import type { Lookalikes } from './lookalikes.js';
 import type { SignedSets } from './signed-sets.js';
 
 /** What learning works with. */
@@ -13,6 +14,7 @@ export interface RepositoryParts {
   catalogue: Catalogue;
   learner: Learner;
   leads: Leads;
+  lookalikes: Lookalikes;
   signedSets: SignedSets;
   background: Background;
 }

@@ -1,7 +1,8 @@
-import { directoriesAbove } from '../../formats/repository/layout.js';
+import { addressOf, directoriesAbove, directoryOf } from '../../formats/repository/layout.js';
 import {
   indexBehind,
   likelyIndexes,
+  rootIndexesAbove,
   rootIndexesBehind,
 } from '../../formats/repository/likely-indexes.js';
 import { parseUrl } from '../../http/url.js';
@@ -21,6 +22,7 @@ const MAX_FETCHED = 16;
 
 export interface Need extends Target {
   fetch: OwnFetch;
+  userAgent: string;
   /** The client, or a mismatch, puts what we have learnt in doubt. */
   isInDoubt: boolean;
   signal: AbortSignal;
@@ -55,7 +57,7 @@ export async function prepare(parts: RepositoryParts, need: Need): Promise<void>
 
 async function updateRootIndexes(parts: RepositoryParts, need: Need): Promise<void> {
   const { background, catalogue, leads, store } = parts;
-  const { address, url, fetch, isInDoubt, signal } = need;
+  const { address, fetch, isInDoubt, signal } = need;
   const roots = directoriesAbove(address.text);
   const deadline = performance.now() + ROOT_INDEX_WAIT_MS;
   const waitFor = async (work: Promise<void>[]): Promise<void> => {
@@ -67,13 +69,24 @@ async function updateRootIndexes(parts: RepositoryParts, need: Need): Promise<vo
     isInDoubt || store.now() - checkedAt > TRUSTED_FOR_MS;
   const owner = address.role === 'metadata' ? catalogue.ownerOf(address) : undefined;
   const known = address.role === 'metadata' ? [owner ?? []].flat() : catalogue.speakingFor(address);
-  const implied = owner
-    ? []
-    : rootIndexesBehind(url.href).filter((href) => leads.isWorthGuessing(href));
+  const implied = owner ? [] : guesses(parts, need).filter((href) => leads.isWorthGuessing(href));
   const due = new Set([
     ...leads.at(roots).map(({ href }) => href),
     ...known.filter(isDue).map((repository) => repository.url),
     ...implied,
   ]);
   await waitFor([...due].slice(0, MAX_FETCHED).map((href) => fetch.rootIndex(parseUrl(href))));
+}
+
+/** Unknown root indexes that a request points to. Its client may have had its indexes without us. */
+function guesses({ catalogue, lookalikes }: RepositoryParts, need: Need): string[] {
+  const { address, url, userAgent } = need;
+  if (address.role !== 'package') return rootIndexesBehind(url.href);
+  if (catalogue.find(address)) return [];
+  const known = catalogue.speakingFor(address);
+  const isNew = (href: string): boolean =>
+    !known.some(({ place }) => place === directoryOf(addressOf(parseUrl(href)).text));
+  const alike = lookalikes.rootIndexesFor(url);
+  if (alike.length > 0 || known.length > 0) return alike.filter(isNew);
+  return rootIndexesAbove(url.href, userAgent);
 }

@@ -7,6 +7,7 @@ import {
   type Address,
 } from '../../formats/repository/layout.js';
 import { parseCacheControl } from '../../http/cache-control.js';
+import { fieldValue } from '../../http/fields.js';
 import { type HttpUrl } from '../../http/url.js';
 import type { Consumer, Flow, RepositoryGuide, RepositoryWord } from '../cache/guide.js';
 import type { CacheRequest } from '../cache/request.js';
@@ -16,6 +17,7 @@ import { Background } from './background.js';
 import { Catalogue } from './catalogue.js';
 import { Leads } from './leads.js';
 import { Learner } from './learner.js';
+import { Lookalikes } from './lookalikes.js';
 import { isMissing, notFound } from './missing.js';
 import { canonical, mirrorsOf } from './mounts.js';
 import { observe, observeMetalink, type Target } from './observation.js';
@@ -47,6 +49,7 @@ export class Repositories implements RepositoryGuide {
       learner,
       signedSets,
       leads: new Leads(),
+      lookalikes: new Lookalikes(store.database),
     };
     learner.collect();
   }
@@ -131,7 +134,9 @@ export class Repositories implements RepositoryGuide {
     ) {
       return flow(request, consume);
     }
-    const need = { ...target, fetch: new OwnFetch(this.#parts, requester, flow), signal };
+    const fetch = new OwnFetch(this.#parts, requester, flow);
+    const userAgent = fieldValue(requester.fieldsFor(target.url), 'user-agent') ?? '';
+    const need = { ...target, fetch, userAgent, signal };
     const isInDoubt = leads.takeDoubt(target.address) || request.refresh === true;
     await prepare(this.#parts, { ...need, isInDoubt });
     try {

@@ -1,8 +1,11 @@
-import { directoryOf } from './layout.js';
+import { directoriesAbove, directoryOf } from './layout.js';
 import type { ListedFile } from './listing.js';
 
 /** A package for all architectures is listed under each, so any will do. These are the likeliest to be mirrored. */
 const FOR_ALL = ['all', 'amd64', 'arm64'];
+const RPM_CLIENT = /\b(libdnf|dnf|yum|zypp)\b/i;
+/** Fedora's `Packages/a/` is the deepest of the usual layouts. */
+const MAX_RPM_DEPTH = 2;
 
 type Forms = readonly ListedFile[];
 
@@ -34,6 +37,14 @@ export function rootIndexesBehind(url: string): string[] {
   const suite = /^(.*\/dists\/[^/]+\/).*\/binary-[^/]+\/(by-hash|Packages\.diff)\//.exec(url)?.[1];
   if (suite) return [`${suite}InRelease`, `${suite}Release`];
   return /\/repodata\/[^/]*primary\.xml[^/]*$/.test(url) ? [`${directoryOf(url)}repomd.xml`] : [];
+}
+
+/** Where the root index of an rpm may be. Only a package manager's request shows that there is one. */
+export function rootIndexesAbove(packageUrl: string, userAgent: string): string[] {
+  if (!packageUrl.endsWith('rpm') || !RPM_CLIENT.test(userAgent)) return [];
+  return directoriesAbove(packageUrl)
+    .slice(0, MAX_RPM_DEPTH + 1)
+    .map((root) => `${root}repodata/repomd.xml`);
 }
 
 /** Keeps them all if none would be left. */

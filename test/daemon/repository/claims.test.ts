@@ -117,6 +117,26 @@ describe('repository claims', () => {
     assert.equal((await get(rpm, 'repodata/primary.xml.zck', 'a.rpm')).word, 'digest-hit');
   });
 
+  it('are fetched from a mirror that only the path of a package gives away', async () => {
+    await get(apt('/one/'), IN_RELEASE, PACKAGES, DEB);
+    assert.equal((await get(apt('/pub/two/'), DEB.replace('+', '%2b'))).word, 'digest-hit');
+    const differs = apt('/differs/', aptTree({ [DEB]: other }));
+    assert.deepEqual((await get(differs, DEB)).bytes, other);
+    const bare = apt('/bare/', { [DEB]: other });
+    assert.deepEqual((await get(bare, DEB, DEB)).bytes, other);
+    assert.equal(mirror.requestsFor(`/bare/${IN_RELEASE}`).length, 1);
+  });
+
+  it('are looked for above an rpm that dnf asks for, but not one that a browser does', async () => {
+    await hold(good);
+    const path = 'Packages/a/a.rpm';
+    const url = publish(mirror, '/rpm/', rpmTree({ [path]: good })) + path;
+    const asking = (agent: string) => ({ headers: { 'User-Agent': agent } });
+    assert.equal((await proxy.get(url, asking('libdnf (Linux)'))).word, 'digest-hit');
+    await proxy.get(mirror.serve('/downloads/b.rpm', other), asking('Mozilla/5.0'));
+    assert.equal(mirror.requests.filter(({ path }) => path.startsWith('/downloads/')).length, 1);
+  });
+
   it('follow a package that is republished under its name, and the old ones are collected', async () => {
     await get(apt('/'), IN_RELEASE, PACKAGES, DEB);
     const root = apt('/', aptTree({ [DEB]: other }));
