@@ -1,4 +1,5 @@
 import { BlockList, isIP } from 'node:net';
+import { LRUCache } from 'lru-cache';
 
 /** A BlockList matches an IPv4 network in its IPv4-mapped spelling too. */
 export function compileAllowList(networks: readonly string[]): (address: string) => boolean {
@@ -7,10 +8,14 @@ export function compileAllowList(networks: readonly string[]): (address: string)
     const [address = '', prefix] = network.split('/');
     list.addSubnet(address, Number(prefix ?? (isIP(address) === 4 ? 32 : 128)), familyOf(address));
   }
-  return (zoned) => {
-    const [address = ''] = zoned.split('%', 1);
-    return isIP(address) !== 0 && list.check(address, familyOf(address));
-  };
+  const verdicts = new LRUCache<string, boolean>({
+    max: 256,
+    memoMethod: (zoned) => {
+      const [address = ''] = zoned.split('%', 1);
+      return isIP(address) !== 0 && list.check(address, familyOf(address));
+    },
+  });
+  return (zoned) => verdicts.memo(zoned);
 }
 
 export const isLoopback = compileAllowList(['127.0.0.0/8', '::1']);

@@ -50,7 +50,12 @@ export function fileRequest(wish: FetchRequest, signal: AbortSignal): CacheReque
     redirects: 'follow',
     mirrorLists: wish.metalink === false ? 'ignore' : 'negotiate',
     headOnly: wish.dryRun,
-    ...{ name, location, offline, refresh, verify, localCopy },
+    name,
+    location,
+    offline,
+    refresh,
+    verify,
+    localCopy,
     tally: new Tally(),
     signal,
   };

@@ -4,16 +4,10 @@ import type { JobInfo, JobOptions, JobTotals } from '../../protocol/jobs.js';
 import type { Database } from '../store/database.js';
 import { sumOf } from './totals.js';
 
-const DECODING = {
-  options: 'json',
-  totals: 'json',
-  detached: 'boolean',
-  dryRun: 'boolean',
-} as const;
+const COLUMNS = 'id, label, state, detached, dryRun, batches, totals, startedAt, endedAt, usedAt';
+const DECODING = { totals: 'json', detached: 'boolean', dryRun: 'boolean' } as const;
 
 export interface Job extends Pick<JobInfo, 'id' | 'label' | 'state' | 'detached' | 'dryRun'> {
-  /** Gone once the job has ended. */
-  options?: JobOptions;
   batches: number;
   totals: JobTotals;
   startedAt: number;
@@ -31,7 +25,7 @@ export class JobTable {
   }
 
   find(id: string): Job | undefined {
-    return this.#database.sql<Job>('SELECT * FROM jobs WHERE id = ?', DECODING).get(id);
+    return this.#database.sql<Job>(`SELECT ${COLUMNS} FROM jobs WHERE id = ?`, DECODING).get(id);
   }
 
   get(id: string): Job {
@@ -44,14 +38,27 @@ export class JobTable {
 
   /** The newest first. */
   all(): Job[] {
-    return this.#database.sql<Job>('SELECT * FROM jobs ORDER BY startedAt DESC', DECODING).all();
+    return this.#database
+      .sql<Job>(`SELECT ${COLUMNS} FROM jobs ORDER BY startedAt DESC`, DECODING)
+      .all();
   }
 
-  put(job: Job): void {
-    const { id, label, state, detached, dryRun, options, batches, totals } = job;
+  /** Read apart, since a bundle of certificates makes them large. Gone once the job has ended. */
+  optionsOf(id: string): JobOptions | undefined {
+    return this.#database
+      .sql<{ options?: JobOptions }>('SELECT options FROM jobs WHERE id = ?', { options: 'json' })
+      .get(id)?.options;
+  }
+
+  eraseOptions(id: string): void {
+    this.#database.sql('UPDATE jobs SET options = NULL WHERE id = ?').run(id);
+  }
+
+  insert(job: Job, options: JobOptions): void {
+    const { id, label, state, detached, dryRun, batches, totals } = job;
     const times = [job.startedAt, job.endedAt, job.usedAt];
     this.#database
-      .sql('REPLACE INTO jobs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)')
+      .sql('INSERT INTO jobs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)')
       .run(id, label, state, detached, dryRun, options, batches, totals, ...times);
   }
 
@@ -60,7 +67,12 @@ export class JobTable {
     return this.#database.transaction(() => {
       const job = this.get(id);
       change(job);
-      this.put(job);
+      const { state, batches, totals, endedAt, usedAt } = job;
+      this.#database
+        .sql(
+          'UPDATE jobs SET (state, batches, totals, endedAt, usedAt) = (?, ?, ?, ?, ?) WHERE id = ?',
+        )
+        .run(state, batches, totals, endedAt, usedAt, id);
       return job;
     });
   }

@@ -49,7 +49,10 @@ export class Jobs {
     const now = this.#parts.cache.now();
     const fresh = { batches: 0, totals: emptyTotals(), startedAt: now, usedAt: now };
     if (!this.#ledger.jobs.find(id)) {
-      this.#ledger.jobs.put({ id, label, detached, dryRun, options, state: 'preparing', ...fresh });
+      this.#ledger.jobs.insert(
+        { id, label, detached, dryRun, state: 'preparing', ...fresh },
+        options,
+      );
     }
     return infoOf(this.#current(id));
   }
@@ -57,13 +60,14 @@ export class Jobs {
   add({ job: id, batch, inputs, last }: AddRequest): JobInfo {
     const added = this.#use(id, (job) => {
       if (batch < job.batches) return;
-      if (job.state !== 'preparing' || !job.options) {
+      const options = this.#ledger.jobs.optionsOf(id);
+      if (job.state !== 'preparing' || !options) {
         const hint = 'Run the command again.';
         throw new SemelError('interrupted', `job ${id} takes no more files (${job.state})`, {
           hint,
         });
       }
-      this.#ledger.admit(job, inputs, wantsOf(job.options));
+      this.#ledger.admit(job, inputs, wantsOf(options));
       job.batches = batch + 1;
       if (last) job.state = 'running';
     });

@@ -50,7 +50,7 @@ export class Ledger {
       if (job.endedAt !== undefined) return;
       job.state = how === 'cancelled' ? how : job.totals.worst ? 'failed' : 'done';
       job.endedAt = job.usedAt = now;
-      job.options = undefined;
+      this.jobs.eraseOptions(id);
       this.items.eraseInputs(id);
     });
     // The write-ahead log still has the pages as they were.

@@ -29,8 +29,10 @@ export class Runs {
     return this.#byId.get(id)?.run.tasks ?? [];
   }
 
-  start({ id, state, options }: Job): void {
-    if (state !== 'running' || !options || this.has(id)) return;
+  start({ id, state }: Job): void {
+    if (state !== 'running' || this.has(id)) return;
+    const options = this.#ledger.jobs.optionsOf(id);
+    if (!options) return;
     const run = new Run(this.#parts, this.#ledger, { id, options });
     this.#byId.set(id, { run, stopped: this.#see(id, run) });
   }

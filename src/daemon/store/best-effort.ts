@@ -5,6 +5,11 @@ export function bestEffort(write: () => void): void {
   try {
     write();
   } catch (error) {
-    if (!hasCode(error, 'disk', 'disk-full')) throw error;
+    forgiveDisk(error);
   }
+}
+
+/** Throws every error but a disk's. */
+export function forgiveDisk(error: unknown): undefined {
+  if (!hasCode(error, 'disk', 'disk-full')) throw error;
 }

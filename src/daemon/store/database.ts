@@ -21,6 +21,8 @@ export type Decoding = Readonly<Record<string, 'json' | 'boolean'>>;
 export class Database {
   /** Called with the new, empty database. Without it, damage is just an error. */
   onReplaced: ((damage: Error) => void) | undefined;
+  /** Whatever was remembered of the transaction's changes is then wrong. */
+  onRolledBack: (() => void) | undefined;
   /** Goes up with every statement that may have changed something. */
   revision = 0;
   readonly #path: string;
@@ -70,6 +72,7 @@ export class Database {
         this.sql('COMMIT').run();
         return result;
       } catch (error) {
+        this.onRolledBack?.();
         if (this.#connection.inTransaction) this.exec('ROLLBACK');
         throw error;
       } finally {

@@ -119,7 +119,7 @@ export class Files {
 
   save(row: Row): void {
     const partial = row.extents ? row : undefined;
-    this.#changed(row.id);
+    const growth = row.held - (this.get(row.id)?.held ?? 0);
     this.#database
       .sql(
         `INSERT INTO files VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12)
@@ -140,6 +140,8 @@ export class Files {
         partial?.identity,
         partial?.becoming,
       );
+    this.#recent.set(row.id, { ...row });
+    if (this.#heldBytes !== undefined) this.#heldBytes += growth;
   }
 
   delete(id: string): void {
@@ -152,13 +154,18 @@ export class Files {
     this.#database.sql('UPDATE files SET pinned = ? WHERE id = ?').run(pinned, id);
   }
 
+  /** Spares a look for a row that cannot exist yet. */
+  noteNew(id: string): void {
+    this.#recent.set(id, false);
+  }
+
   noteUse(id: string, now: number): void {
     this.#uses.set(id, now);
   }
 
   flushUses(): void {
     if (this.#uses.size === 0) return;
-    const uses = [...this.#uses];
+    const uses = [...this.#uses].filter(([id]) => this.#recent.peek(id) !== false);
     this.#uses.clear();
     const write = (): void => {
       for (const [id, usedAt] of uses) {

@@ -30,6 +30,7 @@ export class Partials {
     const id = newPartialId();
     const volumes = this.#parts.volumes.chooseFor(id);
     const extents: Extents = [];
+    this.#parts.files.noteNew(id);
     return this.open({ id, volumes, extents, held: 0, private: false, pinned: false, usedAt: 0 });
   }
 

@@ -50,8 +50,9 @@ export class Promotion {
   }
 
   async #promote(partial: Partial, sha256: string, digests: readonly Digest[]): Promise<Blob> {
-    const { files } = this.#parts;
+    const { commits, files } = this.#parts;
     const held = await this.#blobs.lease(sha256);
+    let lease: Blob | undefined;
     try {
       await partial.seal();
       const row = partial.toRow();
@@ -63,12 +64,16 @@ export class Promotion {
 
       // Bytes that anyone could fetch are public, however else they also came.
       const blob = twin
-        ? { ...twin, private: twin.private && row.private, pinned: twin.pinned || row.pinned }
+        ? { ...twin, private: twin.private && row.private }
         : this.#blobRow(row, sha256);
       if (twin?.private && !blob.private) this.#parts.volumes.layoutOf(blob).chmod(modeOf(blob));
-      this.#index(row, blob, digests);
+      lease = this.#blobs.leaseRow(blob);
+      await commits.add(() => this.#index(row, blob, digests));
       this.#space.writers.delete(partial);
-      return this.#blobs.leaseRow(blob);
+      return lease;
+    } catch (error) {
+      lease?.release();
+      throw error;
     } finally {
       held?.release();
     }
@@ -87,14 +92,26 @@ export class Promotion {
   #blobRow(partial: PartialRow, sha256: string): BlobRow {
     const layout = this.#parts.volumes.layoutOf({ ...partial, id: sha256 });
     const stamps = layout.stamps(layout.volumesUsed(partial.held));
-    return { ...partial, id: sha256, size: partial.held, stamps, extents: undefined };
+    const { held, volumes, version, pinned, usedAt } = partial;
+    return {
+      id: sha256,
+      size: held,
+      held,
+      volumes,
+      version,
+      private: partial.private,
+      pinned,
+      usedAt,
+      stamps,
+    };
   }
 
   #index(partial: PartialRow, blob: BlobRow, digests: readonly Digest[]): void {
     const { database, files, entries } = this.#parts;
     database.transaction(() => {
+      const pinned = [partial.id, blob.id].some((id) => files.get(id)?.pinned);
       if (files.get(partial.id)) files.delete(partial.id);
-      files.save(blob);
+      files.save({ ...blob, pinned });
       if (partial.version) entries.complete(partial.version, blob.id);
       for (const digest of digests) {
         if (digest.algorithm !== 'sha-256') this.#blobs.addAlias(digestName(digest), blob.id);

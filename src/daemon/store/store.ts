@@ -1,6 +1,8 @@
 import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
+import type { Digest } from '../../formats/description.js';
 import { Hashes } from '../../formats/hashes.js';
+import type { Chunks } from '../../http/chunks.js';
 import type { CacheSettings } from '../config/settings.js';
 import type { Blob } from './blob.js';
 import { Blobs } from './blobs.js';
@@ -9,6 +11,7 @@ import { Counters } from './counters.js';
 import { Database } from './database.js';
 import { Entries } from './entries.js';
 import { Files } from './files.js';
+import { GroupCommit } from './group-commit.js';
 import { Leases } from './leases.js';
 import { Partials } from './partials.js';
 import type { StoreParts } from './parts.js';
@@ -28,6 +31,7 @@ export interface StoreOptions {
 /** Blobs, partials, entries and claims: files on the volumes, and the index that knows them. */
 export class Store implements StoreParts {
   readonly database: Database;
+  readonly commits: GroupCommit;
   readonly files: Files;
   readonly entries: Entries;
   readonly claims: Claims;
@@ -48,16 +52,17 @@ export class Store implements StoreParts {
     this.now = now;
     this.volumes = new Volumes(cacheDir, () => settings().volumes);
     this.database = new Database(join(cacheDir, 'index.db'));
+    this.commits = new GroupCommit(this.database);
     this.files = new Files(this.database);
     this.entries = new Entries(this.database);
     this.claims = new Claims(this.database);
     this.counters = new Counters(this.database);
     this.database.onReplaced = (damage) => {
       warn(`${damage.message}; it was set aside, and rebuilt from the blobs`);
-      this.files.forgetRecent();
-      this.entries.forgetRecent();
+      this.#forgetRecent();
       this.#prepareIndex();
     };
+    this.database.onRolledBack = () => this.#forgetRecent();
     this.#prepareIndex();
     recoverFromCrash(this);
   }
@@ -83,6 +88,24 @@ export class Store implements StoreParts {
     }
   }
 
+  /** `digests` are the ones that we computed, SHA-256 among them. */
+  async addHashed(
+    bytes: Chunks,
+    options: { digests: readonly Digest[]; private: boolean },
+  ): Promise<Blob> {
+    const partial = this.partials.create();
+    partial.private = options.private;
+    try {
+      await partial.write(0, bytes);
+      const blob = await this.promotion.promote(partial, options.digests);
+      await this.partials.release(partial);
+      return blob;
+    } catch (error) {
+      await this.partials.discard(partial);
+      throw error;
+    }
+  }
+
   /** Writes down what hits have gathered in memory. */
   flush(): void {
     this.files.flushUses();
@@ -95,6 +118,11 @@ export class Store implements StoreParts {
     } finally {
       this.database.close();
     }
+  }
+
+  #forgetRecent(): void {
+    this.files.forgetRecent();
+    this.entries.forgetRecent();
   }
 
   #prepareIndex(): void {

@@ -16,7 +16,7 @@ import type { Throttle, Waiter } from '../../transfer/waiter.js';
 import type { Body } from '../answer.js';
 import { checkBlob } from '../hits/checking.js';
 import type { Errand } from '../errand.js';
-import { recordDownload } from '../origin/recording.js';
+import { deliveryOf, recordDownload } from '../origin/recording.js';
 
 export interface Interest {
   wanted: Extents;
@@ -168,7 +168,7 @@ export class FillingBody implements Body, Waiter {
 
   async #accept(blob: Blob): Promise<void> {
     await checkBlob(this.#errand, blob);
-    recordDownload(this.#errand, this.#transfer, blob);
+    recordDownload(this.#errand, blob, deliveryOf(this.#errand, this.#transfer));
     this.blob = blob;
   }
 }

@@ -18,6 +18,7 @@ import type { Holding } from '../sharing/in-flight.js';
 import { isPageInPlaceOfFile, judgeKeeping } from './keeping.js';
 import { learnFrom } from './learning.js';
 import { recordReply, wholeHead } from './recording.js';
+import { needsNoTransfer, storeAtOnce } from './small-payload.js';
 import { relay } from './relay.js';
 import { nameIn } from '../hits/stored-answer.js';
 import { isLone, versionOf } from '../versions.js';
@@ -52,7 +53,10 @@ export async function receive(hop: Hop, known: Known, reply: Reply): Promise<Ans
     reply.close();
     return plan(hop, known.holding, { size: placement.size, name: nameIn(head) });
   }
-  return download(hop, reply, placement, keeping.store);
+  const isNew = keeping.store && isPayload(head) && !known.holding;
+  const isSmall = isNew && needsNoTransfer(errand, reply, placement);
+  const stored = isSmall ? await storeAtOnce(errand, reply) : undefined;
+  return stored ?? download(hop, reply, placement, keeping.store);
 }
 
 /** The headers may show that we have the bytes after all: by a digest, or by a validator that has not changed. */

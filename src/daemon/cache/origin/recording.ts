@@ -8,7 +8,7 @@ import { bestEffort } from '../../store/best-effort.js';
 import type { Blob } from '../../store/blob.js';
 import { slotOf, type Entry, type EntryResponse } from '../../store/entries.js';
 import type { Reply } from '../../transfer/network/reply.js';
-import type { Transfer } from '../../transfer/transfer.js';
+import type { Accepted, Transfer } from '../../transfer/transfer.js';
 import type { Errand } from '../errand.js';
 import { isPayload } from '../hop.js';
 import { judgeKeeping } from './keeping.js';
@@ -44,21 +44,32 @@ export function recordReply(errand: Errand, reply: Answered, body: EntryBody): v
   errand.recordedVersion = body.version;
 }
 
-/** After a download: an entry for each server that sent all of the file by itself, and the claims that it met. */
-export function recordDownload(errand: Errand, transfer: Transfer, blob: Blob): void {
-  const { provenance, whole } = transfer.assembly;
+/** Which of an errand's own sources answered during a download. */
+export interface Delivery {
+  replies: readonly Answered[];
+  /** Those that sent all of the file by themselves, and have no entry for it yet. */
+  soleSenders: readonly Answered[];
+}
+
+export function deliveryOf(errand: Errand, transfer: Transfer): Delivery {
+  const { provenance, whole, partial } = transfer.assembly;
+  const repliesOf = (servers: string[]): Accepted[] =>
+    servers.flatMap((server) => transfer.replies.get(server) ?? []);
   const own = transfer.pool.all
     .filter((source) => errand.ownSources.has(source))
     .map(({ server }) => server);
-  const replies = own.flatMap((server) => transfer.replies.get(server) ?? []);
   const isDecoded = transfer.outcome?.blob && transfer.outcome.decoded;
-  for (const server of isDecoded
-    ? []
-    : provenance.vouchingFor(whole).filter((name) => own.includes(name))) {
-    const reply = transfer.replies.get(server);
-    const hasEntry =
-      reply?.version === errand.recordedVersion && reply?.version === transfer.partial.version;
-    const key = reply && !hasEntry && ownKey(errand, reply.url);
+  const sole = isDecoded ? [] : provenance.vouchingFor(whole).filter((name) => own.includes(name));
+  const lacksEntry = ({ version }: Accepted): boolean =>
+    version !== errand.recordedVersion || version !== partial.version;
+  return { replies: repliesOf(own), soleSenders: repliesOf(sole).filter(lacksEntry) };
+}
+
+/** After a download: an entry for each sole sender, and the claims that the file met. */
+export function recordDownload(errand: Errand, blob: Blob, delivery: Delivery): void {
+  const { replies, soleSenders } = delivery;
+  for (const reply of soleSenders) {
+    const key = ownKey(errand, reply.url);
     if (!key || errand.parts.store.entries.under(key).some((entry) => entry.blob === blob.sha256))
       continue;
     const body = { version: validatedVersion(errand, reply), blob: blob.sha256 };

@@ -58,6 +58,17 @@ export class Reply {
     if (stream.errored) this.#end(networkFailure(url, stream.errored));
   }
 
+  /** All of the body has come off the network. */
+  get hasArrived(): boolean {
+    return this.#parts.message.complete;
+  }
+
+  /** A body that has arrived, left in place to be read. Undefined if it is broken, or longer than one batch. */
+  async peek(): Promise<Buffer[] | undefined> {
+    while (!this.#ended && this.#queuedBytes < this.#batchLimit) await this.#arrived.next();
+    return this.#ended && !this.#failure ? this.#queue : undefined;
+  }
+
   /** Yields all that arrived before a failure. Time spent with the consumer does not count as idle. */
   async *batches(signal: AbortSignal, batchLimit = MAX_BATCH_BYTES): AsyncGenerator<Buffer[]> {
     const { stream, idleTimeoutMs } = this.#parts;

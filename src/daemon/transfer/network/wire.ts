@@ -14,7 +14,6 @@ const client = got.extend({
   followRedirect: false,
   decompress: false,
   throwHttpErrors: false,
-  allowGetBody: true,
   retry: { limit: 0 },
 });
 
@@ -65,8 +64,9 @@ export function sendOnWire(request: WireRequest): Promise<WireOutcome> {
 
   return new Promise((resolve) => {
     const stream = client.stream(`${peer.scheme}://upstream/`, {
-      method: method === 'HEAD' ? 'HEAD' : 'POST',
-      body: body ?? (method === 'HEAD' ? undefined : ''),
+      // To got, the method says only whether there is a body to send, and one to read.
+      method: method === 'HEAD' ? 'HEAD' : body ? 'POST' : 'GET',
+      body,
       request: open,
     });
     const settle = (outcome: WireOutcome): void => {
