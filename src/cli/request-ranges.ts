@@ -1,6 +1,5 @@
-import { SemelError } from '../errors.js';
-import { quoted } from '../formats/printable.js';
 import { parseSize } from '../formats/units.js';
+import { formatRangeSpec, parseRangeArgument } from '../http/ranges.js';
 import type { RangesEvent, RangesRequest, RangesResult } from '../protocol/ranges.js';
 import type { DaemonClient } from './client/client.js';
 import { ConnectionLost, errorFrom } from './client/transport.js';
@@ -9,9 +8,8 @@ import type { Tracker } from './progress.js';
 
 /** One range each, from arguments such as `0-99`, `500-` and `bytes=0-99,-500`, and from `--last`. */
 export function splitRanges(typed: string[], last: string | undefined): string[] {
-  const ranges = typed.flatMap((text) => text.replace(/^\s*bytes\s*=/i, '').split(','));
-  if (last !== undefined) ranges.push(`-${parseSize(last)}`);
-  return ranges.map((range) => checked(range.trim()));
+  const all = last === undefined ? typed : [...typed, `-${parseSize(last)}`];
+  return all.flatMap(parseRangeArgument).map(formatRangeSpec);
 }
 
 /** One conversation with `/v1/ranges`. */
@@ -35,17 +33,4 @@ export async function requestRanges(
   } finally {
     await sink?.close();
   }
-}
-
-function checked(range: string): string {
-  const [, first = '', last = ''] = /^(\d*)-(\d*)$/.exec(range) ?? [];
-  const problem =
-    (first + last === '' && 'it is not FIRST-LAST, FIRST- or -LENGTH') ||
-    (![first, last].map(Number).every(Number.isSafeInteger) && 'a number is too large') ||
-    (first !== '' && last !== '' && Number(last) < Number(first) && 'it ends before it starts') ||
-    (first === '' && Number(last) === 0 && 'it is empty');
-  if (!problem) return range;
-  throw new SemelError('bad-range', `${quoted(range)} is not a byte range: ${problem}`, {
-    hint: 'Write 0-99 for the first hundred bytes, 500- for the rest, or --last 64k for the end.',
-  });
 }

@@ -28,8 +28,6 @@ export interface ReuseQuestion {
   /** The lifetime when the origin gives none. */
   ttl?: number;
   considerIms?: boolean;
-  /** False keeps a shared cache from guessing a lifetime. */
-  heuristics?: boolean;
 }
 
 export interface Reuse {
@@ -97,13 +95,13 @@ export function mayServeStaleOnError(
 
 /** RFC 9111 §4.2.1 and §4.2.2. A lifetime that cannot be read is none at all. */
 function lifetimeOf(question: ReuseQuestion, said: Directives): number {
-  const { stored, role, ttl, heuristics = true } = question;
+  const { stored, role, ttl } = question;
   const maxAge = (role === 'shared' ? said.get('s-maxage') : undefined) ?? said.get('max-age');
   if (maxAge !== undefined) return parseSeconds(maxAge) ?? 0;
   const expires = fieldValue(stored.fields, 'expires');
   if (expires !== undefined) return Math.max(0, (parseHttpDate(expires) ?? 0) - dateOf(stored));
   if (ttl !== undefined) return ttl;
-  if (role !== 'shared' || !heuristics) return 0;
+  if (role !== 'shared') return 0;
   if (!HEURISTIC_STATUSES.includes(stored.status) && !said.has('public')) return 0;
   const unchangedFor =
     dateOf(stored) - (parseHttpDate(fieldValue(stored.fields, 'last-modified')) ?? Infinity);

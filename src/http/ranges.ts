@@ -23,7 +23,12 @@ export function parseRangeArgument(text: string): RangeSpec[] {
   return items.map((item) => {
     const spec = parseSpec(item);
     if (spec && !('suffix' in spec && spec.suffix === 0)) return spec;
-    throw badRange(item, /^\d+-\d+$/.test(item) ? 'it ends before it starts' : 'it names no bytes');
+    if (spec) throw badRange(item, 'it names no bytes');
+    const isReversed = /^\d+-\d+$/.test(item);
+    throw badRange(
+      item,
+      isReversed ? 'it ends before it starts' : 'it is not FIRST-LAST, FIRST- or -LENGTH',
+    );
   });
 }
 

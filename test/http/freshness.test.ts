@@ -86,10 +86,9 @@ describe('the lifetime of a stored response', () => {
     assertLifetime({ ...response(modified, control('public')), status: 302 }, 100);
   });
 
-  it('is never guessed by a downloader, or with heuristics off', () => {
+  it('is never guessed by a downloader', () => {
     assertLifetime(response(modified), 0, downloader);
-    assertLifetime(response(modified), 0, { heuristics: false });
-    assertLifetime(response(modified), 7, { heuristics: false, ttl: 7000 });
+    assertLifetime(response(modified), 7, { ...downloader, ttl: 7000 });
   });
 
   it('owes nothing to s-maxage for a downloader', () => {

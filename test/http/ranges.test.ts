@@ -51,7 +51,7 @@ describe('a range argument', () => {
     const reasons = [
       ['', /empty/],
       ['50-10', /ends before it starts/],
-      ['0-9,abc', /abc.*names no bytes/],
+      ['0-9,abc', /abc.*not FIRST-LAST/],
       ['-0', /names no bytes/],
       [many(MAX_RANGES + 1), /more than \d+ parts/],
     ] as const;
