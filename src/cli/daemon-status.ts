@@ -1,4 +1,6 @@
 import type { DaemonFlags, DaemonInfo } from '../protocol/daemon.js';
+import type { Directories } from './directories.js';
+import { warn } from './terminal.js';
 
 /** The `--json` document of the daemon commands. */
 export interface DaemonStatus {
@@ -20,4 +22,13 @@ export function statusOf(info: DaemonInfo | undefined): DaemonStatus {
 export function describeDaemon({ pid, version, proxy }: DaemonInfo): string {
   const serving = proxy ? `, with a proxy on ${proxy}` : '';
   return `semel ${version} is running as process ${pid}${serving}.`;
+}
+
+/** There is one daemon for a cache directory, whatever SEMEL_CONFIG_DIR each command has. */
+export function warnOfOtherConfig(
+  daemon: DaemonInfo | undefined,
+  { configDir }: Directories,
+): void {
+  if (!daemon || daemon.configDir === configDir) return;
+  warn(`the daemon reads its configuration from ${daemon.configDir}; stop it to use ${configDir}`);
 }

@@ -34,7 +34,7 @@ export interface DaemonInfo extends Build {
 export interface StopRequest {
   /** Stop only if this is the daemon meant; a racing command may have replaced it already. */
   pid?: number;
-  /** A newer daemon follows, and should carry on with this one's flags. */
+  /** Another daemon follows, and should carry on with this one's flags. */
   handOver?: boolean;
 }
 

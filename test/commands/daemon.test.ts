@@ -12,8 +12,10 @@ import {
   writeFile,
 } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
+import { MiB, seededBytes, sha256 } from '../support/bytes.js';
 import { Sandbox, until, useSandbox } from '../support/cli.js';
 import { installAs } from '../support/installation.js';
+import { CA_FILE, gate, startMirror } from '../support/mirror.js';
 
 describe('semel daemon', () => {
   const sandbox = useSandbox();
@@ -98,15 +100,44 @@ describe('semel daemon', () => {
     assert.match(json.error.message, /without --verify-cacheability/);
   });
 
+  it('takes flags although a download has started it, and the download carries on', async () => {
+    const [origin, file, resumed] = [await startMirror(), seededBytes(MiB), gate()];
+    const url = origin.serve('/f', file, (_, count) =>
+      count === 1 ? { stall: { after: MiB / 2 } } : { gate: resumed },
+    );
+    const fetching = sandbox().run(['fetch', url]);
+    await origin.sent(MiB / 2);
+
+    const refused = await daemon('start', '--listen', `127.0.0.1:${origin.port}`);
+    assert.match(refused.json.error.message, /in use/);
+    const { proxy } = (await daemon('start', '--listen', '127.0.0.1:0')).json;
+    assert.match(proxy, /^127\.0\.0\.1:\d+$/);
+    resumed.open();
+    assert.equal((await fetching).code, 0);
+    assert.equal(sha256(await readFile(sandbox().path('f'))), sha256(file));
+  });
+
+  it('says so when it reads another configuration than the command would', async () => {
+    assert.equal((await daemon('start')).stderr, '');
+    const env = { SEMEL_CONFIG_DIR: sandbox().workDir };
+    for (const command of ['start', 'reload']) {
+      const { stderr } = await sandbox().run(['daemon', command], { env });
+      assert.ok(stderr.includes(`reads its configuration from ${sandbox().configDir}`), stderr);
+    }
+  });
+
   it('hands over to a newer version with its flags, and not back again', async () => {
     const bin = await installAs('99.0.0', join(sandbox().root, 'newer'));
-    const old = (await daemon('start', '-c')).json;
+    const old = (await daemon('start', '-c', '--cacert', CA_FILE)).json;
     const upgrades = [1, 2, 3].map(() => sandbox().run(['daemon', 'start', '--json'], { bin }));
     const pids = (await Promise.all(upgrades)).map(({ json }) => json.pid);
     const { pid, version, flags } = (await daemon('start')).json;
     assert.notEqual(pid, old.pid);
     assert.deepEqual(pids, [pid, pid, pid]);
-    assert.deepEqual({ version, flags }, { version: '99.0.0', flags: { considerIms: true } });
+    assert.deepEqual(
+      { version, flags },
+      { version: '99.0.0', flags: { considerIms: true, cacert: CA_FILE } },
+    );
   });
 
   it('exits when idle', async () => {

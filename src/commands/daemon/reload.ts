@@ -1,4 +1,6 @@
+import { findDaemon } from '../../cli/client/connect.js';
 import { SemelCommand } from '../../cli/command.js';
+import { warnOfOtherConfig } from '../../cli/daemon-status.js';
 import { warn } from '../../cli/terminal.js';
 import type { ReloadResult } from '../../protocol/daemon.js';
 
@@ -8,6 +10,7 @@ export default class Reload extends SemelCommand {
 
   async run(): Promise<ReloadResult> {
     await this.parse(Reload);
+    warnOfOtherConfig(await findDaemon(this.directories.cacheDir), this.directories);
     const result = await this.daemon.call<ReloadResult>('/v1/reload', {});
     for (const warning of result.warnings) warn(warning);
     this.log('Reloaded the configuration.');

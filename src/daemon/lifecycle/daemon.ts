@@ -31,7 +31,8 @@ export class Daemon {
     const { cacheDir } = asked;
     const log = openLog(cacheDir, { echo: asked.foreground });
     const note = readNote(cacheDir);
-    const configDir = note?.configDir ?? asked.configDir;
+    const bringsFlags = Object.keys(asked.flags).length > 0;
+    const configDir = note && !bringsFlags ? note.configDir : asked.configDir;
     const launch = { ...asked, configDir, flags: { ...note?.flags, ...asked.flags } };
     try {
       const services = await openServices({ cacheDir, configDir, flags: launch.flags, log });
@@ -39,12 +40,13 @@ export class Daemon {
       await daemon.listen();
       daemon.watchOver();
       log.info({ version: daemon.build.version, proxy: services.proxyAddress }, 'started');
+      removeNote(cacheDir);
       return daemon;
     } catch (error) {
       log.error(error instanceof SemelError ? {} : { err: error }, messageOf(error));
+      // If it was the new flags that failed, the next daemon can still take over.
+      if (!bringsFlags) removeNote(cacheDir);
       throw error;
-    } finally {
-      removeNote(cacheDir);
     }
   }
 

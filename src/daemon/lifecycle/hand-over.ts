@@ -1,6 +1,6 @@
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import * as v from 'valibot';
-import type { DaemonInfo } from '../../protocol/daemon.js';
+import type { DaemonFlags, DaemonInfo } from '../../protocol/daemon.js';
 import { handOverPath } from '../../protocol/locations.js';
 
 /** An older note is from a hand-over that never finished. */
@@ -13,11 +13,12 @@ const Note = v.object({
   predecessors: v.array(v.number()),
   flags: v.object({
     listen: v.optional(v.string()),
+    cacert: v.optional(v.string()),
     psCachekey: flag,
     considerIms: flag,
     verifyCacheability: flag,
     cacheCompleteResponses: flag,
-  }),
+  } satisfies Record<keyof DaemonFlags, unknown>),
 });
 type Note = v.InferOutput<typeof Note>;
 
