@@ -105,4 +105,27 @@ describe('semel cache', () => {
     assert.equal((await cache('gc', '--json')).json.strayFiles, 1);
     assert.deepEqual(await storedFiles(sandbox().cacheDir), []);
   });
+
+  it('takes a digest as its table shows it, and a name as it is saved', async () => {
+    const { origin } = await fill();
+    const url = origin.serve('/na%C3%AFve%20name.txt', seededBytes(10));
+    await sandbox().run(['fetch', url]);
+    const [shown] = /[\da-f]{12}/.exec((await cache('list', '*.iso')).stdout)!;
+
+    for (const target of [shown, sha256(iso)]) {
+      assert.deepEqual(
+        (await listed(target)).map((file) => file.sha256),
+        [sha256(iso)],
+      );
+    }
+    assert.deepEqual(
+      (await listed('naïve n*')).flatMap((file) => file.urls),
+      [url],
+    );
+    assert.equal((await cache('purge', shown, 'naïve name.txt')).code, 0);
+    assert.deepEqual(
+      (await listed()).map((file) => file.sha256),
+      [sha256(zip)],
+    );
+  });
 });

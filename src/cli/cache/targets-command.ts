@@ -8,7 +8,7 @@ import { printError, raiseExitCode } from '../terminal.js';
 export abstract class TargetsCommand extends SemelCommand {
   static override args = {
     target: Args.string({
-      description: 'A URL, a digest, or a glob over URLs and file names.',
+      description: 'A URL, a digest (12 digits will do), or a glob over URLs and file names.',
       multiple: true,
       ignoreStdin: true,
     }),
@@ -22,7 +22,8 @@ export abstract class TargetsCommand extends SemelCommand {
     const { args, flags } = await this.parse(TargetsCommand);
     const targets = args.target ?? [];
     if (flags.all ? targets.length > 0 : targets.length === 0) {
-      throw new SemelError('usage', `say what to ${action}`, {
+      const problem = flags.all ? '--all takes no other target' : `say what to ${action}`;
+      throw new SemelError('usage', problem, {
         hint: 'Give URLs, digests or globs, or else --all.',
       });
     }

@@ -11,7 +11,10 @@ export default class List extends SemelCommand {
   ];
 
   static override args = {
-    glob: Args.string({ description: 'Matched against URLs and file names.', ignoreStdin: true }),
+    glob: Args.string({
+      description: 'Matched against URLs and file names; or a digest.',
+      ignoreStdin: true,
+    }),
   };
 
   async run(): Promise<{ files: CachedFile[] }> {

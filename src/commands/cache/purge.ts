@@ -15,9 +15,9 @@ export default class Purge extends TargetsCommand {
 
   async run(): Promise<PurgeResult> {
     const result = await this.apply<PurgeResult>('purge');
-    this.log(
-      `${formatSize(result.freedBytes)} freed, ${counted(result.entries, 'entry', 'entries')} forgotten`,
-    );
+    const forgotten =
+      result.entries > 0 ? `, ${counted(result.entries, 'entry', 'entries')} forgotten` : '';
+    this.log(`${formatSize(result.freedBytes)} freed${forgotten}`);
     if (result.kept.length > 0)
       this.log(`Kept, because other URLs lead to them:\n${await fileTable(result.kept)}`);
     return result;

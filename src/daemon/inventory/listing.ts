@@ -1,3 +1,4 @@
+import { unescape } from 'node:querystring';
 import { setImmediate } from 'node:timers/promises';
 import picomatch from 'picomatch';
 import { redactUrl } from '../../http/url.js';
@@ -28,14 +29,13 @@ export function urlsOf({ entries, claims }: Store, row: Row): string[] {
   return [...new Set(known.map(({ url }) => url))];
 }
 
-/** A star crosses slashes, and a pattern may match the whole URL or just the file's name. */
+/** A star crosses slashes, and a pattern may match the whole URL or just the file's name, decoded or not. */
 export function urlMatcher(glob: string): (url: string) => boolean {
   const matches = picomatch(glob, { bash: true, dot: true, nonegate: true });
   return (url) => {
     const [address = ''] = url.split('?', 1);
-    return [url, address, address.slice(address.lastIndexOf('/') + 1)].some((text) =>
-      matches(text),
-    );
+    const forms = [url, address, address.slice(address.lastIndexOf('/') + 1)];
+    return forms.some((text) => matches(text) || (text.includes('%') && matches(unescape(text))));
   };
 }
 

@@ -1,3 +1,4 @@
+import { SemelError } from '../../errors.js';
 import { parseDigest, tryParseDigest } from '../../formats/digest.js';
 import { isHttpUrl, parseUrl, type HttpUrl } from '../../http/url.js';
 import type { CacheParts } from '../cache/parts.js';
@@ -5,7 +6,11 @@ import { entriesOfUrl } from '../cache/invalidation.js';
 import type { Entry } from '../store/entries.js';
 import type { Row } from '../store/files.js';
 import { digestName } from '../store/names.js';
+import type { Store } from '../store/store.js';
 import { everyFile, urlMatcher, urlsOf } from './listing.js';
+
+/** The start of a SHA-256, at least as long as the tables show it. */
+const ABBREVIATED = /^[\da-f]{12,63}$/i;
 
 /** What a URL, a digest or a glob names. */
 export interface Selection {
@@ -22,15 +27,8 @@ export async function select(
 ): Promise<Selection> {
   if (typeof target !== 'string') return selectUrls(parts, [target]);
   const { store } = parts;
-  const digest = /^(sha-?\d+|md5)[=:]/i.test(target) ? parseDigest(target) : tryParseDigest(target);
-  if (digest) {
-    const blob = store.files.get(store.blobs.resolve(digest) ?? '');
-    return {
-      rows: [...(blob ? [blob] : []), ...store.files.partialsNamed(digestName(digest))],
-      urls: [],
-      entries: [],
-    };
-  }
+  const rows = await filesOfDigest(store, target, signal);
+  if (rows) return { rows, urls: [], entries: [] };
   // A question mark or a bracket is an ordinary part of a URL.
   if (isHttpUrl(target) && !/[*{]/.test(target)) return selectUrls(parts, [parseUrl(target)]);
   const matches = urlMatcher(target);
@@ -39,6 +37,35 @@ export async function select(
     for (const url of urlsOf(store, row).filter(matches)) urls.add(url);
   }
   return selectUrls(parts, [...urls].map(parseUrl));
+}
+
+/** Undefined if the text is no digest. */
+export async function filesOfDigest(
+  store: Store,
+  text: string,
+  signal: AbortSignal,
+): Promise<Row[] | undefined> {
+  if (ABBREVIATED.test(text)) return blobStartingWith(store, text.toLowerCase(), signal);
+  const digest = /^(sha-?\d+|md5)[=:]/i.test(text) ? parseDigest(text) : tryParseDigest(text);
+  if (!digest) return undefined;
+  const blob = store.files.get(store.blobs.resolve(digest) ?? '');
+  return [...(blob ? [blob] : []), ...store.files.partialsNamed(digestName(digest))];
+}
+
+/** Undefined if there is none, since a file's name may be made of hex digits too. */
+async function blobStartingWith(
+  store: Store,
+  hex: string,
+  signal: AbortSignal,
+): Promise<Row[] | undefined> {
+  const rows: Row[] = [];
+  for await (const row of everyFile(store, signal)) {
+    if (!row.extents && row.id.startsWith(hex)) rows.push(row);
+  }
+  if (rows.length <= 1) return rows.length === 1 ? rows : undefined;
+  throw new SemelError('usage', `${rows.length} blobs have a SHA-256 that starts with ${hex}`, {
+    hint: '`semel cache list --json` shows whole digests.',
+  });
 }
 
 function selectUrls(parts: CacheParts, urls: HttpUrl[]): Selection {
