@@ -1,6 +1,7 @@
 import { Args, Flags } from '@oclif/core';
 import { batchFlags } from '../cli/batch.js';
 import { SemelCommand } from '../cli/command.js';
+import { lookupFlags } from '../cli/fetch/flags.js';
 import { drawHeld, listHeld } from '../cli/held-map.js';
 import { networkFlags, readNetworkSettings } from '../cli/network-flags.js';
 import { checkOutputFlag, openOutput } from '../cli/output/open-output.js';
@@ -45,6 +46,7 @@ export default class Ranges extends SemelCommand {
       helpValue: 'DATE',
       summary: 'Revalidate what was cached before this date (needs consider_ims).',
     }),
+    refresh: lookupFlags.refresh,
     quiet: batchFlags.quiet,
     ...networkFlags,
   };
@@ -52,7 +54,7 @@ export default class Ranges extends SemelCommand {
   async run(): Promise<RangesResult> {
     const { args, flags } = await this.parse(Ranges, this.argv.map(unambiguous));
     const { url } = args;
-    const { output } = flags;
+    const { output, refresh } = flags;
     parseUrl(url);
     const ranges = splitRanges(args.range ?? [], flags.last);
     checkOutputFlag(output, this.jsonEnabled());
@@ -60,7 +62,14 @@ export default class Ranges extends SemelCommand {
       throw new SemelError('usage', '-o needs a range', { hint: 'For the whole file, write 0-.' });
     }
     const ims = flags.ims === undefined ? undefined : httpDate(flags.ims);
-    const request = { url, ranges, ims, network: await readNetworkSettings(flags) };
+    const request = {
+      url,
+      ranges,
+      ims,
+      offline,
+      refresh,
+      network: await readNetworkSettings(flags),
+    };
     const sink = output === undefined ? undefined : openOutput(typedPlace(output));
 
     const result = await Progress.during(flags, (progress) =>

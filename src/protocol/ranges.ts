@@ -7,6 +7,7 @@ export interface RangesRequest {
   ranges: string[];
   /** The value of `X-CRR-IMS`. */
   ims?: string;
+  refresh?: boolean;
   network?: NetworkSettings;
   /** `stream` sends the ranges as `data` events, in the order asked. */
   deliver?: 'none' | 'stream';

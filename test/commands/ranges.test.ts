@@ -35,4 +35,27 @@ describe('semel ranges', () => {
     assert.deepEqual([code, await readdir(sandbox().workDir)], [3, []]);
     assert.match(stderr, new RegExp(String(body.length)));
   });
+
+  it('says of each range how much of it was held', async () => {
+    await ranges('0-99');
+    const { json } = await ranges('0-9', '90-199', '3000000-3000009', '--json');
+    assert.deepEqual(
+      json.ranges.map(({ status, reason }) => `${status}: ${reason}`),
+      [
+        'hit: these bytes were held',
+        'downloaded: 10 B of these bytes were held',
+        'downloaded: not in the cache',
+      ],
+    );
+  });
+
+  it('gives only what is held with --offline, and asks about a fresh range with --refresh', async () => {
+    const url = site.serve('/fresh', body, { headers: { 'Cache-Control': 'max-age=600' } });
+    const run = (...args: string[]) => sandbox().run(['ranges', url, ...args]);
+    await run('0-99');
+    assert.deepEqual((await run('10-19', '--offline', '-o', '-')).bytes, body.subarray(10, 20));
+    assert.equal((await run('90-109', '--offline')).code, 1);
+    assert.equal(site.requests.length, 1);
+    assert.equal((await run('10-19', '--refresh', '--json')).json.ranges[0].status, 'revalidated');
+  });
 });

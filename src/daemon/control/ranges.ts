@@ -1,8 +1,10 @@
 import type { Logger } from 'pino';
 import * as v from 'valibot';
-import { covers, type Extents, type Span } from '../../http/extents.js';
+import { formatSize } from '../../formats/units.js';
+import { byteCount, intersect, type Extents, type Span } from '../../http/extents.js';
 import { parseRangeArgument, type RangeSpec } from '../../http/ranges.js';
 import { parseUrl, redactUrl } from '../../http/url.js';
+import type { CacheStatus } from '../../protocol/fetch.js';
 import type { RangesEvent, RangesRequest, RangesResult } from '../../protocol/ranges.js';
 import { statusOf, type Stored } from '../cache/answer.js';
 import type { Cache } from '../cache/cache.js';
@@ -19,6 +21,7 @@ const schema = v.object({
   url: v.string(),
   ranges: v.array(v.string()),
   ims: v.optional(v.string()),
+  refresh: v.optional(v.boolean()),
   network: v.optional(networkSchema),
   deliver: v.optional(v.picklist(['none', 'stream'])),
 });
@@ -56,13 +59,16 @@ async function mapOf(cache: Cache, url: string): Promise<RangesResult> {
 
 function fetchRanges(
   cache: Cache,
-  { url, ims, network = {}, deliver, ...wish }: RangesRequest,
+  { url, ims, refresh, network = {}, deliver, ...wish }: RangesRequest,
   events: EventWriter<RangesEvent>,
   signal: AbortSignal,
 ): Promise<RangesResult> {
   const ranges = wish.ranges.flatMap(parseRangeArgument);
   const headers = [...(network.headers ?? []), ...(ims ? [['X-CRR-IMS', ims] as const] : [])];
-  const whole = fileRequest({ url, network: { ...network, headers }, metalink: false }, signal);
+  const whole = fileRequest(
+    { url, refresh, network: { ...network, headers }, metalink: false },
+    signal,
+  );
   const { tally } = whole;
   let hasSent = false;
   return cache.serve({ ...whole, ranges, hasSent: () => hasSent }, async (answer) => {
@@ -99,17 +105,30 @@ function satisfiable({ spans = [], body }: Stored, ranges: RangeSpec[]): Span[] 
 }
 
 function describe(
-  { key, basis, reason, heldBefore }: Stored,
+  answer: Stored,
   span: Span,
   networkBytes: number,
 ): RangesResult['ranges'][number] {
   const [first, last] = [span.start, span.end - 1];
+  const key = `${showKey(answer.key)}-bytes=${first}-${last}`;
+  return { first, last, key, ...outcomeOf(answer, span, networkBytes) };
+}
+
+/** The answer's own reason speaks of the whole file, of which this range may have had all or nothing. */
+function outcomeOf(
+  { basis, reason, heldBefore }: Stored,
+  span: Span,
+  networkBytes: number,
+): { status: CacheStatus; reason: string } {
   const status = statusOf(basis, networkBytes);
-  const wasHeld = status === 'downloaded' && basis !== 'downloaded' && covers(heldBefore, [span]);
-  const outcome = wasHeld
-    ? ({ status: 'hit', reason: 'these bytes were held' } as const)
-    : { status, reason };
-  return { first, last, key: `${showKey(key)}-bytes=${first}-${last}`, ...outcome };
+  if (status !== 'downloaded' || basis === 'downloaded') return { status, reason };
+  const held = byteCount(intersect(heldBefore, [span]));
+  if (held === span.end - span.start) return { status: 'hit', reason: 'these bytes were held' };
+  if (basis !== 'resumed') return { status, reason };
+  return {
+    status,
+    reason: held > 0 ? `${formatSize(held)} of these bytes were held` : 'not in the cache',
+  };
 }
 
 function pairsOf(extents: Extents): RangesResult['held'] {
