@@ -16,7 +16,9 @@ export interface LookupResult {
   /** URLs known to have delivered these bytes. */
   urls: string[];
   claims: (Claim & { url: string })[];
-  /** For the redirect question: where the client is sent; null when semel answers with the bytes. */
+  /** For the redirect question: what the proxy does. With `serve` it sends the bytes itself. */
+  action: 'keep' | 'leave' | 'rewrite' | 'serve' | null;
+  /** Where the client is sent or, with `serve`, a URL that is known to have the bytes. */
   location: string | null;
   reason: string;
 }
@@ -31,4 +33,6 @@ export interface AddResult {
   sha256: string;
   size: number;
   alreadyHeld: boolean;
+  /** It is larger than `max_size`, and so will not stay. */
+  oversize: boolean;
 }

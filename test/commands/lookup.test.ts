@@ -31,4 +31,19 @@ describe('semel lookup', () => {
     const { json } = await lookup(site.url('/other-mirror/f'), '--digest', sha256(body));
     assert.deepEqual([json.cached, json.location], [true, url]);
   });
+
+  it('names the mirror that has the bytes even when the proxy would send them itself', async () => {
+    const [first, other] = [site.serve('/a/f', body), site.url('/b/f')];
+    const signed = `${site.serve('/c/f', body)}?token=secret`;
+    await sandbox().run(['fetch', site.redirect('/button', first, { Digest: digestHeader(body) })]);
+    await sandbox().run(['fetch', signed]);
+    const answer = async (location: string, digest = sha256(body)) => {
+      const { json } = await lookup(location, '--digest', digest);
+      return [json.action, json.location];
+    };
+    assert.deepEqual(await answer(other), ['serve', first]);
+    assert.deepEqual(await answer(signed), ['serve', signed]);
+    assert.deepEqual(await answer(other.replace('http:', 'https:')), ['serve', null]);
+    assert.deepEqual(await answer(other, '0'.repeat(64)), ['leave', other]);
+  });
 });

@@ -18,7 +18,8 @@ export function addRoute(store: Store): Route {
           throw diskError(`read ${path}`, error);
         });
       blob.release();
-      return { sha256: blob.sha256, size: blob.size, alreadyHeld };
+      const { sha256, size } = blob;
+      return { sha256, size, alreadyHeld, oversize: store.space.isOversize(size) };
     },
   );
 }
