@@ -56,6 +56,10 @@ export default class Digest extends SemelCommand {
       exclusive: ['format', 'mirror'],
       summary: 'Read checksum lists, and check the files that they name.',
     }),
+    'ignore-missing': Flags.boolean({
+      dependsOn: ['check'],
+      summary: 'With --check, pass over the files that are not here.',
+    }),
     quiet: batchFlags.quiet,
     ...networkFlags,
   };
@@ -73,7 +77,7 @@ export default class Digest extends SemelCommand {
         network: () => readNetworkSettings(flags),
       };
       return flags.check
-        ? checkDigests(args.source, options, context)
+        ? checkDigests(args.source, { ...options, ignoreMissing: flags['ignore-missing'] }, context)
         : listDigests(await expandSources(args.source), options, context);
     });
   }

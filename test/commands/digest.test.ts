@@ -94,4 +94,22 @@ describe('semel digest', () => {
       assert.equal((await sandbox().run(['digest', '--check', '-'], { input })).code, 2);
     }
   });
+
+  it('passes over absent files with --ignore-missing, unless all are absent', async () => {
+    const [here, absent] = ['[a].bin', 'other.iso'].map(
+      (name) => `${hash('sha256', 'a')}  ${name}\n`,
+    );
+    const check = (input: string, ...flags: string[]) =>
+      sandbox().run(['digest', '-c', '-', ...flags], { input });
+    assert.match((await check(here + absent)).stderr, /1 of 2 files failed[^]*--ignore-missing/);
+    const { code, stdout } = await check(here + absent, '--ignore-missing');
+    assert.deepEqual([code, stdout], [0, '[a].bin: OK\n']);
+    assert.equal((await check(absent, '--ignore-missing')).code, 1);
+  });
+
+  it('warns that a file larger than the cache is not kept', async () => {
+    await sandbox().configure('[cache]\nmax_size = "1k"');
+    const { stderr } = await digest('--add', '[a].bin', 'sub/large file.bin');
+    assert.match(stderr, /^warning: sub\/large file.bin is larger than .*max_size.*\n$/);
+  });
 });

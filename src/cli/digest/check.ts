@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { Readable } from 'node:stream';
 import { asSemelError, SemelError } from '../../errors.js';
 import { parseChecksumList, type Checksum } from '../../formats/checksum-list.js';
@@ -11,9 +12,11 @@ import { isUrl } from './sources.js';
 
 const MAX_REMOTE_LIST_BYTES = 64 * 1024 * 1024;
 const LIST_HINT = 'Each line should read "HEX  NAME", as sha256sum prints it.';
+const MISMATCH_HINT = 'The file is damaged, or is another version.';
 
 export interface CheckOptions {
   add: boolean;
+  ignoreMissing: boolean;
   json: boolean;
   quiet: boolean;
 }
@@ -26,7 +29,10 @@ export async function checkDigests(
 ): Promise<DigestResult> {
   const files: DigestedFile[] = [];
   for (const list of lists) {
-    const checksums = await readList(list, context);
+    const listed = await readList(list, context);
+    const checksums = options.ignoreMissing
+      ? listed.filter(({ name }) => existsSync(name))
+      : listed;
     context.progress.total += checksums.length;
     for (const checksum of checksums) {
       const file = await checkFile(checksum, options.add, context);
@@ -35,18 +41,25 @@ export async function checkDigests(
     }
   }
   const failures = files.filter(({ ok }) => !ok).length;
-  if (failures > 0) {
+  if (failures > 0 || files.length === 0) {
     const error = new SemelError(
       'check-failed',
-      `${failures} of ${files.length} files failed the check`,
-      {
-        hint: 'Names in the list are relative to the current directory.',
-      },
+      failures > 0
+        ? `${failures} of ${files.length} files failed the check`
+        : 'none of the listed files is here',
+      { hint: hintFor(files) },
     );
     raiseExitCode(error);
     if (!options.json) printError(error);
   }
   return { files };
+}
+
+function hintFor(files: DigestedFile[]): string {
+  if (files.some(({ error }) => error?.code === 'check-failed')) return MISMATCH_HINT;
+  return files.some(({ ok }) => ok)
+    ? 'To check only the files that are here, add --ignore-missing.'
+    : 'Names in the list are relative to the current directory.';
 }
 
 /** A damaged line is a file left unchecked, so it fails the command, though not the other lines. */
@@ -99,9 +112,12 @@ async function checkFile(
     const ok = hashes.digests[0]?.hex === digest.hex;
     if (ok && add) await measure(path, { algorithms: ['sha-256'], add }, context);
     if (ok) return { ...digestedFile(name, hashes), ok };
-    const hint = 'The file is damaged, or is another version.';
     const message = `its ${digest.algorithm} is not the one listed`;
-    return { ...digestedFile(name, hashes), ok, error: { code: 'check-failed', message, hint } };
+    return {
+      ...digestedFile(name, hashes),
+      ok,
+      error: { code: 'check-failed', message, hint: MISMATCH_HINT },
+    };
   } catch (thrown) {
     const error = asSemelError(thrown);
     if (error.code !== 'bad-input' && error.code !== 'disk') throw error;

@@ -46,6 +46,7 @@ export async function measure(
     return await asRegularFile(name, async (path) => {
       const request: AddRequest = { path };
       const added = await context.daemon().call<AddResult>('/v1/add', request);
+      if (added.oversize) warn(`${name} is larger than the cache's max_size, so it is not kept`);
       return needsBytes(wanted) ? measureLocal(path, wanted, tracker) : known(added);
     });
   } finally {
