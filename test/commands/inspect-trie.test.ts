@@ -77,4 +77,13 @@ describe('semel inspect-trie', () => {
       assert.equal((await sandbox().run(['inspect-trie', ...args])).code, 2, args.join(' '));
     }
   });
+
+  it('warns when nothing listens on the port that it was asked about', async () => {
+    await writeFile(sandbox().path('a.conf'), 'server { listen 8080; server_name example.org; }');
+    const warnings = async (host: string) =>
+      (await sandbox().run(['inspect-trie', host, '--nginx-conf', 'a.conf', '--json'])).json
+        .warnings;
+    assert.match(String(await warnings('example.org:443')), /no server listens on port 443/);
+    assert.deepEqual([await warnings('example.org:8080'), await warnings('example.org')], [[], []]);
+  });
 });

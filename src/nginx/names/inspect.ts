@@ -52,7 +52,12 @@ export function inspectNames(listeners: Listener[], hosts: string[]): Inspection
   }));
   return {
     ...tablesOf(entries),
-    warnings: [...new Set(built.flatMap(({ matcher }) => matcher.warnings))],
+    warnings: [
+      ...new Set([
+        ...built.flatMap(({ matcher }) => matcher.warnings),
+        ...hosts.flatMap((host) => portWarning(host, built) ?? []),
+      ]),
+    ],
     matches: hosts.map((host) => matchHost(host, built)),
   };
 }
@@ -60,13 +65,23 @@ export function inspectNames(listeners: Listener[], hosts: string[]): Inspection
 /** A port in the host picks the listeners on that port, if there are any. */
 function matchHost(host: string, all: Built[]): HostMatch {
   const { name, port } = parseHost(host);
-  const onPort = all.filter(({ addresses }) =>
-    addresses.some((address) => port !== undefined && address.endsWith(`:${port}`)),
-  );
+  const onPort = listenersOn(port, all);
   const traces = (onPort.length > 0 ? onPort : all).map((listener) => trace(name, listener));
   const nothing = { pattern: null, table: null, listen: [], steps: [] };
   const chosen = traces.find(({ table }) => table !== null) ?? traces[0] ?? nothing;
   return { host, ...chosen, elsewhere: traces.filter((other) => other !== chosen) };
+}
+
+function listenersOn(port: number | undefined, all: Built[]): Built[] {
+  if (port === undefined) return [];
+  return all.filter(({ addresses }) => addresses.some((address) => address.endsWith(`:${port}`)));
+}
+
+function portWarning(host: string, all: Built[]): string | undefined {
+  const { port } = parseHost(host);
+  const hasAddresses = all.some(({ addresses }) => addresses.length > 0);
+  if (port === undefined || !hasAddresses || listenersOn(port, all).length > 0) return undefined;
+  return `no server listens on port ${port}, so those on every port were tried`;
 }
 
 function trace(host: string, { matcher, addresses: listen, defaultServer }: Built): Trace {
