@@ -24,6 +24,11 @@ export async function* scanInput(path: string): AsyncGenerator<Buffer> {
   }
 }
 
+/** How messages name an input. */
+export function originOf(path: string): string {
+  return path === '-' ? 'standard input' : path;
+}
+
 export function inputError(path: string, cause: unknown): SemelError {
   const code = systemCode(cause);
   if (code === 'ENOENT' || code === 'ENOTDIR') {

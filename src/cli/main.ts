@@ -1,10 +1,10 @@
 import { readFileSync } from 'node:fs';
-import { stripVTControlCharacters } from 'node:util';
 import { Config, Errors, run, settings, type Interfaces } from '@oclif/core';
-import { asSemelError, diskError, SemelError, systemCode } from '../errors.js';
+import { asSemelError, diskError, systemCode } from '../errors.js';
 import { PACKAGE_ROOT } from '../protocol/build.js';
 import { ReaderGone } from './output/sink.js';
 import { printError, printJson, raiseExitCode } from './terminal.js';
+import { usageError } from './usage-error.js';
 
 /** Runs one command line. It never calls `process.exit`, which would cut piped output short. */
 export async function main(argv: string[]): Promise<void> {
@@ -16,7 +16,10 @@ export async function main(argv: string[]): Promise<void> {
   } catch (thrown) {
     if (thrown instanceof ReaderGone) return;
     if (thrown instanceof Errors.ExitError) return void (process.exitCode = thrown.oclif.exit);
-    const error = explain(thrown, argv, config);
+    const error =
+      thrown instanceof Error && 'oclif' in thrown
+        ? usageError(thrown, argv, config)
+        : asSemelError(thrown);
     raiseExitCode(error);
     if (wantsJson(argv)) printJson({ error });
     else printError(error);
@@ -46,24 +49,4 @@ function watchOutput(): void {
 function wantsJson(argv: string[]): boolean {
   const end = argv.indexOf('--');
   return (end === -1 ? argv : argv.slice(0, end)).includes('--json');
-}
-
-/** oclif's errors are all about usage. They come as several lines, which become one. */
-function explain(thrown: unknown, argv: string[], config: Config | undefined): SemelError {
-  if (!(thrown instanceof Error && 'oclif' in thrown)) return asSemelError(thrown);
-  const message = stripVTControlCharacters(thrown.message)
-    .replace(/See more help with --help|The following errors? occurred:|\n\nNote:.*/gs, '')
-    .replace(/^(Missing) \d+ required args?:\n(\S+).*/s, '$1 the $2 argument')
-    .replace(/^Parsing (\S+)\s+E/, '$1: e')
-    .replace(/\s+/g, ' ')
-    .trim()
-    .replace(/^[A-Z]/, (letter) => letter.toLowerCase())
-    .replace(/^command (.*) not found\.?$/, (_, id: string) => {
-      return `"${id.replaceAll(':', ' ')}" is not a semel command`;
-    });
-  const topic = [argv.slice(0, 2).join(':'), argv[0] ?? ''].find(
-    (id) => config?.findCommand(id) ?? config?.findTopic(id),
-  );
-  const help = ['semel', ...(topic?.split(':') ?? []), '--help'].join(' ');
-  return new SemelError('usage', message, { hint: `See \`${help}\`.` });
 }

@@ -27,7 +27,7 @@ export default class Fetch extends SemelCommand {
 
   static override args = {
     source: Args.string({
-      description: 'A URL, or a Metalink on disk.',
+      description: 'A URL, or a Metalink on disk; - is one on standard input.',
       multiple: true,
       ignoreStdin: true,
     }),

@@ -17,6 +17,17 @@ describe('the command line', () => {
     }
   });
 
+  it('names the command or flag that was probably meant', async () => {
+    const cases: [string[], RegExp][] = [
+      [['fecth', 'https://example.org/f'], /"fecth" is not[^]*`semel fetch`/],
+      [['daemon', 'stauts'], /`semel daemon status`/],
+      [['purge', '--all'], /`semel cache purge`/],
+      [['https://me:secret@example.org/f'], /^(?![^]*secret)[^]*`semel fetch URL`/],
+      [['lookup', 'a.b', '--digets'], /nearest is --digest/],
+    ];
+    for (const [args, said] of cases) assert.match((await sandbox().run(args)).stderr, said);
+  });
+
   it('never takes an argument from standard input', async () => {
     const manifest = JSON.parse(await readFile(`${PACKAGE_ROOT}oclif.manifest.json`, 'utf8'));
     for (const id of Object.keys(manifest.commands)) {

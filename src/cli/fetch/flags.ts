@@ -1,9 +1,14 @@
 import { Flags, type Interfaces } from '@oclif/core';
+import { SemelError } from '../../errors.js';
+import { quoted } from '../../formats/printable.js';
 import type { FetchRequest } from '../../protocol/fetch.js';
 
 /** How files are looked for, by `fetch` and `prefetch` alike. */
 export const lookupFlags = {
-  location: Flags.string({ helpValue: 'CC', summary: 'Prefer mirrors in this country.' }),
+  location: Flags.string({
+    helpValue: 'CC',
+    summary: 'Prefer mirrors in this country, or these: de,fr.',
+  }),
   'no-metalink': Flags.boolean({ summary: 'Neither ask for Metalinks nor follow mirror lists.' }),
   'dry-run': Flags.boolean({ summary: 'Only say what would be fetched.' }),
   offline: Flags.boolean({
@@ -18,5 +23,10 @@ export function readLookupFlags(
   flags: Interfaces.InferredFlags<typeof lookupFlags>,
 ): Pick<FetchRequest, 'location' | 'metalink' | 'offline' | 'refresh' | 'verify' | 'dryRun'> {
   const { location, offline, refresh, verify, 'dry-run': dryRun } = flags;
+  if (location && !/^[a-z]{2}(\s*,\s*[a-z]{2})*$/i.test(location)) {
+    throw new SemelError('usage', `${quoted(location)} is not a country code`, {
+      hint: 'Write two letters, as in --location de or --location de,fr.',
+    });
+  }
   return { location, metalink: !flags['no-metalink'], offline, refresh, verify, dryRun };
 }

@@ -7,7 +7,7 @@ import type { Fields } from '../../http/fields.js';
 import { parseUrl } from '../../http/url.js';
 import type { FileSpec } from '../../protocol/fetch.js';
 import { describedSpec } from '../../protocol/files.js';
-import { readInput } from '../input.js';
+import { originOf, readInput } from '../input.js';
 
 /** One file of a batch. */
 export interface Item {
@@ -22,17 +22,28 @@ export interface Item {
   error?: SemelError;
 }
 
-/** A URL is one item, and a Metalink on disk is one for each of its files. */
+/** A URL is one item, and a Metalink on disk or standard input is one for each of its files. */
 export async function itemsOf(argument: string): Promise<Item[]> {
   const isDocument =
-    !argument.includes('://') && (isMetalinkName(argument) || existsSync(argument));
+    !argument.includes('://') &&
+    (argument === '-' || isMetalinkName(argument) || existsSync(argument));
   try {
-    if (isDocument) return (await parseMetalink(readInput(argument), argument)).map(describedItem);
+    if (isDocument)
+      return (await parseMetalink(readInput(argument), originOf(argument))).map(describedItem);
     parseUrl(argument);
     return [{ spec: { url: argument } }];
-  } catch (error) {
-    return [{ spec: isDocument ? {} : { url: argument }, error: asSemelError(error) }];
+  } catch (thrown) {
+    const error = asSemelError(thrown);
+    if (!isDocument) return [{ spec: { url: argument }, error }];
+    return [{ spec: {}, error: isMetalinkName(argument) ? error : perhapsAList(error) }];
   }
+}
+
+function perhapsAList(error: SemelError): SemelError {
+  if (error.code !== 'bad-metalink') return error;
+  return new SemelError(error.code, error.message, {
+    hint: 'Give a list of URLs with -i, and a list of checksums to `semel prefetch --sums`.',
+  });
 }
 
 export function describedItem(file: FileDescription): Item {

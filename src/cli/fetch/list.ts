@@ -2,7 +2,7 @@ import { Flags } from '@oclif/core';
 import { asSemelError, SemelError } from '../../errors.js';
 import type { LineProblem } from '../../formats/text.js';
 import { parseUrlList, type ListItem } from '../../formats/url-list.js';
-import { readInput } from '../input.js';
+import { originOf, readInput } from '../input.js';
 import { warn } from '../terminal.js';
 import type { Item } from './items.js';
 
@@ -37,11 +37,6 @@ export async function* listedItems(path: string): AsyncGenerator<Item> {
   } catch (error) {
     yield { spec: {}, error: asSemelError(error) };
   }
-}
-
-/** How messages name a list. */
-export function originOf(path: string): string {
-  return path === '-' ? 'standard input' : path;
 }
 
 export function lineError(origin: string, { line, problem }: LineProblem): SemelError {

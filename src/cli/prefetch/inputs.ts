@@ -4,7 +4,8 @@ import { isHttpUrl, parseUrl, redactUrl } from '../../http/url.js';
 import type { JobInput } from '../../protocol/jobs.js';
 import { expandSources, isUrl } from '../digest/sources.js';
 import { itemsOf, type Item } from '../fetch/items.js';
-import { listedItems, originOf } from '../fetch/list.js';
+import { listedItems } from '../fetch/list.js';
+import { originOf } from '../input.js';
 import { summedInputs, type SumsOptions } from './sums.js';
 
 const MAX_NAMES_IN_LABEL = 3;

@@ -4,8 +4,8 @@ import { isHttpUrl, redactUrl } from '../../http/url.js';
 import type { FetchEvent, FetchRequest } from '../../protocol/fetch.js';
 import type { JobInput } from '../../protocol/jobs.js';
 import type { DaemonClient } from '../client/client.js';
-import { lineError, originOf } from '../fetch/list.js';
-import { readInput } from '../input.js';
+import { lineError } from '../fetch/list.js';
+import { originOf, readInput } from '../input.js';
 
 export interface SumsOptions {
   /** Mirrors of the directory that the list describes. */

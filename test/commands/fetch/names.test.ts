@@ -110,6 +110,14 @@ describe('where semel fetch writes', () => {
     assert.deepEqual([await sandbox().daemon(), site.requests.length], [undefined, 0]);
   });
 
+  it('reads a Metalink from standard input, and points to -i if that has a list', async () => {
+    await sandbox().run(['fetch', '-'], { input: metalink('a') });
+    assert.deepEqual(await readdir(sandbox().workDir), ['a']);
+    const { code, stderr } = await sandbox().run(['fetch', '-'], { input: site.url('/f') });
+    assert.equal(code, 2);
+    assert.match(stderr, /standard input is not a usable Metalink.*\n hint: .* -i/);
+  });
+
   it('writes nothing in a dry run, even if the cache has the file', async () => {
     const url = serve('/f', 'held');
     await fetch(url, '-o', '/dev/null');
