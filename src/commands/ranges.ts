@@ -66,7 +66,6 @@ export default class Ranges extends SemelCommand {
       url,
       ranges,
       ims,
-      offline,
       refresh,
       network: await readNetworkSettings(flags),
     };

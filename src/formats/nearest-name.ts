@@ -11,17 +11,21 @@ export function nearestName(typed: string, names: readonly string[]): string {
   return names[distances.indexOf(Math.min(...distances))] ?? '';
 }
 
+/** Two neighbours that have changed places count as one edit. */
 function editDistance(from: string, to: string): number {
+  let beforePrevious: number[] = [];
   let previous = Array.from({ length: to.length + 1 }, (_, column) => column);
   for (let row = 0; row < from.length; row += 1) {
     const current = [row + 1];
     for (let column = 0; column < to.length; column += 1) {
       const replacing = (previous[column] ?? 0) + (from[row] === to[column] ? 0 : 1);
+      const isSwapped = from[row] === to[column - 1] && from[row - 1] === to[column];
+      const swapping = isSwapped ? (beforePrevious[column - 1] ?? 0) + 1 : Infinity;
       current.push(
-        Math.min(replacing, (previous[column + 1] ?? 0) + 1, (current[column] ?? 0) + 1),
+        Math.min(replacing, swapping, (previous[column + 1] ?? 0) + 1, (current[column] ?? 0) + 1),
       );
     }
-    previous = current;
+    [beforePrevious, previous] = [previous, current];
   }
   return previous[to.length] ?? 0;
 }

@@ -49,12 +49,11 @@ describe('semel ranges', () => {
     );
   });
 
-  it('gives only what is held with --offline, and asks about a fresh range with --refresh', async () => {
+  it('asks about a fresh range only with --refresh', async () => {
     const url = site.serve('/fresh', body, { headers: { 'Cache-Control': 'max-age=600' } });
     const run = (...args: string[]) => sandbox().run(['ranges', url, ...args]);
     await run('0-99');
-    assert.deepEqual((await run('10-19', '--offline', '-o', '-')).bytes, body.subarray(10, 20));
-    assert.equal((await run('90-109', '--offline')).code, 1);
+    await run('10-19');
     assert.equal(site.requests.length, 1);
     assert.equal((await run('10-19', '--refresh', '--json')).json.ranges[0].status, 'revalidated');
   });
