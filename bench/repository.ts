@@ -22,7 +22,6 @@ import { median, memoryOf, type Figure } from './support/measure.js';
 const PACKAGE_COUNT = 70_000;
 const PACKAGES_XZ = 'main/binary-amd64/Packages.xz';
 const WARM_UP_HITS = 500;
-const MS_PER_TICK = 10;
 const HELD = seededBytes(10_000);
 
 const nameOf = (index: number): string => `package-${sha256(Buffer.from(`${index}`)).slice(0, 10)}`;
@@ -86,14 +85,6 @@ function rpmCase() {
   };
 }
 
-function cpuOf(pid: number): number {
-  const [user, system] = readFileSync(`/proc/${pid}/stat`, 'utf8')
-    .split(') ')[1]
-    .split(' ')
-    .slice(11);
-  return (Number(user) + Number(system)) * MS_PER_TICK;
-}
-
 async function measure({ index, tree, paths }: ReturnType<typeof aptCase>): Promise<Figure[]> {
   const sandbox = await Sandbox.create();
   onCleanup(() => sandbox.close());
@@ -119,7 +110,6 @@ async function measure({ index, tree, paths }: ReturnType<typeof aptCase>): Prom
   const held = first.serve('/held', HELD, { headers: { 'Cache-Control': 'max-age=3600' } });
   const roots = [publish(first, '/one/', tree), publish(second, '/pub/two/', tree)];
   await get(...Array<string>(WARM_UP_HITS).fill(held));
-  const cpuBefore = cpuOf(pid);
   const before = memoryOf(pid, 'VmRSS');
   let isLearning = true;
   const learning = get(...paths.map((path) => roots[0] + path)).finally(() => (isLearning = false));

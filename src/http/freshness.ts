@@ -51,7 +51,7 @@ export function judgeReuse(question: ReuseQuestion): Reuse {
   const said = parseCacheControl(stored.fields);
   const asked = parseCacheControl(request);
   const age = ageOf(stored, now);
-  const left = lifetimeOf(question, said) - age;
+  const left = wholeSeconds(lifetimeOf(question, said)) - age;
 
   if (said.get('no-cache') === '') return revalidate('the response says no-cache');
   if (asksForValidation(request, asked)) return revalidate('the request says no-cache');
@@ -106,6 +106,11 @@ function lifetimeOf(question: ReuseQuestion, said: Directives): number {
   const unchangedFor =
     dateOf(stored) - (parseHttpDate(fieldValue(stored.fields, 'last-modified')) ?? Infinity);
   return Math.max(0, Math.min(unchangedFor * HEURISTIC_FRACTION, MAX_HEURISTIC_MS));
+}
+
+/** So that a response goes stale only at a step of its Age. */
+function wholeSeconds(milliseconds: number): number {
+  return Math.floor(milliseconds / 1000) * 1000;
 }
 
 function dateOf({ fields, receivedAt }: StoredResponse): number {

@@ -38,10 +38,10 @@ export class Attempts {
   /** Undefined when every source has had its chances. */
   async next(): Promise<Errand | undefined> {
     const usable = this.#candidates.filter(({ budget }) => !budget.isSpent);
-    const isPaused = ({ url }: Candidate): number =>
-      Number(this.#parts.upstream.hosts.of(url.origin).isPaused);
+    const isShunned = ({ url }: Candidate): number =>
+      Number(this.#parts.upstream.hosts.of(url.origin).isShunned);
     const [best] = usable.sort(
-      (a, b) => isPaused(a) - isPaused(b) || a.budget.failures - b.budget.failures,
+      (a, b) => isShunned(a) - isShunned(b) || a.budget.failures - b.budget.failures,
     );
     if (!best) return undefined;
     const delay = best.budget.readyAt - performance.now();

@@ -17,6 +17,7 @@ import type { Consumer, Flow, RepositoryGuide } from './guide.js';
 import { Handouts } from './advice/handouts.js';
 import { InFlight } from './sharing/in-flight.js';
 import { Pacing } from './sharing/pacing.js';
+import { restoreDisplaced } from './origin/recording.js';
 import type { CacheParts } from './parts.js';
 import type { CacheRequest } from './request.js';
 
@@ -110,6 +111,7 @@ export class Cache implements CacheParts {
         if (!file || others.length > 0) return await this.#deliver(request, answer, consume);
         described = requestForFile(request, file);
       } catch (error) {
+        restoreDisplaced(errand);
         if (request.signal.aborted || request.hasSent?.()) throw error;
         if (error instanceof SourceFailure && mayFallBack(errand, error))
           fallback = { errand, failure: error };

@@ -46,6 +46,8 @@ export class Errand {
   hasTriedLocalCopy = false;
   /** The entry to serve, stale, if the origin cannot be reached. */
   fallback: Entry | undefined;
+  /** Entries with a blob whose place its download has taken. */
+  readonly displaced: Entry[] = [];
   /** The sources that it brought to its transfer. */
   readonly ownSources = new Set<Source>();
   /** How its bytes are coming, once they are. That decides what a failure means. */

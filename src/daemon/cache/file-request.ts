@@ -61,8 +61,10 @@ export function fileRequest(wish: FetchRequest, signal: AbortSignal): CacheReque
   };
 }
 
-export function sourcesIn({ sources }: Tally): FileResult['sources'] {
-  return [...sources].map(([url, bytes]) => ({ url, bytes })).sort((a, b) => b.bytes - a.bytes);
+export function sourcesIn({ sources, blamed }: Tally): FileResult['sources'] {
+  return [...sources]
+    .map(([url, bytes]) => ({ url, bytes }))
+    .sort((a, b) => Number(blamed.has(a.url)) - Number(blamed.has(b.url)) || b.bytes - a.bytes);
 }
 
 /** Of a stored answer, once its body is whole. */

@@ -99,6 +99,9 @@ export class Hop {
     const { errand, rule } = this;
     const { response: stored } = entry;
     if (errand.request.refresh) return { use: 'revalidate', reason: 'a refresh was asked for' };
+    const login = stored.login && errand.request.requester.loginTagAt(this.url);
+    if (login && login !== stored.login)
+      return { use: 'revalidate', reason: 'the cached copy was fetched with other credentials' };
     if (this.wasJustValidated(entry))
       return { use: 'fresh', reason: 'another request had just asked the origin' };
     if (stored.via && (this.isFirst || this.isOfOtherQuery(entry))) {

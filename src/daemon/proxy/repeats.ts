@@ -27,6 +27,7 @@ interface State {
 
 interface Repeatable extends Sent, State {
   basis: Basis;
+  sha256: string;
   from: number;
   until: number;
 }
@@ -57,6 +58,7 @@ export class Repeats {
     const hit = this.#recent.get(keyOf(client, request));
     const now = this.#cache.now();
     if (!hit || now < hit.from || now >= hit.until || !this.#isCurrent(hit)) return undefined;
+    if (!this.#cache.store.blobs.useIfUntouched(hit.sha256)) return undefined;
     response.writeHead(hit.status, hit.statusText, hit.lines).end(hit.body);
     this.#cache.countSaving(hit.basis, hit.body.length);
     return hit;
@@ -68,7 +70,8 @@ export class Repeats {
     hit: { answer: Stored; sent: Sent; state: State },
   ): void {
     const { answer, sent, state } = hit;
-    if (!answer.isUnaided || !this.#isCurrent(state)) return;
+    const sha256 = answer.body.blob?.sha256;
+    if (!sha256 || !answer.isUnaided || !this.#isCurrent(state)) return;
     const from = this.#cache.now();
     // Lifetimes are whole seconds, so a response goes stale only at a step of its age.
     const age = ageOf(answer.head, answer.judgedAt);
@@ -77,6 +80,7 @@ export class Repeats {
       ...sent,
       ...state,
       basis: answer.basis,
+      sha256,
       from,
       until,
     });

@@ -3,7 +3,7 @@ import type { Digest } from '../../formats/description.js';
 import { byteCount } from '../../http/extents.js';
 import { Blob, SMALL_SIZE } from './blob.js';
 import type { BlobRow } from './files.js';
-import type { Stamps } from './layout.js';
+import type { Stamp, Stamps } from './layout.js';
 import type { Leases } from './leases.js';
 import { digestName, newPartialId } from './names.js';
 import type { StoreParts } from './parts.js';
@@ -44,18 +44,14 @@ export class Blobs {
   async lease(sha256: string, verify = false): Promise<Blob | undefined> {
     const row = this.#parts.files.blob(sha256);
     if (!row) return undefined;
-    const layout = this.#parts.volumes.layoutOf(row);
-    const stamps = layout.stamps(layout.volumesUsed(row.size));
-    const unchanged = (aspect: 'size' | 'mtimeMs'): boolean =>
-      Object.keys(stamps).every(
-        (volume) => stamps[volume]?.[aspect] === row.stamps[volume]?.[aspect],
-      );
-    if (!unchanged('size')) {
+    const stamps = this.#stampsOf(row);
+    if (!agreeIn('size', row.stamps, stamps)) {
       this.#salvage(row, stamps);
       return undefined;
     }
     const blob = this.leaseRow(row);
-    const looksRight = unchanged('mtimeMs') && (row.size > SMALL_SIZE || blob.smallBytes);
+    const looksRight =
+      agreeIn('mtimeMs', row.stamps, stamps) && (row.size > SMALL_SIZE || blob.smallBytes);
     if (looksRight && !verify) return blob;
     // A copied or restored cache has new mtimes, and hashing is cheaper than downloading.
     const intact = await isIntact(blob);
@@ -67,6 +63,16 @@ export class Blobs {
     if (current) this.#leases.remove(current);
     blob.release();
     return undefined;
+  }
+
+  /** For whoever has a blob's bytes in memory, and so needs no lease. */
+  useIfUntouched(sha256: string): boolean {
+    const { files, now } = this.#parts;
+    const row = files.blob(sha256);
+    if (!row) return false;
+    files.noteUse(sha256, now());
+    const stamps = this.#stampsOf(row);
+    return agreeIn('size', row.stamps, stamps) && agreeIn('mtimeMs', row.stamps, stamps);
   }
 
   /** For a row that was checked a moment ago. */
@@ -85,6 +91,11 @@ export class Blobs {
     const computed = await blob.hash([digest.algorithm]);
     for (const alias of computed) this.addAlias(digestName(alias), blob.sha256);
     return computed.some(({ hex }) => hex === digest.hex);
+  }
+
+  #stampsOf(row: BlobRow): Stamps {
+    const layout = this.#parts.volumes.layoutOf(row);
+    return layout.stamps(layout.volumesUsed(row.size));
   }
 
   #release(sha256: string): void {
@@ -127,6 +138,10 @@ export class Blobs {
       });
     });
   }
+}
+
+function agreeIn(aspect: keyof Stamp, noted: Stamps, found: Stamps): boolean {
+  return Object.keys(found).every((volume) => found[volume]?.[aspect] === noted[volume]?.[aspect]);
 }
 
 async function isIntact(blob: Blob): Promise<boolean> {

@@ -14,6 +14,8 @@ export interface EntryResponse extends StoredResponse {
   variant: string;
   /** Fetched with credentials. */
   private: boolean;
+  /** Tells those credentials from others. */
+  login?: string;
   /** Set if redirects led to this response: a fingerprint of the URL that gave it. */
   via?: string;
   /** Set for a range that nothing may be joined to. */
@@ -54,6 +56,11 @@ export class Entries {
       this.#recent.set(key, entries);
     }
     return entries;
+  }
+
+  /** The entry that saving this one would replace. */
+  inPlaceOf({ key, response }: Entry): Entry | undefined {
+    return this.under(key).find((old) => slotOf(old.response) === slotOf(response));
   }
 
   /** Newest first. */

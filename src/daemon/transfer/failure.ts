@@ -16,6 +16,7 @@ const CAUSES: Record<string, string | undefined> = {
   EAI_AGAIN: 'the host name could not be looked up',
   EHOSTUNREACH: 'the host is unreachable',
   ENETUNREACH: 'the network is unreachable',
+  HPE_INVALID_CONSTANT: 'the answer is not HTTP',
   ETIMEDOUT: 'the connection timed out',
 };
 
@@ -49,6 +50,16 @@ export function networkFailure(url: HttpUrl, error: unknown, proxy?: HttpUrl): S
   const problem = proxy ? `${detail} (through the proxy ${proxy.authority})` : detail;
   if (/^ERR_INVALID_(CHAR|HTTP_TOKEN)$/.test(code)) {
     return new SemelError('usage', problem, { hint: "A header looks like 'Name: value'.", cause });
+  }
+  // OpenSSL reports this under a general code, and names it only in its text.
+  if (code === 'EPROTO' && /wrong version number|packet length too long/.test(detail)) {
+    const hint = 'Check the port, or try http://.';
+    return new SourceFailure(
+      'tls',
+      url,
+      `${proxy ? 'the server or the proxy' : 'the server'} does not speak TLS`,
+      { hint, cause },
+    );
   }
   if (TLS_CODES.test(code)) {
     const hint = 'If the server uses a private certificate authority, name it with --cacert.';

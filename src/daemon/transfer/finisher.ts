@@ -22,7 +22,6 @@ export interface FinisherParts {
   crew: Crew;
   verifier: Verifier;
   signal: AbortSignal;
-  warn: (warning: string) => void;
 }
 
 /** What becomes of a complete partial: hash -> verify -> store, with every way of saving a file that fails. */
@@ -53,11 +52,13 @@ export class Finisher {
   }
 
   async #store(): Promise<Verdict> {
-    const { shop, store, verifier, warn } = this.#parts;
+    const { shop, store, verifier } = this.#parts;
+    const warn = (warning: string): void =>
+      shop.waiters.forEach(({ tally }) => tally.warn(warning));
     const { partial, provenance, sizeIsGuess } = shop.assembly;
     const disputed = await provenance.culprits((span) => partial.file.read(span));
     for (const server of new Set([...disputed, ...shop.pool.condemned.keys()])) {
-      warn(`${redactUrl(server)} sent wrong bytes`);
+      for (const { tally } of shop.waiters) tally.blame(redactUrl(server));
     }
     for (const { lastFailure, budget, setAside, server } of shop.pool.all) {
       if (lastFailure && (budget.isSpent || setAside) && !shop.pool.condemned.has(server))

@@ -1,5 +1,5 @@
 import { hasCode } from '../../errors.js';
-import { intersect, union, type Extents, type Span } from '../../http/extents.js';
+import { byteCount, intersect, union, type Extents, type Span } from '../../http/extents.js';
 import { redactUrl } from '../../http/url.js';
 import type { Assembly } from './assembly.js';
 import type { Connection, ConnectionHost, Opened } from './scheduling/connection.js';
@@ -11,6 +11,8 @@ import { SourcePool } from './scheduling/source-pool.js';
 import type { Source } from './scheduling/source.js';
 import { vet, wrongSize } from './verifying/vetting.js';
 import type { Waiter } from './waiter.js';
+
+const MAX_CRAWL_BYTES = 64 * 1024;
 
 /** What the parts of one transfer share. */
 export interface Workshop {
@@ -76,10 +78,12 @@ export class Intake implements ConnectionHost {
 
   /** A newcomer that delivers wins its bytes from whoever else was on the way to them. */
   takeOver(newcomer: Connection): void {
+    // A connection that crawls has moved on a little by the time that its relief arrives.
+    const slack = Math.min(MAX_CRAWL_BYTES, byteCount([newcomer.remaining]) / 16);
     for (const other of this.#shop.connections) {
       if (other === newcomer || intersect([other.remaining], [newcomer.remaining]).length === 0)
         continue;
-      const isAhead = other.position > newcomer.position;
+      const isAhead = other.position > newcomer.position + slack;
       if (isAhead && !other.isStalled && !newcomer.source.lacksRanges)
         newcomer.endAt(other.position);
       else other.endAt(newcomer.position);

@@ -57,10 +57,7 @@ export class Transfer implements Workshop {
       replaced: (span) => this.waiters.forEach((waiter) => waiter.noteReplaced(span)),
     });
     this.#crew = new Crew(this);
-    this.#verifier = new Verifier(this, {
-      changed: () => this.progress.fire(),
-      warn: (warning) => this.#warn(warning),
-    });
+    this.#verifier = new Verifier(this, () => this.progress.fire());
     this.ended = this.#runAndPutAway();
   }
 
@@ -153,14 +150,12 @@ export class Transfer implements Workshop {
 
   async #run(): Promise<Outcome> {
     const { signal } = this.#stopper;
-    const warn = (warning: string): void => this.#warn(warning);
     const finisher = new Finisher({
       shop: this,
       store: this.#store,
       crew: this.#crew,
       verifier: this.#verifier,
       signal,
-      warn,
     });
     for (let resets = 0; resets < MAX_RESETS;) {
       const filled = await this.#fill(signal);
@@ -196,9 +191,5 @@ export class Transfer implements Workshop {
       if (error === signal.reason && this.partial.isComplete) return true;
       throw error;
     }
-  }
-
-  #warn(warning: string): void {
-    for (const { tally } of this.waiters) tally.warn(warning);
   }
 }

@@ -1,9 +1,10 @@
 import assert from 'node:assert/strict';
-import { readFile } from 'node:fs/promises';
+import { readFile, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { mock } from 'node:test';
 import { Cache } from '../../../src/daemon/cache/cache.js';
 import { KiB, seededBytes, sha256 } from '../../support/bytes.js';
+import { storedFiles } from '../../support/disk.js';
 import { startMirror, type Mirror } from '../../support/mirror.js';
 import {
   mountConfig,
@@ -114,6 +115,18 @@ describe('a request that repeats a small hit', () => {
       assert.deepEqual((await get(url)).bytes, other);
     }));
 
+  it('does so for a guessed lifetime too, which is cut to whole seconds', () =>
+    assertAsWithoutReplay(async ({ mirror, proxy, get, warm }) => {
+      const lastModified = new Date(NOW - 15_000).toUTCString();
+      const url = mirror.serve('/f', file, { ...saying('public'), lastModified });
+      await get(url);
+      mirror.serve('/f', other, fresh);
+      proxy.daemon.advance(999);
+      assert.deepEqual((await warm(url)).bytes, file);
+      proxy.daemon.advance(1);
+      assert.deepEqual((await get(url)).bytes, other);
+    }));
+
   const changes: Record<string, (scene: Scene, url: string) => Promise<unknown>> = {
     'semel cache purge': ({ proxy }, url) =>
       proxy.daemon.control.call('/v1/cache/purge', { targets: [url] }),
@@ -122,6 +135,8 @@ describe('a request that repeats a small hit', () => {
     "another client's no-cache": ({ get }, url) =>
       get(url, { headers: { 'Cache-Control': 'no-cache' } }),
     'fetch --refresh': ({ proxy }, url) => proxy.daemon.fetch(url, { refresh: true }),
+    'its blob is deleted from the disk': async ({ proxy }) =>
+      rm((await storedFiles(proxy.daemon.cacheDir))[0]),
   };
   for (const [name, change] of Object.entries(changes)) {
     it(`gets the new file after ${name}`, () =>
@@ -177,4 +192,15 @@ describe('a request that repeats a small hit', () => {
       ];
       for (const asking of askings) await warm(url, asking);
     }));
+
+  it('counts as a use, which keeps its file from eviction', () =>
+    assertAsWithoutReplay(async ({ mirror, proxy, get }) => {
+      const [a, b, c] = [1, 2, 3].map((n) => mirror.serve(`/${n}`, seededBytes(KiB, n), fresh));
+      for (const url of [a, b, a, b, a, c]) {
+        proxy.daemon.advance(10);
+        await get(url);
+      }
+      assert.equal((await proxy.daemon.lookup(a)).cached, true);
+      assert.equal((await proxy.daemon.lookup(b)).cached, false);
+    }, '[cache]\nmax_size = "2k"'));
 });

@@ -83,6 +83,14 @@ describe('a root index and its signature', () => {
     assert.equal((await get(RELEASE)).word, 'stale');
   });
 
+  it('are served stale when every mirror answers 503', async () => {
+    put(first, 1);
+    await pair();
+    publish(first, '/', generation(1), { status: 503 });
+    publish(second, '/pub/', generation(1), { status: 503 });
+    assert.deepEqual(await pair({ 'Cache-Control': 'no-cache' }), generation(1));
+  });
+
   it('have optional neighbours, which are a 404 at one mirror, or at none', async () => {
     put(first, 1);
     await get(RELEASE);

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { assertAtMost, assertDelivered } from '../../support/assertions.js';
 import { digestHeader, digestOf, KiB, MiB, seededBytes, sha256 } from '../../support/bytes.js';
 import { described } from '../../support/metalink.js';
@@ -59,6 +60,40 @@ describe('a download from several mirrors', () => {
       assertAtMost(result.networkBytes!, file.length + 64 * KiB);
     });
   }
+
+  it('lets a distant mirror relieve one that keeps crawling on meanwhile', async () => {
+    const [daemon, slow, distant] = await startScene();
+    const urls = [
+      slow.serve('/f', file, { pace: 100 }),
+      distant.serve('/f', file, () => ({ gate: sleep(100) })),
+    ];
+
+    const result = await daemon.fetch(urls[0], { checksum, userMirrors: [urls[1]] });
+    assertDelivered(result, file);
+    assertAtMost(result.networkBytes!, file.length + 64 * KiB);
+  });
+
+  it('asks last, for the next file, a mirror that has just been silent', async () => {
+    const [daemon, silent, sound] = await startScene();
+    for (const seed of [1, 2]) {
+      const [path, bytes] = [`/${seed}`, seededBytes(KiB, seed)];
+      const never = { gate: new Promise(() => undefined) };
+      const urls = [silent.serve(path, bytes, never), sound.serve(path, bytes)];
+      assertDelivered(await daemon.fetch(undefined, described(bytes, urls)), bytes);
+    }
+    assert.equal(silent.requests.length, 1);
+  });
+
+  it('lists last a mirror that sent wrong bytes', async () => {
+    const [daemon, corrupt, sound] = await startScene();
+    const urls = [corrupt.serve('/f', file, { flip: 5 }), sound.serve('/f', file)];
+
+    const { sources } = await daemon.fetch(urls[0], { checksum, userMirrors: [urls[1]] });
+    assert.deepEqual(
+      sources!.map(({ url }) => url),
+      urls.toReversed(),
+    );
+  });
 
   it('finishes at one mirror what was begun at another', async () => {
     const [daemon, first, second] = await startScene();

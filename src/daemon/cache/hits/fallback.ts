@@ -9,11 +9,10 @@ export function mayFallBack(
 ): boolean {
   const { fallback, request, start, parts, role } = errand;
   const isUnreachable = failure?.code === 'network' || failure?.code === 'timeout';
+  if (!fallback || !(isUnreachable || (failure?.status ?? 0) >= 500)) return false;
   // A mount stands in for its mirrors, and dnf sends no-cache with every request for repomd.xml.
-  if (errand.isShared && errand.repository?.isSigned && errand.repository.isMounted)
-    return fallback !== undefined && isUnreachable;
-  if (!fallback || request.refresh || !(isUnreachable || (failure?.status ?? 0) >= 500))
-    return false;
+  if (errand.isShared && errand.repository?.isSigned && errand.repository.isMounted) return true;
+  if (request.refresh) return false;
   return mayServeStaleOnError({
     stored: fallback.response,
     request: request.requester.fieldsFor(start),

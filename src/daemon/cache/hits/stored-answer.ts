@@ -2,6 +2,7 @@ import { nameFromDisposition } from '../../../formats/file-name.js';
 import { WHOLE, type Extents } from '../../../http/extents.js';
 import { fieldValue } from '../../../http/fields.js';
 import type { StoredResponse } from '../../../http/freshness.js';
+import { conditionalFields } from '../../../http/validators.js';
 import type { Basis, Body, Stored } from '../answer.js';
 import type { Errand } from '../errand.js';
 import { isPayload } from '../hop.js';
@@ -49,6 +50,13 @@ export async function storedAnswer(errand: Errand, finding: Finding): Promise<St
     await body.close();
     throw error;
   }
+}
+
+export function reasonForDownload({ fallback, expectation }: Errand): string {
+  if (!fallback || expectation.claims.length > 0) return 'not in the cache';
+  return conditionalFields(fallback.response.fields).length > 0
+    ? 'the origin did not confirm the cached copy'
+    : 'the cached copy has no validator to check it by';
 }
 
 export function nameIn({ fields }: StoredResponse): string | undefined {

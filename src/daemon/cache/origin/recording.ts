@@ -6,7 +6,7 @@ import { storableFields } from '../../../http/storability.js';
 import { variantOf } from '../../../http/vary.js';
 import { bestEffort } from '../../store/best-effort.js';
 import type { Blob } from '../../store/blob.js';
-import { slotOf, type Entry, type EntryResponse } from '../../store/entries.js';
+import { NO_BODY, type Entry, type EntryResponse } from '../../store/entries.js';
 import type { Reply } from '../../transfer/network/reply.js';
 import type { Accepted, Transfer } from '../../transfer/transfer.js';
 import type { Errand } from '../errand.js';
@@ -102,13 +102,23 @@ export function recordClaims(
   bestEffort(() => parts.store.claims.record(record));
 }
 
-export function saveEntry({ parts: { store, inFlight } }: Errand, entry: Entry): void {
-  for (const old of store.entries.under(entry.key)) {
-    const isReplaced =
-      slotOf(old.response) === slotOf(entry.response) && old.version !== entry.version;
-    if (isReplaced && !old.blob && !isAnnounced(old.version)) inFlight.retire(old.version);
-  }
+function saveEntry(errand: Errand, entry: Entry): void {
+  const { store, inFlight } = errand.parts;
+  const old = store.entries.inPlaceOf(entry);
+  if (old?.blob && !entry.blob && entry.version !== NO_BODY) errand.displaced.push(old);
+  if (old && !old.blob && old.version !== entry.version && !isAnnounced(old.version))
+    inFlight.retire(old.version);
   store.entries.save(entry);
+}
+
+/** A download that failed and left no bytes, as after a mistyped checksum, must not cost the copy that was there. */
+export function restoreDisplaced({ parts: { store, inFlight }, displaced }: Errand): void {
+  for (const old of displaced) {
+    const successor = store.entries.inPlaceOf(old);
+    const isTaken = successor && (successor.blob ?? inFlight.find([successor.version], () => true));
+    if (!isTaken && old.blob && store.files.blob(old.blob))
+      bestEffort(() => store.entries.save(old));
+  }
 }
 
 function recordDirect(errand: Errand, reply: Answered, body: EntryBody): void {
@@ -132,7 +142,8 @@ function responseOf(errand: Errand, { url, head, credentialed }: Answered): Entr
   const whole = wholeHead(head);
   const fields = keptApart(storableFields(whole.fields));
   const variant = variantOf(fields, errand.request.requester.fieldsFor(url));
-  return { ...whole, fields, variant, private: credentialed || errand.credentialed };
+  const login = errand.request.requester.loginTagAt(url);
+  return { ...whole, fields, variant, login, private: credentialed || errand.credentialed };
 }
 
 /** The head of a range, as that of the whole file. */

@@ -23,6 +23,7 @@ export function freshen(hop: Hop, entry: Entry, reply: Reply): Entry {
     requestedAt,
     receivedAt,
     via,
+    login: errand.request.requester.loginTagAt(url) ?? entry.response.login,
     variant: variantOf(fields, hop.fields),
   };
   const fresh = { ...entry, response };

@@ -8,7 +8,7 @@ import type { Placement } from '../../transfer/verifying/placement.js';
 import type { Stored } from '../answer.js';
 import { BlobBody } from '../bodies/blob-body.js';
 import type { Errand } from '../errand.js';
-import { storedAnswer } from '../hits/stored-answer.js';
+import { reasonForDownload, storedAnswer } from '../hits/stored-answer.js';
 import { versionOf } from '../versions.js';
 import { recordDownload, recordReply } from './recording.js';
 
@@ -46,7 +46,7 @@ export async function storeAtOnce(errand: Errand, reply: Reply): Promise<Stored 
   const body = new BlobBody(blob);
   return storedAnswer(errand, {
     basis: 'downloaded',
-    reason: 'not in the cache',
+    reason: reasonForDownload(errand),
     body,
     head,
     heldBefore: [],

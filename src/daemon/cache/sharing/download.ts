@@ -1,5 +1,12 @@
 import { formatSize } from '../../../formats/units.js';
-import { byteCount, covers, WHOLE, type Span } from '../../../http/extents.js';
+import {
+  byteCount,
+  covers,
+  intersect,
+  type Extents,
+  WHOLE,
+  type Span,
+} from '../../../http/extents.js';
 import { withoutFields } from '../../../http/fields.js';
 import type { StoredResponse } from '../../../http/freshness.js';
 import type { Opened } from '../../transfer/scheduling/connection.js';
@@ -11,7 +18,7 @@ import { FillingBody } from '../bodies/filling-body.js';
 import { isPayload, type Hop } from '../hop.js';
 import type { Holding } from './in-flight.js';
 import { sourcesOf } from '../mirrors/sources.js';
-import { storedAnswer } from '../hits/stored-answer.js';
+import { reasonForDownload, storedAnswer } from '../hits/stored-answer.js';
 import { identitiesOf, isLone } from '../versions.js';
 import { wantedBy } from '../wanted.js';
 
@@ -77,7 +84,7 @@ export async function joinHolding(
   });
   const isDecoded = transfer.outcome?.blob && transfer.outcome.decoded;
   return storedAnswer(errand, {
-    ...explain(holding, { isRedundant: Boolean(isRedundant), version }),
+    ...explain(errand, holding, { isRedundant: Boolean(isRedundant), version, wanted }),
     ...(joining.basis && { basis: joining.basis, reason: joining.reason }),
     body,
     head:
@@ -111,16 +118,20 @@ function expectationFor(errand: Errand, head: StoredResponse | undefined): Expec
 }
 
 function explain(
+  errand: Errand,
   holding: Holding | undefined,
-  how: { isRedundant: boolean; version: string | undefined },
+  how: { isRedundant: boolean; version: string | undefined; wanted: Extents },
 ): { basis: Basis; reason: string } {
   if (how.isRedundant) {
     return holding?.version !== undefined && holding.version === how.version
       ? { basis: 'joined', reason: 'joined a transfer of the same URL' }
       : { basis: 'joined-by-digest', reason: 'joined a transfer of the same digest' };
   }
-  const heldBytes = byteCount(holding?.held ?? []);
+  const heldBytes = byteCount(intersect(holding?.held ?? [], how.wanted));
   return heldBytes > 0
     ? { basis: 'resumed', reason: `${formatSize(heldBytes)} were held already` }
-    : { basis: 'downloaded', reason: 'not in the cache' };
+    : {
+        basis: 'downloaded',
+        reason: holding ? 'these bytes were not held' : reasonForDownload(errand),
+      };
 }

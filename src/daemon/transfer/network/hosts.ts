@@ -4,6 +4,9 @@ import { Pulse } from '../pulse.js';
 export const MAX_CONNECTIONS_PER_HOST = 32;
 /** A server that asks for a longer pause than this is given up on instead. */
 export const MAX_RETRY_AFTER_MS = 120_000;
+/** A request that was given up after this long without an answer marks its host as silent, for a while. */
+const SILENCE_MS = 1000;
+const SILENCE_MEMORY_MS = 60_000;
 const MEMORY_MS = 10 * 60_000;
 
 /** What all jobs have learnt of one origin, and how many of them are talking to it. */
@@ -12,10 +15,25 @@ export class Host {
   #active = 0;
   #limit = MAX_CONNECTIONS_PER_HOST;
   #pausedUntil = 0;
+  #silentUntil = 0;
   readonly #freed = new Pulse();
 
   get isPaused(): boolean {
     return performance.now() < this.#pausedUntil;
+  }
+
+  /** Whoever has a choice of mirrors asks this one last. */
+  get isShunned(): boolean {
+    return this.isPaused || performance.now() < this.#silentUntil;
+  }
+
+  noteAnswer(): void {
+    this.#silentUntil = 0;
+  }
+
+  noteNoAnswer(askedAt: number): void {
+    const now = performance.now();
+    if (now - askedAt >= SILENCE_MS) this.#silentUntil = now + SILENCE_MEMORY_MS;
   }
 
   /** Waits for a free connection and for the end of a back-off. */

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { fieldValue, type Field, type Fields, type ResponseHead } from '../../../http/fields.js';
 import { pathBelow, type HttpUrl } from '../../../http/url.js';
 import type { NetworkSettings } from '../../../protocol/fetch.js';
@@ -53,10 +54,9 @@ export class Requester {
   /** Equal for two requesters if a server would treat them alike. */
   fingerprintAt(url: HttpUrl): string {
     const { proxies, ca, allowDowngrade } = this.network;
-    const secrets = this.fieldsFor(url).filter(([name]) => this.#isCredential(name));
     return JSON.stringify([
       url.href,
-      secrets,
+      this.#credentialsFor(url),
       proxies,
       ca?.length,
       allowDowngrade,
@@ -74,7 +74,19 @@ export class Requester {
   }
 
   sendsCredentialsTo(url: HttpUrl): boolean {
-    return this.fieldsFor(url).some(([name]) => this.#isCredential(name));
+    return this.#credentialsFor(url).length > 0;
+  }
+
+  /** Long enough to tell one's own logins apart, and too short to recover a password from. */
+  loginTagAt(url: HttpUrl): string | undefined {
+    const credentials = this.#credentialsFor(url);
+    if (credentials.length === 0) return undefined;
+    const hash = createHash('sha256').update(JSON.stringify([url.origin, credentials]));
+    return hash.digest('hex').slice(0, 4);
+  }
+
+  #credentialsFor(url: HttpUrl): Fields {
+    return this.fieldsFor(url).filter(([name]) => this.#isCredential(name));
   }
 
   /** A proxy client's headers are mostly its program's; one that the owner typed is there for a reason. */

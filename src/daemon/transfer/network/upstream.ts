@@ -54,16 +54,19 @@ export class Upstream {
   /** One hop: redirects and error statuses are replies like any other. */
   async send(request: UpstreamRequest): Promise<Reply> {
     const { url, requester, signal } = request;
-    const host = request.unqueued ? undefined : this.hosts.of(url.origin);
-    await host?.waitForTurn(signal);
-    const onClose = (): void => host?.endTurn();
+    const host = this.hosts.of(url.origin);
+    const queue = request.unqueued ? undefined : host;
+    await queue?.waitForTurn(signal);
+    const onClose = (): void => queue?.endTurn();
+    const askedAt = performance.now();
     try {
       const requestedAt = this.#options.now();
       const { stream, message, isLocal } = await this.#firstWayThatWorks(request);
       const receivedAt = this.#options.now();
+      host.noteAnswer();
       const pause = parseRetryAfter(message.headers['retry-after'] ?? '', receivedAt);
       if (message.statusCode === 429 || (message.statusCode === 503 && pause !== undefined)) {
-        host?.backOff(pause ?? DEFAULT_PAUSE_MS);
+        queue?.backOff(pause ?? DEFAULT_PAUSE_MS);
       }
       const credentialed = requester.sendsCredentialsTo(url);
       const { idleTimeoutMs } = requester;
@@ -79,6 +82,7 @@ export class Upstream {
         onClose,
       });
     } catch (error) {
+      host.noteNoAnswer(askedAt);
       onClose();
       throw error;
     }

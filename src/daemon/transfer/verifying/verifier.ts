@@ -23,25 +23,20 @@ import { PieceChecker } from './pieces.js';
 /** A server with this many bad pieces, and more bad than good, has another file. */
 const BAD_PIECES_TOLERATED = 3;
 
-export interface VerifierEvents {
-  /** More bytes can be trusted, or some are missing again. */
-  changed(): void;
-  warn(warning: string): void;
-}
-
 /** Hashes a partial while it fills, and lays the blame when a hash is wrong. */
 export class Verifier {
   readonly #shop: Workshop;
-  readonly #events: VerifierEvents;
+  /** More bytes can be trusted, or some are missing again. */
+  readonly #onChange: () => void;
   readonly #pieces: PieceChecker | undefined;
   readonly #badPieces = new Map<number, number>();
   #running: { hash: FileHash; revision: number } | undefined;
   #finished: { digests: Digest[]; revision: number; size: number } | undefined;
 
-  constructor(shop: Workshop, events: VerifierEvents) {
+  constructor(shop: Workshop, onChange: () => void) {
     const { pieces, alternates = [] } = shop.expectation;
     this.#shop = shop;
-    this.#events = events;
+    this.#onChange = onChange;
     if (!pieces || alternates.length > 0) return;
     this.#pieces = new PieceChecker(shop.assembly.partial, pieces, {
       passed: () => this.#advance(),
@@ -140,11 +135,11 @@ export class Verifier {
     );
     if (headsForWhole && !assembly.partial.isComplete)
       this.#hash().advanceTo(runEnd(this.trusted, 0));
-    this.#events.changed();
+    this.#onChange();
   }
 
   async #blame(piece: Span): Promise<void> {
-    const { assembly, pool, connections } = this.#shop;
+    const { assembly, pool, connections, waiters } = this.#shop;
     const { provenance } = assembly;
     const attempts = (this.#badPieces.get(piece.start) ?? 0) + 1;
     this.#badPieces.set(piece.start, attempts);
@@ -153,7 +148,7 @@ export class Verifier {
       ? provenance.contributingTo(piece)
       : provenance.vouchingFor(piece)) {
       const failure = wrongBytes(server, `the piece at byte ${piece.start} does not have its hash`);
-      this.#events.warn(`${redactUrl(server)} sent wrong bytes`);
+      for (const { tally } of waiters) tally.blame(redactUrl(server));
       const goodBytes = byteCount(intersect(provenance.of(server), this.trusted));
       for (const source of pool.all.filter((candidate) => candidate.server === server)) {
         source.barred = union(source.barred, [piece]);
@@ -166,7 +161,7 @@ export class Verifier {
       }
     }
     await assembly.drop(piece);
-    this.#events.changed();
+    this.#onChange();
   }
 }
 
