@@ -1,18 +1,19 @@
-import { readFile } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { Flags, type Interfaces } from '@oclif/core';
 import { messageOf, SemelError } from '../errors.js';
-import { parseNetrc } from '../formats/netrc.js';
+import { MAX_NETRC_BYTES, parseNetrc } from '../formats/netrc.js';
 import { quoted } from '../formats/printable.js';
-import { parseDuration, parseSize } from '../formats/units.js';
+import { formatSize, parseDuration, parseSize } from '../formats/units.js';
 import type { Field } from '../http/fields.js';
 import { parseUrl } from '../http/url.js';
 import type { NetworkSettings } from '../protocol/fetch.js';
-import { inputError } from './input.js';
+import { readStart } from './read-start.js';
 import { warn } from './terminal.js';
 
 const HEADER_LINE = /^([\w!#$%&'*+.^`|~-]+):[ \t]*((?:\t|\P{Cc})*)$/u;
+/** Forty times a system's whole bundle. */
+const MAX_PEM_BYTES = 8 * 1024 * 1024;
 const helpGroup = 'NETWORK';
 
 /** For every command that may use the network. */
@@ -62,15 +63,15 @@ export const networkFlags = {
 type NetworkFlags = Interfaces.InferredFlags<typeof networkFlags>;
 
 /** The flags and this call's environment, as they travel to the daemon. */
-export async function readNetworkSettings(flags: NetworkFlags): Promise<NetworkSettings> {
+export function readNetworkSettings(flags: NetworkFlags): NetworkSettings {
   const { user, timeout } = flags;
   const bytesPerSecond = parseSize(flags['limit-rate'] ?? '0');
   const group = `${process.pid}@${performance.timeOrigin}`;
   return {
     headers: flags.header?.map(parseHeader),
     user: user === undefined || user.includes(':') ? user : `${user}:`,
-    netrc: flags.netrc ? await readLogins() : undefined,
-    ca: await readCertificates(flags.cacert),
+    netrc: flags.netrc ? readLogins() : undefined,
+    ca: readCertificates(flags.cacert),
     proxies: readProxies(flags.proxy),
     allowDowngrade: flags['allow-downgrade'],
     limitRate: bytesPerSecond > 0 ? { bytesPerSecond, group } : undefined,
@@ -111,34 +112,35 @@ function readProxies(flag: string | undefined): NetworkSettings['proxies'] {
   };
 }
 
-async function readLogins(): Promise<NetworkSettings['netrc']> {
+function readLogins(): NetworkSettings['netrc'] {
   const path = process.env.NETRC || join(homedir(), '.netrc');
-  return parseNetrc(await readNamedFile(path), path)
+  return parseNetrc(readStart(path, MAX_NETRC_BYTES + 1), path)
     .filter(({ login, password }) => login ?? password)
     .map(({ machine, login = '', password = '' }) => ({ host: machine, login, password }));
 }
 
-async function readCertificates(cacert: string | undefined): Promise<string | undefined> {
+function readCertificates(cacert: string | undefined): string | undefined {
   const bundles: string[] = [];
-  if (cacert !== undefined) bundles.push(await readPem(cacert));
+  if (cacert !== undefined) bundles.push(readPem(cacert));
   const extra = process.env.NODE_EXTRA_CA_CERTS;
   try {
-    if (extra) bundles.push(await readPem(extra));
+    if (extra) bundles.push(readPem(extra));
   } catch (error) {
     warn(`ignoring NODE_EXTRA_CA_CERTS: ${messageOf(error)}`);
   }
   return bundles.join('\n') || undefined;
 }
 
-async function readPem(path: string): Promise<string> {
-  const text = (await readNamedFile(path)).toString('latin1');
+function readPem(path: string): string {
+  const text = readStart(path, MAX_PEM_BYTES + 1).toString('latin1');
+  if (text.length > MAX_PEM_BYTES) {
+    throw new SemelError('bad-input', `${quoted(path)} is over ${formatSize(MAX_PEM_BYTES)}`, {
+      hint: 'Check that it is the file of certificates.',
+    });
+  }
   const certificates = text.match(/-----BEGIN ([A-Z\d ]*CERTIFICATE)-----[^-]+-----END \1-----/g);
   if (certificates) return certificates.join('\n');
   throw new SemelError('bad-input', `${quoted(path)} holds no PEM certificate`, {
     hint: 'Convert a DER file with `openssl x509 -inform der -in FILE`.',
   });
-}
-
-function readNamedFile(path: string): Promise<Buffer> {
-  return readFile(path).catch((error: unknown) => Promise.reject(inputError(path, error)));
 }

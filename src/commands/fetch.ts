@@ -65,7 +65,7 @@ export default class Fetch extends SemelCommand {
     checkOutputFlag(flags.output, json);
     const output = { output: flags.output, directory: flags.dir ?? '.', force, dryRun };
     const given = userSpec(flags.checksum, flags.mirror);
-    const network = await readNetworkSettings(flags);
+    const network = readNetworkSettings(flags);
 
     const items: Item[] = [];
     for (const source of args.source ?? []) {

@@ -68,7 +68,7 @@ export default class Prefetch extends SemelCommand {
     const lists = flags['input-file'] ?? [];
     const wanted = { sources: args.source ?? [], lists, sums, repositories: repo, bases: base };
     checkWanted(wanted);
-    const network = await readNetworkSettings(flags);
+    const network = readNetworkSettings(flags);
     const request = { ...readLookupFlags(flags), network, pin: flags.pin };
     const options = { request, concurrency: flags.jobs, include, exclude };
     const job = randomBytes(4).toString('hex');

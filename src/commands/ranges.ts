@@ -67,7 +67,7 @@ export default class Ranges extends SemelCommand {
       ranges,
       ims,
       refresh,
-      network: await readNetworkSettings(flags),
+      network: readNetworkSettings(flags),
     };
     const sink = output === undefined ? undefined : openOutput(typedPlace(output));
 

@@ -37,9 +37,11 @@ export function formatSumLine(digest: Digest, name: string): string {
 }
 
 function readSumLine(text: string, line: number): Checksum | LineProblem {
+  if (text.length > MAX_SUM_LINE_LENGTH) {
+    return { line, problem: `the line is over ${MAX_SUM_LINE_LENGTH} characters` };
+  }
   const isEscaped = text.startsWith('\\');
-  const fields =
-    text.length > MAX_SUM_LINE_LENGTH ? undefined : split(text.slice(Number(isEscaped)));
+  const fields = split(text.slice(Number(isEscaped)));
   if (!fields) {
     return { line, problem: `${quoted(text)} is neither "HEX  NAME" nor "SHA256 (NAME) = HEX"` };
   }

@@ -1,7 +1,7 @@
 import { SemelError } from '../errors.js';
 import { decodeText } from './text.js';
 
-const MAX_NETRC_BYTES = 1024 * 1024;
+export const MAX_NETRC_BYTES = 1024 * 1024;
 const TOKEN = /"((?:[^"\\]|\\.)*)"|\S+/g;
 const ESCAPES: Partial<Record<string, string>> = { n: '\n', r: '\r', t: '\t' };
 const KEYWORDS_WITH_VALUE = [

@@ -53,6 +53,14 @@ describe('past a limit on what a command reads', function () {
       'bad-input',
       /more than 4096 char/,
     ],
+    ['a glob of 4,097 characters', ['cache', 'list', '*'.repeat(4097)], 'usage', /over 4096 char/],
+    ['a glob that counts to 1,001', ['digest', '{0..1000}'], 'usage', /over 1000 patterns/],
+    [
+      'a glob of 22 choices',
+      ['digest', `{${'{a,b}'.repeat(22)},c}`],
+      'usage',
+      /over 1000 patterns/,
+    ],
   ];
   for (const [what, args, code, message] of ARGUMENTS) {
     it(`${what} is refused`, async () => assertRefused(await run(...args), code, message));
@@ -91,7 +99,21 @@ describe('past a limit on what a command reads', function () {
     ['digest', '--check'],
     () => padded(`${'0'.repeat(64)}  `, 16_385),
     'bad-input',
-    /^input:1: /,
+    /^input:1: the line is over 16384 char/,
+  );
+  refusesFile(
+    'a checksum list with 1,001 bad lines',
+    ['digest', '--check'],
+    () => 'x\n'.repeat(5 * MiB),
+    'bad-input',
+    /over 1000 lines/,
+  );
+  refusesFile(
+    'a certificate file of 8 MiB and a byte',
+    ['fetch', URL, '--cacert'],
+    () => padded('', 8 * MiB + 1),
+    'bad-input',
+    /over 8.0 MiB/,
   );
 
   const METALINKS: [string, () => string, RegExp][] = [
@@ -149,6 +171,14 @@ describe('past a limit on what a command reads', function () {
     /has 8192 char/,
   );
 
+  refusesFile(
+    'an nginx configuration of 1,000,001 words',
+    NGINX,
+    () => `${'a '.repeat(1_000_001)};`,
+    'bad-config',
+    /over 1000000 words/,
+  );
+
   it('an nginx include at level 33 is refused', async () => {
     for (let level = 0; level <= 33; level++) {
       await writeFile(
@@ -167,6 +197,11 @@ describe('past a limit on what a command reads', function () {
   const CONFIGS: [string, () => string, RegExp][] = [
     ['16 MiB and a byte', () => padded('#', 16 * MiB + 1), /over 16.0 MiB/],
     ['17 levels', () => `a = ${'['.repeat(17)}${']'.repeat(17)}`, /line 1: .*nested/],
+    [
+      '40,000 dots in a key',
+      () => `[${'a.'.repeat(40_000)}a]\n${'a.'.repeat(40_000)}a = 1`,
+      /line 1: a is an unknown key/,
+    ],
   ];
   for (const [what, text, message] of CONFIGS) {
     it(`a config.toml with ${what} is refused, and the daemon carries on`, async () => {

@@ -3,6 +3,7 @@ import { Readable } from 'node:stream';
 import { asSemelError, SemelError } from '../../errors.js';
 import { parseChecksumList, type Checksum } from '../../formats/checksum-list.js';
 import { printable, quoted } from '../../formats/printable.js';
+import { formatSize } from '../../formats/units.js';
 import { redactUrl } from '../../http/url.js';
 import { readInput } from '../input.js';
 import { paint, printError, printLine, raiseExitCode, warn } from '../terminal.js';
@@ -11,6 +12,7 @@ import { fetchAsIs, measure, type MeasureContext } from './measure.js';
 import { isUrl } from './sources.js';
 
 const MAX_REMOTE_LIST_BYTES = 64 * 1024 * 1024;
+const MAX_BAD_LINES = 1000;
 const LIST_HINT = 'Each line should read "HEX  NAME", as sha256sum prints it.';
 const MISMATCH_HINT = 'The file is damaged, or is another version.';
 
@@ -71,6 +73,10 @@ async function readList(list: string, context: MeasureContext): Promise<Checksum
   for await (const item of parseChecksumList(input, origin)) {
     if ('problem' in item) problems.push(`${origin}:${item.line}: ${item.problem}`);
     else checksums.push(item);
+    if (problems.length > MAX_BAD_LINES) {
+      const message = `${quoted(origin)} has over ${MAX_BAD_LINES} lines that are not checksums`;
+      throw new SemelError('bad-input', message, { hint: LIST_HINT });
+    }
   }
   if (checksums.length === 0) {
     throw new SemelError('bad-input', problems[0] ?? `${quoted(origin)} lists no checksums`, {
@@ -91,9 +97,13 @@ async function download(url: string, context: MeasureContext): Promise<Readable>
       chunks.push(bytes);
       length += bytes.length;
       if (length <= MAX_REMOTE_LIST_BYTES) return;
-      throw new SemelError('bad-input', `${redactUrl(url)} is too large to be a checksum list`, {
-        hint: LIST_HINT,
-      });
+      throw new SemelError(
+        'bad-input',
+        `${redactUrl(url)} is over ${formatSize(MAX_REMOTE_LIST_BYTES)}, too large for a checksum list`,
+        {
+          hint: LIST_HINT,
+        },
+      );
     },
   });
   tracker.end();

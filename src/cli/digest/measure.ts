@@ -22,7 +22,7 @@ const MAX_PIECES = 4096;
 export interface MeasureContext {
   /** A function, because local files need no daemon. */
   daemon: () => DaemonClient;
-  network: () => Promise<NetworkSettings>;
+  network: () => NetworkSettings;
   progress: Progress;
 }
 
@@ -62,7 +62,7 @@ export async function fetchAsIs(
   receiver: Receiver,
 ): Promise<FileResult> {
   parseUrl(request.url);
-  const complete = { ...request, metalink: false, network: await context.network() };
+  const complete = { ...request, metalink: false, network: context.network() };
   const answer = await requestFile(context.daemon(), complete, tracker, receiver);
   if ('files' in answer) {
     throw new SemelError('bad-input', `${redactUrl(request.url)} is a Metalink of several files`, {

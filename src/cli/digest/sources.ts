@@ -1,5 +1,6 @@
 import { existsSync, statSync } from 'node:fs';
 import { SemelError } from '../../errors.js';
+import { checkGlob } from '../../formats/glob.js';
 import { quoted } from '../../formats/printable.js';
 
 export interface Source {
@@ -17,7 +18,7 @@ export function isUrl(argument: string): boolean {
 export async function expandSources(typed: string[]): Promise<Source[]> {
   // A file's own name wins, whatever brackets it has.
   const isLiteral = (text: string): boolean => text === '-' || isUrl(text) || existsSync(text);
-  const patterns = new Set(typed.filter((text) => !isLiteral(text)));
+  const patterns = new Set(typed.filter((text) => !isLiteral(text)).map(checkGlob));
   if (patterns.size === 0) return typed.map((name) => ({ name }));
 
   const { default: glob } = await import('fast-glob');

@@ -1,6 +1,9 @@
 const TOKEN =
   /#.*|"""(?:\\[^]|[^\\])*?"{3,5}|'''[^]*?'{3,5}|"(?:\\.|[^"\\])*"|'[^']*'|[[\]{}=,\n]|[^\s[\]{}=,#"'.]+/g;
 
+/** No valid key has nearly as many dots, so the rest need no line of their own. */
+const MAX_KEY_PARTS = 16;
+
 export type TomlPath = readonly unknown[];
 
 /** Finds the line of each table, key and list item of valid TOML; the parser keeps no positions. */
@@ -53,7 +56,7 @@ export class TomlLines {
   private readKeys(closer: string): string[] {
     const keys: string[] = [];
     for (; this.token !== undefined && this.token !== closer; this.advance()) {
-      keys.push(this.token.replace(/^["']|["']$/g, ''));
+      if (keys.length < MAX_KEY_PARTS) keys.push(this.token.replace(/^["']|["']$/g, ''));
     }
     return keys;
   }

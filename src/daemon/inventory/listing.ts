@@ -1,6 +1,7 @@
 import { unescape } from 'node:querystring';
 import { setImmediate } from 'node:timers/promises';
 import picomatch from 'picomatch';
+import { checkGlob } from '../../formats/glob.js';
 import { redactUrl } from '../../http/url.js';
 import type { CachedFile } from '../../protocol/cache.js';
 import type { Row } from '../store/files.js';
@@ -31,7 +32,7 @@ export function urlsOf({ entries, claims }: Store, row: Row): string[] {
 
 /** A star crosses slashes, and a pattern may match the whole URL or just the file's name, decoded or not. */
 export function urlMatcher(glob: string): (url: string) => boolean {
-  const matches = picomatch(glob, { bash: true, dot: true, nonegate: true });
+  const matches = picomatch(checkGlob(glob), { bash: true, dot: true, nonegate: true });
   return (url) => {
     const [address = ''] = url.split('?', 1);
     const forms = [url, address, address.slice(address.lastIndexOf('/') + 1)];

@@ -1,7 +1,7 @@
 import type { SemelError } from '../../errors.js';
 import { quoted } from '../../formats/printable.js';
 import { configError, type Place } from '../place.js';
-import { Tokens, type Token } from './tokens.js';
+import { Tokens, type Token, type WordCount } from './tokens.js';
 
 const MAX_NESTING = 100;
 
@@ -13,8 +13,8 @@ export interface Directive {
 }
 
 /** The syntax of one file. Its includes are left as they are. */
-export function parseDirectives(text: string, file: string): Directive[] {
-  return readBlock(new Tokens(text, file), []);
+export function parseDirectives(text: string, file: string, count: WordCount): Directive[] {
+  return readBlock(new Tokens(text, file, count), []);
 }
 
 /** For a directive that takes values and no block. */

@@ -27,6 +27,7 @@ type Reached = Directive & { files: string[] };
 /** The HTTP servers of a whole nginx.conf, or of a file that is meant to be included in `http`. */
 export function readServers(path: string, source: ConfSource): ServerBlock[] {
   let includedFiles = 0;
+  const count = { words: 0 };
 
   function* withIncludes(directives: Directive[], files: string[]): Generator<Reached> {
     for (const directive of directives) {
@@ -47,7 +48,7 @@ export function readServers(path: string, source: ConfSource): ServerBlock[] {
         throw configError(place, `the includes go past ${limits}`, hint);
       }
       const text = readAt(place, () => source.read(file));
-      yield* withIncludes(parseDirectives(text, file), [...files, file]);
+      yield* withIncludes(parseDirectives(text, file, count), [...files, file]);
     }
   }
 
@@ -68,7 +69,7 @@ export function readServers(path: string, source: ConfSource): ServerBlock[] {
     return { place: server.place, names, listens };
   }
 
-  return [...withIncludes(parseDirectives(source.read(path), path), [path])]
+  return [...withIncludes(parseDirectives(source.read(path), path, count), [path])]
     .flatMap((directive) => (directive.name === 'http' ? inside(directive) : [directive]))
     .filter(({ name, block }) => name === 'server' && block)
     .map(serverBlock);

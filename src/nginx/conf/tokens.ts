@@ -2,6 +2,8 @@ import { configError, type Place } from '../place.js';
 
 /** Twice nginx's own limit. It also keeps a forgotten quote from swallowing the whole file. */
 const MAX_WORD_LENGTH = 8192;
+/** Ten for each of 100,000 servers. */
+const MAX_WORDS = 1_000_000;
 const BLANK = /[ \t\r\n]+|#[^\n]*/y;
 const BARE_WORD = /^(?:\\[^]|\$\{|[^ \t\r\n;{])+/;
 const QUOTED_WORD = /^"(?:\\[^]|[^"\\])*"|^'(?:\\[^]|[^'\\])*'/;
@@ -15,6 +17,11 @@ export interface Token {
   place: Place;
 }
 
+/** Shared by all the files of one configuration. */
+export interface WordCount {
+  words: number;
+}
+
 /** Splits a configuration file into words as nginx does. */
 export class Tokens {
   private offset = 0;
@@ -23,6 +30,7 @@ export class Tokens {
   constructor(
     private readonly text: string,
     private readonly file: string,
+    private readonly count: WordCount,
   ) {}
 
   next(): Token {
@@ -33,6 +41,10 @@ export class Tokens {
     if (first === ';' || first === '{' || first === '}') {
       this.pass(1);
       return { type: first, text: first, place };
+    }
+    if (++this.count.words > MAX_WORDS) {
+      const problem = `the configuration has over ${MAX_WORDS} words`;
+      throw configError(place, problem, 'Check that it is the right file.');
     }
     const ahead = this.text.slice(this.offset, this.offset + MAX_WORD_LENGTH);
     const raw =

@@ -1,5 +1,5 @@
 import { closeSync, openSync, readSync } from 'node:fs';
-import { inputError } from '../input.js';
+import { inputError } from './input.js';
 
 const CHUNK_BYTES = 64 * 1024;
 
