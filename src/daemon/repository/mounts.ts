@@ -18,3 +18,18 @@ export function mirrorsOf({ mounts }: Settings, url: HttpUrl): HttpUrl[] {
 export function canonical(settings: Settings, url: HttpUrl): HttpUrl {
   return mirrorsOf(settings, url)[0] ?? url;
 }
+
+/** A URL copied from a client's configuration may be that of our own mount. We would wait on ourselves for every file. */
+export function behindOwnMount(
+  { mounts }: Settings,
+  own: { host: string; port: number } | undefined,
+  href: string,
+): string {
+  const { host, port, target } = parseUrl(href);
+  if (port !== own?.port || ![own.host, '127.0.0.1', 'localhost'].includes(host)) return href;
+  const [innermost] = mounts
+    .filter(({ path }) => target.startsWith(path))
+    .sort((one, other) => other.path.length - one.path.length);
+  const mirror = innermost?.mirrors[0];
+  return mirror && !mirror.userinfo ? mirror.href + target.slice(innermost.path.length) : href;
+}

@@ -20,7 +20,7 @@ export interface Start {
   url: string;
   sha256: string;
   index: RootIndex;
-  /** The mirrors of its root, that one first: those that the user gave, and those of a metalink. */
+  /** The mirrors of its root, that one first: those that the user gave, and those of a metalink or a mount. */
   givenRoots: string[];
   listedRoots: string[];
 }
@@ -38,7 +38,12 @@ export async function findStart(
     ...(described ? [] : [rootOf(url)]),
     ...bases.map((base) => base.replace(/\/*$/, '/')),
   ];
-  const listed = described ? rootsIn(described, settings) : [];
+  const mounted = given
+    .flatMap((root) => mirrorsOf(settings, parseUrl(root)))
+    .map(({ href }) => href);
+  const listed = described
+    ? rootsIn(described, settings)
+    : [...new Set(mounted)].filter((root) => !given.includes(root));
   const failures: unknown[] = [];
   for (const root of [...given, ...listed]) {
     const ordered = (roots: string[]): string[] =>

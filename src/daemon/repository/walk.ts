@@ -15,6 +15,7 @@ import type { FileSpec, NetworkSettings } from '../../protocol/fetch.js';
 import type { Cache } from '../cache/cache.js';
 import type { Blob } from '../store/blob.js';
 import { readIndex } from './index-reader.js';
+import { behindOwnMount } from './mounts.js';
 import type { Repositories } from './repositories.js';
 import { encodePath, urlsOfIndex } from './urls.js';
 import { unlessMissing, WalkClient } from './walk-client.js';
@@ -43,8 +44,10 @@ export interface RepositoryFile {
 /** Everything that a client needs to use a repository offline. The root and package indexes are fetched and learnt on the way. */
 export async function* repositoryFiles(
   { cache, repositories }: { cache: Cache; repositories: Repositories },
-  options: WalkOptions,
+  asked: WalkOptions,
 ): AsyncGenerator<RepositoryFile> {
+  const url = behindOwnMount(cache.settings(), cache.upstream.proxies.ownAddress, asked.url);
+  const options = { ...asked, url };
   const client = new WalkClient(cache, options);
   const start = await findStart(client, options, cache.settings());
   await repositories.learnt(parseUrl(start.url));
@@ -107,9 +110,9 @@ class Walk {
 
   checkNotEmpty(): void {
     if (this.#hasPackageIndex) return;
-    const problem = `${redactUrl(this.#start.url)} lists no package index that its mirror has`;
+    const problem = `${redactUrl(this.#start.url)} lists no readable package index that its mirror has`;
     throw new SemelError('no-source', problem, {
-      hint: 'The mirror may be in the middle of an update; try again later, or try another.',
+      hint: 'semel reads plain, gzip, xz and zstd indexes. If the mirror is being updated, try later.',
     });
   }
 

@@ -3,6 +3,7 @@ import type { FileResult } from '../../../src/protocol/fetch.js';
 import { KiB, seededBytes } from '../../support/bytes.js';
 import { useSandbox } from '../../support/cli.js';
 import { startMirror } from '../../support/mirror.js';
+import { mountConfig } from '../../support/proxy.js';
 import {
   aptTree,
   IN_RELEASE,
@@ -36,6 +37,25 @@ describe('semel prefetch --repo', () => {
       [site.requestsFor('/debian/pool/tool.deb').length, site.bytesFor('/debian/pool/doc.deb')],
       [1, 0],
     );
+  });
+
+  it("turns to the other mirrors of a mount, and takes the mount's own URL too", async () => {
+    const [first, second] = [await startMirror(), await startMirror()];
+    const tree = aptTree({ 'pool/tool.deb': tool });
+    const damaged = publish(first, '/', { ...tree, 'pool/tool.deb': manual });
+    await sandbox().configure(mountConfig('/debian/', [damaged, publish(second, '/pub/', tree)]));
+    const started = await sandbox().run(['daemon', 'start', '--listen', '127.0.0.1:0', '--json']);
+    const mounted = `http://${started.json.proxy}/debian/`;
+    const { code, json } = await sandbox().run([
+      'prefetch',
+      '--repo',
+      mounted + IN_RELEASE,
+      '--json',
+    ]);
+    assert.deepEqual([code, json.files.at(-1).url], [0, `${damaged}pool/tool.deb`]);
+    assert.equal(second.bytesSent, tool.length);
+    await first.stop();
+    assert.equal((await sandbox().run(['prefetch', '--repo', damaged + IN_RELEASE])).code, 0);
   });
 
   it('says what to give when it is given a directory', async () => {
