@@ -1,5 +1,6 @@
 import { printable } from '../formats/printable.js';
 import { formatDuration, formatSize } from '../formats/units.js';
+import { shorten } from './shorten.js';
 import { paint } from './terminal.js';
 
 const MAX_BAR_WIDTH = 24;
@@ -54,11 +55,4 @@ function bar(fraction: number, width: number): string {
   return (
     paint('cyan', '━'.repeat(filled), stderr) + paint('dim', '─'.repeat(width - filled), stderr)
   );
-}
-
-/** Keeps both ends, since versions and extensions come last. */
-function shorten(text: string, width: number): string {
-  if (text.length <= width) return text;
-  const head = Math.floor((width - 1) / 2);
-  return `${text.slice(0, head)}…${text.slice(head + 1 - width)}`;
 }

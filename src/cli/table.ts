@@ -1,21 +1,46 @@
 import { printable } from '../formats/printable.js';
+import { shorten } from './shorten.js';
 import { paint } from './terminal.js';
+
+/** Enough for a range, a size or a short digest, which are useless in part. */
+const MIN_SHORTENED_WIDTH = 25;
 
 export interface Column {
   title: string;
   align?: 'left' | 'right';
 }
 
-/** Cells may come from a server: their control characters are spelled out. */
-export async function formatTable(columns: Column[], rows: string[][]): Promise<string> {
+/**
+ * Cells may come from a server: their control characters are spelled out. On a terminal, the longest
+ * are shortened so that the lines do not wrap.
+ */
+export async function formatTable(
+  columns: Column[],
+  rows: string[][],
+  width = (process.stdout.isTTY && process.stdout.columns) || Infinity,
+): Promise<string> {
   const { default: Table } = await import('cli-table3');
   const table = new Table({
     head: columns.map(({ title }) => paint('bold', title)),
     colAligns: columns.map(({ align }) => align ?? 'left'),
     style: { head: [], border: [], compact: true },
   });
-  for (const row of rows) table.push(row.map(printable));
+  const cells = rows.map((row) => row.map(printable));
+  const widths = columns.map(({ title }, index) =>
+    cells.reduce((widest, row) => Math.max(widest, row[index]?.length ?? 0), title.length),
+  );
+  const limit = widestCell(widths, width);
+  for (const row of cells) table.push(row.map((cell) => shorten(cell, limit)));
   return table.toString();
+}
+
+/** Each column also takes a border and two spaces, and the last a second border. */
+function widestCell(widths: number[], tableWidth: number): number {
+  const totalAt = (limit: number): number =>
+    widths.reduce((sum, width) => sum + Math.min(width, limit) + 3, 1);
+  let limit = Math.min(tableWidth, Math.max(...widths));
+  while (limit > MIN_SHORTENED_WIDTH && totalAt(limit) > tableWidth) limit -= 1;
+  return Math.max(limit, MIN_SHORTENED_WIDTH);
 }
 
 /** Labels and their values, one a line. A label with nothing to say is left out. */

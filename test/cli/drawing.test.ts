@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { stripVTControlCharacters } from 'node:util';
 import { heldBar } from '../../src/cli/held-map.js';
 import { progressText } from '../../src/cli/progress-text.js';
+import { formatTable } from '../../src/cli/table.js';
 
 const MiB = 2 ** 20;
 
@@ -49,5 +50,21 @@ describe('the map of what is held', () => {
 
   it('stretches a file that is smaller than the bar', () => {
     assert.equal(heldBar([[0, 0]], 2, 4), '██··');
+  });
+});
+
+describe('a table', () => {
+  const columns = [{ title: 'SHA-256' }, { title: 'URL' }];
+  const url = `https://example.org/${'long/'.repeat(30)}disk.iso`;
+  const rows = [['0123456789ab', url]];
+
+  it('fits a terminal by shortening its longest cells in the middle', async () => {
+    const lines = stripVTControlCharacters(await formatTable(columns, rows, 80)).split('\n');
+    assert.deepEqual([...new Set(lines.map(({ length }) => length))], [80]);
+    assert.match(lines[3], /0123456789ab │ https:\/\/example\.org\/.*….*\/disk\.iso │/);
+  });
+
+  it('is whole in a pipe', async () => {
+    assert.ok((await formatTable(columns, rows, Infinity)).includes(url));
   });
 });

@@ -6,20 +6,21 @@ import { formatTable } from '../table.js';
 const MAX_ROWS = 500;
 
 export async function fileTable(files: CachedFile[]): Promise<string> {
+  const hasNotes = files.some((file) => file.pinned || file.private);
   const rows = files
     .slice(0, MAX_ROWS)
     .map((file) => [
       file.sha256?.slice(0, 12) ?? 'partial',
       sizeOf(file),
       `${formatDuration(Math.max(0, Date.now() - Date.parse(file.lastUsed)))} ago`,
-      [file.pinned && 'pinned', file.private && 'private'].filter(Boolean).join(', '),
+      ...(hasNotes ? [notesOf(file)] : []),
       (file.urls[0] ?? '') + (file.urls.length > 1 ? ` (+${file.urls.length - 1})` : ''),
     ]);
   const columns = [
     { title: 'SHA-256' },
     { title: 'Size', align: 'right' } as const,
     { title: 'Used' },
-    { title: 'Notes' },
+    ...(hasNotes ? [{ title: 'Notes' }] : []),
     { title: 'URL' },
   ];
   const more =
@@ -34,6 +35,10 @@ export function summarise(files: CachedFile[]): string {
 
 export function counted(count: number, one: string, many = `${one}s`): string {
   return `${count} ${count === 1 ? one : many}`;
+}
+
+function notesOf(file: CachedFile): string {
+  return [file.pinned && 'pinned', file.private && 'private'].filter(Boolean).join(', ');
 }
 
 function sizeOf({ sha256, size, heldBytes }: CachedFile): string {
