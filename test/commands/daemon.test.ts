@@ -117,6 +117,15 @@ describe('semel daemon', () => {
     assert.equal(sha256(await readFile(sandbox().path('f'))), sha256(file));
   });
 
+  it('is started by config.toml as it is now, and shows its warnings', async () => {
+    const { pid } = (await daemon('start')).json;
+    await sandbox().configure('[proxy]\nlisten = "127.0.0.1:0"\n[[rule]]\nkey = "$host"');
+    const { json, stderr } = await daemon('start');
+    assert.deepEqual([json.pid, typeof json.proxy], [pid, 'string']);
+    assert.match(stderr, /^warning: .*line 4: the key .* has no \$uri/);
+    assert.equal((await daemon('start')).json.proxy, json.proxy);
+  });
+
   it('says so when it reads another configuration than the command would', async () => {
     assert.equal((await daemon('start')).stderr, '');
     const env = { SEMEL_CONFIG_DIR: sandbox().workDir };

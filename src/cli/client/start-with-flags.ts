@@ -46,7 +46,7 @@ function missingFlags({ flags, proxy }: DaemonInfo, wanted: DaemonFlags): string
   return spellDaemonFlags(wanted).filter((flag) => !inForce.includes(flag));
 }
 
-/** Nobody has chosen its flags, and no proxy client would be cut off. */
+/** Nobody has chosen its rules, and no proxy client would be cut off. `cacert` may be the environment's. */
 function isPlain({ flags, foreground, proxy }: DaemonInfo): boolean {
-  return !foreground && proxy === null && Object.keys(flags).length === 0;
+  return !foreground && proxy === null && Object.keys(flags).every((name) => name === 'cacert');
 }

@@ -7,18 +7,23 @@ import {
   warnOfOtherConfig,
   type DaemonStatus,
 } from '../../cli/daemon-status.js';
+import { warn } from '../../cli/terminal.js';
+import type { DaemonInfo, ReloadResult } from '../../protocol/daemon.js';
 
 export default class Start extends SemelCommand {
   static override summary = 'Start the daemon in the background, and wait until it is ready.';
   static override description =
-    'Any command starts it when needed. Use this one to give it flags: a daemon that has none and serves no proxy hands over, and its downloads carry on.';
+    'Any command starts it when needed. Use this one to give it flags: a daemon that has none and serves no proxy hands over, and its downloads carry on. A running daemon also reads config.toml again.';
   static override examples = ['<%= config.bin %> daemon start --listen 127.0.0.1:3143'];
   static override flags = daemonFlags;
 
   async run(): Promise<DaemonStatus> {
     const wanted = readDaemonFlags((await this.parse(Start)).flags);
-    const daemon = await startWithFlags(this.directories, wanted);
-    warnOfOtherConfig(daemon, this.directories);
+    warnOfOtherConfig(await startWithFlags(this.directories, wanted), this.directories);
+    // One that was running already must end up as if it had been started now.
+    const { warnings } = await this.daemon.call<ReloadResult>('/v1/reload', {});
+    for (const warning of warnings) warn(warning);
+    const daemon = await this.daemon.call<DaemonInfo>('/v1/version');
     this.log(describeDaemon(daemon));
     return statusOf(daemon);
   }

@@ -1,5 +1,5 @@
-import { createReadStream } from 'node:fs';
-import { join } from 'node:path';
+import { accessSync, constants, createReadStream, statSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { diskError, systemCode } from '../../errors.js';
 import { quoted } from '../../formats/printable.js';
@@ -19,7 +19,11 @@ const MAX_CONFIG_BYTES = 16 * 1024 * 1024;
 /** A missing file reads like an empty one. */
 export async function loadSettings(configDir: string, flags: DaemonFlags): Promise<Settings> {
   const file = join(configDir, FILE_NAME);
-  const settings = parseSettings(decodeText(await readConfig(file)), flags, file);
+  const parsed = parseSettings(decodeText(await readConfig(file)), flags, file);
+  const unusable = parsed.cache.volumes
+    .filter((volume) => !couldWriteIn(volume))
+    .map((volume) => `${file}: the volume ${quoted(volume)} cannot be written to, and is not used`);
+  const settings = { ...parsed, warnings: [...parsed.warnings, ...unusable] };
   if (flags.cacert === undefined) return settings;
   return { ...settings, proxy: { ...settings.proxy, ca: await readAuthorities(flags.cacert) } };
 }
@@ -37,6 +41,16 @@ export function parseSettings(text: string, flags: DaemonFlags = {}, file = FILE
     hosts: rules.hosts,
     warnings: rules.warnings,
   };
+}
+
+/** The store makes the directory when it needs it, and does without a volume that has failed. */
+function couldWriteIn(directory: string): boolean {
+  try {
+    accessSync(directory, constants.W_OK);
+    return statSync(directory).isDirectory();
+  } catch (error) {
+    return systemCode(error) === 'ENOENT' && couldWriteIn(dirname(directory));
+  }
 }
 
 async function readConfig(file: string): Promise<Buffer> {

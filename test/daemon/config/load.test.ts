@@ -65,6 +65,15 @@ describe('config.toml', () => {
     }
   });
 
+  it('warns of a volume that cannot be made, but not of one that is yet to be', async () => {
+    const file = join(directory, 'config.toml');
+    const volumes = [join(directory, 'new/volume'), join(file, 'volume')];
+    await writeFile(file, `[cache]\nvolumes = ${JSON.stringify(volumes)}`);
+    const { warnings } = await loadSettings(directory, {});
+    assert.equal(warnings.length, 1);
+    assert.match(warnings[0], /config\.toml\/volume" cannot be written to/);
+  });
+
   it('is refused when it cannot be read', async () => {
     await mkdir(join(directory, 'config.toml'));
     await assert.rejects(loadSettings(directory, {}), { code: 'bad-config', message: /directory/ });
