@@ -59,7 +59,7 @@ describe('Jobs', () => {
   it('makes no request in a second run of 2,000 checksums', async function () {
     this.timeout(120_000);
     const inputs = Array.from({ length: 2000 }, (_, index) => {
-      const content = Buffer.from(`content ${index % 100}`);
+      const content = Buffer.from(`content ${index}`);
       return file(site.serve(`/${index}`, content), { algorithm: 'sha-256', hex: sha256(content) });
     });
     await submit('first', inputs);
@@ -67,7 +67,7 @@ describe('Jobs', () => {
     const asked = site.requests.length;
     await submit('second', inputs);
     assert.equal((await ended('second')).totals.byStatus['digest-hit']?.files, 2000);
-    assert.deepEqual([asked, site.requests.length], [100, 100]);
+    assert.deepEqual([asked, site.requests.length], [2000, 2000]);
   });
 
   it('makes none for an MD5 list either, but never takes an MD5 to another URL', async () => {
@@ -100,6 +100,26 @@ describe('Jobs', () => {
     await ended('job');
     assert.equal(site.peak, 3);
     await until(() => !daemon.services.isBusy());
+  });
+
+  it('asks for nothing while someone is waiting for a download, and then goes on', async () => {
+    const held = gate();
+    const url = site.serve('/wanted', seededBytes(200 * KiB), {
+      stall: { after: KiB, until: held },
+    });
+    const begun = gate();
+    const fetched = daemon.fetch(url, { deliver: 'stream', onData: () => begun.open() });
+    await begun;
+    await submit('job', [file(site.serve('/later', body))]);
+    let reports = 0;
+    for await (const { type } of daemon.control.events<WatchEvent>('/v1/jobs/watch', {
+      job: 'job',
+    })) {
+      if (type !== 'progress' || ++reports === 3) break;
+    }
+    assert.equal(site.requestsFor('/later').length, 0);
+    held.open();
+    assert.deepEqual([(await fetched).status, (await ended('job')).state], ['downloaded', 'done']);
   });
 
   it('takes a batch only once, however often it is sent', async () => {

@@ -5,6 +5,7 @@ import http from 'node:http';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { KiB, seededBytes } from '../../support/bytes.js';
+import { useSandbox } from '../../support/cli.js';
 import { startDaemon } from '../../support/daemon.js';
 import { startMirror } from '../../support/mirror.js';
 import { startProxy, TestProxy } from '../../support/proxy.js';
@@ -25,6 +26,19 @@ describe('running a proxy', () => {
     assert.equal((await new TestProxy(daemon).get('/')).status, 404);
     await daemon.configure('');
     assert.equal(services.proxyAddress, null);
+  });
+
+  describe('from the command line', () => {
+    const sandbox = useSandbox();
+
+    it("takes Traffic Server's short flags, and refuses an option that it lacks", async () => {
+      assert.equal((await sandbox().run(['daemon', 'start', '--blockbytes=32k'])).code, 2);
+      await sandbox().run(['daemon', 'start', '-p', '-c', '-v', '-r']);
+      assert.match(
+        (await sandbox().run(['daemon', 'status'])).stdout,
+        /--ps-cachekey --consider-ims --verify-cacheability --cache-complete-responses/,
+      );
+    });
   });
 
   it('logs each request, without its secrets', async () => {
