@@ -9,6 +9,7 @@ import {
 import { parseCacheControl } from '../../http/cache-control.js';
 import { fieldValue } from '../../http/fields.js';
 import { type HttpUrl } from '../../http/url.js';
+import type { Answer, Relayed } from '../cache/answer.js';
 import type { Consumer, Flow, RepositoryGuide, RepositoryWord } from '../cache/guide.js';
 import type { CacheRequest } from '../cache/request.js';
 import type { Settings } from '../config/settings.js';
@@ -78,6 +79,10 @@ export class Repositories implements RepositoryGuide {
     if (!url || requester.sendsCredentialsTo(url)) return flow(request, consume);
     const target = this.#targetOf(url);
     const observing: Consumer<T> = (answer) => {
+      if (target && this.#isUnseenAndDown(request, target, answer)) {
+        const reason = 'the cache lacks this part of the repository, and its mirrors are down';
+        return consume(notFound(answer.key, reason, this.#parts.store.now()));
+      }
       if (target) observe(this.#parts, request, target, answer);
       else observeMetalink(this.#parts, request, answer);
       return consume(answer);
@@ -87,7 +92,8 @@ export class Repositories implements RepositoryGuide {
       ? flow(this.#fromOneMirror(request, target), observing)
       : this.#withClaims(request, target, { consume: observing, flow });
     return attended.catch((error: unknown) => {
-      if (!this.#isAsGoodAsMissing(request, target, error)) throw error;
+      const isAbsent = isMissing(error) || hasCode(error, 'network', 'timeout');
+      if (!isAbsent || !this.#mayPassForMissing(request, target)) throw error;
       const { key } = this.#parts.settings().keyOf(url, requester.fieldsFor(url));
       const reason = `the cache lacks this part of the repository, and ${messageOf(error)}`;
       return consume(notFound(key, reason, this.#parts.store.now()));
@@ -161,13 +167,17 @@ export class Repositories implements RepositoryGuide {
   }
 
   /** On a 404 a client goes on to another compression or does without. On a 502 it retries, and then gives up. */
-  #isAsGoodAsMissing(request: CacheRequest, { url, address }: Target, error: unknown): boolean {
+  #mayPassForMissing(request: CacheRequest, { url, address }: Target): boolean {
     if (request.requester.audience !== 'shared' || request.hasSent?.()) return false;
     const { settings, signedSets } = this.#parts;
     if (mirrorsOf(settings(), url).length === 0 || signedSets.hasSeen(address)) return false;
-    return (
-      (isMissing(error) || hasCode(error, 'network', 'timeout')) && this.#isDispensable(address)
-    );
+    return this.#isDispensable(address);
+  }
+
+  /** apt asks for an InRelease first, and turns to the Release that we hold only after a 404. */
+  #isUnseenAndDown(request: CacheRequest, target: Target, answer: Answer): answer is Relayed {
+    const isDown = answer.kind === 'relayed' && answer.head.status >= 500;
+    return isDown && isOfSignedSet(target.address) && this.#mayPassForMissing(request, target);
   }
 }
 

@@ -91,6 +91,14 @@ describe('a root index and its signature', () => {
     assert.deepEqual(await pair({ 'Cache-Control': 'no-cache' }), generation(1));
   });
 
+  it('are not hidden from apt by a 503 for an InRelease that the mirrors never had', async () => {
+    put(first, 1);
+    await pair();
+    for (const mirror of [first, second]) mirror.serve('*', Buffer.alloc(0), { status: 503 });
+    assert.equal((await get(ABSENT[0])).status, 404);
+    assert.equal((await get('pool/a.deb')).status, 503);
+  });
+
   it('have optional neighbours, which are a 404 at one mirror, or at none', async () => {
     put(first, 1);
     await get(RELEASE);
