@@ -6,7 +6,7 @@ import { MAX_NETRC_BYTES, parseNetrc } from '../formats/netrc.js';
 import { quoted } from '../formats/printable.js';
 import { formatSize, parseDuration, parseSize } from '../formats/units.js';
 import type { Field } from '../http/fields.js';
-import { parseUrl } from '../http/url.js';
+import { isHttpUrl, parseUrl } from '../http/url.js';
 import type { NetworkSettings } from '../protocol/fetch.js';
 import { readStart } from './read-start.js';
 import { warn } from './terminal.js';
@@ -103,6 +103,11 @@ function readProxies(flag: string | undefined): NetworkSettings['proxies'] {
     proxy && !proxy.includes('://') ? `http://${proxy}` : proxy;
   if (flag === '') return undefined;
   const typed = withScheme(flag);
+  if (typed && !isHttpUrl(typed)) {
+    throw new SemelError('usage', '--proxy takes only an http or https proxy', {
+      hint: 'Write --proxy http://proxy.example.org:3128.',
+    });
+  }
   if (typed) parseUrl(typed);
   return {
     http: typed ?? withScheme(variable('http_proxy')),

@@ -32,7 +32,8 @@ export async function fetchItem(
   const tracker = context.progress.track(error ? '' : provisionalName(spec));
   let destination: Destination | undefined;
   const placed = (result: FileResult): FileResult => {
-    const { name = result.name, path = null } = destination ?? {};
+    const name = destination?.name ?? result.name ?? spec.name ?? null;
+    const path = destination?.path ?? null;
     return { ...result, name, path: result.error ? null : path };
   };
   try {

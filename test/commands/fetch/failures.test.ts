@@ -28,6 +28,11 @@ describe('a failing semel fetch', () => {
     await assertFails(await fetch(url, '-H', 'Token secret'), 2, /^(?!.*secret).*-H/);
     await assertFails(await fetch(url, url, '-o', 'f'), 2, /-o is for one file/);
     await assertFails(await fetch(url, '--location', 'germany'), 2, /not a country code/);
+    await assertFails(
+      await fetch(url, '--proxy', 'socks5://example.org'),
+      2,
+      /http or https proxy/,
+    );
     await assertFails(await fetch('missing.meta4'), 2, /does not exist/);
     await assertFails(await fetch(url, '-o', 'missing/f'), 5, /no such file or directory/);
     await assertFails(await fetch(url, '-o', '.'), 5, /is a directory/);

@@ -118,6 +118,14 @@ describe('where semel fetch writes', () => {
     assert.match(stderr, /standard input is not a usable Metalink.*\n hint: .* -i/);
   });
 
+  it("calls a Metalink's file by its name when it goes to standard output", async () => {
+    const { stdout, stderr } = await sandbox().run(['fetch', '-', '-o', '-'], {
+      input: metalink('a'),
+    });
+    assert.equal(stdout, 'a');
+    assert.match(stderr, /^✔ a {2}downloaded/);
+  });
+
   it('writes nothing in a dry run, even if the cache has the file', async () => {
     const url = serve('/f', 'held');
     await fetch(url, '-o', '/dev/null');
