@@ -7,7 +7,8 @@ import { printError, printJson, raiseExitCode } from './terminal.js';
 import { usageError } from './usage-error.js';
 
 /** Runs one command line. It never calls `process.exit`, which would cut piped output short. */
-export async function main(argv: string[]): Promise<void> {
+export async function main(typed: string[]): Promise<void> {
+  const argv = withJsonAfterCommand(typed);
   let config: Config | undefined;
   try {
     config = await loadConfig(argv);
@@ -24,6 +25,13 @@ export async function main(argv: string[]): Promise<void> {
     if (wantsJson(argv)) printJson({ error });
     else printError(error);
   }
+}
+
+/** oclif wants the command first, though its help calls `--json` a global flag. */
+function withJsonAfterCommand(argv: string[]): string[] {
+  if (argv[0] !== '--json' || argv.length === 1) return argv;
+  const end = argv.includes('--') ? argv.indexOf('--') : argv.length;
+  return [...argv.slice(1, end), '--json', ...argv.slice(end)];
 }
 
 function loadConfig([first = '--help']: string[]): Promise<Config> {

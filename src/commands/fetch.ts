@@ -8,6 +8,7 @@ import { itemsOf, withUserSpec, type Item } from '../cli/fetch/items.js';
 import { listedItems, listFlag } from '../cli/fetch/list.js';
 import { networkFlags, readNetworkSettings } from '../cli/network-flags.js';
 import { checkOutputFlag } from '../cli/output/open-output.js';
+import { assertWorkingDirectory, isStandardOutput } from '../cli/output/paths.js';
 import { SemelError } from '../errors.js';
 import { parseDigest } from '../formats/digest.js';
 import { parseUrl } from '../http/url.js';
@@ -63,6 +64,7 @@ export default class Fetch extends SemelCommand {
     }
     const json = this.jsonEnabled();
     checkOutputFlag(flags.output, json);
+    if (!isStandardOutput(flags.output)) assertWorkingDirectory();
     const output = { output: flags.output, directory: flags.dir ?? '.', force, dryRun };
     const given = userSpec(flags.checksum, flags.mirror);
     const network = readNetworkSettings(flags);

@@ -28,6 +28,12 @@ describe('the command line', () => {
     for (const [args, said] of cases) assert.match((await sandbox().run(args)).stderr, said);
   });
 
+  it('takes --json before the command too', async () => {
+    assert.equal((await sandbox().run(['--json', 'daemon', 'status'])).json.running, false);
+    const { json } = await sandbox().run(['--json', 'digest', '--', '-'], { input: 'a' });
+    assert.equal(json.files[0].size, 1);
+  });
+
   it('never takes an argument from standard input', async () => {
     const manifest = JSON.parse(await readFile(`${PACKAGE_ROOT}oclif.manifest.json`, 'utf8'));
     for (const id of Object.keys(manifest.commands)) {

@@ -86,3 +86,12 @@ export function isDirectory(path: string): SemelError {
 function nearestExisting(path: string): string {
   return existsSync(path) ? path : nearestExisting(dirname(path));
 }
+
+export function assertWorkingDirectory(): void {
+  try {
+    process.cwd();
+  } catch (cause) {
+    const hint = 'Change to one that does.';
+    throw new SemelError('disk', 'the current directory no longer exists', { hint, cause });
+  }
+}

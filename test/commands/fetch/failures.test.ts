@@ -40,6 +40,13 @@ describe('a failing semel fetch', () => {
     assert.equal(await sandbox().daemon(), undefined);
   });
 
+  it('says that its directory has been removed', async () => {
+    const script = `mkdir gone && cd gone && rmdir ../gone && semel fetch ${site.serve('/f', body)}`;
+    const { code, stderr } = await sandbox().shell(script);
+    assert.equal(code, 5);
+    assert.match(stderr, /error: the current directory no longer exists/);
+  });
+
   it('names a 404, a refused connection and wrong bytes, and keeps what was cached', async () => {
     const kept = site.serve('/kept', body);
     await fetch(kept, '-o', '-');
