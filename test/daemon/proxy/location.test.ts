@@ -131,7 +131,8 @@ describe('the Location of a redirect with a digest', () => {
     proxy.daemon.advance(601_000);
     const got = await ask();
     assert.deepEqual([got.status, got.word, got.bytes], [200, 'digest-hit', file]);
-    assert.equal((await proxy.daemon.lookup(b, sha256(file))).location, null);
+    const { action, location } = await proxy.daemon.lookup(b, sha256(file));
+    assert.deepEqual([action, location], ['serve', a]);
     assert.equal(mirror.requests.length, 1);
   });
 
