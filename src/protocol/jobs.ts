@@ -23,6 +23,8 @@ export interface FileInput {
   identity?: string;
   /** Described by a document on disk, so a dry run asks no server about it. */
   local?: boolean;
+  /** What an index cost when the walk of its repository read it. */
+  spent?: FileResult['sources'];
 }
 
 export interface RepositoryInput {

@@ -12,6 +12,8 @@ import { Tally } from '../transfer/tally.js';
 import { resultBeforehand } from './item-table.js';
 import { judgedPath, type Wants } from './patterns.js';
 
+const READ_BY_THE_WALK = { status: 'downloaded', reason: 'not in the cache' } as const;
+
 /** An item ends with a result, or turns out to stand for others. */
 export type Outcome = { result: FileResult } | { inputs: FileInput[]; excluded?: number };
 
@@ -32,6 +34,7 @@ export class FileTask {
   constructor(context: TaskContext, input: FileInput) {
     this.#context = context;
     this.input = input;
+    for (const { url, bytes } of input.spent ?? []) this.tally.count(url, bytes);
   }
 
   get size(): number | undefined {
@@ -80,7 +83,7 @@ export class FileTask {
       const { sha256 } = await answer.body.whole();
       if (shared.pin) cache.store.files.setPinned(sha256, true);
     }
-    const result = fileResult(request, answer);
+    const result = { ...fileResult(request, answer), ...(this.input.spent && READ_BY_THE_WALK) };
     return { result: { ...result, name: spec.name ?? name ?? resultBeforehand(this.input).name } };
   }
 }

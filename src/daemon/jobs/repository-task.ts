@@ -17,7 +17,7 @@ export async function walkRepository(
   { add, signal }: { add: (inputs: FileInput[]) => void; signal: AbortSignal },
 ): Promise<Outcome> {
   const { url, bases } = input;
-  const { network = {} } = context.request;
+  const { network = {}, dryRun } = context.request;
   const found: FileInput[] = [];
   let excluded = 0;
   const wants = (path: string): boolean => {
@@ -28,7 +28,9 @@ export async function walkRepository(
   const walk = async (): Promise<void> => {
     for await (const file of repositoryFiles(context, { url, bases, network, wants, signal })) {
       const spec = { ...file.spec, name: file.spec.url === undefined ? undefined : file.path };
-      found.push({ type: 'file', spec, identity: `/${position}/${file.spec.url ?? file.path}` });
+      const identity = `/${position}/${file.spec.url ?? file.path}`;
+      // To a dry run, an index that it had to read is held.
+      found.push({ type: 'file', spec, identity, spent: dryRun ? undefined : file.spent });
       if (found.length >= FILES_AT_ONCE) add(found.splice(0));
     }
   };

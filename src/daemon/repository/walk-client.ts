@@ -1,8 +1,8 @@
 import { SemelError } from '../../errors.js';
 import { parseUrl } from '../../http/url.js';
-import type { FileSpec, NetworkSettings } from '../../protocol/fetch.js';
+import type { FileResult, FileSpec, NetworkSettings } from '../../protocol/fetch.js';
 import type { Cache } from '../cache/cache.js';
-import { fileRequest } from '../cache/file-request.js';
+import { fileRequest, sourcesIn } from '../cache/file-request.js';
 import type { CacheRequest } from '../cache/request.js';
 import type { Blob } from '../store/blob.js';
 import { Requester } from '../transfer/network/requester.js';
@@ -20,6 +20,7 @@ export class WalkClient {
   readonly #cache: Cache;
   readonly #signal: AbortSignal;
   readonly #requester: Requester;
+  readonly #costs = new Map<string, FileResult['sources']>();
 
   constructor(cache: Cache, { url, bases, network, signal }: WalkAccess) {
     this.#cache = cache;
@@ -30,14 +31,24 @@ export class WalkClient {
 
   /** The caller releases the blob. */
   lease(spec: FileSpec): Promise<Blob> {
-    return this.#cache.serve(this.#request(spec), async (answer) => {
+    const request = this.#request(spec);
+    return this.#cache.serve(request, async (answer) => {
       const whole = answer.kind === 'stored' ? await answer.body.whole() : undefined;
       const blob = whole && (await this.#cache.store.blobs.lease(whole.sha256));
+      if (blob && request.tally.networkBytes > 0)
+        this.#costs.set(blob.sha256, sourcesIn(request.tally));
       if (blob) return blob;
       throw new SemelError('disk', 'an index left the cache as soon as it had arrived', {
         hint: 'Run the command again.',
       });
     });
+  }
+
+  /** What it took to download a file, if it was downloaded. Told once. */
+  takeCost(sha256: string): FileResult['sources'] | undefined {
+    const cost = this.#costs.get(sha256);
+    this.#costs.delete(sha256);
+    return cost;
   }
 
   async read<T>(spec: FileSpec, read: (blob: Blob) => Promise<T> | T): Promise<T> {

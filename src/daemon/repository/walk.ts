@@ -11,7 +11,7 @@ import {
 import type { ListedFile } from '../../formats/repository/listing.js';
 import { locationOf, type Index } from '../../formats/repository/root-index.js';
 import { parseUrl, percentDecode, redactUrl } from '../../http/url.js';
-import type { FileSpec, NetworkSettings } from '../../protocol/fetch.js';
+import type { FileResult, FileSpec, NetworkSettings } from '../../protocol/fetch.js';
 import type { Cache } from '../cache/cache.js';
 import type { Blob } from '../store/blob.js';
 import { readIndex } from './index-reader.js';
@@ -39,6 +39,8 @@ export interface RepositoryFile {
   path: string;
   spec: FileSpec;
   kind: 'index' | 'package';
+  /** Set if the walk has just downloaded it. */
+  spent?: FileResult['sources'];
 }
 
 /** Everything that a client needs to use a repository offline. The root and package indexes are fetched and learnt on the way. */
@@ -83,7 +85,8 @@ class Walk {
       const claims: Claim[] = [{ algorithm: 'sha-256', hex, author: 'repository' }];
       const isGiven = this.#start.givenRoots.includes(this.#root);
       const spec = isGiven ? { url, claims } : { mirrors: [{ url, priority: 1 }], claims };
-      files.push({ path: url.slice(this.#root.length), spec, kind: 'index' });
+      const spent = this.#client.takeCost(hex);
+      files.push({ path: url.slice(this.#root.length), spec, kind: 'index', spent });
     }
     return files;
   }
@@ -122,7 +125,7 @@ class Walk {
     const job = { origin, isRpm: isRpm(this.#start.url), output: 'files' } as const;
     this.#hasPackageIndex = true;
     try {
-      yield index;
+      yield { ...index, spent: this.#client.takeCost(blob.sha256) };
       for await (const { lines } of readIndex(blob, job, signal)) {
         for (const file of lines.map((line) => JSON.parse(line) as ListedFile)) {
           const path = this.#fromRoot(file.path);

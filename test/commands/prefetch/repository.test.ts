@@ -58,6 +58,15 @@ describe('semel prefetch --repo', () => {
     assert.equal((await sandbox().run(['prefetch', '--repo', damaged + IN_RELEASE])).code, 0);
   });
 
+  it('counts the indexes that it has read as downloaded, and saves nothing on a first run', async () => {
+    const site = await startMirror();
+    const root = publish(site, '/', aptTree({ 'pool/tool.deb': tool }));
+    const { json } = await sandbox().run(['prefetch', '--repo', root + IN_RELEASE, '--json']);
+    assert.equal(json.totals.networkBytes, site.bytesSent);
+    assert.equal(json.totals.byStatus.downloaded.files, json.files.length);
+    assert.equal((await sandbox().run(['cache', 'stats', '--json'])).json.savedBytes, 0);
+  });
+
   it('says what to give when it is given a directory', async () => {
     const site = await startMirror();
     const { code, stderr } = await sandbox().run(['prefetch', '--repo', site.url('/debian/')]);
