@@ -59,10 +59,9 @@ export class Cache implements CacheParts {
   }
 
   readonly #flow: Flow = async (request, consume) => {
-    const { tally, signal } = request;
+    const { tally } = request;
     const spentBefore = tally.networkBytes;
     try {
-      if (request.background) await this.pacing.giveWay(signal);
       return await this.#tryEachSource(request, consume);
     } finally {
       this.store.counters.add('network', tally.networkBytes - spentBefore);

@@ -35,6 +35,7 @@ export class Errand {
   readsMirrorLists: boolean;
   redirectCount = 0;
   hasAsked = false;
+  hasGivenWay = false;
   /** Some hop was sent credentials. */
   credentialed = false;
   /** The questions of other requests that it waited for. Their answers are as good as its own. */

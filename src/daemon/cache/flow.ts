@@ -32,7 +32,10 @@ async function visit(hop: Hop): Promise<Answer | HttpUrl> {
 
   const known = await lookUp(hop);
   if (known.entry && isFreshNotice(hop, known.entry)) return heed(hop, known.entry.response);
-  const answer = (await entryHit(hop, known)) ?? (await fromMirrors(hop));
+  const hit = await entryHit(hop, known);
+  if (hit) return hit;
+  if (await hop.errand.parts.pacing.gaveWay(hop.errand)) return visit(hop);
+  const answer = await fromMirrors(hop);
   if (answer) return answer;
 
   if ((await hasLostBlob(hop, known)) || (await waitForSameQuestion(hop, known))) return visit(hop);

@@ -102,7 +102,9 @@ describe('Jobs', () => {
     await until(() => !daemon.services.isBusy());
   });
 
-  it('asks for nothing while someone is waiting for a download, and then goes on', async () => {
+  it('downloads nothing while someone is waiting for a file, but plans and finds what is held', async () => {
+    const kept = seededBytes(KiB, 'kept');
+    await daemon.fetch(site.serve('/held', kept));
     const held = gate();
     const url = site.serve('/wanted', seededBytes(200 * KiB), {
       stall: { after: KiB, until: held },
@@ -111,6 +113,9 @@ describe('Jobs', () => {
     const fetched = daemon.fetch(url, { deliver: 'stream', onData: () => begun.open() });
     await begun;
     await submit('job', [file(site.serve('/later', body))]);
+    await submit('plan', [file(site.serve('/planned', body))], { request: { dryRun: true } });
+    await submit('held', [file(site.url('/held'), { algorithm: 'sha-256', hex: sha256(kept) })]);
+    for (const job of ['plan', 'held']) assert.equal((await ended(job)).state, 'done');
     let reports = 0;
     for await (const { type } of daemon.control.events<WatchEvent>('/v1/jobs/watch', {
       job: 'job',

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
 import type { Throttle } from '../../transfer/waiter.js';
 import type { InFlight } from './in-flight.js';
+import type { Errand } from '../errand.js';
 import type { CacheRequest } from '../request.js';
 
 /** Background work moves a little this often even while it yields, so that its servers do not hang up. */
@@ -24,7 +25,7 @@ export class Pacing {
     const limit = requester.network.limitRate;
     if (!limit && !background) return undefined;
     return async (bytes, signal) => {
-      if (background) await this.giveWay(signal);
+      if (background) await this.#giveWay(signal);
       if (!limit) return;
       const now = performance.now();
       const from = Math.max(this.#paidUntil.get(limit.group) ?? now, now - BURST_MS);
@@ -34,7 +35,17 @@ export class Pacing {
     };
   }
 
-  async giveWay(signal: AbortSignal): Promise<void> {
+  /** Only work that needs the link waits for it. Whatever was looked up before the wait is out of date. */
+  async gaveWay(errand: Errand): Promise<boolean> {
+    const { background, headOnly, signal } = errand.request;
+    if (!background || headOnly || errand.hasGivenWay || !this.#inFlight.hasWatchedDownloads)
+      return false;
+    errand.hasGivenWay = true;
+    await this.#giveWay(signal);
+    return true;
+  }
+
+  async #giveWay(signal: AbortSignal): Promise<void> {
     for (
       let waited = 0;
       waited < LONGEST_YIELD_MS && this.#inFlight.hasWatchedDownloads;
