@@ -1,5 +1,6 @@
 import { asSemelError, hasCode } from '../../errors.js';
 import { byteCount } from '../../http/extents.js';
+import { redactUrl } from '../../http/url.js';
 import type { FileResult } from '../../protocol/fetch.js';
 import { describedSpec, failed, plannedSources, requestFor } from '../../protocol/files.js';
 import type { FileInput, JobOptions } from '../../protocol/jobs.js';
@@ -81,6 +82,10 @@ export class FileTask {
     if (answer.kind === 'stored' && !shared.dryRun) {
       this.#body = answer.body;
       const { sha256 } = await answer.body.whole();
+      if (cache.store.blobs.transient.has(sha256))
+        this.tally.warn(
+          `${redactUrl(spec.url ?? '')} is not cached: its server forbids storing it`,
+        );
       if (shared.pin) cache.store.files.setPinned(sha256, true);
     }
     const result = { ...fileResult(request, answer), ...(this.input.spent && READ_BY_THE_WALK) };

@@ -127,6 +127,21 @@ describe('Jobs', () => {
     assert.deepEqual([(await fetched).status, (await ended('job')).state], ['downloaded', 'done']);
   });
 
+  it('warns of a file that may not be stored', async () => {
+    const headers = { 'Cache-Control': 'no-store' };
+    const urls = [site.serve('/a', body, { headers }), site.serve('/b', seededBytes(KiB, 'b'))];
+    await submit(
+      'job',
+      urls.map((url) => file(url)),
+    );
+    await ended('job');
+    const { files } = await call<ResultsPage>('results', { job: 'job', after: 0, troubled: true });
+    assert.deepEqual(
+      files.flatMap(({ warnings }) => warnings),
+      [`${urls[0]} is not cached: its server forbids storing it`],
+    );
+  });
+
   it('takes a batch only once, however often it is sent', async () => {
     const batch = { job: 'job', batch: 0, inputs: [file(site.serve('/f', body))], last: false };
     await create('job');
