@@ -12,7 +12,7 @@ import type { LookupRequest, LookupResult } from '../protocol/lookup.js';
 export default class Lookup extends SemelCommand {
   static override summary = 'Say whether a URL or a digest is in the cache.';
   static override description =
-    'Uses no network. Exits 0 when the whole file is held, and 1 when not. With --digest, the action is what the proxy does with such a redirect: keep, leave, rewrite, or serve the bytes itself. The location is then where it sends the client, or else a URL that has the bytes.';
+    'Uses no network. Exits 0 when the whole file is held, and 1 when not. With --digest, the action is what the proxy does with such a redirect: keep, leave, rewrite, or serve the bytes itself.';
   static override examples = [
     '<%= config.bin %> lookup https://example.org/disk.iso',
     '<%= config.bin %> lookup sha-256=HEX --json',

@@ -18,7 +18,7 @@ export interface LookupResult {
   claims: (Claim & { url: string })[];
   /** For the redirect question: what the proxy does. With `serve` it sends the bytes itself. */
   action: 'keep' | 'leave' | 'rewrite' | 'serve' | null;
-  /** Where the client is sent or, with `serve`, a URL that is known to have the bytes. */
+  /** Where the client is sent; null with `serve`. */
   location: string | null;
   reason: string;
 }

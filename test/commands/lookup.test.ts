@@ -32,18 +32,16 @@ describe('semel lookup', () => {
     assert.deepEqual([json.cached, json.location], [true, url]);
   });
 
-  it('names the mirror that has the bytes even when the proxy would send them itself', async () => {
+  it('says that the proxy would send the bytes itself when no cached URL is fresh', async () => {
     const [first, other] = [site.serve('/a/f', body), site.url('/b/f')];
-    const signed = `${site.serve('/c/f', body)}?token=secret`;
     await sandbox().run(['fetch', site.redirect('/button', first, { Digest: digestHeader(body) })]);
-    await sandbox().run(['fetch', signed]);
-    const answer = async (location: string, digest = sha256(body)) => {
-      const { json } = await lookup(location, '--digest', digest);
-      return [json.action, json.location];
-    };
-    assert.deepEqual(await answer(other), ['serve', first]);
-    assert.deepEqual(await answer(signed), ['serve', signed]);
-    assert.deepEqual(await answer(other.replace('http:', 'https:')), ['serve', null]);
-    assert.deepEqual(await answer(other, '0'.repeat(64)), ['leave', other]);
+
+    const { json: held } = await lookup(other, '--digest', sha256(body));
+    assert.deepEqual(
+      [held.action, held.location, held.urls.includes(first)],
+      ['serve', null, true],
+    );
+    const { json: unknown } = await lookup(other, '--digest', '0'.repeat(64));
+    assert.deepEqual([unknown.action, unknown.location], ['leave', other]);
   });
 });

@@ -53,8 +53,8 @@ export const OVERSIZE: Record<string, [read: () => unknown, refusal: RegExp]> = 
     () => drain(decompress(stream([Buffer.alloc(MiB), 2 * KiB], 'a'), 'Packages')),
     /over 2147483648 bytes/,
   ],
-  'a zstd window of 64 MiB': [
-    () => drain(decompress(stream(ZSTD_FRAME, Buffer.from('80010000', 'hex')), 'Packages.zst')),
+  'a zstd window of 36 MiB': [
+    () => drain(decompress(stream(ZSTD_FRAME, Buffer.from('79010000', 'hex')), 'Packages.zst')),
     /window is over 33554432 bytes/,
   ],
   'a skippable zstd frame of 1 MiB and a byte': [

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { writeFile } from 'node:fs/promises';
 import { brotliCompressSync } from 'node:zlib';
-import { digestHeader, KiB, MiB, seededBytes, sha256 } from '../support/bytes.js';
+import { digestHeader, digestHeader, KiB, MiB, seededBytes, sha256 } from '../support/bytes.js';
 import { meta4 } from '../support/metalink.js';
 import { gate, startMirror, type Mirror } from '../support/mirror.js';
 import { assertRefused, TIME_CAP_MS, useCapped } from './capped.js';
@@ -28,9 +28,14 @@ describe('past a limit on what a server sends', function () {
 
   it('a head of over 128 KiB is refused', async () => {
     const url = mirror.serve('/f', seededBytes(10), { headers: { X: 'a'.repeat(128 * KiB) } });
-    const { code, json } = await capped.run('fetch', url, '--retries', '0');
-    assert.equal(code, 3);
-    assert.match(json.files[0].error.message, /head/i);
+    assertRefused(await capped.run('fetch', url), 'bad-response', /head is over 128 KiB/);
+    assert.equal(mirror.requests.length, 1);
+  });
+
+  it('a digest still counts after thousands of header lines', async () => {
+    const headers = { X: Array(3000).fill('a'), Digest: digestHeader(seededBytes(10, 'other')) };
+    const url = mirror.serve('/f', seededBytes(10), { headers });
+    assertRefused(await capped.run('fetch', url), 'digest-mismatch', /server's digest/);
   });
 
   it('a Retry-After of 121 s is not waited for', async () => {

@@ -5,8 +5,8 @@ import { readEvents } from '../../src/cli/client/events.js';
 import { exchange } from '../../src/cli/client/transport.js';
 import type { FetchEvent } from '../../src/protocol/fetch.js';
 import { digestHeader, KiB, MiB, seededBytes, seededRandom, sha256 } from '../support/bytes.js';
-import type { Behaviour } from '../support/mirror-file.js';
 import { startMirror, type Mirror } from '../support/mirror.js';
+import type { Behaviour } from '../support/mirror-file.js';
 
 export interface Target {
   socket: string;

@@ -2,8 +2,8 @@ import { createHash } from 'node:crypto';
 import { posix } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { sha256 } from './bytes.js';
-import { sendFile, type Behaviour } from './mirror-file.js';
 import type { Mirror } from './mirror.js';
+import { sendFile, type Behaviour } from './mirror-file.js';
 
 /** Files by their paths from a repository's root. */
 export type Tree = Record<string, Buffer>;

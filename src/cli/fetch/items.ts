@@ -3,6 +3,7 @@ import { asSemelError, SemelError } from '../../errors.js';
 import type { FileDescription } from '../../formats/description.js';
 import { isMetalinkName } from '../../formats/metalink/media-type.js';
 import { parseMetalink } from '../../formats/metalink/parse.js';
+import { noMirrors } from '../../formats/metalink/refusal.js';
 import type { Fields } from '../../http/fields.js';
 import { parseUrl } from '../../http/url.js';
 import type { FileSpec } from '../../protocol/fetch.js';
@@ -60,12 +61,5 @@ export function withUserSpec(item: Item, given: FileSpec): Item {
 /** Says why, if a Metalink left the item with nowhere to be downloaded from. */
 export function lackOfMirrors({ spec, skippedSchemes = [] }: Item): SemelError | undefined {
   if (spec.url ?? (spec.mirrors?.length || spec.userMirrors?.length)) return undefined;
-  const only = skippedSchemes.length > 0 ? `, only ${skippedSchemes.join(', ')}` : '';
-  return new SemelError(
-    'no-source',
-    `${spec.name ?? 'the file'} has no http or https mirror${only}`,
-    {
-      hint: 'Give one with --mirror URL.',
-    },
-  );
+  return noMirrors(spec.name ?? 'the file', skippedSchemes);
 }

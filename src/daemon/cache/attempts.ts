@@ -5,9 +5,9 @@ import { SourceFailure } from '../transfer/failure.js';
 import { RetryBudget } from '../transfer/scheduling/retry-budget.js';
 import { combinedFailure } from '../transfer/scheduling/source-pool.js';
 import { Errand } from './errand.js';
+import { MAX_SOURCES } from './mirrors/sources.js';
 import type { CacheParts } from './parts.js';
 import type { CacheRequest } from './request.js';
-import { MAX_SOURCES } from './mirrors/sources.js';
 
 /** How often a request starts again because the file changed under it, or a shared transfer let it down. */
 const MAX_RESTARTS = 4;

@@ -36,8 +36,8 @@ export class Errand {
   redirectCount = 0;
   hasAsked = false;
   hasGivenWay = false;
-  /** Some hop was sent credentials. */
-  credentialed = false;
+  /** Some hop was sent credentials, or its answer was meant for one user. */
+  isPrivate = false;
   /** The questions of other requests that it waited for. Their answers are as good as its own. */
   readonly waitedFor = new Set<string>();
   /** The fingerprint of the first URL with a query that a redirect led to. */

@@ -9,8 +9,8 @@ import { contradictedClaim, mismatch } from '../transfer/expectation.js';
 import { Requester } from '../transfer/network/requester.js';
 import { Tally } from '../transfer/tally.js';
 import { statusOf, type Planned, type Stored } from './answer.js';
-import type { CacheRequest } from './request.js';
 import { distinctUrls } from './mirrors/sources.js';
+import type { CacheRequest } from './request.js';
 
 /** The request for one whole file, on behalf of the socket's owner. */
 export function fileRequest(wish: FetchRequest, signal: AbortSignal): CacheRequest {

@@ -1,7 +1,8 @@
-import { isMetalinkName, isMetalinkType } from '../../formats/metalink/media-type.js';
 import { claimsInUrl } from '../../formats/carriers/index.js';
+import { isMetalinkName, isMetalinkType } from '../../formats/metalink/media-type.js';
 import { fieldValue, type Fields, type ResponseHead } from '../../http/fields.js';
 import { judgeReuse } from '../../http/freshness.js';
+import { isPayload } from '../../http/statuses.js';
 import { pathOf, type HttpUrl } from '../../http/url.js';
 import { variantOf } from '../../http/vary.js';
 import type { Rule } from '../config/settings.js';
@@ -26,7 +27,7 @@ export class Hop {
     this.url = url;
     this.fields = requester.fieldsFor(url);
     ({ rule: this.rule, key: this.key } = errand.parts.settings().keyOf(url, this.fields));
-    errand.credentialed ||= requester.sendsCredentialsTo(url);
+    errand.isPrivate ||= requester.sendsCredentialsTo(url);
     // The digest in a Metalink's URL is the document's, not that of the file in it.
     if (!this.namesMetalink) errand.expect(claimsInUrl(url));
     this.#hearRepository();
@@ -139,7 +140,7 @@ export class Hop {
     // A mirror's index does not speak for the URL that it is a mirror of.
     const isOwnSide =
       errand.start === request.url || (errand.isShared && errand.repository?.isMounted);
-    if (errand.credentialed || !isOwnSide) return;
+    if (errand.isPrivate || !isOwnSide) return;
     const listed = (this.isFirst ? errand.repository : parts.repositories.wordOn(url))?.listed;
     const agrees = expectation.claims.some(({ hex }) => hex === listed?.claim.hex);
     if (!listed || (expectation.claims.length > 0 && !agrees)) return;
@@ -154,9 +155,4 @@ export class Hop {
       isSameVariant && isInReach && this.errand.maySee(response) && !this.isDescriptor(response)
     );
   }
-}
-
-/** A response whose body is the file, or part of it. */
-export function isPayload({ status }: Pick<ResponseHead, 'status'>): boolean {
-  return status === 200 || status === 203 || status === 206;
 }

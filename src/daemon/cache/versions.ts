@@ -5,7 +5,7 @@ import { fieldValue } from '../../http/fields.js';
 import { pathOf, type HttpUrl } from '../../http/url.js';
 import { strongValidator } from '../../http/validators.js';
 import { variantOf } from '../../http/vary.js';
-import { md5Of } from '../store/entries.js';
+import { keyMd5 } from '../../nginx/key/hashes.js';
 import { digestName } from '../store/names.js';
 import type { Reply } from '../transfer/network/reply.js';
 import type { Errand } from './errand.js';
@@ -26,7 +26,7 @@ export function versionOf(errand: Errand, reply: Answered): string {
 
 /** The key is part of it, so that bytes from someone else who announces the same digest are not trusted unverified. */
 export function announcedVersion(digest: Digest, key: string): string {
-  return `${digestName(digest)}@${md5Of(key)}`;
+  return `${digestName(digest)}@${keyMd5(key)}`;
 }
 
 export function validatedVersion(errand: Errand, { url, head }: Answered): string {
@@ -35,7 +35,7 @@ export function validatedVersion(errand: Errand, { url, head }: Answered): strin
   const sent = errand.request.requester.fieldsFor(url);
   const resource = ownKey(errand, url) ?? [errand.key, signedResource(errand, { url, head })];
   const coding = fieldValue(head.fields, 'content-encoding');
-  return `validator:${md5Of(JSON.stringify([resource, variantOf(head.fields, sent), coding, validator]))}`;
+  return `validator:${keyMd5(JSON.stringify([resource, variantOf(head.fields, sent), coding, validator]))}`;
 }
 
 /** A date is too little to go by when the query changes too, except while one errand renews its signature. */
@@ -65,8 +65,8 @@ export function ownKey(errand: Errand, url: HttpUrl): string | undefined {
 
 /** Says which URL answered at the end of the redirects, without keeping its query. */
 export function fingerprintOf(url: HttpUrl): { path: string; exact: string } {
-  const path = md5Of(url.origin + pathOf(url));
-  return { path, exact: `${path}?${md5Of(url.target)}` };
+  const path = keyMd5(url.origin + pathOf(url));
+  return { path, exact: `${path}?${keyMd5(url.target)}` };
 }
 
 /** The names by which any URL's partial of the expected file is found. */
@@ -82,7 +82,7 @@ export function weakIdentityOf({ expectation, request }: Errand): string | undef
   if (!weak || isStrong(weak)) return undefined;
   // A lone URL can be revalidated instead, which a checksum list would pay for once a line.
   if (request.sources.length < 2 && weak.author !== 'checksum-list') return undefined;
-  return `${digestName(weak)}/${md5Of(
+  return `${digestName(weak)}/${keyMd5(
     request.sources
       .map(({ href }) => href)
       .sort()

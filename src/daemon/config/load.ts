@@ -11,7 +11,7 @@ import { readDocument, type ConfigDocument } from './document.js';
 import { keyMaker } from './keys.js';
 import { buildRules } from './rules.js';
 import type { Mount, ProxySettings, Settings } from './settings.js';
-import { isLoopback, parseListen } from './values.js';
+import { isLoopbackHost, parseListen } from './values.js';
 
 const FILE_NAME = 'config.toml';
 const MAX_CONFIG_BYTES = 16 * 1024 * 1024;
@@ -76,7 +76,7 @@ async function readAuthorities(file: string): Promise<string> {
 function proxyOf({ config, placeOf }: ConfigDocument, flags: DaemonFlags): ProxySettings {
   const { allow, connect_ports: connectPorts } = config.proxy;
   const listen = flags.listen === undefined ? config.proxy.listen : parseListen(flags.listen);
-  if (listen && !isLoopback(listen.host) && allow.length === 0) {
+  if (listen && !isLoopbackHost(listen.host) && allow.length === 0) {
     throw configError(
       flags.listen === undefined ? placeOf('proxy', 'listen') : undefined,
       `listening on ${listen.host} without proxy.allow would open the proxy to everyone`,

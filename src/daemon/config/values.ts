@@ -1,8 +1,9 @@
-import { BlockList, isIP } from 'node:net';
+import { isIP } from 'node:net';
 import { homedir } from 'node:os';
 import { isAbsolute, resolve } from 'node:path';
 import { SemelError } from '../../errors.js';
 import { isPrintable, quoted } from '../../formats/printable.js';
+import { isLoopback } from '../../http/addresses.js';
 import { parseUrl, redactUrl, type HttpUrl } from '../../http/url.js';
 
 const MAX_PORT = 65_535;
@@ -18,11 +19,8 @@ export function parseListen(text: string): { host: string; port: number } {
   throw badValue(text, 'is not an address to listen on', 'Write 127.0.0.1:3143 or [::1]:3143.');
 }
 
-export function isLoopback(host: string): boolean {
-  const loopback = new BlockList();
-  loopback.addSubnet('127.0.0.0', 8);
-  loopback.addAddress('::1', 'ipv6');
-  return /^localhost$/i.test(host) || loopback.check(host, isIP(host) === 6 ? 'ipv6' : 'ipv4');
+export function isLoopbackHost(host: string): boolean {
+  return /^localhost$/i.test(host) || isLoopback(host);
 }
 
 /** Gives CIDR notation, also for a single address. */

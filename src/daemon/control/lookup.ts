@@ -3,10 +3,9 @@ import { SemelError } from '../../errors.js';
 import { byteCount } from '../../http/extents.js';
 import { parseUrl, redactUrl, type HttpUrl } from '../../http/url.js';
 import type { LookupRequest, LookupResult } from '../../protocol/lookup.js';
-import type { Cache } from '../cache/cache.js';
 import { sightDigest, sightUrl, type Sighting } from '../cache/advice/lookup.js';
 import { adviseOnRedirect, isPlainHttp } from '../cache/advice/redirect-advice.js';
-import { isPayload } from '../cache/hop.js';
+import type { Cache } from '../cache/cache.js';
 import { jsonRoute, type Route } from './route.js';
 import { digestSchema } from './schemas.js';
 
@@ -29,23 +28,9 @@ export function lookupRoute(cache: Cache): Route {
       passesThroughUs: isPlainHttp,
     });
     const { action, reason } = advice;
-    const location =
-      action === 'serve' ? cachedLocation(cache, url, result.sha256) : advice.location.href;
+    const location = advice.action === 'serve' ? null : advice.location.href;
     return { ...result, action, location, reason };
   });
-}
-
-/**
- * The proxy sends no client to a copy that is stale or behind https, since it has the bytes itself.
- * Whoever asks may be steering other clients, and still wants to know which URL has them.
- */
-function cachedLocation({ store }: Cache, location: HttpUrl, sha256: string | null): string | null {
-  const copies = (sha256 ? store.entries.withBlob(sha256, MAX_LISTED) : [])
-    .filter(({ response }) => isPayload(response) && !response.via)
-    .map(({ url }) => parseUrl(url));
-  const isSafe = ({ scheme, target }: HttpUrl): boolean =>
-    !target.includes('?') && (scheme === 'https' || location.scheme === 'http');
-  return (copies.find(({ href }) => href === location.href) ?? copies.find(isSafe))?.href ?? null;
 }
 
 /** A key is a byte string, and nearly always UTF-8. */

@@ -6,16 +6,16 @@ import { parseRangeArgument, type RangeSpec } from '../../http/ranges.js';
 import { parseUrl, redactUrl } from '../../http/url.js';
 import type { CacheStatus } from '../../protocol/fetch.js';
 import type { RangesEvent, RangesRequest, RangesResult } from '../../protocol/ranges.js';
+import { sightUrl } from '../cache/advice/lookup.js';
 import { statusOf, type Stored } from '../cache/answer.js';
 import type { Cache } from '../cache/cache.js';
 import { fileRequest } from '../cache/file-request.js';
-import { sightUrl } from '../cache/advice/lookup.js';
 import { RangeNotSatisfiable } from '../cache/wanted.js';
 import type { EventWriter } from './event-writer.js';
+import { showKey } from './lookup.js';
 import { withProgress } from './progress.js';
 import { eventRoute, type Route } from './route.js';
 import { networkSchema } from './schemas.js';
-import { showKey } from './lookup.js';
 
 const schema = v.object({
   url: v.string(),

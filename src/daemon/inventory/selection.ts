@@ -1,8 +1,8 @@
 import { SemelError } from '../../errors.js';
 import { parseDigest, tryParseDigest } from '../../formats/digest.js';
 import { isHttpUrl, parseUrl, type HttpUrl } from '../../http/url.js';
-import type { CacheParts } from '../cache/parts.js';
 import { entriesOfUrl } from '../cache/invalidation.js';
+import type { CacheParts } from '../cache/parts.js';
 import type { Entry } from '../store/entries.js';
 import type { Row } from '../store/files.js';
 import { digestName } from '../store/names.js';

@@ -1,5 +1,6 @@
 import { posix } from 'node:path';
 import picomatch from 'picomatch';
+import { checkGlob } from '../../formats/glob.js';
 import { isMetalinkName } from '../../formats/metalink/media-type.js';
 import { parseUrl, pathOf, percentDecode } from '../../http/url.js';
 import type { FileSpec } from '../../protocol/fetch.js';
@@ -23,6 +24,11 @@ export function judgedPath({ name, url }: FileSpec): string | undefined {
 }
 
 function matcher(pattern: string): Wants {
-  const matches = picomatch(pattern.replace(/^\/(?=.)/, '').replace(/\/$/, '/**'), { dot: true });
+  const matches = picomatch(
+    checkGlob(pattern)
+      .replace(/^\/(?=.)/, '')
+      .replace(/\/$/, '/**'),
+    { dot: true },
+  );
   return (path) => matches(pattern.includes('/') ? path : posix.basename(path));
 }

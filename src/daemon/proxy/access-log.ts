@@ -19,14 +19,15 @@ export interface Access {
   outcome: Outcome;
   bytes: number;
   networkBytes: number;
-  /** On the clock of `performance.now()`. */
-  startedAt: number;
+  /** On the clock of `performance.now()`; undefined for one that took no time. */
+  startedAt?: number;
 }
 
 /** A JSON line for each request, written in batches. */
 export class AccessLog {
   readonly #file: RotatingFile;
   #waiting: string[] = [];
+  #last: { access: Access; now: number; line: string } | undefined;
   #timer: NodeJS.Timeout | undefined;
 
   constructor(cacheDir: string) {
@@ -34,19 +35,11 @@ export class AccessLog {
   }
 
   record(access: Access): void {
-    const line = {
-      time: new Date().toISOString(),
-      client: access.client,
-      method: access.method,
-      url: shown(access.target),
-      code: access.code ?? null,
-      status: access.outcome.status,
-      reason: access.outcome.reason,
-      bytes: access.bytes,
-      networkBytes: access.networkBytes,
-      ms: Math.round(performance.now() - access.startedAt),
-    };
-    if (this.#waiting.push(JSON.stringify(line)) >= MAX_WAITING_LINES) this.#flush();
+    const now = Date.now();
+    // Under load, many lines in a row are the same.
+    if (this.#last?.access !== access || this.#last.now !== now)
+      this.#last = { access, now, line: lineOf(access, now) };
+    if (this.#waiting.push(this.#last.line) >= MAX_WAITING_LINES) this.#flush();
     else this.#timer ??= setTimeout(() => this.#flush(), MAX_WAIT_MS).unref();
   }
 
@@ -61,6 +54,21 @@ export class AccessLog {
     if (this.#waiting.length > 0) this.#file.append(`${this.#waiting.join('\n')}\n`);
     this.#waiting = [];
   }
+}
+
+function lineOf(access: Access, now: number): string {
+  return JSON.stringify({
+    time: new Date(now).toISOString(),
+    client: access.client,
+    method: access.method,
+    url: shown(access.target),
+    code: access.code ?? null,
+    status: access.outcome.status,
+    reason: access.outcome.reason,
+    bytes: access.bytes,
+    networkBytes: access.networkBytes,
+    ms: access.startedAt === undefined ? 0 : Math.round(performance.now() - access.startedAt),
+  });
 }
 
 /** A login may also follow `HTTPS///`, or precede the host of a CONNECT. */

@@ -3,11 +3,11 @@ import { layOutRanges, selectSpans, type RangeLayout } from '../../http/byterang
 import { WHOLE, type Span } from '../../http/extents.js';
 import { fieldValue, withoutFields, type Fields, type ResponseHead } from '../../http/fields.js';
 import type { RangeSpec } from '../../http/ranges.js';
+import { isPayload } from '../../http/statuses.js';
 import { evaluatePreconditions, ifRangeMatches } from '../../http/validators.js';
 import type { Relayed, Stored } from '../cache/answer.js';
-import type { Cache } from '../cache/cache.js';
 import { writeSpan } from '../cache/bodies/carrying-on.js';
-import { isPayload } from '../cache/hop.js';
+import type { Cache } from '../cache/cache.js';
 import type { CacheRequest } from '../cache/request.js';
 import { RangeNotSatisfiable, spansOf } from '../cache/wanted.js';
 import type { Exchange } from './exchange.js';

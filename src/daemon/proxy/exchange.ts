@@ -9,8 +9,8 @@ import {
   type ResponseHead,
 } from '../../http/fields.js';
 import { endToEndFields } from '../../http/storability.js';
+import { keyMd5 } from '../../nginx/key/hashes.js';
 import type { Stored } from '../cache/answer.js';
-import { md5Of } from '../store/entries.js';
 import { Tally } from '../transfer/tally.js';
 import type { Client } from './clients.js';
 import { formatCacheStatus, outcomeOf, type Outcome } from './outcome.js';
@@ -83,7 +83,7 @@ export class Exchange {
       else if (lowered !== 'x-cache-key') lines.push(name, value);
     }
     lines.push('Via', `1.1 ${this.#pseudonym}`, 'Cache-Status', formatCacheStatus(outcome));
-    if (this.key !== undefined) lines.push('X-Cache-Key', md5Of(this.key));
+    if (this.key !== undefined) lines.push('X-Cache-Key', keyMd5(this.key));
     // Last, because Node re-encodes a Content-Disposition that comes after it.
     if (length !== undefined) lines.push('Content-Length', length);
     this.outcome = outcome;

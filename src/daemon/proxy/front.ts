@@ -33,17 +33,9 @@ export function answerRepeat(
   response: ServerResponse,
 ): boolean {
   // A response that has no socket yet is pipelined, and must count towards that limit.
-  const sent = response.socket ? parts.repeats.replay(client, request, response) : undefined;
-  if (!sent) return false;
-  const { status: code, outcome, body } = sent;
-  const asked = {
-    client: client.address,
-    method: 'GET',
-    target: request.url ?? '',
-    startedAt: performance.now(),
-  };
-  parts.record({ ...asked, code, outcome, bytes: body.length, networkBytes: 0 });
-  return true;
+  const access = response.socket ? parts.repeats.replay(client, request, response) : undefined;
+  if (access) parts.record(access);
+  return access !== undefined;
 }
 
 export async function answerRequest(

@@ -4,6 +4,7 @@ import { ageOf } from '../../http/freshness.js';
 import type { Basis, Stored } from '../cache/answer.js';
 import type { Cache } from '../cache/cache.js';
 import type { Settings } from '../config/settings.js';
+import type { Access } from './access-log.js';
 import type { Client } from './clients.js';
 import type { Outcome } from './outcome.js';
 
@@ -25,7 +26,10 @@ interface State {
   revision: number;
 }
 
-interface Repeatable extends Sent, State {
+interface Repeatable {
+  sent: Sent;
+  state: State;
+  access: Access;
   basis: Basis;
   sha256: string;
   from: number;
@@ -40,7 +44,7 @@ export class Repeats {
   readonly #cache: Cache;
   readonly #recent = new LRUCache<string, Repeatable>({
     maxSize: MAX_BYTES,
-    sizeCalculation: ({ body, lines }, key) =>
+    sizeCalculation: ({ sent: { body, lines } }, key) =>
       1024 + body.length + key.length + lines.join('').length,
   });
 
@@ -53,15 +57,16 @@ export class Repeats {
     return { settings: this.#cache.settings(), revision: this.#cache.store.database.revision };
   }
 
-  /** Returns what it has sent, if it could answer. */
-  replay(client: Client, request: IncomingMessage, response: ServerResponse): Sent | undefined {
+  /** Returns what is to be logged, if it could answer. */
+  replay(client: Client, request: IncomingMessage, response: ServerResponse): Access | undefined {
     const hit = this.#recent.get(keyOf(client, request));
     const now = this.#cache.now();
-    if (!hit || now < hit.from || now >= hit.until || !this.#isCurrent(hit)) return undefined;
+    if (!hit || now < hit.from || now >= hit.until || !this.#isCurrent(hit.state)) return undefined;
     if (!this.#cache.store.blobs.useIfUntouched(hit.sha256)) return undefined;
-    response.writeHead(hit.status, hit.statusText, hit.lines).end(hit.body);
-    this.#cache.countSaving(hit.basis, hit.body.length);
-    return hit;
+    const { status, statusText, lines, body } = hit.sent;
+    response.writeHead(status, statusText, lines).end(body);
+    this.#cache.countSaving(hit.basis, body.length);
+    return hit.access;
   }
 
   remember(
@@ -76,9 +81,19 @@ export class Repeats {
     // Lifetimes are whole seconds, so a response goes stale only at a step of its age.
     const age = ageOf(answer.head, answer.judgedAt);
     const until = answer.judgedAt + 1000 - (age % 1000);
+    const access = {
+      client: client.address,
+      method: 'GET',
+      target: request.url ?? '',
+      code: sent.status,
+      outcome: sent.outcome,
+      bytes: sent.body.length,
+      networkBytes: 0,
+    };
     this.#recent.set(keyOf(client, request), {
-      ...sent,
-      ...state,
+      sent,
+      state,
+      access,
       basis: answer.basis,
       sha256,
       from,

@@ -1,13 +1,12 @@
-import { asksForValidation } from '../../http/freshness.js';
 import { fieldValue, withoutFields } from '../../http/fields.js';
+import { asksForValidation } from '../../http/freshness.js';
 import { parseRangeHeader } from '../../http/ranges.js';
+import { isPayload, isRedirect } from '../../http/statuses.js';
 import { ifRangeMatches } from '../../http/validators.js';
 import type { Relayed, Stored } from '../cache/answer.js';
 import type { Cache } from '../cache/cache.js';
-import { isPayload } from '../cache/hop.js';
 import type { CacheRequest } from '../cache/request.js';
 import { RangeNotSatisfiable } from '../cache/wanted.js';
-import { isRedirect } from '../transfer/network/redirects.js';
 import { deliver, type Retrieval } from './delivery.js';
 import type { Destination } from './destination.js';
 import type { Exchange } from './exchange.js';

@@ -1,9 +1,9 @@
 import { formatDigest } from '../../formats/digest.js';
 import { fieldValue, withoutFields, type Field, type Fields } from '../../http/fields.js';
 import { ageOf } from '../../http/freshness.js';
+import { isPayload } from '../../http/statuses.js';
 import { endToEndFields } from '../../http/storability.js';
 import type { Stored } from '../cache/answer.js';
-import { isPayload } from '../cache/hop.js';
 
 const OURS = ['age', 'content-length'];
 const OURS_FOR_A_FILE = [...OURS, 'accept-ranges'];

@@ -1,9 +1,9 @@
 import { isMetalinkType, parseMetalink } from '../../formats/metalink/index.js';
 import { isPackagesIndex, isRpm, rootOf, type Address } from '../../formats/repository/layout.js';
 import { fieldValue } from '../../http/fields.js';
+import { isPayload } from '../../http/statuses.js';
 import { parseUrl, redactUrl, type HttpUrl } from '../../http/url.js';
 import type { Answer, Stored } from '../cache/answer.js';
-import { isPayload } from '../cache/hop.js';
 import type { CacheRequest } from '../cache/request.js';
 import type { Blob } from '../store/blob.js';
 import { canonical } from './mounts.js';

@@ -1,6 +1,6 @@
-import { parseUrl, type HttpUrl } from '../../http/url.js';
 import { addressOf, rootOf } from '../../formats/repository/layout.js';
 import type { ListedFile } from '../../formats/repository/listing.js';
+import { parseUrl, type HttpUrl } from '../../http/url.js';
 import type { Answer } from '../cache/answer.js';
 import type { Flow } from '../cache/guide.js';
 import type { CacheRequest } from '../cache/request.js';

@@ -14,6 +14,8 @@ export class Blobs {
   readonly #parts: StoreParts;
   readonly #leases: Leases;
   readonly #space: Space;
+  /** A burst of hits on one small blob looks at its file once. Its bytes come from memory, verified. */
+  readonly #stampsThisTurn = new Map<BlobRow, Stamps>();
   /** Blobs that were stored only to be delivered. */
   readonly transient = new Set<string>();
 
@@ -94,8 +96,14 @@ export class Blobs {
   }
 
   #stampsOf(row: BlobRow): Stamps {
+    const seen = this.#stampsThisTurn.get(row);
+    if (seen) return seen;
     const layout = this.#parts.volumes.layoutOf(row);
-    return layout.stamps(layout.volumesUsed(row.size));
+    const stamps = layout.stamps(layout.volumesUsed(row.size));
+    if (row.size > SMALL_SIZE) return stamps;
+    if (this.#stampsThisTurn.size === 0) setImmediate(() => this.#stampsThisTurn.clear());
+    this.#stampsThisTurn.set(row, stamps);
+    return stamps;
   }
 
   #release(sha256: string): void {

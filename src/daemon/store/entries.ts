@@ -1,6 +1,6 @@
-import { createHash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import type { StoredResponse } from '../../http/freshness.js';
+import { keyMd5 } from '../../nginx/key/hashes.js';
 import type { Database, Decoding, Value } from './database.js';
 
 /** Variants and lone ranges of one key; past this the oldest goes. */
@@ -48,7 +48,7 @@ export class Entries {
   under(key: string): readonly Entry[] {
     let entries = this.#recent.get(key);
     if (!entries) {
-      const [where, md5] = ['keyMd5 = ? AND key = ?', md5Of(key)];
+      const [where, md5] = ['keyMd5 = ? AND key = ?', keyMd5(key)];
       const rows = this.#database.exists(`entries WHERE ${where}`, md5, key)
         ? this.#select(where, md5, key)
         : [];
@@ -79,13 +79,13 @@ export class Entries {
     this.#recent.delete(key);
     this.#database
       .sql('INSERT OR REPLACE INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?)')
-      .run(md5Of(key), slotOf(response), key, url, version, blob, response, response.receivedAt);
+      .run(keyMd5(key), slotOf(response), key, url, version, blob, response, response.receivedAt);
   }
 
   delete(entry: Entry): void {
     this.#change(
       'DELETE FROM entries WHERE keyMd5 = ? AND slot = ?',
-      md5Of(entry.key),
+      keyMd5(entry.key),
       slotOf(entry.response),
     );
   }
@@ -144,10 +144,6 @@ export class Entries {
     const sql = `SELECT key, url, version, blob, response FROM entries WHERE ${where}`;
     return this.#database.sql<Entry>(sql, COLUMNS).all(...values);
   }
-}
-
-export function md5Of(key: string): string {
-  return createHash('md5').update(key, 'latin1').digest('hex');
 }
 
 /** An entry replaces the one that has its key and its slot. */

@@ -1,9 +1,9 @@
 import { asSemelError, hasCode, type SemelError } from '../../errors.js';
 import { subtract, union, type Span } from '../../http/extents.js';
-import { Connection, type Opened } from './scheduling/connection.js';
 import { SourceFailure } from './failure.js';
 import { Intake, type Workshop } from './intake.js';
 import { Pulse } from './pulse.js';
+import { Connection, type Opened } from './scheduling/connection.js';
 import { Scheduler } from './scheduling/scheduler.js';
 import { RANGE_REFUSALS, type Source } from './scheduling/source.js';
 

@@ -1,9 +1,12 @@
 import { STATUS_CODES } from 'node:http';
 import { messageOf, SemelError, systemCode, type ErrorCode } from '../../errors.js';
 import { printable } from '../../formats/printable.js';
+import { formatSize } from '../../formats/units.js';
 import { parseRetryAfter } from '../../http/dates.js';
 import { fieldValue, type ResponseHead } from '../../http/fields.js';
 import { redactUrl, type HttpUrl } from '../../http/url.js';
+
+export const MAX_RESPONSE_HEADER_BYTES = 128 * 1024;
 
 const TRANSIENT_STATUSES = new Set([408, 425, 429, 500, 502, 503, 504]);
 const TLS_CODES = /CERT|SSL|TLS|SELF_SIGNED|UNABLE_TO_VERIFY|^EPROTO$/;
@@ -51,6 +54,10 @@ export function networkFailure(url: HttpUrl, error: unknown, proxy?: HttpUrl): S
   if (/^ERR_INVALID_(CHAR|HTTP_TOKEN)$/.test(code)) {
     return new SemelError('usage', problem, { hint: "A header looks like 'Name: value'.", cause });
   }
+  if (code === 'HPE_HEADER_OVERFLOW') {
+    const tooLong = `the response's head is over ${formatSize(MAX_RESPONSE_HEADER_BYTES)}`;
+    return new SourceFailure('bad-response', url, tooLong, { hint: 'Try another mirror.', cause });
+  }
   // OpenSSL reports this under a general code, and names it only in its text.
   if (code === 'EPROTO' && /wrong version number|packet length too long/.test(detail)) {
     const hint = 'Check the port, or try http://.';
@@ -85,7 +92,10 @@ export function statusFailure(
   const transient = TRANSIENT_STATUSES.has(status) || (status >= 520 && status <= 527);
   const problem = `the server answered ${status} ${STATUS_CODES[status] ?? ''}`.trim();
   const retryAfterMs = parseRetryAfter(fieldValue(fields, 'retry-after') ?? '', now);
-  const hint = hintFor(status, transient);
+  const hint =
+    transient && retryAfterMs
+      ? `It asks for a pause of ${Math.ceil(retryAfterMs / 1000)} s; try again then.`
+      : hintFor(status, transient);
   return new SourceFailure('http-status', url, problem, { hint, transient, status, retryAfterMs });
 }
 

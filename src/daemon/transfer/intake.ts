@@ -2,13 +2,13 @@ import { hasCode } from '../../errors.js';
 import { byteCount, intersect, union, type Extents, type Span } from '../../http/extents.js';
 import { redactUrl } from '../../http/url.js';
 import type { Assembly } from './assembly.js';
-import type { Connection, ConnectionHost, Opened } from './scheduling/connection.js';
 import { largestSize, type Expectation } from './expectation.js';
 import { changed, webPage } from './failure.js';
-import { isWebPage, type Placement } from './verifying/placement.js';
 import type { Reply } from './network/reply.js';
-import { SourcePool } from './scheduling/source-pool.js';
+import type { Connection, ConnectionHost, Opened } from './scheduling/connection.js';
 import type { Source } from './scheduling/source.js';
+import { SourcePool } from './scheduling/source-pool.js';
+import { isWebPage, type Placement } from './verifying/placement.js';
 import { vet, wrongSize } from './verifying/vetting.js';
 import type { Waiter } from './waiter.js';
 

@@ -5,15 +5,15 @@ import type { Blob } from '../store/blob.js';
 import type { Partial } from '../store/partial.js';
 import type { Store } from '../store/store.js';
 import { Assembly } from './assembly.js';
-import type { Connection, Opened } from './scheduling/connection.js';
 import { Crew } from './crew.js';
 import type { Expectation } from './expectation.js';
 import { Finisher } from './finisher.js';
 import type { Workshop } from './intake.js';
-import { Pulse } from './pulse.js';
 import type { Reply } from './network/reply.js';
-import { SourcePool } from './scheduling/source-pool.js';
+import { Pulse } from './pulse.js';
+import type { Connection, Opened } from './scheduling/connection.js';
 import type { Source } from './scheduling/source.js';
+import { SourcePool } from './scheduling/source-pool.js';
 import { Verifier } from './verifying/verifier.js';
 import type { Waiter } from './waiter.js';
 

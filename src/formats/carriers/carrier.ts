@@ -3,18 +3,12 @@ import type { HttpUrl } from '../../http/url.js';
 import type { Algorithm, Claim, Digest } from '../description.js';
 import { decodeDigest } from '../digest.js';
 
-const REDIRECTS = [301, 302, 303, 307, 308];
-
 /** One place where publishers put a file's hash. A carrier never throws: junk says nothing. */
 export interface Carrier {
   inUrl?(url: HttpUrl): Digest[];
   inResponse?(head: ResponseHead, url: HttpUrl): Omit<Claim, 'author'>[];
   /** Where to ask for a hash that the response does not carry. */
   location?(head: ResponseHead, url: HttpUrl): HttpUrl | undefined;
-}
-
-export function isRedirect(head: ResponseHead): boolean {
-  return REDIRECTS.includes(head.status);
 }
 
 /** The comma-separated members of all lines of a field. */

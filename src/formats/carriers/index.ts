@@ -1,10 +1,11 @@
 import { createHash } from 'node:crypto';
 import type { Fields, ResponseHead } from '../../http/fields.js';
+import { hasRedirectStatus } from '../../http/statuses.js';
 import type { HttpUrl } from '../../http/url.js';
 import type { Claim, Digest } from '../description.js';
 import { ALGORITHMS, isStrong, nodeHashName } from '../digest.js';
 import { byHash } from './by-hash.js';
-import { isRedirect, type Carrier } from './carrier.js';
+import type { Carrier } from './carrier.js';
 import { contentSha256 } from './content-sha256.js';
 import { fragment } from './fragment.js';
 import { instanceDigest } from './instance-digest.js';
@@ -45,7 +46,7 @@ export function claimsInUrl(url: HttpUrl): Claim[] {
 
 /** What a response says of the URL that was asked for: at most one claim an algorithm, SHA-256 first. */
 export function claimsInResponse(head: ResponseHead, url: HttpUrl): Claim[] {
-  if (![200, 206, 304].includes(head.status) && !isRedirect(head)) return [];
+  if (![200, 206, 304].includes(head.status) && !hasRedirectStatus(head)) return [];
   const claims = CARRIERS.flatMap((carrier) => carrier.inResponse?.(head, url) ?? [])
     // Servers that hash whatever they send give a bodiless response the hash of nothing.
     .filter((digest) => head.status === 200 || !isOfNothing(digest))

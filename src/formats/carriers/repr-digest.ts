@@ -1,13 +1,16 @@
 import type { ResponseHead } from '../../http/fields.js';
+import { hasRedirectStatus } from '../../http/statuses.js';
 import type { Digest } from '../description.js';
 import { tryParseDigest } from '../digest.js';
-import { isRedirect, membersOf, type Carrier } from './carrier.js';
+import { membersOf, type Carrier } from './carrier.js';
 
 /** RFC 9530's `Repr-Digest`. By §3.1, on a redirect it may be that of the redirect's own body. */
 export const reprDigest: Carrier = {
   inResponse(head) {
     const digests = digestsInDictionary(head, 'repr-digest');
-    return isRedirect(head) ? digests.map((digest) => ({ ...digest, tentative: true })) : digests;
+    return hasRedirectStatus(head)
+      ? digests.map((digest) => ({ ...digest, tentative: true }))
+      : digests;
   },
 };
 

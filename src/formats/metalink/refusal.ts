@@ -1,4 +1,5 @@
 import { SemelError } from '../../errors.js';
+import { printable } from '../printable.js';
 
 export type Refuse = (problem: string, line?: number) => SemelError;
 
@@ -13,4 +14,11 @@ export function refusalOf(origin: string): Refuse {
       },
     );
   };
+}
+
+export function noMirrors(name: string, skippedSchemes: readonly string[]): SemelError {
+  const only = skippedSchemes.length > 0 ? `, only ${printable(skippedSchemes.join(', '))}` : '';
+  return new SemelError('no-source', `${name} has no http or https mirror${only}`, {
+    hint: 'Give one with --mirror URL.',
+  });
 }

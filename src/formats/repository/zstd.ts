@@ -53,7 +53,7 @@ async function readFrameHeader(
   const contentSize = await reader.take([Number(isSingleSegment), 2, 4, 8][flags >> 6] ?? 0);
   const windowBytes = isSingleSegment
     ? contentSize.reduceRight((sum, byte) => sum * 256 + byte, 0)
-    : 2 ** (10 + (window.readUInt8() >> 3));
+    : 2 ** (10 + (window.readUInt8() >> 3)) * (1 + (window.readUInt8() & 7) / 8);
   if (windowBytes > MAX_WINDOW_BYTES)
     throw new Error(`its window is over ${MAX_WINDOW_BYTES} bytes`);
   const header = Buffer.concat([descriptor, window, dictionary, contentSize]);

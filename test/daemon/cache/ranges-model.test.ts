@@ -3,8 +3,8 @@ import fc from 'fast-check';
 import { KiB, seededBytes } from '../../support/bytes.js';
 import { cleanUp } from '../../support/cleanup.js';
 import { startDaemon } from '../../support/daemon.js';
-import { sendFile } from '../../support/mirror-file.js';
 import { startMirror } from '../../support/mirror.js';
+import { sendFile } from '../../support/mirror-file.js';
 
 const SIZE = 128 * KiB;
 

@@ -11,8 +11,8 @@ import {
   sha256,
   virtualFile,
 } from '../../support/bytes.js';
-import { sendFile } from '../../support/mirror-file.js';
 import { gate } from '../../support/mirror.js';
+import { sendFile } from '../../support/mirror-file.js';
 import { startScene } from '../../support/scene.js';
 
 const file = seededBytes(4 * MiB);

@@ -132,7 +132,7 @@ describe('the Location of a redirect with a digest', () => {
     const got = await ask();
     assert.deepEqual([got.status, got.word, got.bytes], [200, 'digest-hit', file]);
     const { action, location } = await proxy.daemon.lookup(b, sha256(file));
-    assert.deepEqual([action, location], ['serve', a]);
+    assert.deepEqual([action, location], ['serve', null]);
     assert.equal(mirror.requests.length, 1);
   });
 

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import type { DaemonFlags } from '../../../src/protocol/daemon.js';
 import { KiB, MiB, seededBytes } from '../../support/bytes.js';
-import { etagOf, type Behaviour } from '../../support/mirror-file.js';
 import { gate, startMirror } from '../../support/mirror.js';
+import { etagOf, type Behaviour } from '../../support/mirror-file.js';
 import { startProxy, type Got } from '../../support/proxy.js';
 
 const file = seededBytes(1000);

@@ -4,8 +4,8 @@ import { Partial } from '../../../src/daemon/store/partial.js';
 import { SemelError } from '../../../src/errors.js';
 import { digestHeader, KiB, MiB, seededBytes } from '../../support/bytes.js';
 import { onCleanup } from '../../support/cleanup.js';
-import type { Behaviour } from '../../support/mirror-file.js';
 import { gate, startMirror } from '../../support/mirror.js';
+import type { Behaviour } from '../../support/mirror-file.js';
 import { startProxy } from '../../support/proxy.js';
 
 const file = seededBytes(MiB);

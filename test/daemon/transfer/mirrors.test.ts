@@ -4,8 +4,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { assertAtMost, assertDelivered } from '../../support/assertions.js';
 import { digestHeader, digestOf, KiB, MiB, seededBytes, sha256 } from '../../support/bytes.js';
 import { described } from '../../support/metalink.js';
-import { sendFile } from '../../support/mirror-file.js';
 import { CA_FILE, startMirror } from '../../support/mirror.js';
+import { sendFile } from '../../support/mirror-file.js';
 import { startScene } from '../../support/scene.js';
 
 const file = seededBytes(8 * MiB);

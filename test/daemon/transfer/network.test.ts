@@ -5,8 +5,8 @@ import { Agents } from '../../../src/daemon/transfer/network/agents.js';
 import { assertAtMost, assertDelivered } from '../../support/assertions.js';
 import { digestHeader, KiB, MiB, seededBytes, sha256 } from '../../support/bytes.js';
 import { startForwardProxy } from '../../support/forward-proxy.js';
-import { sendFile } from '../../support/mirror-file.js';
 import { CA_FILE, startMirror } from '../../support/mirror.js';
+import { sendFile } from '../../support/mirror-file.js';
 import { startScene } from '../../support/scene.js';
 
 const file = seededBytes(200 * KiB);

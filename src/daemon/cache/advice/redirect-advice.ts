@@ -3,11 +3,11 @@ import { isStrong } from '../../../formats/digest.js';
 import { namesIn } from '../../../http/cache-control.js';
 import { WHOLE } from '../../../http/extents.js';
 import { fieldValue } from '../../../http/fields.js';
+import { isPayload } from '../../../http/statuses.js';
 import { parseUrl, type HttpUrl } from '../../../http/url.js';
 import type { Entry } from '../../store/entries.js';
 import { digestName } from '../../store/names.js';
 import type { Requester } from '../../transfer/network/requester.js';
-import { isPayload } from '../hop.js';
 import type { CacheParts } from '../parts.js';
 import { probe } from './probe.js';
 

@@ -2,12 +2,12 @@ import { createHash, type Hash } from 'node:crypto';
 import { hasCode } from '../../../errors.js';
 import { byteCount, type Span } from '../../../http/extents.js';
 import { fieldValue } from '../../../http/fields.js';
+import { isPayload } from '../../../http/statuses.js';
 import { strongValidator } from '../../../http/validators.js';
 import { changed } from '../../transfer/failure.js';
 import { place } from '../../transfer/verifying/placement.js';
 import type { Answer, Stored } from '../answer.js';
 import type { Cache } from '../cache.js';
-import { isPayload } from '../hop.js';
 import type { CacheRequest } from '../request.js';
 import { specOf } from '../wanted.js';
 

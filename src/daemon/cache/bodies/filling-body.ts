@@ -14,8 +14,8 @@ import type { Tally } from '../../transfer/tally.js';
 import type { Transfer } from '../../transfer/transfer.js';
 import type { Throttle, Waiter } from '../../transfer/waiter.js';
 import type { Body } from '../answer.js';
-import { checkBlob } from '../hits/checking.js';
 import type { Errand } from '../errand.js';
+import { checkBlob } from '../hits/checking.js';
 import { deliveryOf, recordDownload } from '../origin/recording.js';
 
 export interface Interest {

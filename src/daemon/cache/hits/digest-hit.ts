@@ -10,12 +10,12 @@ import { FileHash } from '../../store/file-hash.js';
 import { allowsSize, describeAuthor } from '../../transfer/expectation.js';
 import type { Stored } from '../answer.js';
 import { BlobBody } from '../bodies/blob-body.js';
-import { leaseIfExpected } from './checking.js';
 import type { Errand } from '../errand.js';
 import type { Hop } from '../hop.js';
 import { recordClaims } from '../origin/recording.js';
-import { storedAnswer } from './stored-answer.js';
 import { weakIdentityOf } from '../versions.js';
+import { leaseIfExpected } from './checking.js';
+import { storedAnswer } from './stored-answer.js';
 
 const URLS_COMPARED = 50;
 
@@ -71,7 +71,7 @@ async function adoptLocalCopy(errand: Errand, claim: Claim): Promise<Blob | unde
   const digests = await hash.finish(file.size).catch(() => []);
   if (digests[0]?.hex !== claim.hex) return undefined;
   const { blob: added } = await store.add(createReadStream(path, { highWaterMark: 1024 * 1024 }), {
-    private: errand.credentialed,
+    private: errand.isPrivate,
   });
   return leaseIfExpected(errand, added.sha256).finally(() => added.release());
 }

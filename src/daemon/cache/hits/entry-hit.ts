@@ -1,18 +1,19 @@
 import { covers, intersect, union, type Extents } from '../../../http/extents.js';
+import { isPayload } from '../../../http/statuses.js';
 import type { Entry } from '../../store/entries.js';
 import type { Basis, Stored } from '../answer.js';
 import { BlobBody } from '../bodies/blob-body.js';
-import { leaseIfExpected } from './checking.js';
-import { joinHolding } from '../sharing/download.js';
 import type { Errand } from '../errand.js';
-import type { Known } from './holdings.js';
-import { isPayload, type Hop } from '../hop.js';
-import type { Holding } from '../sharing/in-flight.js';
+import type { Hop } from '../hop.js';
 import { isNotice } from '../origin/notices.js';
 import { recordClaims } from '../origin/recording.js';
-import { storedAnswer } from './stored-answer.js';
+import { joinHolding } from '../sharing/download.js';
+import type { Holding } from '../sharing/in-flight.js';
 import { isLone } from '../versions.js';
 import { wantedBy } from '../wanted.js';
+import { leaseIfExpected } from './checking.js';
+import type { Known } from './holdings.js';
+import { storedAnswer } from './stored-answer.js';
 
 /** Is the entry fresh, or are its bytes arriving right now? */
 export async function entryHit(hop: Hop, known: Known): Promise<Stored | undefined> {

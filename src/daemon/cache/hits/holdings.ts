@@ -1,8 +1,9 @@
 import { covers, intersect, WHOLE } from '../../../http/extents.js';
+import { isPayload } from '../../../http/statuses.js';
 import { NO_BODY, type Entry } from '../../store/entries.js';
 import { allowsSize, contradictedClaim } from '../../transfer/expectation.js';
 import type { Errand } from '../errand.js';
-import { isPayload, type Hop } from '../hop.js';
+import type { Hop } from '../hop.js';
 import type { Holding } from '../sharing/in-flight.js';
 import { identitiesOf, isLone } from '../versions.js';
 import { wantedBy } from '../wanted.js';

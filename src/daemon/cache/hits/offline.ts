@@ -1,13 +1,14 @@
 import { SemelError } from '../../../errors.js';
+import { isPayload } from '../../../http/statuses.js';
 import { redactUrl } from '../../../http/url.js';
 import type { ClaimRecord } from '../../store/claims.js';
 import type { Entry } from '../../store/entries.js';
 import { describeAuthor } from '../../transfer/expectation.js';
 import type { Stored } from '../answer.js';
 import { BlobBody } from '../bodies/blob-body.js';
+import type { Hop } from '../hop.js';
 import { leaseIfExpected } from './checking.js';
 import { answerFromBlob } from './entry-hit.js';
-import { isPayload, type Hop } from '../hop.js';
 import { storedAnswer } from './stored-answer.js';
 
 export type LastWord =
@@ -59,6 +60,8 @@ async function fromClaim({ errand }: Hop, claim: ClaimRecord): Promise<Stored | 
   const { algorithm, hex, author } = claim;
   errand.expect([{ algorithm, hex, author }]);
   errand.name ??= claim.name;
+  if (!claim.confirmed)
+    errand.request.tally.warn('only a checksum that you gave earlier ties this URL to these bytes');
   const reason = `offline: ${describeAuthor(author)} named this blob last time`;
   return storedAnswer(errand, { basis: 'digest-hit', reason, body: new BlobBody(blob) });
 }

@@ -2,10 +2,10 @@ import { nameFromDisposition } from '../../../formats/file-name.js';
 import { WHOLE, type Extents } from '../../../http/extents.js';
 import { fieldValue } from '../../../http/fields.js';
 import type { StoredResponse } from '../../../http/freshness.js';
+import { isPayload } from '../../../http/statuses.js';
 import { conditionalFields } from '../../../http/validators.js';
 import type { Basis, Body, Stored } from '../answer.js';
 import type { Errand } from '../errand.js';
-import { isPayload } from '../hop.js';
 import { RangeNotSatisfiable, spansOf } from '../wanted.js';
 
 export interface Finding {
@@ -44,7 +44,7 @@ export async function storedAnswer(errand: Errand, finding: Finding): Promise<St
       isUnaided: ['hit', 'digest-hit'].includes(basis) && errand.isUnaided,
       judgedAt: errand.startedAt,
       claims: expectation.claims,
-      vouchedBy: isOwnWord && !errand.credentialed ? errand.start : undefined,
+      vouchedBy: isOwnWord && !errand.isPrivate ? errand.start : undefined,
     };
   } catch (error) {
     await body.close();
@@ -52,8 +52,10 @@ export async function storedAnswer(errand: Errand, finding: Finding): Promise<St
   }
 }
 
-export function reasonForDownload({ fallback, expectation }: Errand): string {
+export function reasonForDownload({ fallback, expectation, request, parts }: Errand): string {
+  if (request.refresh && fallback) return 'a refresh was asked for';
   if (!fallback || expectation.claims.length > 0) return 'not in the cache';
+  if (!parts.store.files.blob(fallback.blob ?? '')) return 'the cached copy was damaged or gone';
   return conditionalFields(fallback.response.fields).length > 0
     ? 'the origin did not confirm the cached copy'
     : 'the cached copy has no validator to check it by';

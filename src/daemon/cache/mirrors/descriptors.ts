@@ -1,8 +1,7 @@
-import { SemelError } from '../../../errors.js';
 import type { FileDescription } from '../../../formats/description.js';
 import { parseMetalink } from '../../../formats/metalink/parse.js';
+import { noMirrors } from '../../../formats/metalink/refusal.js';
 import { orderMirrors } from '../../../formats/mirror-order.js';
-import { printable } from '../../../formats/printable.js';
 import { parseUrl, redactUrl } from '../../../http/url.js';
 import {
   contradictedClaim,
@@ -11,8 +10,8 @@ import {
   type Expectation,
 } from '../../transfer/expectation.js';
 import type { Reply } from '../../transfer/network/reply.js';
-import { getAside } from '../origin/aside.js';
 import type { Errand } from '../errand.js';
+import { getAside } from '../origin/aside.js';
 import type { CacheRequest } from '../request.js';
 
 export function readMetalink(reply: Reply, signal: AbortSignal): Promise<FileDescription[]> {
@@ -29,7 +28,7 @@ export function requestForFile(request: CacheRequest, file: FileDescription): Ca
   if (contradicted) throw mismatch(contradicted, 'the Metalink says', file.digests);
   const listed = orderMirrors(file.mirrors, request.location).map(({ url }) => parseUrl(url));
   const sources = [...listed, ...request.sources.filter((source) => source !== request.url)];
-  if (sources.length === 0) throw noMirrors(file);
+  if (sources.length === 0) throw noMirrors(file.name, file.skippedSchemes);
   const { name } = file;
   return {
     ...request,
@@ -54,16 +53,6 @@ export async function readDescribedBy(errand: Errand): Promise<void> {
   errand.mirrors.push(
     ...orderMirrors(file.mirrors, errand.request.location).map(({ url }) => parseUrl(url)),
   );
-}
-
-export function noMirrors({
-  name,
-  skippedSchemes,
-}: Pick<FileDescription, 'name' | 'skippedSchemes'>): SemelError {
-  const skipped = skippedSchemes.length > 0 ? `, only ${printable(skippedSchemes.join(', '))}` : '';
-  return new SemelError('no-source', `there is no http or https mirror for ${name}${skipped}`, {
-    hint: 'Name one with --mirror.',
-  });
 }
 
 function describedBy(

@@ -1,12 +1,12 @@
 import { byteCount } from '../../../http/extents.js';
 import { redactUrl } from '../../../http/url.js';
 import type { Planned, Stored } from '../answer.js';
-import { readDescribedBy } from './descriptors.js';
 import { digestHit } from '../hits/digest-hit.js';
-import { joinHolding } from '../sharing/download.js';
 import { findHolding, namesFor } from '../hits/holdings.js';
 import type { Hop } from '../hop.js';
+import { joinHolding } from '../sharing/download.js';
 import type { Holding } from '../sharing/in-flight.js';
+import { readDescribedBy } from './descriptors.js';
 import { sourceUrls } from './sources.js';
 
 /**
@@ -17,7 +17,7 @@ export async function fromMirrors(hop: Hop): Promise<Stored | Planned | undefine
   const { errand } = hop;
   const { ranges, headOnly, passThrough, refresh } = errand.request;
   const isPassing =
-    errand.isShared && (errand.credentialed || headOnly === true || passThrough === true);
+    errand.isShared && (errand.isPrivate || headOnly === true || passThrough === true);
   if (errand.expectation.claims.length === 0 || ranges || isPassing || hop.namesMetalink)
     return undefined;
   if (!findHolding(errand, undefined)?.transfer) await readDescribedBy(errand);

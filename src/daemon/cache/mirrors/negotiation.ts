@@ -1,8 +1,8 @@
 import { hasCode } from '../../../errors.js';
 import type { Reply } from '../../transfer/network/reply.js';
 import type { Described } from '../answer.js';
-import { readMetalink } from './descriptors.js';
 import type { Hop } from '../hop.js';
+import { readMetalink } from './descriptors.js';
 
 /**
  * Reads the Metalink that a URL answered with. Undefined if it is of no use and came only because

@@ -35,7 +35,7 @@ function sourceAt(errand: Errand, url: HttpUrl): Source {
     url,
     requester: errand.request.requester,
     upstream: errand.parts.upstream,
-    private: errand.credentialed,
+    private: errand.isPrivate,
     fields: refererFor(errand, url),
     versionOf: (reply) => versionOf(errand, reply),
   });
@@ -44,9 +44,9 @@ function sourceAt(errand: Errand, url: HttpUrl): Source {
 }
 
 /** RFC 6249 §7: a mirror is told whose file it serves, unless that would give something away. */
-function refererFor({ request: { url, sources }, credentialed }: Errand, mirror: HttpUrl): Fields {
+function refererFor({ request: { url, sources }, isPrivate }: Errand, mirror: HttpUrl): Fields {
   const isGiven = sources.includes(mirror) && sources[0] === url;
-  if (!url || isGiven || credentialed || (url.scheme === 'https' && mirror.scheme === 'http'))
+  if (!url || isGiven || isPrivate || (url.scheme === 'https' && mirror.scheme === 'http'))
     return [];
   return [['Referer', url.origin + pathOf(url)]];
 }

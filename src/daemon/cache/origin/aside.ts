@@ -1,6 +1,7 @@
 import { SemelError } from '../../../errors.js';
+import { isRedirect } from '../../../http/statuses.js';
 import type { HttpUrl } from '../../../http/url.js';
-import { isRedirect, redirectTarget } from '../../transfer/network/redirects.js';
+import { redirectTarget } from '../../transfer/network/redirects.js';
 import type { Reply } from '../../transfer/network/reply.js';
 import type { Errand } from '../errand.js';
 

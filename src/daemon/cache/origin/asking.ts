@@ -4,17 +4,18 @@ import { parseCacheControl } from '../../../http/cache-control.js';
 import { covers, intersect } from '../../../http/extents.js';
 import { fieldValue } from '../../../http/fields.js';
 import { formatRangeHeader, parseContentRange } from '../../../http/ranges.js';
+import { isPayload } from '../../../http/statuses.js';
 import { redactUrl } from '../../../http/url.js';
 import { badResponse } from '../../transfer/failure.js';
-import { place } from '../../transfer/verifying/placement.js';
 import type { Reply } from '../../transfer/network/reply.js';
 import { RANGE_REFUSALS } from '../../transfer/scheduling/source.js';
+import { place } from '../../transfer/verifying/placement.js';
 import type { Known } from '../hits/holdings.js';
-import { isPayload, type Hop } from '../hop.js';
-import { judgeKeeping } from './keeping.js';
-import { questionFor, type Asking, type Question } from './question.js';
+import type { Hop } from '../hop.js';
 import { isLone, versionOf } from '../versions.js';
 import { RangeNotSatisfiable, wantedBy } from '../wanted.js';
+import { judgeKeeping } from './keeping.js';
+import { questionFor, type Asking, type Question } from './question.js';
 
 /** With another mirror to turn to, a silent one is given this long at first. */
 const IMPATIENT_MS = 5000;
@@ -35,7 +36,7 @@ export async function ask(hop: Hop, known: Known, first: Partial<Asking> = {}): 
   }
   errand.hasAsked = true;
   const isPassing =
-    errand.isShared && (passThrough === true || errand.credentialed || headOnly === true);
+    errand.isShared && (passThrough === true || errand.isPrivate || headOnly === true);
   const timeoutMs = errand.hasAlternative && !errand.isRetry ? IMPATIENT_MS : undefined;
   for (let asking: Asking = { breadth: isPassing ? 'verbatim' : 'missing', ...first }; ;) {
     const question = questionFor(hop, known, asking);

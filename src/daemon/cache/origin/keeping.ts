@@ -1,11 +1,11 @@
 import { judgeReuse } from '../../../http/freshness.js';
+import { isPayload } from '../../../http/statuses.js';
 import { judgeStorage } from '../../../http/storability.js';
 import { pathOf } from '../../../http/url.js';
 import { conditionalFields } from '../../../http/validators.js';
-import { isWebPage } from '../../transfer/verifying/placement.js';
 import type { Reply } from '../../transfer/network/reply.js';
+import { isWebPage } from '../../transfer/verifying/placement.js';
 import type { Errand } from '../errand.js';
-import { isPayload } from '../hop.js';
 
 const PACKAGE_NAME =
   /\.(iso|img|deb|rpm|apk|whl|jar|zip|tar|tgz|gz|xz|bz2|zst|7z|exe|msi|dmg|zim|bin)$/i;
@@ -19,7 +19,7 @@ export function judgeKeeping(errand: Errand, reply: Answered): Keeping {
   const { role, parts, request } = errand;
   const fields = request.requester.fieldsFor(url);
   const { rule } = parts.settings().keyOf(url, fields);
-  const credentialed = reply.credentialed || errand.credentialed;
+  const credentialed = reply.credentialed || errand.isPrivate;
 
   if (errand.isShared && credentialed) return refuse('the request carried credentials');
   if (isPageInPlaceOfFile(reply)) return refuse('it looks like a web page, not the file');

@@ -7,8 +7,8 @@ import { orderMirrors } from '../../../formats/mirror-order.js';
 import type { StoredResponse } from '../../../http/freshness.js';
 import { parseUrl, redactUrl } from '../../../http/url.js';
 import { contradictedClaim } from '../../transfer/expectation.js';
-import { getAside } from './aside.js';
 import type { Hop } from '../hop.js';
+import { getAside } from './aside.js';
 
 const MAX_CHECKSUM_LINE = 4096;
 

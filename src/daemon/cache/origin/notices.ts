@@ -1,18 +1,19 @@
+import { isStrong } from '../../../formats/digest.js';
 import { fieldValue, withoutFields } from '../../../http/fields.js';
 import type { StoredResponse } from '../../../http/freshness.js';
-import { isStrong } from '../../../formats/digest.js';
+import { isPayload, isRedirect } from '../../../http/statuses.js';
 import type { HttpUrl } from '../../../http/url.js';
 import { bestEffort } from '../../store/best-effort.js';
 import { NO_BODY, type Entry } from '../../store/entries.js';
 import { statusFailure } from '../../transfer/failure.js';
-import { isRedirect, redirectTarget } from '../../transfer/network/redirects.js';
+import { redirectTarget } from '../../transfer/network/redirects.js';
 import type { Reply } from '../../transfer/network/reply.js';
 import { mayFallBack } from '../hits/fallback.js';
-import { isPayload, type Hop } from '../hop.js';
+import { nameIn } from '../hits/stored-answer.js';
+import type { Hop } from '../hop.js';
 import { judgeKeeping } from './keeping.js';
 import { learnFrom } from './learning.js';
 import { recordReply } from './recording.js';
-import { nameIn } from '../hits/stored-answer.js';
 
 export const MAX_REDIRECT_BODY = 64 * 1024;
 

@@ -1,28 +1,29 @@
 import { parseCacheControl } from '../../../http/cache-control.js';
 import { formatRangeSpec } from '../../../http/ranges.js';
+import { isPayload } from '../../../http/statuses.js';
 import { redactUrl } from '../../../http/url.js';
 import { bestEffort } from '../../store/best-effort.js';
 import { webPage } from '../../transfer/failure.js';
-import { isWebPage, place, type Placement } from '../../transfer/verifying/placement.js';
 import type { Reply } from '../../transfer/network/reply.js';
+import { isWebPage, place, type Placement } from '../../transfer/verifying/placement.js';
 import { vet } from '../../transfer/verifying/vetting.js';
 import type { Answer, Stored } from '../answer.js';
-import { readDescribedBy } from '../mirrors/descriptors.js';
 import { digestHit } from '../hits/digest-hit.js';
-import { joinHolding } from '../sharing/download.js';
 import { answerFromBlob } from '../hits/entry-hit.js';
-import { plan } from '../mirrors/from-mirrors.js';
 import { findHolding, namesFor, type Known } from '../hits/holdings.js';
-import { isPayload, type Hop } from '../hop.js';
+import { nameIn } from '../hits/stored-answer.js';
+import type { Hop } from '../hop.js';
+import { readDescribedBy } from '../mirrors/descriptors.js';
+import { plan } from '../mirrors/from-mirrors.js';
+import { joinHolding } from '../sharing/download.js';
 import type { Holding } from '../sharing/in-flight.js';
+import { isLone, versionOf } from '../versions.js';
+import { specOf } from '../wanted.js';
 import { isPageInPlaceOfFile, judgeKeeping } from './keeping.js';
 import { learnFrom } from './learning.js';
 import { recordReply, wholeHead } from './recording.js';
-import { needsNoTransfer, storeAtOnce } from './small-payload.js';
 import { relay } from './relay.js';
-import { nameIn } from '../hits/stored-answer.js';
-import { isLone, versionOf } from '../versions.js';
-import { specOf } from '../wanted.js';
+import { needsNoTransfer, storeAtOnce } from './small-payload.js';
 
 /** A reply whose body is the answer. Takes it over: it is read, passed on or dropped at its headers. */
 export async function receive(hop: Hop, known: Known, reply: Reply): Promise<Answer> {
@@ -31,7 +32,7 @@ export async function receive(hop: Hop, known: Known, reply: Reply): Promise<Ans
   const head = wholeHead(reply.head);
   if (isPayload(head)) await learnFrom(hop, reply.head);
   // What a server meant for one user is that user's, with or without credentials.
-  errand.credentialed ||= !errand.isShared && parseCacheControl(head.fields).get('private') === '';
+  errand.isPrivate ||= !errand.isShared && parseCacheControl(head.fields).get('private') === '';
   const keeping = judgeKeeping(errand, reply);
   const hit = isPayload(head) ? await alreadyHeld(hop, reply, keeping.store) : undefined;
   if (hit) {

@@ -3,10 +3,11 @@ import { METALINK_ACCEPT } from '../../../formats/metalink/media-type.js';
 import { subtract, WHOLE, type Extents } from '../../../http/extents.js';
 import { fieldValue, withoutFields, type Field, type Fields } from '../../../http/fields.js';
 import { formatRangeHeader, type RangeSpec } from '../../../http/ranges.js';
+import { isPayload } from '../../../http/statuses.js';
 import { conditionalFields, strongValidator } from '../../../http/validators.js';
 import type { Entry } from '../../store/entries.js';
 import type { Known } from '../hits/holdings.js';
-import { isPayload, type Hop } from '../hop.js';
+import type { Hop } from '../hop.js';
 import { specOf, wantedBy } from '../wanted.js';
 
 /**

@@ -2,6 +2,7 @@ import { isStrong } from '../../../formats/digest.js';
 import { isMetalinkType } from '../../../formats/metalink/media-type.js';
 import { fieldValue, withoutFields, type Fields } from '../../../http/fields.js';
 import type { StoredResponse } from '../../../http/freshness.js';
+import { isPayload } from '../../../http/statuses.js';
 import { storableFields } from '../../../http/storability.js';
 import { variantOf } from '../../../http/vary.js';
 import { bestEffort } from '../../store/best-effort.js';
@@ -10,8 +11,6 @@ import { NO_BODY, type Entry, type EntryResponse } from '../../store/entries.js'
 import type { Reply } from '../../transfer/network/reply.js';
 import type { Accepted, Transfer } from '../../transfer/transfer.js';
 import type { Errand } from '../errand.js';
-import { isPayload } from '../hop.js';
-import { judgeKeeping } from './keeping.js';
 import { nameIn } from '../hits/stored-answer.js';
 import {
   fingerprintOf,
@@ -20,6 +19,7 @@ import {
   validatedVersion,
   weakIdentityOf,
 } from '../versions.js';
+import { judgeKeeping } from './keeping.js';
 
 type Answered = Pick<Reply, 'url' | 'head' | 'credentialed'>;
 type EntryBody = Pick<Entry, 'version' | 'blob'> & Pick<EntryResponse, 'loneRange'>;
@@ -143,7 +143,7 @@ function responseOf(errand: Errand, { url, head, credentialed }: Answered): Entr
   const fields = keptApart(storableFields(whole.fields));
   const variant = variantOf(fields, errand.request.requester.fieldsFor(url));
   const login = errand.request.requester.loginTagAt(url);
-  return { ...whole, fields, variant, login, private: credentialed || errand.credentialed };
+  return { ...whole, fields, variant, login, private: credentialed || errand.isPrivate };
 }
 
 /** The head of a range, as that of the whole file. */

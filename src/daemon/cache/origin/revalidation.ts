@@ -5,8 +5,8 @@ import { bestEffort } from '../../store/best-effort.js';
 import type { Entry } from '../../store/entries.js';
 import type { Reply } from '../../transfer/network/reply.js';
 import type { Hop } from '../hop.js';
-import { judgeKeeping } from './keeping.js';
 import { fingerprintOf } from '../versions.js';
+import { judgeKeeping } from './keeping.js';
 
 /** Brings an entry up to date after a 304 (RFC 9111 §4.3.4). */
 export function freshen(hop: Hop, entry: Entry, reply: Reply): Entry {
@@ -28,7 +28,7 @@ export function freshen(hop: Hop, entry: Entry, reply: Reply): Entry {
   };
   const fresh = { ...entry, response };
   // Headers that came with credentials must not freshen what everyone may see.
-  if (errand.credentialed && !response.private) return withCookies(fresh, reply);
+  if (errand.isPrivate && !response.private) return withCookies(fresh, reply);
 
   const isStillStored = entries
     .under(entry.key)

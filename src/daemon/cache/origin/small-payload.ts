@@ -59,6 +59,6 @@ async function storeIfExpected(errand: Errand, bytes: Buffer[]): Promise<Blob | 
   const digests = hashes.digests();
   if (contradictedClaim(errand.expectation, digests)) return undefined;
   return errand.parts.store
-    .addHashed(bytes, { digests, private: errand.credentialed })
+    .addHashed(bytes, { digests, private: errand.isPrivate })
     .catch(forgiveDisk);
 }

@@ -9,18 +9,19 @@ import {
 } from '../../../http/extents.js';
 import { withoutFields } from '../../../http/fields.js';
 import type { StoredResponse } from '../../../http/freshness.js';
-import type { Opened } from '../../transfer/scheduling/connection.js';
+import { isPayload } from '../../../http/statuses.js';
 import type { Expectation } from '../../transfer/expectation.js';
+import type { Opened } from '../../transfer/scheduling/connection.js';
 import type { Transfer } from '../../transfer/transfer.js';
 import type { Basis, Stored } from '../answer.js';
-import type { Errand } from '../errand.js';
 import { FillingBody } from '../bodies/filling-body.js';
-import { isPayload, type Hop } from '../hop.js';
-import type { Holding } from './in-flight.js';
-import { sourcesOf } from '../mirrors/sources.js';
+import type { Errand } from '../errand.js';
 import { reasonForDownload, storedAnswer } from '../hits/stored-answer.js';
+import type { Hop } from '../hop.js';
+import { sourcesOf } from '../mirrors/sources.js';
 import { identitiesOf, isLone } from '../versions.js';
 import { wantedBy } from '../wanted.js';
+import type { Holding } from './in-flight.js';
 
 export interface Joining {
   /** Unless the outcome says it all. */
@@ -106,7 +107,7 @@ function startTransfer(errand: Errand, holding: Holding | undefined, joining: Jo
   }
   partial.size ??= joining.size;
   if (expectation.claims.length > 0) partial.identity = identitiesOf(errand)[0];
-  partial.private ||= errand.credentialed && joining.opened !== undefined;
+  partial.private ||= errand.isPrivate && joining.opened !== undefined;
   partial.transient = joining.transient ?? false;
   return inFlight.start(partial, expectation);
 }

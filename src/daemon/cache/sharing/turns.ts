@@ -14,7 +14,7 @@ export async function waitForSameQuestion(hop: Hop, known: Known): Promise<boole
   const { errand } = hop;
   const { gates } = errand.parts;
   const { refresh, headOnly, passThrough, signal, requester } = errand.request;
-  if (headOnly || passThrough || errand.isRetry || (errand.isShared && errand.credentialed))
+  if (headOnly || passThrough || errand.isRetry || (errand.isShared && errand.isPrivate))
     return false;
 
   const missing = known.entry?.blob ? [] : missingOf(hop, known);

@@ -1,9 +1,11 @@
 import { LRUCache } from 'lru-cache';
+import { SemelError } from '../../../errors.js';
+import { quoted } from '../../../formats/printable.js';
 import { isLoopback } from '../../../http/addresses.js';
 import { fieldValue, type Fields } from '../../../http/fields.js';
 import { bypassesProxy } from '../../../http/no-proxy.js';
 import { rankByHash } from '../../../http/rendezvous.js';
-import { parseUrl, pathOf, type HttpUrl } from '../../../http/url.js';
+import { isHttpUrl, parseUrl, pathOf, redactUrl, type HttpUrl } from '../../../http/url.js';
 import type { NetworkSettings } from '../../../protocol/fetch.js';
 import type { Settings } from '../../config/settings.js';
 import { bareHost } from './local-guard.js';
@@ -25,7 +27,7 @@ export class ProxyChoice {
   waysTo(url: HttpUrl, fields: Fields, { proxies }: NetworkSettings): (HttpUrl | undefined)[] {
     const named = proxies?.[url.scheme];
     if (named && !bypassesProxy(url, proxies.noProxy ?? '')) {
-      const proxy = parseUrl(named.includes('://') ? named : `http://${named}`);
+      const proxy = parseProxy(named);
       // A shell that points every program at our proxy points our own commands there too.
       if (!this.#isOurs(proxy)) return [proxy];
     }
@@ -46,4 +48,12 @@ export class ProxyChoice {
     if (host === 'localhost') return isLoopback(own) || ['0.0.0.0', '::'].includes(own);
     return host === own || (isLoopback(host) && ['0.0.0.0', '::'].includes(own));
   }
+}
+
+function parseProxy(named: string): HttpUrl {
+  const text = named.includes('://') ? named : `http://${named}`;
+  if (isHttpUrl(text)) return parseUrl(text);
+  throw new SemelError('usage', `the proxy ${quoted(redactUrl(text))} is not an HTTP proxy`, {
+    hint: "Change http_proxy and https_proxy, or give --proxy '' to go direct.",
+  });
 }

@@ -5,11 +5,6 @@ import { redactUrl, resolveUrl, type HttpUrl } from '../../../http/url.js';
 import { SourceFailure } from '../failure.js';
 
 export const MAX_REDIRECTS = 20;
-const REDIRECT_STATUSES = [301, 302, 303, 307, 308];
-
-export function isRedirect({ status, fields }: ResponseHead): boolean {
-  return REDIRECT_STATUSES.includes(status) && fieldLines(fields, 'location').length > 0;
-}
 
 export interface Hop {
   from: HttpUrl;

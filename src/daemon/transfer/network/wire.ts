@@ -5,10 +5,8 @@ import type { Readable } from 'node:stream';
 import got from 'got';
 import { fieldsFromRaw, type Fields, type ResponseHead } from '../../../http/fields.js';
 import type { HttpUrl } from '../../../http/url.js';
-import { silence } from '../failure.js';
+import { MAX_RESPONSE_HEADER_BYTES, silence } from '../failure.js';
 import { bareHost } from './local-guard.js';
-
-export const MAX_RESPONSE_HEADER_BYTES = 128 * 1024;
 
 const client = got.extend({
   followRedirect: false,
@@ -92,6 +90,8 @@ export function sendOnWire(request: WireRequest): Promise<WireOutcome> {
 }
 
 function watched({ onInterim }: WireRequest, sent: ClientRequest): ClientRequest {
+  // Node would drop the lines past its count in silence, a digest among them. Their size bounds them.
+  sent.maxHeadersCount = 0;
   sent.on('information', ({ statusCode: status, rawHeaders }) =>
     onInterim?.({ status, fields: fieldsFromRaw(rawHeaders) }),
   );

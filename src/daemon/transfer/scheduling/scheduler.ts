@@ -10,8 +10,8 @@ import {
 import type { Connection } from './connection.js';
 import { Ramp } from './ramp.js';
 import { nextShare } from './shares.js';
-import { SourcePool } from './source-pool.js';
 import type { Source } from './source.js';
+import { SourcePool } from './source-pool.js';
 
 /** Fetching this little again is cheaper than the headers of one more request. */
 const NEAR_GAP = 1024;

@@ -1,7 +1,7 @@
 import { asSemelError, SemelError } from '../../../errors.js';
 import { changed } from '../failure.js';
-import type { Source } from './source.js';
 import type { Waiter } from '../waiter.js';
+import type { Source } from './source.js';
 
 /** A source this many times slower than the best is not worth a connection. */
 const HOPELESS_RATIO = 20;

@@ -3,15 +3,16 @@ import { isStrong } from '../../../formats/digest.js';
 import type { Extents, Span } from '../../../http/extents.js';
 import type { Field, Fields } from '../../../http/fields.js';
 import { formatRangeHeader } from '../../../http/ranges.js';
-import { strongValidator } from '../../../http/validators.js';
+import { isRedirect } from '../../../http/statuses.js';
 import { pathOf, redactUrl, type HttpUrl } from '../../../http/url.js';
+import { strongValidator } from '../../../http/validators.js';
 import { contradictedClaim, type Expectation } from '../expectation.js';
 import { changed, SourceFailure, statusFailure } from '../failure.js';
-import { isRedirect, redirectTarget } from '../network/redirects.js';
+import { redirectTarget } from '../network/redirects.js';
 import type { Reply } from '../network/reply.js';
 import type { Requester } from '../network/requester.js';
-import { RetryBudget } from './retry-budget.js';
 import type { Upstream } from '../network/upstream.js';
+import { RetryBudget } from './retry-budget.js';
 
 /** Statuses with which a server refuses a Range, rather than the file. */
 export const RANGE_REFUSALS = [400, 405, 416, 501];

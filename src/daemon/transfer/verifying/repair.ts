@@ -1,7 +1,7 @@
 import { byteCount, cutAtMultiples, subtract, union, type Extents } from '../../../http/extents.js';
 import type { Assembly } from '../assembly.js';
-import type { SourcePool } from '../scheduling/source-pool.js';
 import type { Source } from '../scheduling/source.js';
+import type { SourcePool } from '../scheduling/source-pool.js';
 
 /** A suspect's bytes are fetched again in this many slices, so that the search can stop early. */
 const SLICES = 8;

@@ -8,8 +8,8 @@ import {
   type Expectation,
 } from '../expectation.js';
 import { SourceFailure, webPage } from '../failure.js';
-import { isWebPage, type Placement } from './placement.js';
 import type { Reply } from '../network/reply.js';
+import { isWebPage, type Placement } from './placement.js';
 
 /** Refuses, at its headers, a reply that says it has other bytes than are expected (RFC 6249 §7). */
 export function vet(reply: Reply, { size, coding }: Placement, expectation: Expectation): void {
