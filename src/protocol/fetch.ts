@@ -78,15 +78,33 @@ export interface FileResult {
   error?: ErrorReport;
 }
 
+/** The first `bytes` of a file that is still arriving. They are unverified until a blob has their `edition`. */
+export interface Draft {
+  path: string;
+  bytes: number;
+  edition: string;
+}
+
+export interface LentBlob {
+  path: string;
+  edition?: string;
+}
+
 /** The lines of the answer. It ends with `done`, `metalink` or `error`. */
 export type FetchEvent =
   /** Sent before the transfer. `name` is a safe relative path that a Metalink or `Content-Disposition` chose. */
   | { type: 'found'; name: string | null; size: number | null; sha256: string | null }
-  | { type: 'progress'; size: number | null; heldBytes: number; networkBytes: number }
+  | {
+      type: 'progress';
+      size: number | null;
+      heldBytes: number;
+      networkBytes: number;
+      draft?: Draft;
+    }
   /** `length` raw bytes follow the line. */
   | { type: 'data'; length: number }
   /** Copy the file from here; `done` follows at once. */
-  | { type: 'blob'; path: string }
+  | ({ type: 'blob' } & LentBlob)
   | { type: 'done'; result: FileResult }
   /** The URL is a Metalink of several files: fetch each of them. */
   | { type: 'metalink'; files: FileDescription[] }

@@ -24,15 +24,18 @@ describe('a daemon under steady traffic', () => {
     const target = { socket: daemon.control.socket, proxy: daemon.services.proxyAddress };
     let version = 0;
 
+    async function runRound() {
+      const files = [0, 1, 2].map((n) => workload.publish(`/${n}`, version++));
+      const client = async () => {
+        for (let use = 0; use < USES_PER_ROUND; use++)
+          assert.ok(await workload.useAtRandom(target, files[workload.random(files.length)]));
+      };
+      await Promise.all(Array.from({ length: CLIENTS }, client));
+    }
+
     async function runAndMeasure() {
-      for (let round = 0; round < ROUNDS; round++) {
-        const files = [0, 1, 2].map((n) => workload.publish(`/${n}`, version++));
-        const client = async () => {
-          for (let use = 0; use < USES_PER_ROUND; use++)
-            assert.ok(await workload.useAtRandom(target, files[workload.random(files.length)]));
-        };
-        await Promise.all(Array.from({ length: CLIENTS }, client));
-      }
+      // In a function of its own, so that no file of the last round is still in scope.
+      for (let round = 0; round < ROUNDS; round++) await runRound();
       // Neither idle connections nor the test's own records are the daemon's growth.
       for (const server of workload.servers) {
         await server.stop();

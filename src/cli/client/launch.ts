@@ -8,6 +8,12 @@ import { logPath } from '../../protocol/locations.js';
 /** Proxies, certificates and Node's options belong to one call, and the daemon outlives it. */
 const INHERITED_VARIABLES = /^(HOME|PATH|TZ|LANG|(DY)?LD_LIBRARY_PATH|UV_\w+|SEMEL_\w+)$/;
 
+/** glibc would hand a download's buffers back to the kernel and fault them in again, which costs a fifth of its time. */
+const MALLOC_TUNING = {
+  MALLOC_TRIM_THRESHOLD_: `${64 * 2 ** 20}`,
+  MALLOC_MMAP_THRESHOLD_: `${2 ** 20}`,
+};
+
 /** Starts a daemon in the background, and waits for its word. */
 export async function spawnDaemon(launch: Launch): Promise<LaunchOutcome> {
   const log = openLog(launch.cacheDir);
@@ -16,9 +22,12 @@ export async function spawnDaemon(launch: Launch): Promise<LaunchOutcome> {
     cwd: '/',
     detached: true,
     stdio: descriptors(log, nothing),
-    env: Object.fromEntries(
-      Object.entries(process.env).filter(([name]) => INHERITED_VARIABLES.test(name)),
-    ),
+    env: {
+      ...MALLOC_TUNING,
+      ...Object.fromEntries(
+        Object.entries(process.env).filter(([name]) => INHERITED_VARIABLES.test(name)),
+      ),
+    },
   });
   try {
     return await new Promise((resolve, reject) => {

@@ -1,12 +1,15 @@
 import { basename, resolve } from 'node:path';
-import type { FetchRequest, FileResult, FileSpec } from '../../protocol/fetch.js';
+import type { FetchRequest, FileResult, FileSpec, LentBlob } from '../../protocol/fetch.js';
 import { blankResult, provisionalName } from '../../protocol/files.js';
 import { openOutput } from '../output/open-output.js';
 import { OutputFile } from '../output/output-file.js';
 import { assertWritable, confinedDirectory, confinedPath, typedPlace } from '../output/paths.js';
 import type { Sink } from '../output/sink.js';
 import type { Item } from './items.js';
-import type { Found, Receiver } from './request-file.js';
+import type { Found, Progress, Receiver } from './request-file.js';
+
+/** Only a large file is slow to copy, and a long download should not take twice its room all along. */
+const HEAD_START = { size: 32 * 1024 * 1024, msLeft: 30_000 };
 
 export interface OutputOptions {
   /** `-o` */
@@ -55,6 +58,7 @@ class FileDestination implements Destination {
   name: string;
   private file: OutputFile;
   private started = false;
+  private readonly askedAt = performance.now();
 
   constructor(
     private readonly spec: FileSpec,
@@ -89,10 +93,17 @@ class FileDestination implements Destination {
   async found(found: Found): Promise<void> {
     const { name } = found;
     if (name !== null && name !== this.name && !this.nameIsSettled && !this.started) {
+      await this.file.close();
       this.file = this.fileNamed(name, false);
       this.name = name;
     }
     if (!this.options.dryRun) await this.file.check(found);
+  }
+
+  progress({ size, heldBytes, networkBytes, draft }: Progress): void {
+    if (!draft || size === null || size < HEAD_START.size) return;
+    const msLeft = ((size - heldBytes) / networkBytes) * (performance.now() - this.askedAt);
+    if (msLeft < HEAD_START.msLeft) this.file.copyAhead(draft);
   }
 
   write(bytes: Buffer): Promise<void> {
@@ -100,8 +111,8 @@ class FileDestination implements Destination {
     return this.file.write(bytes);
   }
 
-  async finish(result: FileResult, blobPath: string | undefined): Promise<void> {
-    if (!this.options.dryRun) await this.file.commit(result, blobPath);
+  async finish(result: FileResult, blob: LentBlob | undefined): Promise<void> {
+    if (!this.options.dryRun) await this.file.commit(result, blob);
   }
 
   close(): Promise<void> {

@@ -1,6 +1,6 @@
 import { asSemelError } from '../../errors.js';
 import type { FileDescription } from '../../formats/description.js';
-import type { FetchEvent, FetchRequest, FileResult } from '../../protocol/fetch.js';
+import type { FetchEvent, FetchRequest, FileResult, LentBlob } from '../../protocol/fetch.js';
 import { blankResult, failed } from '../../protocol/files.js';
 import type { DaemonClient } from '../client/client.js';
 import { ConnectionLost } from '../client/transport.js';
@@ -8,13 +8,15 @@ import { ReaderGone } from '../output/sink.js';
 import type { Tracker } from '../progress.js';
 
 export type Found = Extract<FetchEvent, { type: 'found' }>;
+export type Progress = Extract<FetchEvent, { type: 'progress' }>;
 
 /** What to do with a file as it comes. Throwing fails the file and hangs up. */
 export interface Receiver {
   found?(found: Found): Promise<void> | void;
+  progress?(progress: Progress): void;
   write?(bytes: Buffer): Promise<void> | void;
   /** The daemon keeps the blob from eviction until this returns. */
-  finish?(result: FileResult, blobPath: string | undefined): Promise<void>;
+  finish?(result: FileResult, blob: LentBlob | undefined): Promise<void>;
 }
 
 /** One conversation with `/v1/fetch`. A failure is a result too, with its `error` set. */
@@ -25,7 +27,7 @@ export async function requestFile(
   receiver: Receiver = {},
 ): Promise<{ result: FileResult } | { files: FileDescription[] }> {
   let known = blankResult(request);
-  let blobPath: string | undefined;
+  let blob: LentBlob | undefined;
   try {
     for await (const event of daemon.events<FetchEvent>('/v1/fetch', request)) {
       switch (event.type) {
@@ -37,16 +39,17 @@ export async function requestFile(
         case 'progress':
           known.networkBytes = event.networkBytes;
           tracker.update(event);
+          receiver.progress?.(event);
           break;
         case 'data':
           await receiver.write?.(event.bytes);
           break;
         case 'blob':
-          blobPath = event.path;
+          blob = event;
           break;
         case 'done':
           known = event.result;
-          await receiver.finish?.(known, blobPath);
+          await receiver.finish?.(known, blob);
           return { result: known };
         case 'metalink':
           return { files: event.files };

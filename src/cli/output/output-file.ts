@@ -1,9 +1,11 @@
 import { lstatSync, type Stats } from 'node:fs';
 import { dirname } from 'node:path';
 import { diskError, SemelError } from '../../errors.js';
+import type { Draft, LentBlob } from '../../protocol/fetch.js';
 import { hashBytes } from '../digest/hash.js';
 import { scanInput } from '../input.js';
 import { AtomicFile } from './atomic-file.js';
+import { HeadStart } from './head-start.js';
 import { assertWritable, isDirectory } from './paths.js';
 
 /** As much as is known yet. */
@@ -18,6 +20,7 @@ const written = new Map<string, string | null>();
 /** A regular file to be, and the rules for what is already in its place. */
 export class OutputFile {
   private readonly file: AtomicFile;
+  private headStart: HeadStart | undefined;
   private hashed: { identity: string; sha256: string | undefined } | undefined;
 
   constructor(
@@ -51,20 +54,27 @@ export class OutputFile {
     return this.file.write(bytes);
   }
 
+  copyAhead(draft: Draft): void {
+    this.headStart ??= new HeadStart(this.path, draft);
+    this.headStart.follow(draft);
+  }
+
   /** Puts the blob, or else what was written, in place. An identical file is left alone. */
-  async commit(content: Content, blobPath?: string): Promise<void> {
+  async commit(content: Content, blob?: LentBlob): Promise<void> {
     this.reserve(content);
     await this.check(content);
     const occupant = this.occupant();
     if (occupant?.isFile() && content.sha256 && !(await this.differs(occupant, content))) return;
-    if (blobPath) await this.file.copyFrom(blobPath);
+    const copy = blob && (await this.headStart?.finish(blob, content.size ?? 0));
+    if (blob && !copy) await this.file.copyFrom(blob.path);
     // Something may have appeared during the copy.
     if (!this.mayReplace) await this.check(content);
-    await this.file.commit();
+    await (copy ?? this.file).commit();
   }
 
-  close(): Promise<void> {
-    return this.file.close();
+  async close(): Promise<void> {
+    await this.headStart?.close();
+    await this.file.close();
   }
 
   private reserve({ sha256 }: Content): void {

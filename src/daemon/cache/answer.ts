@@ -2,7 +2,7 @@ import type { Claim, FileDescription } from '../../formats/description.js';
 import type { Extents, Span } from '../../http/extents.js';
 import type { StoredResponse } from '../../http/freshness.js';
 import type { HttpUrl } from '../../http/url.js';
-import type { CacheStatus } from '../../protocol/fetch.js';
+import type { CacheStatus, Draft } from '../../protocol/fetch.js';
 import type { Blob } from '../store/blob.js';
 
 /** The bytes of one version of one file, held or on their way. */
@@ -11,8 +11,13 @@ export interface Body {
   /** Set once the bytes are complete and verified. */
   readonly blob: Blob | undefined;
   readonly held: Extents;
-  /** Follows the file as it fills. Of a whole file, the last byte waits until the file is verified. */
-  read(span: Span): AsyncGenerator<Buffer>;
+  /** For one that is arriving, or has just arrived, in a plain file. */
+  readonly draft?: Draft;
+  /**
+   * Follows the file as it fills. Of a whole file, the last byte waits until the file is verified.
+   * With a `buffer`, each chunk is good only until the next is asked for.
+   */
+  read(span: Span, buffer?: Buffer): AsyncGenerator<Buffer>;
   /** The verified blob, leased for as long as the body is open. */
   whole(): Promise<Blob>;
   /** Resolves when everything that was asked for has arrived. */

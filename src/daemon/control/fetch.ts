@@ -5,7 +5,7 @@ import * as v from 'valibot';
 import { asSemelError } from '../../errors.js';
 import { WHOLE } from '../../http/extents.js';
 import { redactUrl } from '../../http/url.js';
-import type { FetchEvent, FetchRequest, FileResult } from '../../protocol/fetch.js';
+import type { FetchEvent, FetchRequest, FileResult, LentBlob } from '../../protocol/fetch.js';
 import type { Answer, Stored } from '../cache/answer.js';
 import type { Cache } from '../cache/cache.js';
 import { expectedSha256, fileRequest, fileResult, sourcesIn } from '../cache/file-request.js';
@@ -115,7 +115,7 @@ class Delivery {
       this.#complete(answer),
     );
     const result = fileResult(this.request, answer);
-    if (path !== undefined) await this.#lend(path, result);
+    if (path !== undefined) await this.#lend({ path, edition: answer.body.draft?.edition }, result);
     return result;
   }
 
@@ -136,10 +136,10 @@ class Delivery {
   }
 
   /** The blob stays leased until the client hangs up. */
-  async #lend(path: string, result: FileResult): Promise<void> {
+  async #lend(blob: LentBlob, result: FileResult): Promise<void> {
     const { signal } = this.request;
     this.isReported = true;
-    await this.#events.send({ type: 'blob', path });
+    await this.#events.send({ type: 'blob', ...blob });
     await this.#events.send({ type: 'done', result });
     if (!signal.aborted) await once(signal, 'abort');
   }

@@ -25,7 +25,8 @@ export async function withProgress<T>(
     isSending = true;
     const size = wanted ? byteCount(wanted) : (body.size ?? null);
     const heldBytes = byteCount(intersect(body.held, wanted ?? [WHOLE]));
-    void send({ type: 'progress', size, heldBytes, networkBytes: tally.networkBytes }).then(
+    const draft = wanted ? undefined : body.draft;
+    void send({ type: 'progress', size, heldBytes, networkBytes: tally.networkBytes, draft }).then(
       () => (isSending = false),
     );
   };

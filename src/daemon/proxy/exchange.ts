@@ -1,4 +1,3 @@
-import { once } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { SemelError } from '../../errors.js';
 import {
@@ -11,6 +10,7 @@ import {
 import { endToEndFields } from '../../http/storability.js';
 import { keyMd5 } from '../../nginx/key/hashes.js';
 import type { Stored } from '../cache/answer.js';
+import { Pulse } from '../transfer/pulse.js';
 import { Tally } from '../transfer/tally.js';
 import type { Client } from './clients.js';
 import { formatCacheStatus, outcomeOf, type Outcome } from './outcome.js';
@@ -102,11 +102,14 @@ export class Exchange {
     this.#response.write(Buffer.alloc(0));
   }
 
-  /** Resolves when the client can take more. */
+  /** Resolves when the chunk has left the process, so that its buffer can be used again. */
   readonly write = async (chunk: Buffer): Promise<void> => {
     const { signal } = this.client;
+    const written = new Pulse();
+    signal.throwIfAborted();
     this.bytesSent += chunk.length;
-    if (!this.#response.write(chunk)) await once(this.#response, 'drain', { signal });
+    this.#response.write(chunk, () => written.fire());
+    await written.next({ signal });
   };
 
   /** Passes an upstream response on as it comes. */

@@ -33,10 +33,8 @@ export class Blob {
     this.#onRelease = onRelease;
   }
 
-  /** The plain file that has all the bytes, unless they are striped over several volumes. */
   get path(): string | undefined {
-    const [volume, ...others] = this.#layout.volumesUsed(this.size);
-    return volume !== undefined && others.length === 0 ? this.#layout.pathOn(volume) : undefined;
+    return this.#layout.plainPath(this.size);
   }
 
   /** For a reader on another thread. */
@@ -50,7 +48,7 @@ export class Blob {
     return smallBlobs.get(this.sha256) ?? this.#load();
   }
 
-  async *read({ start, end }: Span): AsyncGenerator<Buffer> {
+  async *read({ start, end }: Span, buffer?: Buffer): AsyncGenerator<Buffer> {
     const small = this.smallBytes?.subarray(start, end);
     if (small) {
       if (small.length > 0) yield small;
@@ -58,8 +56,9 @@ export class Blob {
     }
     const file = new StripedFile(this.#layout, 'read');
     try {
-      for (const span of cutAtMultiples({ start, end: Math.min(end, this.size) }, READ_SIZE)) {
-        yield await file.read(span);
+      const step = buffer?.length ?? READ_SIZE;
+      for (const span of cutAtMultiples({ start, end: Math.min(end, this.size) }, step)) {
+        yield await file.read(span, buffer);
       }
     } finally {
       await file.close();

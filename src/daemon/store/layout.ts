@@ -44,6 +44,12 @@ export class Layout {
     return [...new Set(this.volumes.slice(0, Math.max(1, Math.ceil(size / STRIPE_SIZE))))];
   }
 
+  /** The one file that has all the bytes, unless they are striped over several volumes. */
+  plainPath(size: number): string | undefined {
+    const [volume, ...others] = this.volumesUsed(size);
+    return volume !== undefined && others.length === 0 ? this.pathOn(volume) : undefined;
+  }
+
   segments(span: Span): Segment[] {
     const stripes = this.volumes.length > 1 ? [...cutAtMultiples(span, STRIPE_SIZE)] : [span];
     return stripes.map((stripe) => ({

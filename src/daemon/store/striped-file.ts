@@ -23,7 +23,7 @@ export class StripedFile {
     this.#writable = access === 'write';
   }
 
-  /** `buffer` must be as long as the span. */
+  /** `buffer` must be at least as long as the span. */
   read(span: Span, buffer: Buffer = Buffer.allocUnsafe(span.end - span.start)): Promise<Buffer> {
     return this.#operate('read from the cache', async () => {
       for (const { path, start, end } of this.layout.segments(span)) {
@@ -36,7 +36,7 @@ export class StripedFile {
         );
         if (bytesRead < end - start) throw new Error('the file is shorter than the index says');
       }
-      return buffer;
+      return buffer.subarray(0, span.end - span.start);
     });
   }
 

@@ -18,8 +18,8 @@ export class BlobBody implements Body {
     return union([{ start: 0, end: this.size }]);
   }
 
-  read(span: Span): AsyncGenerator<Buffer> {
-    return this.blob.read(span);
+  read(span: Span, buffer?: Buffer): AsyncGenerator<Buffer> {
+    return this.blob.read(span, buffer);
   }
 
   whole(): Promise<Blob> {

@@ -11,11 +11,15 @@ import type { Cache } from '../cache.js';
 import type { CacheRequest } from '../request.js';
 import { specOf } from '../wanted.js';
 
+/** All the memory that a client's bytes take, however slowly it reads. */
+const BUFFER_BYTES = 128 * 1024;
+
 /** One span of an answer on its way to a proxy client. */
 export interface Passage {
   request: CacheRequest;
   answer: Stored;
   span: Span;
+  /** Resolves when it is done with the chunk. */
   write: (chunk: Buffer) => Promise<void>;
 }
 
@@ -30,8 +34,10 @@ export async function writeSpan(cache: Cache, passage: Passage): Promise<void> {
   const { answer, span, write } = passage;
   const needsHash = !answer.body.blob && !hasProvingValidator(passage);
   const sent: Sent = { position: span.start, hash: needsHash ? createHash('sha256') : undefined };
+  const length = Math.min(span.end, answer.body.size ?? Infinity) - span.start;
+  const buffer = Buffer.allocUnsafe(Math.max(1, Math.min(length, BUFFER_BYTES)));
   try {
-    for await (const chunk of answer.body.read(span)) {
+    for await (const chunk of answer.body.read(span, buffer)) {
       // A range that completes the file ends only when the file is verified and can be found by its digest.
       const isLast = sent.position + chunk.length === span.end;
       if (isLast && byteCount(answer.body.held) === answer.body.size) await answer.body.whole();

@@ -8,6 +8,7 @@ import {
   type Extents,
   type Span,
 } from '../../../http/extents.js';
+import type { Draft } from '../../../protocol/fetch.js';
 import { READ_SIZE, type Blob } from '../../store/blob.js';
 import { changed } from '../../transfer/failure.js';
 import type { Tally } from '../../transfer/tally.js';
@@ -57,6 +58,13 @@ export class FillingBody implements Body, Waiter {
     return this.#transfer.partial.extents;
   }
 
+  get draft(): Draft | undefined {
+    const { partial, assembly, readable } = this.#transfer;
+    const path = partial.file.layout.plainPath(this.size ?? Infinity);
+    const edition = `${partial.id}/${assembly.revision}`;
+    return path === undefined ? undefined : { path, bytes: runEnd(readable, 0), edition };
+  }
+
   /** Resolves once the size and the headers can be passed on, or it is clear that no server will state a size. */
   async started(): Promise<void> {
     const transfer = this.#transfer;
@@ -68,23 +76,24 @@ export class FillingBody implements Body, Waiter {
     );
   }
 
-  async *read(span: Span): AsyncGenerator<Buffer> {
+  async *read(span: Span, buffer?: Buffer): AsyncGenerator<Buffer> {
+    const step = buffer?.length ?? READ_SIZE;
     this.#want(span);
     let position = span.start;
     while (position < span.end) {
       await this.#until(() => this.#readableEnd(position) > position);
       if (this.blob) {
-        yield* this.blob.read({ start: position, end: span.end });
+        yield* this.blob.read({ start: position, end: span.end }, buffer);
         return;
       }
-      const nextMultiple = (Math.floor(position / READ_SIZE) + 1) * READ_SIZE;
+      const nextMultiple = (Math.floor(position / step) + 1) * step;
       const next = {
         start: position,
         end: Math.min(span.end, nextMultiple, this.#readableEnd(position)),
       };
       if (next.end <= position) continue;
       this.#handedOut = union(this.#handedOut, [next]);
-      yield await this.#transfer.partial.file.read(next);
+      yield await this.#transfer.partial.file.read(next, buffer);
       position = next.end;
     }
   }

@@ -119,10 +119,16 @@ export class Reply {
 
   #take(chunk: Buffer): void {
     if (this.#closed) return;
-    this.#queue.push(chunk);
+    // TLS hands over 16 KiB at a time. The reader is woken once the socket has given all that it has.
+    if (this.#queue.push(chunk) === 1) setImmediate(() => this.#announce());
     this.#queuedBytes += chunk.length;
-    if (this.#queuedBytes >= this.#batchLimit) this.#parts.stream.pause();
-    this.#arrived.fire();
+    if (this.#queuedBytes < this.#batchLimit) return;
+    this.#parts.stream.pause();
+    this.#announce();
+  }
+
+  #announce(): void {
+    if (this.#queue.length > 0) this.#arrived.fire();
   }
 
   #end(failure?: Error): void {
