@@ -1,26 +1,25 @@
-import { setMaxListeners } from 'node:events';
+import assert from 'node:assert/strict';
 import { truncate, writeFile } from 'node:fs/promises';
 import http from 'node:http';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { GiB } from '../test/support/bytes.js';
+import { GiB, MiB } from '../test/support/bytes.js';
 import { Lab } from './support/lab.js';
 import { memoryOf, type Figure } from './support/measure.js';
 
 const READERS = 200;
 const READING_MS = 15_000;
 
-/** Takes what has arrived ten times a second. */
-function readSlowly(proxy: string, url: string, signal: AbortSignal): void {
-  const request = http.get(
-    `http://${proxy}`,
-    { path: url, agent: false, signal },
-    async (response) => {
-      response.on('error', () => undefined);
-      for (; !signal.aborted; await sleep(100)) response.read();
-    },
+/** Takes what has arrived ten times a second, and returns how many bytes that came to. */
+async function readSlowly(proxy: string, url: string): Promise<number> {
+  const response = await new Promise<http.IncomingMessage>((resolve, reject) =>
+    http.get(`http://${proxy}`, { path: url, agent: false }, resolve).on('error', reject),
   );
-  request.on('error', () => undefined);
+  let bytes = 0;
+  for (const end = Date.now() + READING_MS; Date.now() < end; await sleep(100))
+    bytes += response.read()?.length ?? 0;
+  response.destroy();
+  return bytes;
 }
 
 export async function memory(): Promise<Figure[]> {
@@ -46,11 +45,8 @@ export async function memory(): Promise<Figure[]> {
   }
 
   const { pid, proxy } = await lab.freshDaemon('--listen', '127.0.0.1:0');
-  const reading = new AbortController();
-  setMaxListeners(READERS, reading.signal);
-  for (let reader = 0; reader < READERS; reader++) readSlowly(proxy!, `${url}/1`, reading.signal);
-  await sleep(READING_MS);
+  const readers = Array.from({ length: READERS }, () => readSlowly(proxy!, `${url}/1`));
+  assert.ok(Math.min(...(await Promise.all(readers))) > MiB, 'a reader was starved');
   note(`peak memory, ${READERS} slow readers of a cold 1 GiB`, pid);
-  reading.abort();
   return figures;
 }

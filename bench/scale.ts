@@ -97,7 +97,7 @@ export async function scale(): Promise<Figure[]> {
   const [small, large] = [await contestants(100_000), await contestants(1_000_000)];
   const figures: Figure[] = [];
   for (const job of ['start-up', 'lookup', 'one eviction'] as const) {
-    const { semel, theirs } = await inTurn({ theirs: small[job], semel: large[job] }, RUNS);
+    const { semel, theirs } = await inTurn({ theirs: small[job], semel: large[job] }, RUNS * 3);
     figures.push({
       job: `${job} at 1,000,000 entries`,
       unit: 'ms',

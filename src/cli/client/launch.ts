@@ -14,11 +14,14 @@ const MALLOC_TUNING = {
   MALLOC_MMAP_THRESHOLD_: `${2 ** 20}`,
 };
 
+/** Under many clients V8 would grow its young generation to 32 MB, and dead buffers would wait longer in it. */
+const SMALL_NURSERY = '--max-semi-space-size=4';
+
 /** Starts a daemon in the background, and waits for its word. */
 export async function spawnDaemon(launch: Launch): Promise<LaunchOutcome> {
   const log = openLog(launch.cacheDir);
   const nothing = openSync('/dev/null', 'r');
-  const child = spawn(process.execPath, [DAEMON_ENTRY], {
+  const child = spawn(process.execPath, [SMALL_NURSERY, DAEMON_ENTRY], {
     cwd: '/',
     detached: true,
     stdio: descriptors(log, nothing),

@@ -12,7 +12,7 @@ import type { CacheRequest } from '../request.js';
 import { specOf } from '../wanted.js';
 
 /** All the memory that a client's bytes take, however slowly it reads. */
-const BUFFER_BYTES = 128 * 1024;
+const BUFFER_BYTES = 64 * 1024;
 
 /** One span of an answer on its way to a proxy client. */
 export interface Passage {
