@@ -9,6 +9,8 @@ import { Lab } from './support/lab.js';
 import { inTurn, median, RUNS, timed, type Figure } from './support/measure.js';
 
 const SAMPLES = 200;
+/** Fills SQLite's page cache. Until then, the time depends on whether malloc has used pages to give it. */
+const WARM_UP_EVICTIONS = 1000;
 const urlOf = (index: number): string => `http://example.org/pool/${index}.deb`;
 
 function openStore(cacheDir: string): Store {
@@ -88,6 +90,7 @@ async function contestants(count: number) {
     async 'one eviction'() {
       await stop();
       const store = openStore(sandbox.cacheDir);
+      for (let done = 0; done < WARM_UP_EVICTIONS; done++) store.space.evict(1);
       return each(() => assert.equal(store.space.evict(1).files, 1)).finally(() => store.close());
     },
   };
@@ -97,7 +100,7 @@ export async function scale(): Promise<Figure[]> {
   const [small, large] = [await contestants(100_000), await contestants(1_000_000)];
   const figures: Figure[] = [];
   for (const job of ['start-up', 'lookup', 'one eviction'] as const) {
-    const { semel, theirs } = await inTurn({ theirs: small[job], semel: large[job] }, RUNS * 3);
+    const { semel, theirs } = await inTurn({ theirs: small[job], semel: large[job] }, RUNS);
     figures.push({
       job: `${job} at 1,000,000 entries`,
       unit: 'ms',
