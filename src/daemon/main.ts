@@ -1,5 +1,4 @@
 import { fileURLToPath } from 'node:url';
-import { setFlagsFromString } from 'node:v8';
 import { asSemelError } from '../errors.js';
 import type { DaemonModule, Launch } from '../protocol/daemon.js';
 import { awaitLock } from './lifecycle/lock.js';
@@ -8,8 +7,6 @@ export const startDaemon: DaemonModule['startDaemon'] = async (launch) => {
   process.umask(0o077);
   process.chdir('/');
   delete process.env.NODE_TLS_REJECT_UNAUTHORIZED;
-  // Where memory is plentiful, V8 lets garbage grow to three times what is live.
-  setFlagsFromString('--heap-growing-percent=30');
   try {
     const lock = await awaitLock(launch.cacheDir);
     if (!lock) return { type: 'taken' };

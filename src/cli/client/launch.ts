@@ -8,14 +8,18 @@ import { logPath } from '../../protocol/locations.js';
 /** Proxies, certificates and Node's options belong to one call, and the daemon outlives it. */
 const INHERITED_VARIABLES = /^(HOME|PATH|TZ|LANG|(DY)?LD_LIBRARY_PATH|UV_\w+|SEMEL_\w+)$/;
 
-/** glibc would hand a download's buffers back to the kernel and fault them in again, which costs a fifth of its time. */
+/**
+ * glibc would hand a download's buffers back to the kernel and fault them in again, which costs a
+ * fifth of its time. It keeps some instead, in one pool for all threads.
+ */
 const MALLOC_TUNING = {
-  MALLOC_TRIM_THRESHOLD_: `${64 * 2 ** 20}`,
+  MALLOC_ARENA_MAX: '1',
+  MALLOC_TRIM_THRESHOLD_: `${16 * 2 ** 20}`,
   MALLOC_MMAP_THRESHOLD_: `${2 ** 20}`,
 };
 
-/** Under many clients V8 would grow its young generation to 32 MB, and dead buffers would wait longer in it. */
-const SMALL_NURSERY = '--max-semi-space-size=4';
+/** Half of what V8 would grow to under many clients, so that dead buffers are freed sooner. */
+const SMALL_NURSERY = '--max-semi-space-size=8';
 
 /** Starts a daemon in the background, and waits for its word. */
 export async function spawnDaemon(launch: Launch): Promise<LaunchOutcome> {
