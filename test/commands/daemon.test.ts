@@ -178,6 +178,21 @@ describe('semel daemon', () => {
     });
   }
 
+  it('fails a download whose cache directory is deleted, and serves the next', async () => {
+    const [origin, file] = [await startMirror(), seededBytes(MiB)];
+    const url = origin.serve('/f', file, (_, count) =>
+      count === 1 ? { stall: { after: MiB / 2 } } : {},
+    );
+    const fetching = sandbox().run(['fetch', url]);
+    await origin.sent(MiB / 2);
+    await rm(sandbox().cacheDir, { recursive: true, maxRetries: 5 });
+
+    assert.equal((await fetching).code, 6);
+    assert.deepEqual(await readdir(sandbox().workDir), []);
+    assert.equal((await sandbox().run(['fetch', url])).code, 0);
+    assert.equal(sha256(await readFile(sandbox().path('f'))), sha256(file));
+  });
+
   it('runs in the foreground as that very process, alone, until SIGTERM', async () => {
     const { child, outcome } = sandbox().start(['daemon', 'run']);
     await until(async () => (await sandbox().daemon())?.pid === child.pid);
