@@ -57,15 +57,6 @@ export function parseNetrc(bytes: Uint8Array, origin: string): NetrcEntry[] {
   return entries;
 }
 
-/** `login:password` for a host. `default` suits any host, so ask only about those the user named. */
-export function netrcUserinfo(entries: readonly NetrcEntry[], host: string): string | undefined {
-  const entry =
-    entries.find(({ machine }) => machine === host) ??
-    entries.find(({ machine }) => machine === undefined);
-  if (entry?.login === undefined && entry?.password === undefined) return undefined;
-  return `${entry.login ?? ''}:${entry.password ?? ''}`;
-}
-
 function wordsOf(line: string): string[] {
   return Array.from(
     line.matchAll(TOKEN),

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { netrcUserinfo, parseNetrc } from '../../src/formats/netrc.js';
+import { parseNetrc } from '../../src/formats/netrc.js';
 import { savedForms } from './inputs.js';
 
 describe('netrc', () => {
@@ -14,17 +14,14 @@ machine b.example.org
   password "a \\"b\\" c"
 `;
 
-  it('gives each host its own login, and the default to the rest', () => {
-    for (const [form, bytes] of Object.entries(savedForms(text))) {
-      const entries = parseNetrc(bytes, '.netrc');
-      const logins = ['a', 'b', 'c'].map((host) => netrcUserinfo(entries, `${host}.example.org`));
-      assert.deepEqual(logins, ['one:#pé', 'default:a "b" c', 'anonymous:'], form);
-    }
-  });
-
-  it('has nothing for an unlisted host when there is no default', () => {
-    const entries = parseNetrc(Buffer.from('machine example.org login a password b'), '.netrc');
-    assert.equal(netrcUserinfo(entries, 'a.example.org'), undefined);
+  it('reads each entry, however the file was saved', () => {
+    const expected = [
+      { login: 'anonymous' },
+      { machine: 'a.example.org', login: 'one', password: '#pé' },
+      { machine: 'b.example.org', login: 'default', password: 'a "b" c' },
+    ];
+    for (const [form, bytes] of Object.entries(savedForms(text)))
+      assert.deepEqual(parseNetrc(bytes, '.netrc'), expected, form);
   });
 
   it('names the line of a mistake without quoting it', () => {

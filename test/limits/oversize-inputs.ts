@@ -8,6 +8,11 @@ import { KiB, MiB } from '../support/bytes.js';
 type Part = string | Buffer | [text: string | Buffer, count: number];
 
 const ZSTD_FRAME = Buffer.from('28b52ffd00', 'hex');
+/** `printf hello | xz --lzma2=dict=96MiB` */
+const XZ_WITH_LARGE_DICTIONARY = Buffer.from(
+  'fd377a585a000004e6d6b446020021011d00000075a8e47401000468656c6c6f00000000b137b9dbe5da1e9b00011d05b82d80af1fb6f37d010000000004595a',
+  'hex',
+);
 const RPM_PACKAGE = '<package><name>p</name><checksum>0</checksum><location href="p"/></package>';
 const RPM_INDEX = `<data><checksum type="sha256">${'0'.repeat(64)}</checksum><location href="p"/></data>`;
 
@@ -56,6 +61,10 @@ export const OVERSIZE: Record<string, [read: () => unknown, refusal: RegExp]> = 
   'a zstd window of 36 MiB': [
     () => drain(decompress(stream(ZSTD_FRAME, Buffer.from('79010000', 'hex')), 'Packages.zst')),
     /window is over 33554432 bytes/,
+  ],
+  'an xz dictionary of 96 MiB': [
+    () => drain(decompress(stream(XZ_WITH_LARGE_DICTIONARY), 'Packages.xz')),
+    /dictionary is over 64 MiB/,
   ],
   'a skippable zstd frame of 1 MiB and a byte': [
     () =>

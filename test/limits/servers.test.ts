@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
 import { writeFile } from 'node:fs/promises';
+import type { ServerResponse } from 'node:http';
 import { brotliCompressSync } from 'node:zlib';
-import { digestHeader, digestHeader, KiB, MiB, seededBytes, sha256 } from '../support/bytes.js';
+import { digestHeader, KiB, MiB, seededBytes, sha256 } from '../support/bytes.js';
 import { meta4 } from '../support/metalink.js';
 import { gate, startMirror, type Mirror } from '../support/mirror.js';
 import { assertRefused, TIME_CAP_MS, useCapped } from './capped.js';
@@ -83,6 +84,50 @@ describe('past a limit on what a server sends', function () {
         Digest: digestHeader(content),
       });
       assert.equal((await capped.run('fetch', url)).code, code);
+    }
+  });
+
+  /** mirrorbits gives the checksum of a file when it is asked for `?sha256`. */
+  async function isVerifiedBy(
+    name: string,
+    answer: (response: ServerResponse, hex: string) => void,
+  ) {
+    const content = seededBytes(10, name);
+    const headers = { Server: 'Mirrorbits', Location: mirror.serve(`/pub/${name}`, content) };
+    const url = mirror.handle(`/${name}`, (request, response) =>
+      request.url?.endsWith('?sha256')
+        ? answer(response, sha256(content))
+        : response.writeHead(302, headers).end(),
+    );
+    const { code, json } = await capped.run('fetch', url);
+    assert.equal(code, 0);
+    return json.files[0].verified;
+  }
+
+  it('a checksum of over 4 KiB is done without', async () => {
+    const ofLength = (length: number) =>
+      isVerifiedBy(`sum-${length}`, (response, hex) => response.end(hex.padEnd(length)));
+    assert.deepEqual([await ofLength(4 * KiB + 1), await ofLength(4 * KiB)], [false, true]);
+  });
+
+  it('a checksum that never comes is done without', async () => {
+    assert.equal(await isVerifiedBy('silent', () => undefined), false);
+  });
+
+  it('a Repr-Digest on a redirect whose body is over 64 KiB is not believed', async () => {
+    for (const [length, verified] of [
+      [64 * KiB + 1, false],
+      [64 * KiB, true],
+    ] as const) {
+      const content = seededBytes(10, `redirect-${length}`);
+      const headers = {
+        Location: mirror.serve(`/target-${length}`, content),
+        'Repr-Digest': `sha-256=:${Buffer.from(sha256(content), 'hex').toString('base64')}:`,
+      };
+      const url = mirror.handle(`/long-${length}`, (_, response) =>
+        response.writeHead(302, headers).end(Buffer.alloc(length)),
+      );
+      assert.equal((await capped.run('fetch', url)).json.files[0].verified, verified);
     }
   });
 

@@ -25,7 +25,7 @@ export function versionOf(errand: Errand, reply: Answered): string {
 }
 
 /** The key is part of it, so that bytes from someone else who announces the same digest are not trusted unverified. */
-export function announcedVersion(digest: Digest, key: string): string {
+function announcedVersion(digest: Digest, key: string): string {
   return `${digestName(digest)}@${keyMd5(key)}`;
 }
 

@@ -4,7 +4,7 @@ import { keyMd5 } from '../../nginx/key/hashes.js';
 import type { Database, Decoding, Value } from './database.js';
 
 /** Variants and lone ranges of one key; past this the oldest goes. */
-export const MAX_ENTRIES_PER_KEY = 256;
+const MAX_ENTRIES_PER_KEY = 256;
 
 /** The version of a response that has no body worth keeping, such as a redirect that we followed. */
 export const NO_BODY = 'none';
@@ -147,7 +147,7 @@ export class Entries {
 }
 
 /** An entry replaces the one that has its key and its slot. */
-export function slotOf(response: EntryResponse): string {
+function slotOf(response: EntryResponse): string {
   const { variant, via, loneRange } = response;
   return [variant, via && 'followed', response.private ? 'private' : '', loneRange].join('/');
 }

@@ -72,6 +72,10 @@ async function* unxz(input: Bytes): Bytes {
   });
   try {
     yield* new XzReadableStream(source);
+  } catch (error) {
+    // XZ_MEMLIMIT_ERROR, which the library reports by its number alone.
+    if (!messageOf(error).endsWith('error code 4')) throw error;
+    throw new Error('the dictionary is over 64 MiB', { cause: error });
   } finally {
     await iterator.return?.();
   }

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { gzipSync } from 'node:zlib';
 import Libsql from 'libsql';
-import { seededBytes, sha256 } from '../../support/bytes.js';
+import { MiB, seededBytes, sha256 } from '../../support/bytes.js';
 import { startMirror, type Mirror } from '../../support/mirror.js';
 import { etagOf } from '../../support/mirror-file.js';
 import { startProxy, type TestProxy } from '../../support/proxy.js';
@@ -249,6 +249,20 @@ describe('repository claims', () => {
     await proxy.get(`${mirror.serve('/metalink', rpmMetalink(tree[REPOMD], roots))}?repo=x`);
     assert.equal((await get(roots[0], 'a.rpm')).word, 'digest-hit');
     assert.deepEqual((await get(roots[1], 'a.rpm')).bytes, other);
+  });
+
+  it('are not looked for at the mirrors of a metalink of over 1 MiB', async () => {
+    await hold(good);
+    const tree = rpmTree({ 'a/b/c/a.rpm': good });
+    for (const [length, word] of [
+      [MiB + 1, 'downloaded'],
+      [MiB, 'digest-hit'],
+    ] as const) {
+      const root = publish(mirror, `/${length}/`, tree);
+      const document = rpmMetalink(tree[REPOMD], [root]).toString().padEnd(length);
+      await proxy.get(mirror.serve(`/metalink-${length}`, Buffer.from(document)));
+      assert.equal((await get(root, 'a/b/c/a.rpm')).word, word);
+    }
   });
 
   it('are not learnt from a response to credentials, nor from a root index that a checksum chose', async () => {

@@ -10,7 +10,7 @@ import {
 import type { Errand } from '../errand.js';
 
 /** Why a blob is not what an errand expects; undefined if it is. */
-export async function objectionTo(
+async function objectionTo(
   { parts, expectation }: Errand,
   blob: Blob,
 ): Promise<SemelError | undefined> {

@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { Pulse } from '../pulse.js';
 
-export const MAX_CONNECTIONS_PER_HOST = 32;
+const MAX_CONNECTIONS_PER_HOST = 32;
 /** A server that asks for a longer pause than this is given up on instead. */
 export const MAX_RETRY_AFTER_MS = 120_000;
 /** A request that was given up after this long without an answer marks its host as silent, for a while. */

@@ -4,7 +4,7 @@ import { fieldLines, type ResponseHead } from '../../../http/fields.js';
 import { redactUrl, resolveUrl, type HttpUrl } from '../../../http/url.js';
 import { SourceFailure } from '../failure.js';
 
-export const MAX_REDIRECTS = 20;
+const MAX_REDIRECTS = 20;
 
 export interface Hop {
   from: HttpUrl;

@@ -1,6 +1,6 @@
 import type { Connection } from './connection.js';
 
-export const MAX_CONNECTIONS_PER_FILE = 8;
+const MAX_CONNECTIONS_PER_FILE = 8;
 const LARGE_FILE = 4 * 1024 * 1024;
 /** Help is fetched if the rest would take longer than this: one figure for large files, one for any. */
 const LONG_SECONDS = { large: 1.5, small: 6 };

@@ -9,7 +9,7 @@ import type { Store } from '../../store/store.js';
 import { algorithmsOf, contradictedClaim, type Expectation } from '../expectation.js';
 
 /** Without a stated size, a body may decode to this many times its own. */
-export const MAX_EXPANSION = 2000;
+const MAX_EXPANSION = 2000;
 
 const DECODERS: Record<string, (() => Transform) | undefined> = {
   gzip: createUnzip,
