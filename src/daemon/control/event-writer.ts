@@ -27,7 +27,10 @@ export class EventWriter<Event> {
         resolve();
       };
       this.signal.addEventListener('abort', finish);
-      this.response.write(chunk, finish);
+      // After a failed write the abort is on its way. A sender that went on at once would hold it up.
+      this.response.write(chunk, (error) => {
+        if (!error) finish();
+      });
     });
   }
 }
