@@ -17,6 +17,10 @@ const smallBlobs = new LRUCache<string, Buffer>({
   sizeCalculation: ({ length }) => length + 256,
 });
 
+export function forgetSmallBlob(sha256: string): void {
+  smallBlobs.delete(sha256);
+}
+
 /** A lease on complete bytes: they stay on disk until `release`. */
 export class Blob {
   readonly sha256: string;

@@ -1,3 +1,4 @@
+import { forgetSmallBlob } from './blob.js';
 import type { Row } from './files.js';
 import type { StoreParts } from './parts.js';
 
@@ -50,6 +51,7 @@ export class Leases {
   /** Removes a blob or partial, with the entries and claims that lead to it. */
   remove(row: Row): void {
     const { database, files, entries, volumes } = this.#parts;
+    forgetSmallBlob(row.id);
     // The file goes first: on a full disk the index needs that room to record the removal.
     if (this.has(row.id)) this.#removed.set(row.id, row);
     else volumes.layoutOf(row).remove();

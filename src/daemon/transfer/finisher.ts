@@ -1,3 +1,4 @@
+import { WHOLE } from '../../http/extents.js';
 import { redactUrl } from '../../http/url.js';
 import type { Blob } from '../store/blob.js';
 import type { Store } from '../store/store.js';
@@ -39,7 +40,10 @@ export class Finisher {
     if (!objection) return this.#store();
 
     const decoded = await storeDecoded(store, shop.assembly, shop.expectation);
-    if (decoded) return { kind: 'stored', blob: decoded, decoded: true };
+    if (decoded) {
+      for (const waiter of shop.waiters) waiter.noteReplaced(WHOLE);
+      return { kind: 'stored', blob: decoded, decoded: true };
+    }
     if (this.#excuseWebPage()) {
       await shop.assembly.reset();
       return { kind: 'unfinished' };

@@ -1,6 +1,6 @@
 import { asSemelError, SemelError } from '../../errors.js';
 import { formatSize } from '../../formats/units.js';
-import { byteCount, union, type Extents, type Span } from '../../http/extents.js';
+import { byteCount, covers, union, type Extents, type Span } from '../../http/extents.js';
 import type { Blob } from '../store/blob.js';
 import type { Partial } from '../store/partial.js';
 import type { Store } from '../store/store.js';
@@ -70,12 +70,11 @@ export class Transfer implements Workshop {
     return this.outcome !== undefined || this.#stopper.signal.aborted;
   }
 
-  /** The body is compressed, and only its hash will tell whether the expected file is that or its content. */
+  /** The body is compressed, and the hash of all of it will tell whether the expected file is that or its content. */
   get mayBeDecoded(): boolean {
-    return (
-      Boolean(this.assembly.coding) &&
-      this.expectation.claims.some(({ author }) => author !== 'header')
-    );
+    const { coding, whole } = this.assembly;
+    if (!coding || this.expectation.claims.length === 0) return false;
+    return [...this.waiters].some(({ wanted }) => covers(wanted, [whole]));
   }
 
   /** What readers may be given now. */
@@ -99,6 +98,7 @@ export class Transfer implements Workshop {
   async leave(waiter: Waiter): Promise<void> {
     if (!this.waiters.delete(waiter)) return;
     this.pool.withdraw(waiter);
+    this.progress.fire();
     if (this.waiters.size > 0) return;
     await this.stop();
     this.outcome?.blob?.release();

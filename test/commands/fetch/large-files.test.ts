@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { readdir, readFile, stat } from 'node:fs/promises';
+import { gzipSync } from 'node:zlib';
 import { MiB, seededBytes, sha256 } from '../../support/bytes.js';
 import { until, useSandbox } from '../../support/cli.js';
 import { gate, startMirror } from '../../support/mirror.js';
@@ -40,6 +41,18 @@ describe('a large file that is copied out while it arrives', () => {
   it('has the right bytes although wrong ones had been copied before a repair', async () => {
     const sound = (await startMirror()).serve('/f', file);
     assert.equal((await fetchFrom({ flip: 5 }, '--mirror', sound)).code, 0);
+    await assertOnlyTheFile();
+  });
+
+  it('is not taken from the compressed bytes of a mirror that came second', async () => {
+    const [short, packing] = [await startMirror(), await startMirror()];
+    const how = { headers: { 'Content-Encoding': 'gzip' }, pace: 40 * MiB };
+    const urls = [
+      short.serve('/f', file.subarray(0, MiB)),
+      '--mirror',
+      packing.serve('/f', gzipSync(file, { level: 0 }), how),
+    ];
+    assert.equal((await sandbox().run(['fetch', ...urls, '--checksum', sha256(file)])).code, 0);
     await assertOnlyTheFile();
   });
 

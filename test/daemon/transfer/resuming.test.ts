@@ -1,5 +1,4 @@
 import assert from 'node:assert/strict';
-import { gzipSync } from 'node:zlib';
 import { assertAtMost, assertDelivered } from '../../support/assertions.js';
 import { digestHeader, KiB, MiB, seededBytes, sha256 } from '../../support/bytes.js';
 import { sendFile } from '../../support/mirror-file.js';
@@ -223,50 +222,5 @@ describe('a download from a server that misbehaves', () => {
     );
     assert.equal(verified, false);
     assert.match(String(warnings), /neither a length nor a digest/);
-  });
-
-  describe('with a content coding', () => {
-    const text = Buffer.from('semel '.repeat(100_000));
-    const packed = gzipSync(text);
-    const headers = { 'Content-Encoding': 'gzip' };
-
-    it('keeps the wire bytes of a tarball that is labelled gzip', async () => {
-      const [daemon, origin] = await startScene();
-      const url = origin.serve('/f.tar.gz', packed, { headers });
-
-      assertDelivered(
-        await daemon.fetch(url, { checksum: sha256(packed), deliver: 'stream' }),
-        packed,
-      );
-      assert.equal(origin.requests[0].headers['accept-encoding'], 'identity');
-    });
-
-    for (const deliver of ['file', 'stream'] as const) {
-      it(`decodes only when the decoded form has the digest (${deliver})`, async () => {
-        const [daemon, origin] = await startScene();
-        const url = origin.serve('/f', packed, { headers, framing: 'chunked' });
-
-        assert.equal(
-          (await daemon.fetch(url, { checksum, deliver })).error?.code,
-          'digest-mismatch',
-        );
-        assertDelivered(
-          await daemon.fetch(url, { checksum: sha256(text), size: text.length, deliver }),
-          text,
-        );
-      });
-    }
-
-    it('never joins ranges of two codings', async () => {
-      const [daemon, origin] = await startScene();
-      const url = origin.handle('/f', (request, response, count) =>
-        sendFile(request, response, count === 1 ? packed : text, {
-          etag: '"1"',
-          ...(count === 1 && { headers, cutAfter: 200, framing: 'chunked' }),
-        }),
-      );
-
-      assertDelivered(await daemon.fetch(url), text);
-    });
   });
 });

@@ -60,6 +60,8 @@ export class FillingBody implements Body, Waiter {
 
   get draft(): Draft | undefined {
     const { partial, assembly, readable } = this.#transfer;
+    // The blob may turn out to be the decoded form, and then has none of the partial's bytes.
+    if (assembly.coding) return undefined;
     const path = partial.file.layout.plainPath(this.size ?? Infinity);
     const edition = `${partial.id}/${assembly.revision}`;
     return path === undefined ? undefined : { path, bytes: runEnd(readable, 0), edition };

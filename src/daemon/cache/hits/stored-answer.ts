@@ -7,6 +7,7 @@ import { conditionalFields } from '../../../http/validators.js';
 import type { Basis, Body, Stored } from '../answer.js';
 import type { Errand } from '../errand.js';
 import { RangeNotSatisfiable, spansOf } from '../wanted.js';
+import { headFitting } from './coded-head.js';
 
 export interface Finding {
   basis: Basis;
@@ -35,7 +36,7 @@ export async function storedAnswer(errand: Errand, finding: Finding): Promise<St
       kind: 'stored',
       basis,
       reason,
-      head,
+      head: body.blob && isPayload(head) ? await headFitting(body.blob, head) : head,
       body,
       spans,
       heldBefore,

@@ -7,7 +7,6 @@ import {
   WHOLE,
   type Span,
 } from '../../../http/extents.js';
-import { withoutFields } from '../../../http/fields.js';
 import type { StoredResponse } from '../../../http/freshness.js';
 import { isPayload } from '../../../http/statuses.js';
 import type { Expectation } from '../../transfer/expectation.js';
@@ -16,6 +15,7 @@ import type { Transfer } from '../../transfer/transfer.js';
 import type { Basis, Stored } from '../answer.js';
 import { FillingBody } from '../bodies/filling-body.js';
 import type { Errand } from '../errand.js';
+import { decodedHead } from '../hits/coded-head.js';
 import { reasonForDownload, storedAnswer } from '../hits/stored-answer.js';
 import type { Hop } from '../hop.js';
 import { sourcesOf } from '../mirrors/sources.js';
@@ -88,10 +88,7 @@ export async function joinHolding(
     ...explain(errand, holding, { isRedundant: Boolean(isRedundant), version, wanted }),
     ...(joining.basis && { basis: joining.basis, reason: joining.reason }),
     body,
-    head:
-      head && isDecoded
-        ? { ...head, fields: withoutFields(head.fields, ['content-encoding', 'etag']) }
-        : head,
+    head: head && isDecoded ? decodedHead(head) : head,
     heldBefore: holding?.expected ?? [],
   });
 }
