@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { writeFile } from 'node:fs/promises';
 import type { ServerResponse } from 'node:http';
 import { brotliCompressSync } from 'node:zlib';
-import { digestHeader, KiB, MiB, seededBytes, sha256 } from '../support/bytes.js';
+import { digestHeader, digestOf, KiB, MiB, seededBytes, sha256 } from '../support/bytes.js';
 import { meta4 } from '../support/metalink.js';
 import { gate, startMirror, type Mirror } from '../support/mirror.js';
 import { assertRefused, TIME_CAP_MS, useCapped } from './capped.js';
@@ -122,7 +122,7 @@ describe('past a limit on what a server sends', function () {
       const content = seededBytes(10, `redirect-${length}`);
       const headers = {
         Location: mirror.serve(`/target-${length}`, content),
-        'Repr-Digest': `sha-256=:${Buffer.from(sha256(content), 'hex').toString('base64')}:`,
+        'Repr-Digest': `sha-256=:${digestOf(content, 'sha256', 'base64')}:`,
       };
       const url = mirror.handle(`/long-${length}`, (_, response) =>
         response.writeHead(302, headers).end(Buffer.alloc(length)),

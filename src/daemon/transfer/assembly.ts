@@ -88,9 +88,14 @@ export class Assembly {
     this.partial.size = this.coding = undefined;
     this.sizeIsGuess = false;
     this.provenance = new Provenance();
-    this.revision++;
-    this.#events.replaced(WHOLE);
+    this.noteReplaced(WHOLE);
     await this.partial.drop([WHOLE]);
+  }
+
+  /** What was read or copied of this span is not what the file will have. */
+  noteReplaced(span: Span): void {
+    this.revision++;
+    this.#events.replaced(span);
   }
 
   #attribute({ version, credentialed }: Sender): void {
@@ -108,8 +113,7 @@ export class Assembly {
       const bytes = { held: held.readUInt8(first), offered: offered.readUInt8(first) };
       this.provenance.dispute(differing.start, bytes, challenger);
       this.provenance.forget(differing);
-      this.revision++;
-      this.#events.replaced(differing);
+      this.noteReplaced(differing);
       await this.partial.write(span.start, [offered]);
     }
     this.doubted = subtract(this.doubted, [span]);

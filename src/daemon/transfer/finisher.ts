@@ -41,7 +41,7 @@ export class Finisher {
 
     const decoded = await storeDecoded(store, shop.assembly, shop.expectation);
     if (decoded) {
-      for (const waiter of shop.waiters) waiter.noteReplaced(WHOLE);
+      shop.assembly.noteReplaced(WHOLE);
       return { kind: 'stored', blob: decoded, decoded: true };
     }
     if (this.#excuseWebPage()) {
