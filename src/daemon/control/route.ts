@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import * as v from 'valibot';
 import { messageOf, SemelError } from '../../errors.js';
+import { readRequestBody } from '../../http/request-body.js';
 import { EventWriter } from './event-writer.js';
 
 /** A Metalink's piece hashes make the largest bodies. */
@@ -66,15 +67,9 @@ export async function readBody<Body>(
   request: IncomingMessage,
   schema: v.GenericSchema<unknown, Body>,
 ): Promise<Body> {
-  const chunks: Buffer[] = [];
-  let length = 0;
-  for await (const chunk of request as AsyncIterable<Buffer>) {
-    length += chunk.length;
-    // The excess is read and dropped: a client that is still sending would miss the refusal.
-    if (length <= MAX_BODY_BYTES) chunks.push(chunk);
-  }
-  if (length > MAX_BODY_BYTES) throw badRequest(`it is over ${MAX_BODY_BYTES} bytes`);
-  const result = v.safeParse(schema, parseJson(Buffer.concat(chunks)), { abortEarly: true });
+  const bytes = await readRequestBody(request, MAX_BODY_BYTES);
+  if (!bytes) throw badRequest(`it is over ${MAX_BODY_BYTES} bytes`);
+  const result = v.safeParse(schema, parseJson(bytes), { abortEarly: true });
   if (result.success) return result.output;
   const [issue] = result.issues;
   throw badRequest(`${v.getDotPath(issue) ?? 'the body'}: ${issue.message}`);

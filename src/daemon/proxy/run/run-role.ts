@@ -1,6 +1,6 @@
-import { timingSafeEqual } from 'node:crypto';
 import { fieldValue, type Fields } from '../../../http/fields.js';
 import { bypassesProxy } from '../../../http/no-proxy.js';
+import { isSecret } from '../../../http/secret.js';
 import type { HttpUrl } from '../../../http/url.js';
 import type { NetworkSettings } from '../../../protocol/fetch.js';
 import { RUN_USER, type RunRequest } from '../../../protocol/run.js';
@@ -22,7 +22,7 @@ export class RunRole implements ProxyRole {
   readonly claimSource = new PythonIndexes();
   readonly takesPurge = false;
   readonly record: (access: Access) => void;
-  readonly #login: Buffer;
+  readonly #login: string;
   readonly #authority: Authority;
   readonly #tunnelled: string;
 
@@ -36,7 +36,7 @@ export class RunRole implements ProxyRole {
     this.policy = { ...PROXY_POLICY, keepsForOffline: true, offline, privateBytes };
     this.network = { ...network, idleTimeoutMs: network.idleTimeoutMs ?? RUN_IDLE_MS };
     this.record = record;
-    this.#login = Buffer.from(`${RUN_USER}:${password}`);
+    this.#login = `${RUN_USER}:${password}`;
     this.#authority = authority;
     this.#tunnelled = tunnel.join(',');
   }
@@ -46,8 +46,7 @@ export class RunRole implements ProxyRole {
     if (client.connected) return;
     const [, token = ''] =
       /^basic +(\S+)$/i.exec(fieldValue(fields, 'proxy-authorization') ?? '') ?? [];
-    const login = Buffer.from(token, 'base64');
-    if (login.length === this.#login.length && timingSafeEqual(login, this.#login)) return;
+    if (isSecret(Buffer.from(token, 'base64'), this.#login)) return;
     const hint = 'The login is in the http_proxy variable of the command that it runs.';
     throw new Refusal(407, 'this port takes only the login of one `semel run`', hint);
   }
