@@ -28,7 +28,7 @@ export async function* push(
 
   // What other commands add from here on is not ours to wait for.
   const { last, bytes } = queue.uploads.backlog();
-  const size = bytes + since('uploadedBytes');
+  const size = bytes + since('sentBytes');
   for (let reportedAt = 0; queue.uploads.oldest(1).some(({ position }) => position <= last);) {
     if (queue.breaker.failure) {
       queue.unreported = undefined;
@@ -37,7 +37,7 @@ export async function* push(
     await queue.progress.wait({ timeoutMs: PROGRESS_INTERVAL_MS, signal });
     if (performance.now() - reportedAt < PROGRESS_INTERVAL_MS) continue;
     reportedAt = performance.now();
-    yield { type: 'progress', size, uploadedBytes: since('uploadedBytes') };
+    yield { type: 'progress', size, uploadedBytes: since('sentBytes') };
   }
   if (queue.lastFailure && since('failedFiles') > 0) throw queue.lastFailure;
   const result: PushResult = {

@@ -24,8 +24,14 @@ const MARKER_LIFETIME_MS = 3_600_000;
 export class UploadQueue {
   readonly uploads: Uploads;
   readonly breaker: Breaker;
-  /** Since the daemon started. */
-  readonly totals = { uploadedFiles: 0, uploadedBytes: 0, presentFiles: 0, failedFiles: 0 };
+  /** Since the daemon started. `sentBytes` grows with each part, `uploadedBytes` with each whole file. */
+  readonly totals = {
+    sentBytes: 0,
+    uploadedFiles: 0,
+    uploadedBytes: 0,
+    presentFiles: 0,
+    failedFiles: 0,
+  };
   /** Fired whenever an upload has moved on or failed. */
   readonly progress = new Condition();
   bucket: Bucket;
@@ -140,6 +146,7 @@ export class UploadQueue {
         const pointers = pointersTo(this.#store, blob, upload);
         await putPointers(client, pointers, { areLikelyThere: !isNeeded, signal });
         this.totals[isNeeded ? 'uploadedFiles' : 'presentFiles']++;
+        if (isNeeded) this.totals.uploadedBytes += blob.size;
       }
     } catch (error) {
       if (!isOfOneFile(error)) throw error;
@@ -160,7 +167,7 @@ export class UploadQueue {
   }
 
   #count(bytes: number): void {
-    this.totals.uploadedBytes += bytes;
+    this.totals.sentBytes += bytes;
     this.#store.counters.add('uploaded', bytes);
     this.progress.notify();
   }

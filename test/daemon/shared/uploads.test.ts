@@ -161,6 +161,13 @@ describe('uploads to the shared tier', () => {
       assert.deepEqual(partCalls().sort(), ['1', '2', '2']);
     });
 
+    it('count as the whole file for a push that waits only for the last part', async () => {
+      await interrupt();
+      const result = await push(daemon, { network: s3.network(), pending: true });
+      assert.deepEqual([result.uploadedFiles, result.uploadedBytes], [1, large.length]);
+      assert.deepEqual(partCalls().sort(), ['1', '2', '2']);
+    });
+
     it('start again if the parts have expired, and believe only the body of a completion', async () => {
       await interrupt();
       s3.uploads.clear();
