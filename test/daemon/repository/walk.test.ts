@@ -112,14 +112,6 @@ describe('walking a repository', () => {
     assert.deepEqual(pathsOf(files), [IN_RELEASE, PACKAGES, 'pool/a.deb']);
   });
 
-  it('names the other root index of a suite if the given one is missing', async () => {
-    const root = (await startMirror()).url('/');
-    const hint = `Check the URL. If the repository has no InRelease, give ${root}${SUITE}Release.`;
-    await assert.rejects(walk(`${root}${IN_RELEASE}?token=secret`), { code: 'http-status', hint });
-    for (const path of [REPOMD, 'core.db'])
-      await assert.rejects(walk(root + path), { hint: 'Check the URL.' });
-  });
-
   it('goes on to a further mirror when the first lacks the repository', async () => {
     const mirror = await startMirror();
     const root = publish(mirror, '/second/', aptTree({ 'pool/a.deb': one }));

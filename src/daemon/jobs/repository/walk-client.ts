@@ -91,7 +91,7 @@ export class WalkClient {
       return true;
     } catch (error) {
       const isWrong = hasCode(error, 'digest-mismatch', 'size-mismatch', 'no-source');
-      if (isWrong || isMissing(error) || hasCode(error, 'not-cached')) return false;
+      if (isWrong || isAbsent(error)) return false;
       throw error;
     }
   }
@@ -105,7 +105,12 @@ export class WalkClient {
   }
 }
 
+/** From the mirror or, offline, from the cache. */
+export function isAbsent(error: unknown): boolean {
+  return isMissing(error) || hasCode(error, 'not-cached');
+}
+
 export function unlessMissing(error: unknown): undefined {
-  if (!isMissing(error) && !hasCode(error, 'not-cached')) throw error;
+  if (!isAbsent(error)) throw error;
   return undefined;
 }

@@ -1,10 +1,9 @@
 import { createReadStream } from 'node:fs';
 import { join } from 'node:path';
-import { hasCode, messageOf, SemelError } from '../../../errors.js';
+import { hasCode, messageOf } from '../../../errors.js';
 import type { FileDescription } from '../../../formats/description.js';
 import type { RootIndex } from '../../../formats/repository/format.js';
-import { formatOf } from '../../../formats/repository/formats.js';
-import { directoryOf, isLoneIndex, nameOf } from '../../../formats/repository/layout.js';
+import { isLoneIndex, roleOf, signedSet } from '../../../formats/repository/layout.js';
 import { parseRootIndex } from '../../../formats/repository/root-index.js';
 import { redactUrl } from '../../../http/url.js';
 import {
@@ -20,7 +19,7 @@ import { contradictedClaim, mismatch } from '../../transfer/expectation.js';
 import { withoutQuery, type Roots } from './roots.js';
 import { SignedSet } from './signed-set.js';
 import { stalenessOf } from './staleness.js';
-import type { WalkClient } from './walk-client.js';
+import { isAbsent, type WalkClient } from './walk-client.js';
 import type { WalkOptions } from './walk-options.js';
 
 /** The root index that a walk goes by. */
@@ -33,6 +32,13 @@ export interface Start {
   signedFiles: RepositoryFile[];
 }
 
+interface Attempt {
+  root: string;
+  /** Of the root index, from the root. */
+  path: string;
+  isHasty: boolean;
+}
+
 /** Asks each mirror for its own root index, and takes the first that will do. */
 export async function findStart(
   client: WalkClient,
@@ -41,11 +47,11 @@ export async function findStart(
   now: number,
 ): Promise<Start> {
   const { keyring, signature, tree, allowStale, warn } = options;
-  const { path, described } = roots;
+  const { described } = roots;
   const verifier = keyring && new Verifier(keyring, new Date(now));
-  const treeDate = tree === undefined ? undefined : await dateIn(tree, path);
+  const treeDate = tree === undefined ? undefined : await dateIn(tree, roots.path);
 
-  const startAt = async (root: string, blob: Blob): Promise<Start> => {
+  const startAt = async (root: string, path: string, blob: Blob): Promise<Start> => {
     const origin = redactUrl(urlUnder(root, path));
     if (described) await checkAgainst(described, blob, origin);
     const set = new SignedSet(client, root, path, verifier);
@@ -78,58 +84,61 @@ export async function findStart(
     };
   };
 
-  return atFirstMirror([...roots.given, ...roots.listed], options, (root, isHasty) =>
-    client.readCurrent(urlUnder(root, path), (blob) => startAt(root, blob), isHasty),
-  ).catch((error: unknown) => {
-    throw namingTwin(error, roots);
-  });
+  const candidates = { roots: [...roots.given, ...roots.listed], path: roots.path };
+  return atFirstMirror(candidates, options, ({ root, path, isHasty }) =>
+    client.readCurrent(urlUnder(root, path), (blob) => startAt(root, path, blob), isHasty),
+  );
 }
 
-/** An apt repository may have only one of `InRelease` and `Release`. */
-function namingTwin(error: unknown, { path, given: [root] }: Roots): unknown {
-  const format = formatOf(`/${path}`);
-  const twin = format
-    .signedSet(nameOf(path))
-    .map((name) => directoryOf(path) + name)
-    .find((other) => other !== path && format.paths.rootIndex.test(`/${other}`));
-  if (!root || !twin || isLoneIndex(`/${path}`)) return error;
-  if (!(error instanceof SemelError) || !isMissing(error)) return error;
-  const url = redactUrl(withoutQuery(urlUnder(root, twin)));
-  const hint = `${error.hint} If the repository has no ${nameOf(path)}, give ${url}.`;
-  return new SemelError(error.code, error.message, { hint, cause: error });
-}
-
-/** No mirror is waited for until each has had a quick try. */
+/**
+ * No mirror is waited for until each has had a quick try. One that lacks `InRelease` is asked for
+ * `Release`, as by apt, and the other way round. One whose root index will not do is not.
+ */
 async function atFirstMirror<T>(
-  roots: string[],
+  { roots, path: given }: { roots: string[]; path: string },
   { warn, signal }: WalkOptions,
-  attempt: (root: string, isHasty: boolean) => Promise<T>,
+  ask: (attempt: Attempt) => Promise<T>,
 ): Promise<T> {
+  const fallback = rootIndexesOf(given).find((path) => path !== given);
   const failures = new Map<string, unknown>();
-  const queue = roots.map((root) => ({ root, isHasty: roots.length > 1 }));
-  for (const { root, isHasty } of queue) {
+  const queue: Attempt[] = roots.map((root) => ({ root, path: given, isHasty: roots.length > 1 }));
+  const retries: Attempt[] = [];
+  for (let attempt = queue.shift(); attempt; attempt = queue.shift() ?? retries.shift()) {
+    const { root, path, isHasty } = attempt;
     try {
-      const result = await attempt(root, isHasty);
+      const result = await ask(attempt);
       failures.delete(root);
+      // These lack only what the chosen mirror lacks too.
+      if (path !== given) for (const waiting of queue) failures.delete(waiting.root);
       for (const failure of failures.values()) warn(`passed over a mirror: ${messageOf(failure)}`);
       return result;
     } catch (error) {
       signal.throwIfAborted();
-      failures.set(root, error);
-      const mayPass = hasCode(error, 'network', 'timeout', 'http-status') && !isMissing(error);
-      if (isHasty && mayPass) queue.push({ root, isHasty: false });
+      if (!isAbsent(error)) {
+        failures.set(root, error);
+        const mayPass = hasCode(error, 'network', 'timeout', 'http-status');
+        if (isHasty && mayPass) retries.push({ ...attempt, isHasty: false });
+      } else if (path === given) {
+        failures.set(root, error);
+        if (fallback) queue.push({ ...attempt, path: fallback });
+      }
     }
   }
   const all = [...failures.values()];
   throw all.find((failure) => !isMissing(failure)) ?? all[0];
 }
 
+/** Those that are published together with this one, itself included. A lone index is none. */
+function rootIndexesOf(path: string): string[] {
+  return signedSet(`/${path}`)
+    .filter((member) => roleOf(member) === 'root-index' && !isLoneIndex(member))
+    .map((member) => member.slice(1));
+}
+
 /** The date of the root index that the tree has now, whoever wrote it. */
 async function dateIn(tree: string, path: string): Promise<number | undefined> {
-  const format = formatOf(`/${path}`);
-  for (const name of format.signedSet(nameOf(path))) {
-    const file = join(tree, directoryOf(path), name);
-    if (!format.paths.rootIndex.test(file) || isLoneIndex(file)) continue;
+  for (const member of rootIndexesOf(path)) {
+    const file = join(tree, member);
     const index = await parseRootIndex(createReadStream(file), file).catch(() => undefined);
     if (index) return index.date;
   }
