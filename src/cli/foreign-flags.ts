@@ -1,157 +1,6 @@
 import { SemelError } from '../errors.js';
-
-/** What to write instead of a flag of curl, wget or aria2c. A letter that they share has each meaning. */
-const ADVICE: [flags: string, advice: string][] = [
-  ['-s', "For curl's -s write -q; for aria2c's, -x N."],
-  ['--silent --no-verbose -nv --no-progress-meter --console-log-level', 'Write -q.'],
-  ['-f --fail --fail-with-body --fail-early', 'An HTTP error always fails: leave it out.'],
-  ['-S --show-error', 'Errors are always shown, and -v shows the answers: leave it out.'],
-  ['-O', "curl's -O is the default; for wget's -O FILE write -o FILE."],
-  ['--remote-name --remote-name-all', 'A file is named after its URL by default: leave it out.'],
-  ['--output-document --out', 'Write -o FILE.'],
-  ['--output-dir --directory-prefix', 'Write -d DIR.'],
-  ['--create-dirs', 'The directory of -d is always made: write -d DIR -o NAME.'],
-  [
-    '-J --remote-header-name --content-disposition',
-    "A server's file name is used by default: leave it out.",
-  ],
-  ['--location-trusted', 'Redirects are always followed; --netrc gives each host its own login.'],
-  ['--max-redirs --max-redirect', 'Up to 20 redirects are always followed: leave it out.'],
-  [
-    '-C --continue-at --always-resume',
-    'Downloads resume by themselves; -c also takes up a file that another tool left.',
-  ],
-  [
-    '-N --timestamping -z --time-cond --conditional-get --etag-compare --etag-save',
-    'A file that has not changed is never downloaded again: leave it out.',
-  ],
-  [
-    '-nc --no-clobber --skip-existing --auto-file-renaming',
-    'Nothing is renamed, and a file that has not changed is left alone: leave it out.',
-  ],
-  ['--allow-overwrite --clobber', 'Write --force.'],
-  [
-    '--no-check-certificate --check-certificate --proxy-insecure',
-    'Write -k, or better --cacert FILE.',
-  ],
-  ['--ca-certificate --proxy-cacert', 'Write --cacert FILE.'],
-  ['--capath --ca-directory', 'Set SSL_CERT_DIR.'],
-  ['-E --certificate --private-key', 'Write --cert FILE --key FILE.'],
-  ['-b --cookie --load-cookies', "Write --cookies FILE, or -H 'Cookie: NAME=VALUE'."],
-  [
-    '--cookie-jar --save-cookies --keep-session-cookies',
-    'Cookies last for one download and are not saved; --cookies FILE reads some.',
-  ],
-  [
-    '--http-user --http-passwd --http-password --password --ask-password',
-    'Write -u USER:PASSWORD, or -u USER to be asked.',
-  ],
-  [
-    '--basic --digest --anyauth --auth-no-challenge --http-auth-challenge',
-    '-u logs in with Basic or Digest, as the server asks: leave it out.',
-  ],
-  ['--oauth2-bearer', "Write -H 'Authorization: Bearer TOKEN'."],
-  [
-    '-n --netrc-file --netrc-path --netrc-optional',
-    'Write --netrc; the variable NETRC names another file.',
-  ],
-  [
-    '--no-netrc --no-conf --no-config --disable',
-    'That file is not read unless you ask: leave it out.',
-  ],
-  ['-e --referer', "Write -H 'Referer: URL'."],
-  [
-    '-U',
-    "For wget's and aria2c's -U write -A TEXT; for curl's, --proxy http://USER:PASSWORD@HOST:PORT.",
-  ],
-  ['--all-proxy --http-proxy --https-proxy', 'Write --proxy URL.'],
-  ['--socks5 --socks5-hostname', 'Write --proxy socks5h://HOST:PORT.'],
-  [
-    '--proxy-user --proxy-password --all-proxy-user --all-proxy-passwd',
-    'Write --proxy http://USER:PASSWORD@HOST:PORT.',
-  ],
-  ['--noproxy --no-proxy', "Write --proxy '', or name hosts in the variable no_proxy."],
-  ['-t --tries --max-tries --retry', 'Write --retries N.'],
-  [
-    '--retry-delay --retry-wait --waitretry --retry-all-errors --retry-connrefused --retry-max-time',
-    'Retries wait longer each time; --retries N says how many.',
-  ],
-  ['-T', "For wget's -T write --timeout TIME; semel uploads nothing."],
-  [
-    '-m',
-    "For curl's -m write --timeout TIME, which limits silence; for a package repository, see `semel mirror`.",
-  ],
-  [
-    '--max-time --connect-timeout --read-timeout --dns-timeout -y -Y --speed-time --speed-limit --lowest-speed-limit',
-    'Write --timeout TIME, which limits silence and not the whole download.',
-  ],
-  ['--max-download-limit --max-overall-download-limit', 'Write --limit-rate SIZE.'],
-  ['--max-connection-per-server --split', 'Write -x N.'],
-  [
-    '--min-split-size --file-allocation --disk-cache --piece-length',
-    'semel sizes its pieces by itself: leave it out.',
-  ],
-  [
-    '-Z --parallel --parallel-max --max-concurrent-downloads --force-sequential',
-    'Several URLs are always fetched side by side; -j N says how many.',
-  ],
-  [
-    '-M --metalink --metalink-file --input-metalink --url',
-    'Give it as an argument, without a flag.',
-  ],
-  ['--metalink-location', 'Write --location CC.'],
-  ['--follow-metalink', 'Metalinks are followed unless you write --no-metalink.'],
-  ['-V --check-integrity', 'Downloads are always checked; --verify hashes a cached file again.'],
-  [
-    '-r',
-    "For curl's -r write `semel ranges URL RANGE -o FILE`; semel follows no links as wget does.",
-  ],
-  ['--range --start-pos', 'Write `semel ranges URL RANGE -o FILE`.'],
-  [
-    '--recursive -l --level -np --no-parent -nd -nH --cut-dirs -p --page-requisites --convert-links --accept --reject',
-    'semel follows no links: give it a list with -i, or a package repository with `semel mirror`.',
-  ],
-  [
-    '-R --remote-time --no-use-server-timestamps',
-    'A file gets the time at which it was written: leave it out.',
-  ],
-  ['-I --head --spider', 'Write --dry-run.'],
-  [
-    '-D --dump-header --include --show-headers --server-response --debug --trace --trace-ascii --log',
-    'Write -v.',
-  ],
-  [
-    '-w --write-out',
-    "For curl's -w write --json; in place of wget's, -j 1 or --limit-rate SIZE spares a server.",
-  ],
-  ['--wait --random-wait', '-j 1 or --limit-rate SIZE spares a server.'],
-  [
-    '-# --progress-bar --progress --show-progress --summary-interval',
-    'Progress is always shown on a terminal: leave it out.',
-  ],
-  [
-    '--compressed --compression --http-accept-gzip',
-    'semel asks for the bytes as they are, to check and resume them: leave it out.',
-  ],
-  ['-g --globoff', 'A URL is never a pattern: leave it out.'],
-  [
-    '-4 -6 --ipv4 --ipv6 --inet4-only --inet6-only --disable-ipv6',
-    'IPv4 and IPv6 are both tried: leave it out.',
-  ],
-  [
-    '--http1.1 --http2 --http3 --proto --proto-redir --tlsv1.2 --tlsv1.3 --https-only --secure-protocol',
-    'semel speaks HTTP/1.1 and TLS 1.2 or later, and leaves https only with a checksum: leave it out.',
-  ],
-  [
-    '-X --request --method --data --data-raw --data-binary --data-urlencode -F --form --post-data --post-file --upload-file',
-    'semel only downloads; use curl for other requests.',
-  ],
-  [
-    '--background --daemon',
-    'Write `semel prefetch --detach`, and fetch the file from the cache later.',
-  ],
-  ['-K --config --conf-path', 'A list of URLs goes with -i, and settings in config.toml.'],
-];
+import { ADVICE, NEEDLESS } from './foreign-flag-advice.js';
+import { beforeDashes } from './argv.js';
 
 /** A word of the command line with the one after it. */
 const MISREAD: [RegExp, string][] = [
@@ -171,7 +20,6 @@ const MISREAD: [RegExp, string][] = [
   ],
 ];
 
-const NEEDLESS = ': leave it out.';
 const STANDARD_OUTPUT = 'For standard output add -o -.';
 
 /** semel's spelling of each flag, which may be a cluster of letters or carry its value. */
@@ -180,7 +28,7 @@ export function adviceOn(flags: string[], isOwn: (letter: string) => boolean): s
     if (/^-[a-zA-Z]*O-$/.test(flag)) return [`${flag}: Write -o - for standard output.`];
     const parts = partsOf(flag, isOwn);
     // A reason for each letter of a cluster would bury what there is to do.
-    const needless = parts.filter((part) => parts.length > 1 && lookUp(part)?.endsWith(NEEDLESS));
+    const needless = parts.filter((part) => parts.length > 1 && rowFor(part, NEEDLESS));
     const others = parts.flatMap((part) => {
       const said = lookUp(part);
       return said === undefined || needless.includes(part) ? [] : [`${part}: ${said}`];
@@ -205,13 +53,17 @@ function partsOf(flag: string, isOwn: (letter: string) => boolean): string[] {
 }
 
 function lookUp(flag: string): string | undefined {
-  return ADVICE.find(([flags]) => flags.split(' ').includes(flag))?.[1];
+  const reason = rowFor(flag, NEEDLESS);
+  return reason ? `${reason}: leave it out.` : rowFor(flag, ADVICE);
+}
+
+function rowFor(flag: string, table: [flags: string, text: string][]): string | undefined {
+  return table.find(([flags]) => flags.split(' ').includes(flag))?.[1];
 }
 
 /** Habits that oclif would misread without complaint. aria2c's -k1M must not turn off certificate checks. */
 export function refuseMisreadFlags(argv: string[]): void {
-  const end = argv.includes('--') ? argv.indexOf('--') : argv.length;
-  for (const [index, word] of argv.slice(0, end).entries()) {
+  for (const [index, word] of beforeDashes(argv).entries()) {
     const typed = `${word} ${argv[index + 1] ?? ''}`;
     const [, hint] = MISREAD.find(([pattern]) => pattern.test(typed)) ?? [];
     if (hint === undefined) continue;

@@ -4,6 +4,7 @@ import { Config, Errors, run, settings, type Interfaces } from '@oclif/core';
 import { asSemelError, diskError, systemCode } from '../errors.js';
 import { PACKAGE_ROOT } from '../protocol/build.js';
 import { ReaderGone } from '../client/output/sink.js';
+import { beforeDashes } from './argv.js';
 import { completeFileNames } from './completion.js';
 import { printError, printJson, raiseExitCode } from './terminal.js';
 import { usageError } from './usage-error.js';
@@ -25,7 +26,7 @@ export async function main(typed: string[]): Promise<void> {
         ? usageError(thrown, argv, config)
         : asSemelError(thrown);
     raiseExitCode(error);
-    if (wantsJson(argv)) printJson({ error });
+    if (beforeDashes(argv).includes('--json')) printJson({ error });
     else printError(error);
   }
 }
@@ -33,7 +34,7 @@ export async function main(typed: string[]): Promise<void> {
 /** oclif wants the command first, though its help calls `--json` a global flag. */
 function withJsonAfterCommand(argv: string[]): string[] {
   if (argv[0] !== '--json' || argv.length === 1) return argv;
-  const end = argv.includes('--') ? argv.indexOf('--') : argv.length;
+  const end = beforeDashes(argv).length;
   return [...argv.slice(1, end), '--json', ...argv.slice(end)];
 }
 
@@ -55,9 +56,4 @@ function watchOutput(): void {
     raiseExitCode(error);
     printError(error);
   });
-}
-
-function wantsJson(argv: string[]): boolean {
-  const end = argv.indexOf('--');
-  return (end === -1 ? argv : argv.slice(0, end)).includes('--json');
 }

@@ -1,6 +1,6 @@
 import { exchange, readJson } from '../client/transport.js';
+import { counted } from '../formats/units.js';
 import type { SharedStatus } from '../protocol/shared.js';
-import { counted } from './cache/file-table.js';
 import { readNetworkSettings } from './network-flags.js';
 
 /** Null without a tier, and from a daemon that is too old to have one. */

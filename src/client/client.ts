@@ -1,10 +1,9 @@
 import { Agent } from 'node:http';
-import { SemelError, type ErrorReport } from '../errors.js';
 import type { DaemonInfo } from '../protocol/daemon.js';
 import type { Directories } from './directories.js';
 import { ensureDaemon, versionWarning, wasHandedOver } from './connect.js';
-import type { Received } from './events.js';
-import { ConnectionLost, exchange, readJson } from './transport.js';
+import type { ErrorEvent, Received } from './events.js';
+import { ConnectionLost, errorFrom, exchange, readJson } from './transport.js';
 
 const MAX_RECONNECTS = 5;
 
@@ -22,8 +21,15 @@ export class DaemonClient {
   ) {}
 
   /** A POST if there is a body, else a GET. An error in the answer is thrown. */
-  call<Result>(path: string, body?: object): Promise<Result> {
-    return this.ask(path, body, readJson<Result>);
+  async call<Result>(path: string, body?: object): Promise<Result> {
+    for (let attempt = 0; ; attempt += 1) {
+      const connection = this.connect();
+      try {
+        return await readJson<Result>(exchange((await connection).socket, path, body, this.signal));
+      } catch (error) {
+        await this.recover(error, connection, attempt);
+      }
+    }
   }
 
   /**
@@ -57,28 +63,9 @@ export class DaemonClient {
     path: string,
     body: object,
   ): AsyncGenerator<Received<Event>> {
-    for await (const event of this.events<Event | { type: 'error'; error: ErrorReport }>(
-      path,
-      body,
-    )) {
-      if ('error' in event)
-        throw new SemelError(event.error.code, event.error.message, event.error);
+    for await (const event of this.events<Event | ErrorEvent>(path, body)) {
+      if ('error' in event) throw errorFrom(event.error);
       yield event;
-    }
-  }
-
-  private async ask<Result>(
-    path: string,
-    body: object | undefined,
-    read: (answer: AsyncIterable<Buffer>) => Promise<Result>,
-  ): Promise<Result> {
-    for (let attempt = 0; ; attempt += 1) {
-      const connection = this.connect();
-      try {
-        return await read(exchange((await connection).socket, path, body, this.signal));
-      } catch (error) {
-        await this.recover(error, connection, attempt);
-      }
     }
   }
 

@@ -18,7 +18,7 @@ export async function* readDocument(
     yield* readInput(place);
     return;
   }
-  const wish: FetchRequest = {
+  const request: FetchRequest = {
     url: place,
     network: withoutRecords(network),
     offline,
@@ -26,7 +26,7 @@ export async function* readDocument(
     metalink: false,
     deliver: 'stream',
   };
-  for await (const event of daemon.successes<FetchEvent>('/v1/fetch', wish)) {
+  for await (const event of daemon.successes<FetchEvent>('/v1/fetch', request)) {
     if (event.type === 'data') yield event.bytes;
   }
 }

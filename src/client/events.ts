@@ -1,9 +1,15 @@
 import { crc32 } from 'node:zlib';
-import { SemelError } from '../errors.js';
+import { SemelError, type ErrorReport } from '../errors.js';
 
 const NEWLINE = 0x0a;
 
-export interface Bytes {
+/** May end any answer. */
+export interface ErrorEvent {
+  type: 'error';
+  error: ErrorReport;
+}
+
+interface Bytes {
   type: 'data';
   bytes: Buffer;
 }

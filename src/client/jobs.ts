@@ -1,3 +1,4 @@
+import { SemelError } from '../errors.js';
 import type { FileResult } from '../protocol/fetch.js';
 import type {
   AddRequest,
@@ -49,6 +50,11 @@ export async function watchJob(
     if (event.type === 'progress') onProgress(event);
   }
   throw new ConnectionLost();
+}
+
+export function cancellation(job: string): SemelError {
+  const hint = 'What has arrived is kept; prefetch again to resume.';
+  return new SemelError('interrupted', `job ${job} was cancelled`, { hint });
 }
 
 export async function* resultPages(

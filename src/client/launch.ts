@@ -24,7 +24,7 @@ const POOL_THREADS = '16';
 /** Half of what V8 would grow to under many clients, so that dead buffers are freed sooner. */
 const SMALL_NURSERY = '--max-semi-space-size=8';
 
-/** Starts a daemon in the background, and waits for its word. */
+/** Starts a daemon in the background, and waits for its report. */
 export async function spawnDaemon(launch: Launch): Promise<LaunchOutcome> {
   const log = openLog(launch.cacheDir);
   const nothing = openSync('/dev/null', 'r');

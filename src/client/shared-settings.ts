@@ -15,7 +15,7 @@ const EXPORT_HINT = 'Export its keys: eval "$(aws configure export-credentials -
 type Variable = (name: string) => string | undefined;
 
 /** Reads variables and files only: no program is run, and no metadata service is asked. */
-export function readSharedSettings(env: NodeJS.ProcessEnv = process.env): SharedSettings {
+export function readSharedSettings(env: NodeJS.ProcessEnv): SharedSettings {
   const variable: Variable = (name) => env[name]?.trim() || undefined;
   const variables = {
     url: variable('SEMEL_SHARED'),

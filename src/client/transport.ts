@@ -61,13 +61,9 @@ export async function* exchange(
   }
 }
 
-async function readText(answer: AsyncIterable<Buffer>): Promise<string> {
-  const chunks: Buffer[] = [];
-  for await (const chunk of answer) chunks.push(chunk);
-  return Buffer.concat(chunks).toString();
-}
-
 /** The daemon is our own code behind our own socket, so its answers are taken at their word. */
 export async function readJson<Result>(answer: AsyncIterable<Buffer>): Promise<Result> {
-  return JSON.parse(await readText(answer)) as Result;
+  const chunks: Buffer[] = [];
+  for await (const chunk of answer) chunks.push(chunk);
+  return JSON.parse(Buffer.concat(chunks).toString()) as Result;
 }

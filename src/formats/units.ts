@@ -78,3 +78,8 @@ export function formatDuration(milliseconds: number): string {
     .map(({ unit, count }) => (count > 0 ? `${count}${unit}` : ''))
     .join('');
 }
+
+/** `1 file`, `3 files`. */
+export function counted(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? '' : 's'}`;
+}

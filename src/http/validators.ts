@@ -1,5 +1,5 @@
 import { parseHttpDate } from './dates.js';
-import { fieldValue, type Field, type Fields, type ResponseHead } from './fields.js';
+import { fieldValue, withoutFields, type Field, type Fields, type ResponseHead } from './fields.js';
 
 /** What may stand in If-Range (RFC 9110 §13.1.5): a strong ETag or, with no ETag at all, a strong date. */
 export function strongValidator(fields: Fields): string | undefined {
@@ -60,7 +60,7 @@ export function evaluatePreconditions(
 export function ifRangeMatches(request: Fields, stored: Fields): boolean {
   const condition = fieldValue(request, 'if-range');
   if (condition === undefined) return true;
-  const withoutEtag = stored.filter(([name]) => name.toLowerCase() !== 'etag');
+  const withoutEtag = withoutFields(stored, ['etag']);
   return (
     condition === strongValidator(parseHttpDate(condition) === undefined ? stored : withoutEtag)
   );

@@ -6,7 +6,7 @@ import { Destinations } from '../client/fetch/destination.js';
 import { fetchItem } from '../client/fetch/fetch-item.js';
 import { userSpec } from '../client/fetch/items.js';
 import { Sums } from '../client/fetch/sums.js';
-import { newJobId, resultPages, submitJob, watchJob } from '../client/jobs.js';
+import { cancellation, newJobId, resultPages, submitJob, watchJob } from '../client/jobs.js';
 import { lookupRequest } from '../client/lookup.js';
 import { networkSettings } from '../client/network-settings.js';
 import { openOutput } from '../client/output/open-output.js';
@@ -72,10 +72,7 @@ export async function prefetchFiles(
     { job, owner: true },
     ({ size, heldBytes, networkBytes }) => options.onProgress?.({ size, heldBytes, networkBytes }),
   );
-  if (state === 'cancelled') {
-    const hint = 'What has arrived is kept; prefetch again to resume.';
-    throw new SemelError('interrupted', `job ${job} was cancelled`, { hint });
-  }
+  if (state === 'cancelled') throw cancellation(job);
   const results: FileResult[] = [];
   for await (const page of resultPages(daemon, job, { troubled: false })) results.push(...page);
   return { files: results, totals };
@@ -105,12 +102,7 @@ export async function fetchRanges(
     throw new SemelError('usage', 'an output needs a range', { hint: 'The whole file is 0-.' });
   }
   const network = networkOf(options, warn);
-  const request = {
-    url,
-    ranges: splitRanges(ranges, undefined),
-    refresh: options.refresh,
-    network,
-  };
+  const request = { url, ranges: splitRanges(ranges), refresh: options.refresh, network };
   const sink = output === undefined ? undefined : openOutput(typedPlace(output, directory));
   return requestRanges(daemon, request, trackerOf(options), sink);
 }

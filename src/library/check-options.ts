@@ -68,11 +68,13 @@ export type CallName = keyof typeof CALLS;
 
 /** In plain JavaScript, a misspelt `checksum` would leave a file unverified. No message quotes a value, which may be a login. */
 export function checkOptions(call: CallName, options: object): void {
-  const schemas = new Map<string, v.GenericSchema>(Object.entries(CALLS[call]));
-  const hint = `${call}() takes an object with any of: ${[...schemas.keys()].sort().join(', ')}.`;
+  const schemas: Partial<Record<string, v.GenericSchema>> = CALLS[call];
   for (const [name, value] of Object.entries<unknown>({ ...options })) {
-    const schema = schemas.get(name);
-    if (!schema) throw new SemelError('usage', `${call}() has no option ${quoted(name)}`, { hint });
+    const schema = Object.hasOwn(schemas, name) && schemas[name];
+    if (!schema) {
+      const hint = `${call}() takes an object with any of: ${Object.keys(schemas).sort().join(', ')}.`;
+      throw new SemelError('usage', `${call}() has no option ${quoted(name)}`, { hint });
+    }
     const [issue] = v.safeParse(v.optional(schema), value).issues ?? [];
     if (issue)
       throw new SemelError('usage', `the option ${name} must be ${issue.message}`, {

@@ -1,4 +1,4 @@
-import { formatDuration, formatSize } from '../../formats/units.js';
+import { counted, formatDuration, formatSize } from '../../formats/units.js';
 import type { CachedFile } from '../../protocol/cache.js';
 import { formatTable } from '../table.js';
 
@@ -31,10 +31,6 @@ export async function fileTable(files: CachedFile[]): Promise<string> {
 /** `3 files, 1.5 MiB` */
 export function summarise(files: CachedFile[]): string {
   return `${counted(files.length, 'file')}, ${formatSize(files.reduce((sum, { heldBytes }) => sum + heldBytes, 0))}`;
-}
-
-export function counted(count: number, one: string, many = `${one}s`): string {
-  return `${count} ${count === 1 ? one : many}`;
 }
 
 function notesOf(file: CachedFile): string {

@@ -3,6 +3,7 @@ import { ensureDaemon, findDaemon } from '../../client/connect.js';
 import type { Directories } from '../../client/directories.js';
 import { exchange, readJson } from '../../client/transport.js';
 import { SemelError } from '../../errors.js';
+import { readRequestBody } from '../../http/request-body.js';
 
 const MAX_BODY_BYTES = 64 * 1024;
 
@@ -37,13 +38,8 @@ export async function askDaemon(
 }
 
 async function readBody(request: IncomingMessage): Promise<object> {
-  const chunks: Buffer[] = [];
-  let length = 0;
-  for await (const chunk of request as AsyncIterable<Buffer>) {
-    length += chunk.length;
-    if (length <= MAX_BODY_BYTES) chunks.push(chunk);
-  }
-  const body = length > MAX_BODY_BYTES ? undefined : tryParseJson(Buffer.concat(chunks).toString());
+  const bytes = await readRequestBody(request, MAX_BODY_BYTES);
+  const body = bytes && tryParseJson(bytes.toString());
   if (typeof body === 'object' && body !== null) return body;
   throw new SemelError('usage', 'the request is too long, or is not JSON', {
     hint: `Send an object of at most ${MAX_BODY_BYTES} bytes.`,

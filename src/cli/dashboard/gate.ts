@@ -1,4 +1,4 @@
-import { randomBytes, timingSafeEqual } from 'node:crypto';
+import { randomBytes } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
 import { isLoopbackHost } from '../../http/listen-address.js';
 
@@ -6,11 +6,6 @@ const HOST_FIELD = /^(?:\[([\da-f:.]+)\]|([\w.-]+))(?::\d+)?$/i;
 
 export function newSecret(): string {
   return randomBytes(24).toString('base64url');
-}
-
-export function isSecret(given: string | null, secret: string): boolean {
-  const [a, b] = [Buffer.from(given ?? ''), Buffer.from(secret)];
-  return a.length === b.length && timingSafeEqual(a, b);
 }
 
 /**

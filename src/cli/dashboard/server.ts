@@ -4,8 +4,9 @@ import type { AddressInfo } from 'node:net';
 import type { Directories } from '../../client/directories.js';
 import { asSemelError, exitCodeOf, messageOf, SemelError, systemCode } from '../../errors.js';
 import { formatAddress, isLoopbackHost, type Address } from '../../http/listen-address.js';
+import { isSecret } from '../../http/secret.js';
 import { askDaemon } from './daemon-routes.js';
-import { isSecret, newSecret, whyForeign } from './gate.js';
+import { newSecret, whyForeign } from './gate.js';
 import { readPage, type Content } from './page.js';
 
 const HEADERS = {

@@ -1,8 +1,8 @@
 import { createHash, type Hash } from 'node:crypto';
 import type { Algorithm, Digest, Pieces } from '../../formats/description.js';
-import { nodeHashName } from '../../formats/digest.js';
+import { Hashes } from '../../formats/hashes.js';
 
-export interface Hashes {
+export interface Measurement {
   size: number;
   /** In the order of the algorithms asked for. */
   digests: Digest[];
@@ -12,7 +12,7 @@ export interface Hashes {
 /** Every digest in one pass. With a `pieceLength`, also the SHA-256 of each piece. */
 export class Hasher {
   size = 0;
-  private readonly wholes: { algorithm: Algorithm; hash: Hash }[];
+  private readonly whole: Hashes;
   private readonly pieceHashes: string[] = [];
   private piece: Hash | undefined;
 
@@ -20,25 +20,19 @@ export class Hasher {
     algorithms: readonly Algorithm[],
     private readonly pieceLength?: number,
   ) {
-    this.wholes = algorithms.map((algorithm) => ({
-      algorithm,
-      hash: createHash(nodeHashName(algorithm)),
-    }));
+    this.whole = new Hashes(algorithms);
   }
 
   update(bytes: Buffer): void {
-    for (const { hash } of this.wholes) hash.update(bytes);
+    this.whole.update(bytes);
     if (this.pieceLength) this.updatePieces(bytes, this.pieceLength);
     this.size += bytes.length;
   }
 
-  finish(): Hashes {
+  finish(): Measurement {
     this.endPiece();
     const { size, pieceLength: length, pieceHashes: hashes } = this;
-    const digests = this.wholes.map(({ algorithm, hash }) => ({
-      algorithm,
-      hex: hash.digest('hex'),
-    }));
+    const digests = this.whole.digests();
     return { size, digests, pieces: length ? { algorithm: 'sha-256', length, hashes } : undefined };
   }
 

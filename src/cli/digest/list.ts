@@ -5,7 +5,7 @@ import { formatDigest, nodeHashName } from '../../formats/digest.js';
 import { printable } from '../../formats/printable.js';
 import { withoutUserinfo } from '../../http/url.js';
 import { printError, printLine, raiseExitCode } from '../terminal.js';
-import type { Hashes } from './hash.js';
+import type { Measurement } from './hash.js';
 import { measure, type MeasureContext } from './measure.js';
 import { metalinkOf } from './metalink.js';
 import { isUrl, type Source } from './sources.js';
@@ -51,7 +51,7 @@ export async function listDigests(
     ...new Set([...options.algorithms, ...(json || pieces ? (['sha-256'] as const) : [])]),
   ];
   const files: DigestedFile[] = [];
-  const measured: (Hashes & { path: string })[] = [];
+  const measured: (Measurement & { path: string })[] = [];
   context.progress.total = sources.length;
   for (const { name, error } of sources) {
     const path = isUrl(name) ? withoutUserinfo(name) : name;
@@ -75,7 +75,7 @@ export async function listDigests(
   return { files, metalink };
 }
 
-export function digestedFile(path: string, { size, digests }: Hashes): DigestedFile {
+export function digestedFile(path: string, { size, digests }: Measurement): DigestedFile {
   const named = digests.map(({ algorithm, hex }) => [nodeHashName(algorithm), hex] as const);
   return { path, size, sha256: null, ...Object.fromEntries(named) };
 }

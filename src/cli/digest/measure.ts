@@ -4,17 +4,17 @@ import { join } from 'node:path';
 import { diskError, SemelError } from '../../errors.js';
 import type { Algorithm } from '../../formats/description.js';
 import { parseUrl, redactUrl } from '../../http/url.js';
-import type { FetchRequest, FileResult, NetworkSettings } from '../../protocol/fetch.js';
+import type { FetchRequest, NetworkSettings } from '../../protocol/fetch.js';
 import type { AddRequest, AddResult } from '../../protocol/lookup.js';
 import type { DaemonClient } from '../../client/client.js';
 import { errorFrom } from '../../client/transport.js';
-import { requestFile, type Receiver } from '../../client/fetch/request-file.js';
+import { requestFile } from '../../client/fetch/request-file.js';
 import { scanInput } from '../../client/input.js';
 import { AtomicFile } from '../../client/output/atomic-file.js';
 import type { Tracker } from '../../client/progress.js';
 import type { Progress } from '../progress.js';
 import { warn } from '../terminal.js';
-import { Hasher, type Hashes } from './hash.js';
+import { Hasher, type Measurement } from './hash.js';
 import { isUrl, sizeOfFile } from './sources.js';
 
 const MIN_PIECE_BYTES = 256 * 1024;
@@ -39,7 +39,7 @@ export async function measure(
   name: string,
   wanted: Wanted,
   context: MeasureContext,
-): Promise<Hashes> {
+): Promise<Measurement> {
   const tracker = context.progress.track(isUrl(name) ? redactUrl(name) : name);
   try {
     if (isUrl(name)) return await measureUrl(name, wanted, tracker, context);
@@ -55,27 +55,7 @@ export async function measure(
   }
 }
 
-/** Fetches a URL's own bytes, even if they are a Metalink. */
-async function fetchAsIs(
-  request: FetchRequest & { url: string },
-  tracker: Tracker,
-  context: MeasureContext,
-  receiver: Receiver,
-): Promise<FileResult> {
-  parseUrl(request.url);
-  const complete = { ...request, metalink: false, network: context.network() };
-  const answer = await requestFile(context.daemon, complete, tracker, receiver);
-  if ('files' in answer) {
-    throw new SemelError('bad-input', `${redactUrl(request.url)} is a Metalink of several files`, {
-      hint: '`semel fetch --dry-run` lists their digests.',
-    });
-  }
-  for (const warning of answer.result.warnings) warn(warning);
-  if (answer.result.error) throw errorFrom(answer.result.error);
-  return answer.result;
-}
-
-async function measureLocal(path: string, wanted: Wanted, tracker: Tracker): Promise<Hashes> {
+async function measureLocal(path: string, wanted: Wanted, tracker: Tracker): Promise<Measurement> {
   const size = path === '-' ? null : sizeOfFile(path);
   const hasher = hasherFor(wanted, size);
   for await (const chunk of scanInput(path)) {
@@ -85,20 +65,31 @@ async function measureLocal(path: string, wanted: Wanted, tracker: Tracker): Pro
   return hasher.finish();
 }
 
+/** Of a URL's own bytes, even if they are a Metalink. */
 async function measureUrl(
   url: string,
   wanted: Wanted,
   tracker: Tracker,
-  context: MeasureContext,
-): Promise<Hashes> {
+  { daemon, network }: MeasureContext,
+): Promise<Measurement> {
+  parseUrl(url);
   let hasher = hasherFor(wanted, null);
   const deliver = needsBytes(wanted) ? 'stream' : 'none';
-  const { size, sha256 } = await fetchAsIs({ url, deliver }, tracker, context, {
+  const request: FetchRequest = { url, deliver, metalink: false, network: network() };
+  const answer = await requestFile(daemon, request, tracker, {
     found(found) {
       if (hasher.size === 0) hasher = hasherFor(wanted, found.size);
     },
     write: (bytes) => hasher.update(bytes),
   });
+  if ('files' in answer) {
+    throw new SemelError('bad-input', `${redactUrl(url)} is a Metalink of several files`, {
+      hint: '`semel fetch --dry-run` lists their digests.',
+    });
+  }
+  const { size, sha256, warnings, error } = answer.result;
+  for (const warning of warnings) warn(warning);
+  if (error) throw errorFrom(error);
   if (deliver === 'stream') return hasher.finish();
   if (size !== null && sha256 !== null) return known({ size, sha256 });
   throw new Error('the daemon finished a file without hashing it');
@@ -131,7 +122,7 @@ function needsBytes({ algorithms, pieces = false }: Wanted): boolean {
   return pieces || algorithms.some((algorithm) => algorithm !== 'sha-256');
 }
 
-function known({ size, sha256 }: { size: number; sha256: string }): Hashes {
+function known({ size, sha256 }: { size: number; sha256: string }): Measurement {
   return { size, digests: [{ algorithm: 'sha-256', hex: sha256 }] };
 }
 

@@ -6,11 +6,11 @@ import { quoted } from '../../formats/printable.js';
 import { parseUrl } from '../../http/url.js';
 import { provisionalName } from '../../protocol/files.js';
 import { warn } from '../terminal.js';
-import type { Hashes } from './hash.js';
+import type { Measurement } from './hash.js';
 import { isUrl } from './sources.js';
 
 /** A Metalink in which each file lies under each of the `bases`, best first. */
-export function metalinkOf(measured: (Hashes & { path: string })[], bases: string[]): string {
+export function metalinkOf(measured: (Measurement & { path: string })[], bases: string[]): string {
   const names = new Set<string>();
   const files = measured.map(({ path, ...hashes }) => {
     const name = nameOf(path);

@@ -23,27 +23,14 @@ export interface ReportOptions {
   command?: string;
 }
 
-interface Totals {
-  files: number;
-  failures: number;
-  networkBytes: number;
-  sharedBytes: number;
-  savedBytes: number;
-}
+const ZERO_TOTALS = { files: 0, failures: 0, networkBytes: 0, sharedBytes: 0, savedBytes: 0 };
 
 /** Tells the user how each file of a batch ended, and sets the exit code. */
 export class Report {
   private readonly startedAt = performance.now();
   private readonly said = new Set<ErrorCode>();
-  private readonly totals: Totals = {
-    files: 0,
-    failures: 0,
-    networkBytes: 0,
-    sharedBytes: 0,
-    savedBytes: 0,
-  };
+  private readonly totals = { ...ZERO_TOTALS };
   private readonly planned: FileResult[] = [];
-
   private readonly failures: Failures;
   private lastHint = '';
 
@@ -102,7 +89,7 @@ function closingLine(result: FileResult, elapsedMs: number, stream: NodeJS.Write
   return `${paint('green', '✔', stream)} ${paint('bold', name, stream)}  ${outcome}`;
 }
 
-function totalLine(totals: Totals, elapsedMs: number): string {
+function totalLine(totals: typeof ZERO_TOTALS, elapsedMs: number): string {
   const { files, failures } = totals;
   const count = failures > 0 ? `${files - failures} of ${files}` : files;
   const bytes = `${describeTraffic(totals.networkBytes, totals.sharedBytes)}, ${formatSize(totals.savedBytes)} saved`;

@@ -53,12 +53,13 @@ export function hostsOf(sources: FileResult['sources'], limit: number): string {
 function ofDownload(result: FileResult, elapsedMs: number): string[] {
   const { size, sources } = result;
   const received = result.networkBytes + result.sharedBytes;
-  const amount = `downloaded ${formatSize(savedBytes(result) > 0 ? received : (size ?? 0))}`;
+  const saved = savedBytes(result);
+  const amount = `downloaded ${formatSize(saved > 0 ? received : (size ?? 0))}`;
   const used = sources.filter(({ bytes }) => bytes > 0);
   const from = used.length > 0 ? ` from ${hostsOf(used, MAX_HOSTS_NAMED)}` : '';
   const time = ` in ${formatDuration(elapsedMs)}`;
   const rate = elapsedMs >= MIN_TIMED_MS ? ` (${formatSize((received * 1000) / elapsedMs)}/s)` : '';
-  const rest = savedBytes(result) > 0 ? `, had ${formatSize(savedBytes(result))} already` : '';
+  const rest = saved > 0 ? `, had ${formatSize(saved)} already` : '';
   const [whole, brief] = checksOf(result);
   return [
     amount + from + time + rate + rest + whole,

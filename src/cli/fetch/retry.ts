@@ -1,5 +1,6 @@
 import type { ErrorCode } from '../../errors.js';
 import { printable } from '../../formats/printable.js';
+import { counted } from '../../formats/units.js';
 import { redactUrl } from '../../http/url.js';
 import type { Item } from '../../client/fetch/items.js';
 
@@ -54,7 +55,7 @@ export class Failures {
   lines(): string[] {
     const { count, names, command } = this;
     if (count === 0) return [];
-    const [files, them] = count === 1 ? ['1 file', 'it'] : [`${count} files`, 'them'];
+    const [files, them] = [counted(count, 'file'), count === 1 ? 'it' : 'them'];
     if (command && this.areAllPlainUrls && count <= MAX_IN_COMMAND) {
       return [
         `${files} failed. To try ${them} again:`,

@@ -28,7 +28,7 @@ export interface CacheFile extends CacheFileHeader {
   crc32Matches: boolean;
 }
 
-export interface CacheQuestion {
+export interface CacheQuery {
   /** Bytes. */
   key: string;
   fields: Fields;
@@ -37,8 +37,8 @@ export interface CacheQuestion {
 }
 
 /** The file that nginx would open: the key's own, unless that holds another variant. */
-export function findCacheFile(directory: string, question: CacheQuestion): CacheFile | null {
-  const { key, fields, levels } = question;
+export function findCacheFile(directory: string, query: CacheQuery): CacheFile | null {
+  const { key, fields, levels } = query;
   if (!statOf(directory)?.isDirectory()) {
     const hint = 'Give the path from proxy_cache_path.';
     throw new SemelError('bad-input', `${quoted(directory)} is not a directory`, { hint });

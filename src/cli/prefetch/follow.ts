@@ -1,7 +1,7 @@
 import { asSemelError, SemelError } from '../../errors.js';
 import type { JobInfo, WatchRequest } from '../../protocol/jobs.js';
 import type { DaemonClient } from '../../client/client.js';
-import { resultPages, watchJob } from '../../client/jobs.js';
+import { cancellation, resultPages, watchJob } from '../../client/jobs.js';
 import { JsonFileList } from '../json-list.js';
 import { Progress } from '../progress.js';
 import { printError, printLine, raiseExitCode, warn } from '../terminal.js';
@@ -47,10 +47,7 @@ function watch(daemon: DaemonClient, request: WatchRequest, progress: Progress):
 
 /** What went wrong with the job as a whole. */
 function errorOf({ id, state, files, totals }: JobInfo): SemelError | undefined {
-  if (state === 'cancelled') {
-    const hint = 'What has arrived is kept; prefetch again to resume.';
-    return new SemelError('interrupted', `job ${id} was cancelled`, { hint });
-  }
+  if (state === 'cancelled') return cancellation(id);
   if (files > 0 || totals.excluded === 0) return undefined;
   return new SemelError('no-match', `the patterns leave none of the ${totals.excluded} files`, {
     hint: "A pattern with a slash must match the whole path, as in '**/main/*.deb'.",

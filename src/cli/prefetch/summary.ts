@@ -1,4 +1,4 @@
-import { formatDuration, formatSize } from '../../formats/units.js';
+import { counted, formatDuration, formatSize } from '../../formats/units.js';
 import type { Amount, JobInfo, JobTotals } from '../../protocol/jobs.js';
 import { formatTable } from '../table.js';
 import { describeTraffic } from '../traffic.js';
@@ -43,7 +43,8 @@ export function elapsedOf({ startedAt, endedAt }: JobInfo): string {
 function totalLine(job: JobInfo): string {
   const { byStatus, networkBytes, sharedBytes = 0 } = job.totals;
   const done = job.finished - (byStatus.failed?.files ?? 0);
-  const count = done < job.files ? `${done} of ${files(job.files)}` : files(done);
+  const count =
+    done < job.files ? `${done} of ${counted(job.files, 'file')}` : counted(done, 'file');
   const saved =
     heldBytes(job) + Math.max(0, (byStatus.downloaded?.bytes ?? 0) - networkBytes - sharedBytes);
   return `${count} in ${elapsedOf(job)}: ${describeTraffic(networkBytes, sharedBytes)}, ${formatSize(saved)} saved`;
@@ -53,7 +54,7 @@ function planLine(job: JobInfo): string {
   const { bytes = 0, unsized = 0 } = job.totals.byStatus.planned ?? {};
   const parts = [
     (bytes > 0 || unsized === 0) && formatSize(bytes),
-    unsized > 0 && `${files(unsized)} of unknown size`,
+    unsized > 0 && `${counted(unsized, 'file')} of unknown size`,
   ];
   const planned = parts.filter(Boolean).join(' and ');
   return `${formatSize(heldBytes(job))} cached; ${planned} would be downloaded`;
@@ -67,8 +68,4 @@ function heldBytes({ totals: { byStatus } }: JobInfo): number {
 function sizeOf({ files, bytes, unsized }: Amount): string {
   if (unsized === files) return '?';
   return `${unsized > 0 ? 'over ' : ''}${formatSize(bytes)}`;
-}
-
-function files(count: number): string {
-  return count === 1 ? '1 file' : `${count} files`;
 }

@@ -1,4 +1,4 @@
-import { formatSize } from '../../formats/units.js';
+import { counted, formatSize } from '../../formats/units.js';
 import type { RunBytes, RunReport } from '../../protocol/run.js';
 import { describeTraffic } from '../traffic.js';
 
@@ -22,16 +22,10 @@ export class RunTotals {
   }
 }
 
-export function summaryOf({
-  requests,
-  networkBytes,
-  sharedBytes,
-  savedBytes,
-  tunnelledBytes,
-}: RunReport): string {
-  const counted = requests === 1 ? '1 request' : `${requests} requests`;
+export function summaryOf(report: RunReport): string {
+  const { requests, networkBytes, sharedBytes, savedBytes, tunnelledBytes } = report;
   const tunnelled = tunnelledBytes > 0 ? `, ${formatSize(tunnelledBytes)} tunnelled` : '';
-  return `semel: ${counted}, ${describeTraffic(networkBytes, sharedBytes)}, ${formatSize(savedBytes)} saved${tunnelled}`;
+  return `semel: ${counted(requests, 'request')}, ${describeTraffic(networkBytes, sharedBytes)}, ${formatSize(savedBytes)} saved${tunnelled}`;
 }
 
 function sum(one: RunBytes, other: RunBytes): RunBytes {

@@ -1,15 +1,15 @@
 import { ensureDaemon } from '../../client/connect.js';
 import type { Directories } from '../../client/directories.js';
-import { readEvents, type Received } from '../../client/events.js';
+import { readEvents, type ErrorEvent, type Received } from '../../client/events.js';
 import { ConnectionLost, errorFrom, exchange, readJson } from '../../client/transport.js';
-import { messageOf, type ErrorReport } from '../../errors.js';
+import { messageOf } from '../../errors.js';
 import type { RunEvent, RunPort, RunReport, RunRequest } from '../../protocol/run.js';
 import { RunTotals } from './report.js';
 
 /** In a row, without a request between them. */
 const MAX_REOPENINGS = 5;
 
-type Event = RunEvent | { type: 'error'; error: ErrorReport };
+type Event = RunEvent | ErrorEvent;
 type Warn = (message: string, hint?: string) => void;
 
 interface Connection {

@@ -15,7 +15,7 @@ import { clientTrustPaths, npmHasCafile } from './own-trust.js';
 import { RunTotals } from './report.js';
 import { RunSession } from './session.js';
 
-export interface RunWish {
+export interface RunSettings {
   network: NetworkSettings;
   tunnel: string[];
   offline: boolean;
@@ -24,14 +24,16 @@ export interface RunWish {
 /** Runs a command with its downloads going through the cache. Inside another run, that one's flags hold too. */
 export async function runThroughCache(
   command: string[],
-  wish: RunWish,
+  settings: RunSettings,
   directories: Directories,
 ): Promise<{ exit: Exit; report: RunReport }> {
   const [outer, env] = [enclosingRun(), outsideRun()];
-  const offline = wish.offline || (outer?.offline ?? false);
-  const tunnel = [...(outer?.tunnel ?? []), ...wish.tunnel];
-  const trustPaths = [...new Set([...(wish.network.trustPaths ?? []), ...clientTrustPaths(env)])];
-  const network = { ...wish.network, trustPaths };
+  const offline = settings.offline || (outer?.offline ?? false);
+  const tunnel = [...(outer?.tunnel ?? []), ...settings.tunnel];
+  const trustPaths = [
+    ...new Set([...(settings.network.trustPaths ?? []), ...clientTrustPaths(env)]),
+  ];
+  const network = { ...settings.network, trustPaths };
 
   const request = { network, tunnel, offline, inside: outer?.password };
   const session = await RunSession.open(directories, request, warnWithHint).catch(

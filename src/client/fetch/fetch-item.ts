@@ -72,8 +72,8 @@ async function deliver(
   let spec = sums?.applyTo(item.spec, destination.name);
   if (sums && !spec) {
     // The list may know it by a name that only the server can tell.
-    const question = { ...requestFor(shared, item.spec, item.headers), dryRun: true };
-    const answer = await requestFile(daemon, question, tracker, {
+    const dryRun = { ...requestFor(shared, item.spec, item.headers), dryRun: true };
+    const answer = await requestFile(daemon, dryRun, tracker, {
       found: (found) => destination.found?.(found),
     });
     if ('files' in answer || answer.result.error) return answer;

@@ -1,6 +1,5 @@
-import { counted } from '../../cli/cache/file-table.js';
 import { SemelCommand } from '../../cli/command.js';
-import { formatSize } from '../../formats/units.js';
+import { counted, formatSize } from '../../formats/units.js';
 import type { GcResult } from '../../protocol/cache.js';
 
 export default class Gc extends SemelCommand {

@@ -1,6 +1,6 @@
-import { counted, fileTable } from '../../cli/cache/file-table.js';
+import { fileTable } from '../../cli/cache/file-table.js';
 import { TargetsCommand } from '../../cli/cache/targets-command.js';
-import { formatSize } from '../../formats/units.js';
+import { counted, formatSize } from '../../formats/units.js';
 import type { PurgeResult } from '../../protocol/cache.js';
 
 export default class Purge extends TargetsCommand {

@@ -1,13 +1,12 @@
 import { Args, Flags } from '@oclif/core';
 import { batchFlags } from '../../cli/batch.js';
-import { counted } from '../../cli/cache/file-table.js';
 import { SemelCommand } from '../../cli/command.js';
 import { networkFlags, readNetworkSettings } from '../../cli/network-flags.js';
 import { Progress } from '../../cli/progress.js';
 import { push } from '../../client/push.js';
 import { SemelError } from '../../errors.js';
 import { quoted } from '../../formats/printable.js';
-import { formatSize } from '../../formats/units.js';
+import { counted, formatSize } from '../../formats/units.js';
 import type { PushResult } from '../../protocol/push.js';
 
 export default class Push extends SemelCommand {

@@ -1,9 +1,8 @@
-import { counted } from '../../cli/cache/file-table.js';
 import { SemelCommand } from '../../cli/command.js';
 import { describeShared, sharedStatus } from '../../cli/shared-status.js';
 import { formatFacts, formatTable } from '../../cli/table.js';
 import { paint } from '../../cli/terminal.js';
-import { formatSize } from '../../formats/units.js';
+import { counted, formatSize } from '../../formats/units.js';
 import type { CacheStats, SavingReason } from '../../protocol/cache.js';
 import type { DaemonInfo } from '../../protocol/daemon.js';
 import type { SharedStatus } from '../../protocol/shared.js';

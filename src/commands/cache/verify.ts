@@ -1,11 +1,11 @@
 import { batchFlags } from '../../cli/batch.js';
-import { counted, fileTable } from '../../cli/cache/file-table.js';
+import { fileTable } from '../../cli/cache/file-table.js';
 import { ConnectionLost } from '../../client/transport.js';
 import { SemelCommand } from '../../cli/command.js';
 import { Progress } from '../../cli/progress.js';
 import type { Tracker } from '../../client/progress.js';
 import { raiseExitCode } from '../../cli/terminal.js';
-import { formatSize } from '../../formats/units.js';
+import { counted, formatSize } from '../../formats/units.js';
 import type { VerifyEvent, VerifyResult } from '../../protocol/cache.js';
 
 export default class Verify extends SemelCommand {

@@ -1,6 +1,6 @@
 import { isIP } from 'node:net';
 import type { Fields } from '../../http/fields.js';
-import { parseUrl } from '../../http/url.js';
+import { bareHost, parseUrl } from '../../http/url.js';
 import { fromBytes } from '../bytes.js';
 import { wordsOf } from '../conf/directives.js';
 import type { Section } from '../conf/includes.js';
@@ -51,7 +51,7 @@ export function configuredKey(configuration: Configuration, query: KeyQuery): Co
   const url = parseUrl(query.url);
   const request = requestAsTyped(query.url, fields, query.method);
   const port = query.port ?? url.port;
-  const literal = url.host.replace(/^\[|\]$/g, '');
+  const literal = bareHost(url.host);
   const choice = chooseServer(configuration.servers, {
     host: request.host ?? '',
     port,
