@@ -1,27 +1,18 @@
-import { createPrivateKey, X509Certificate, type KeyObject } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { delimiter, resolve } from 'node:path';
-import { SemelError } from '../errors.js';
-import {
-  certificatesIn,
-  MAX_CERTIFICATE_FILE_BYTES,
-  privateKeyIn,
-} from '../formats/certificates.js';
 import { quoted } from '../formats/printable.js';
-import { formatSize } from '../formats/units.js';
-import type { ClientCertificate, NetworkSettings } from '../protocol/fetch.js';
-import { readStart } from './read-start.js';
+import type { NetworkSettings } from '../protocol/fetch.js';
+import {
+  readCertificates,
+  readClientCertificate,
+  type CertificateChoices,
+} from './certificate-files.js';
 
 const TRUST_VARIABLES = ['SSL_CERT_FILE', 'SSL_CERT_DIR', 'CURL_CA_BUNDLE', 'NODE_EXTRA_CA_CERTS'];
 
-export interface TlsChoices {
+export interface TlsChoices extends CertificateChoices {
   /** A file of authorities to trust beside the system's. */
   cacert?: string;
-  /** A file with a client certificate, and with its key unless `key` names another. */
-  cert?: string;
-  key?: string;
-  /** Asked only if the key is encrypted. */
-  passphrase?: () => string | undefined;
   insecure?: boolean;
 }
 
@@ -34,7 +25,7 @@ export function tlsSettings(
   if (insecure)
     warn('certificates are not checked, so anyone on the way can read or change the download');
   return {
-    ca: cacert === undefined ? undefined : readCertificates(cacert, readLimited(cacert)),
+    ca: cacert === undefined ? undefined : readCertificates(cacert),
     trustPaths: trustPathsIn(env, warn),
     clientCertificate: readClientCertificate(choices),
     insecure,
@@ -54,92 +45,4 @@ function trustPathsIn(
     return found.map((path) => resolve(path));
   });
   return paths.length > 0 ? [...new Set(paths)] : undefined;
-}
-
-function readClientCertificate({
-  cert: certPath,
-  key: keyPath,
-  passphrase,
-}: TlsChoices): ClientCertificate | undefined {
-  if (certPath === undefined) {
-    if (keyPath === undefined) return undefined;
-    throw new SemelError('usage', '--key needs --cert', {
-      hint: "Name the key's certificate with --cert FILE.",
-    });
-  }
-  const bytes = readLimited(certPath);
-  const cert = readCertificates(certPath, bytes);
-  const key = readKey(
-    keyPath ?? certPath,
-    keyPath === undefined ? bytes : readLimited(keyPath),
-    passphrase,
-  );
-  if (isKeyOf(cert, key))
-    return { cert, key: key.export({ type: 'pkcs8', format: 'pem' }).toString() };
-  throw new SemelError(
-    'bad-input',
-    `the key does not belong to the first certificate in ${quoted(certPath)}`,
-    {
-      hint: 'Check --cert and --key; in a chain, your own certificate comes first.',
-    },
-  );
-}
-
-function readKey(path: string, bytes: Buffer, passphrase: TlsChoices['passphrase']): KeyObject {
-  const pem = privateKeyIn(bytes);
-  if (pem?.includes('ENCRYPTED')) {
-    const key = attempt(() => createPrivateKey({ key: pem, passphrase: passphrase?.() ?? '' }));
-    if (key) return key;
-    throw new SemelError(
-      'bad-input',
-      `the key in ${quoted(path)} is encrypted, and its passphrase is missing or wrong`,
-      {
-        hint: 'Type it on a terminal, or decrypt the key with `openssl pkey -in FILE`.',
-      },
-    );
-  }
-  const forms = pem
-    ? [pem]
-    : (['pkcs8', 'pkcs1', 'sec1'] as const).map((type) => ({
-        key: bytes,
-        format: 'der' as const,
-        type,
-      }));
-  const key = forms.map((form) => attempt(() => createPrivateKey(form))).find(Boolean);
-  if (key) return key;
-  throw new SemelError('bad-input', `${quoted(path)} holds no private key`, {
-    hint: "Name the certificate's key with --key FILE.",
-  });
-}
-
-function isKeyOf(cert: string, key: KeyObject): boolean {
-  return attempt(() => new X509Certificate(cert).checkPrivateKey(key)) ?? false;
-}
-
-function readCertificates(path: string, bytes: Buffer): string {
-  const certificates = certificatesIn(bytes);
-  if (certificates.length > 0) return certificates.join('');
-  throw new SemelError('bad-input', `${quoted(path)} holds no certificate`, {
-    hint: 'PEM, DER and PKCS #7 are read. Convert a .p12 or .pfx with `openssl pkcs12 -nodes -in FILE`.',
-  });
-}
-
-function readLimited(path: string): Buffer {
-  const bytes = readStart(path, MAX_CERTIFICATE_FILE_BYTES + 1);
-  if (bytes.length <= MAX_CERTIFICATE_FILE_BYTES) return bytes;
-  throw new SemelError(
-    'bad-input',
-    `${quoted(path)} is over ${formatSize(MAX_CERTIFICATE_FILE_BYTES)}`,
-    {
-      hint: 'Check that it is the file of certificates.',
-    },
-  );
-}
-
-function attempt<T>(parse: () => T): T | undefined {
-  try {
-    return parse();
-  } catch {
-    return undefined;
-  }
 }

@@ -1,4 +1,4 @@
-import { createHash, createPublicKey, verify, type KeyObject } from 'node:crypto';
+import type { KeyObject } from 'node:crypto';
 import { formatSize } from '../formats/units.js';
 import { readUpTo, type Content } from './content.js';
 import { mismatch, Refusal, unknownKey } from './refusal.js';
@@ -11,6 +11,9 @@ const PUBLIC_KEY = /(?<![\w+/])RW[Q-T][A-Za-z\d+/]{53}(?![\w+/=])/g;
 /** `Ed` or `ED`, the key ID and 64 bytes; the trusted comment; 64 bytes that sign both. */
 const SIGNATURE =
   /^[ \t]*(R[UW][Q-T][A-Za-z\d+/]{96}=)[ \t]*\r?\n[ \t]*trusted comment: ([^\r\n]*)\r?\n[ \t]*([A-Za-z\d+/]{86}==)/m;
+
+/** Loaded only to verify, because it would add milliseconds to every download. */
+const nodeCrypto = () => process.getBuiltinModule('node:crypto');
 
 export interface MinisignSignature {
   keyId: string;
@@ -55,6 +58,7 @@ export async function verifyMinisign(
     const limit = formatSize(MAX_LEGACY_BYTES);
     return new Refusal('unusable signature', `is in minisign's legacy format, read up to ${limit}`);
   }
+  const { verify } = nodeCrypto();
   if (!verify(null, signed, key, ofContent)) return mismatch(keyId);
   return verify(null, Buffer.concat([ofContent, trustedComment]), key, ofComment)
     ? keyId
@@ -68,11 +72,11 @@ function keyIdOf(packet: Buffer): string {
 
 function publicKeyOf(packet: Buffer): KeyObject {
   const x = packet.subarray(10).toString('base64url');
-  return createPublicKey({ format: 'jwk', key: { kty: 'OKP', crv: 'Ed25519', x } });
+  return nodeCrypto().createPublicKey({ format: 'jwk', key: { kty: 'OKP', crv: 'Ed25519', x } });
 }
 
 async function blake2b(content: Content): Promise<Buffer> {
-  const hash = createHash('blake2b512');
+  const hash = nodeCrypto().createHash('blake2b512');
   for await (const chunk of content()) hash.update(chunk);
   return hash.digest();
 }

@@ -3,7 +3,6 @@ import { asSemelError, SemelError } from '../../errors.js';
 import type { Digest, FileDescription } from '../../formats/description.js';
 import { parseDigest, tryParseDigest } from '../../formats/digest.js';
 import { isMetalinkName } from '../../formats/metalink/media-type.js';
-import { parseMetalink } from '../../formats/metalink/parse.js';
 import { noMirrors } from '../../formats/metalink/refusal.js';
 import type { Fields } from '../../http/fields.js';
 import { isHttpUrl, parseUrl } from '../../http/url.js';
@@ -32,8 +31,10 @@ export async function itemsOf(argument: string): Promise<Item[]> {
     !argument.includes('://') &&
     (argument === '-' || isMetalinkName(argument) || existsSync(argument));
   try {
-    if (isDocument)
+    if (isDocument) {
+      const { parseMetalink } = await import('../../formats/metalink/parse.js');
       return (await parseMetalink(readInput(argument), originOf(argument))).map(describedItem);
+    }
     parseUrl(argument);
     return [{ spec: { url: argument } }];
   } catch (thrown) {

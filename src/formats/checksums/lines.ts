@@ -14,8 +14,9 @@ const LINES = [
   /^(?<value>[\da-f]{8,})(?:\s+\*?(?<name>.*))?$/is,
   // `sha256sum --tag`, cksum, BSD's sha256 and OpenSSL, which may have read standard input.
   /^(?<algorithm>[\w/-]*)\s*\((?<name>.*)\)\s*=\s*(?<value>\S+)$/s,
-  // Get-FileHash, as a table or through Export-Csv.
-  /^"?(?<algorithm>SHA\d+|MD5)"?[\s,;]+"?(?<value>[\da-f]{32,}[.…]*)"?(?:[\s,;]+"?(?<name>.*?)"?)?$/is,
+  // Get-FileHash, as a table or through Export-Csv. The bundler escapes no regex, and an ellipsis
+  // as it is would make V8 keep all of the bundle in two bytes a character.
+  /^"?(?<algorithm>SHA\d+|MD5)"?[\s,;]+"?(?<value>[\da-f]{32,}[.\u2026]*)"?(?:[\s,;]+"?(?<name>.*?)"?)?$/is,
   // hashdeep, which puts the size first and the strongest digest last.
   /^\d+,(?:(?<value>[\da-f]{32,}),)+(?<name>.+)$/is,
   // Two columns of a spreadsheet.
