@@ -1,4 +1,4 @@
-import { basename, resolve } from 'node:path';
+import { basename, dirname, resolve } from 'node:path';
 import { safeSegment, visiblePath } from '../../formats/file-name.js';
 import type { FetchRequest, FileResult, FileSpec, LentBlob } from '../../protocol/fetch.js';
 import { blankResult, namesItsFile, provisionalName } from '../../protocol/files.js';
@@ -104,7 +104,11 @@ class FileDestination implements Destination {
 
   async prepare(lastVersion: LastVersion): ReturnType<Destination['prepare']> {
     const { spec, options, file } = this;
-    if (options.dryRun) return { deliver: 'none' };
+    if (options.dryRun) {
+      // Without a directory a dry run is often only a question, asked from anywhere.
+      if (options.directory !== '.' && !file.exists) assertWritable(dirname(file.path));
+      return { deliver: 'none' };
+    }
     // Any of a Metalink's alternates would do, so the content is not known yet.
     if (this.nameIsSettled) await file.check(blankResult(spec.alternates?.length ? {} : spec));
     else if (!file.exists) assertWritable(resolve(options.directory));

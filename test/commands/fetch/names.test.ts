@@ -153,6 +153,14 @@ describe('where semel fetch writes', () => {
     assert.deepEqual(await readdir(sandbox().workDir), []);
   });
 
+  it('says in a dry run that the directory cannot be made', async () => {
+    await writeFile(sandbox().path('file'), '');
+    for (const directory of ['file/new', '/proc/new']) {
+      const { code, json } = await fetch(serve('/f', 'a'), '--dry-run', '-d', directory);
+      assert.deepEqual([code, json.files[0].error?.code], [5, 'disk'], directory);
+    }
+  });
+
   it('writes into a named pipe instead of replacing it', async () => {
     const { stdout } = await sandbox().shell(
       `mkfifo pipe; cat pipe & semel fetch ${serve('/f', 'piped')} -qo pipe; wait`,
