@@ -1,3 +1,4 @@
+import { isHttpUrl } from '../http/url.js';
 import { quoted } from './printable.js';
 
 const SEPARATORS = ['\t', ';', ','];
@@ -5,6 +6,9 @@ const URL_TITLE = /(?:^|[\W_])(?:ur[li]|link|href|address|download)s?$|^ur[li][\
 const DIGEST_TITLE = /(?:^|[\W_])(?:sha-?\d+|md5|checksum|hash|digest)(?:sum)?$/i;
 const QUOTED_CELL = /^\s*"((?:[^"]|"")*)"\s*/;
 const STRONG_HEX = /^(?:[\da-f]{64}|[\da-f]{96}|[\da-f]{128})$/i;
+/** Labelled, or longer than a commit's name or an id in hex. */
+const DIGEST_CELL = /^(?:(?:sha-?\d+|md5)[=:]|[\da-f]{41,}$)/i;
+const ADDRESS_CELL = /^[a-z][a-z\d+.-]{0,31}:\S|:\/\/|^(?:out|dir|checksum|header)\s*=/i;
 
 /** What suggests that a URL has ended and another column begun. */
 const BREAKS = [
@@ -70,6 +74,29 @@ export function readUntitledRow(text: string, isCsv: boolean): Row | string {
   if (unknown.length === 0) return { url, checksum, ignored: [] };
   if (quotedUrl) return { url, checksum, ignored: ['the text after the URL'] };
   return `the URL may end at ${quoted(text.charAt(end))}, before another column; add a first line of titles, such as url,name, or put the URL in quotes`;
+}
+
+/**
+ * Divides a line without titles at its tabs. `addresses` has the cells that are URLs or may be meant
+ * for a download: a slip in those is to be refused, where any other column is passed over.
+ */
+export function readTabbedRow(text: string): Omit<Row, 'url'> & { addresses: string[] } {
+  const cells = text.split('\t').map((cell) => cell.trim());
+  const values = cells.map(unquoted);
+  if (!values.some(isHttpUrl)) return { addresses: cells, ignored: [] };
+  const checksumAt = values.findIndex((value) => DIGEST_CELL.test(value));
+  const isOther = values.map((value) => DIGEST_CELL.test(value) || !ADDRESS_CELL.test(value));
+  return {
+    addresses: cells.filter((_, index) => !isOther[index]),
+    checksum: values[checksumAt],
+    ignored: values.flatMap((value, index) =>
+      value && isOther[index] && index !== checksumAt ? `column ${index + 1}` : [],
+    ),
+  };
+}
+
+export function unquoted(cell: string): string {
+  return cell.replace(/^"(.*)"$/, '$1');
 }
 
 export function isBlankRow(text: string): boolean {

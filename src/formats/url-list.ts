@@ -8,8 +8,10 @@ import { isPrintable, printable } from './printable.js';
 import {
   isBlankRow,
   readRow,
+  readTabbedRow,
   readTitles,
   readUntitledRow,
+  unquoted,
   type Columns,
   type Row,
 } from './spreadsheet.js';
@@ -21,7 +23,7 @@ const OPTION = /^(?:--)?([a-z][a-z\d-]{0,63})\s*=\s*(.*)$/is;
 const MISTYPED_OPTION = /^(out|dir|checksum|header)(\s|:|$)/i;
 const HEADER = /^([\w!#$%&'*+.^`|~-]+)\s*:([\t\x20-\x7e\xa0-\xff]*)$/;
 const SCHEME = /^[a-z][a-z\d+.-]{0,31}(?=:)/i;
-const BETWEEN_URLS = /\t| (?="?[a-z][a-z\d+.-]{0,31}:\/\/)/i;
+const BETWEEN_URLS = / (?="?[a-z][a-z\d+.-]{0,31}:\/\/)/i;
 
 /** One download. */
 export interface ListItem {
@@ -79,22 +81,27 @@ export async function* parseUrlList(
 
 function readUrls(content: string, line: number, isCsv: boolean): ListItem | LineProblem {
   const [withoutComment = ''] = content.split(/\s#(?=\s|$)/, 1);
-  const words = withoutComment
-    .split(BETWEEN_URLS)
+  const { addresses, checksum, ignored } = readTabbedRow(withoutComment);
+  const words = addresses
+    .flatMap((cell) => cell.split(BETWEEN_URLS))
     .map((word) => word.trim())
     .filter((word) => word !== '');
   const schemeOf = (word: string): string | undefined => SCHEME.exec(unquoted(word))?.[0];
   const isOtherScheme = (word: string): boolean => !/^(https?)?$/i.test(schemeOf(word) ?? '');
   // With no http URL at all the first word stands in, so that parseUrl says what is wrong with it.
   const [first = words[0] ?? '', ...mirrors] = words.filter((word) => !isOtherScheme(word));
-  const row =
+  const row: Row | string =
     isHttpUrl(first.replace(/^"/, '')) && first.length <= MAX_URL_LENGTH
       ? readUntitledRow(first, isCsv)
       : { url: unquoted(first), ignored: [] };
-  const item = itemOf(row, mirrors.map(unquoted), line);
-  if ('problem' in item) return item;
+  if (typeof row === 'string') return { line, problem: row };
   const skipped = words.filter(isOtherScheme).map((word) => `the ${schemeOf(word) ?? ''} mirror`);
-  return { ...item, ignored: [...item.ignored, ...skipped.map((what) => ({ line, what }))] };
+  const whole = {
+    url: row.url,
+    checksum: row.checksum ?? checksum,
+    ignored: [...row.ignored, ...ignored, ...skipped],
+  };
+  return itemOf(whole, mirrors.map(unquoted), line);
 }
 
 function itemOf(row: Row | string, mirrors: string[], line: number): ListItem | LineProblem {
@@ -107,10 +114,6 @@ function itemOf(row: Row | string, mirrors: string[], line: number): ListItem | 
   } catch (error) {
     return { line, problem: printable(messageOf(error)) };
   }
-}
-
-function unquoted(word: string): string {
-  return word.replace(/^"(.*)"$/, '$1');
 }
 
 /** Returns what is wrong, if anything. A header may be a secret, so it is never quoted. */

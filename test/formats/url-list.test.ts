@@ -59,6 +59,27 @@ describe('URL lists', () => {
     }
   });
 
+  it('take the URLs and the checksum from columns that only tabs divide', async () => {
+    const hex = hexOf('sha256');
+    assert.deepEqual(await parse(`Disk 1\t${A}\t\t"sha256:${hex}"\t${B}\t1024`), [
+      {
+        ...item(1, A, B),
+        checksum: { algorithm: 'sha-256', hex },
+        ignored: [
+          { line: 1, what: 'column 1' },
+          { line: 1, what: 'column 6' },
+        ],
+      },
+    ]);
+  });
+
+  it('refuse such a column if it is a damaged checksum or mirror, or an option', async () => {
+    for (const cell of [hexOf('sha256').slice(1), 'sha-256=abc', 'https:/example.org', 'out=a']) {
+      const [entry] = await parse(`${A}\t${cell}`);
+      assert.ok('problem' in entry, cell);
+    }
+  });
+
   it('refuse a line in which the URL may end before another column', async () => {
     const lines = [`${A}.iso,name`, `${A}.iso;1/2/2024`, `${A}.iso b.iso`, `${A},${B}`, `${A},"b"`];
     for (const text of [...lines, `url,name\n${A},b,c`]) {

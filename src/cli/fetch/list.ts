@@ -15,7 +15,7 @@ export const listFlag = Flags.string({
   multiple: true,
   multipleNonGreedy: true,
   helpValue: 'LIST',
-  summary: "Read URLs from a list in wget's or aria2's format, or CSV; - is standard input.",
+  summary: "Read URLs from a list in wget's or aria2's format, CSV or TSV; - is standard input.",
 });
 
 /** The downloads in a list. A line that cannot be read is an item that only reports this. */

@@ -34,6 +34,17 @@ describe('semel fetch -i', () => {
     assert.deepEqual(tokens, ['abc', undefined]);
   });
 
+  it('reads a TSV without titles, and checks the digests among its columns', async () => {
+    const rows = [
+      `${site.serve('/good', body)}\tThe good one\t${sha256(body)}`,
+      `${site.serve('/bad', body, { flip: 5 })}\tThe bad one\t${sha256(seededBytes(KiB))}`,
+    ];
+    const { code, stderr } = await fetchList(rows);
+    assert.equal(code, 4);
+    assert.match(stderr, /line 1: column 2 is ignored, here and below/);
+    assert.deepEqual(await readdir(sandbox().workDir), ['good']);
+  });
+
   it("does not let a list's name stick to the URL", async () => {
     const url = site.serve('/file', body);
     await fetchList([url, ' out=listed', ` checksum=${sha256(body)}`]);
