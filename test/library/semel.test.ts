@@ -90,7 +90,7 @@ describe('the library', () => {
     );
     await assert.rejects(semel.fetch('file:///etc/hosts', { directory }), { code: 'bad-url' });
 
-    const slow = site.serve('/slow', seededBytes(200 * KiB, 'slow'), { stallAfter: KiB });
+    const slow = site.serve('/slow', seededBytes(200 * KiB, 'slow'), { stall: { after: KiB } });
     const controller = new AbortController();
     const options = {
       directory,
