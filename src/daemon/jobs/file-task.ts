@@ -27,6 +27,7 @@ const READ_BY_THE_WALK = { status: 'downloaded', reason: 'not in the cache' } as
 /** An item ends with a result, or turns out to stand for others. */
 export type Outcome = { result: FileResult } | { inputs: FileInput[]; excluded?: number };
 
+/** What the items of one job share. */
 export interface TaskContext {
   cache: Cache;
   repositories: Repositories;

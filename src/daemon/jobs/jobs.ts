@@ -18,7 +18,6 @@ import { Ledger } from './ledger.js';
 import { wantsOf } from './patterns.js';
 import { progressOf } from './progress.js';
 import { fateOf } from './retention.js';
-import { Tasks } from './tasks.js';
 import { Runs } from './runs.js';
 import { emptyTotals } from './totals.js';
 
@@ -39,7 +38,11 @@ export class Jobs {
     this.#log = log;
     this.#now = cache.store.now;
     this.#ledger = new Ledger(cache.store.database, this.#now);
-    this.#runs = new Runs(this.#ledger, (options) => new Tasks(cache, repositories, options), log);
+    this.#runs = new Runs(
+      this.#ledger,
+      (options) => ({ ...options, cache, repositories, wants: wantsOf(options) }),
+      log,
+    );
     this.#tidying = this.#tidy();
     this.#timer = setInterval(() => {
       this.#tidying = this.#tidying.then(() => this.#tidy());

@@ -50,7 +50,12 @@ export async function walkRepository(
   try {
     const walk = await Walk.open(cache, {
       ...input,
-      ...{ network, keyring, signature, location, wants, signal },
+      network,
+      keyring,
+      signature,
+      location,
+      wants,
+      signal,
       onUnwanted: () => (excluded += 1),
       warn: (message) => warnings.push(message),
     });

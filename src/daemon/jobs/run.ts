@@ -2,35 +2,40 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { redactUrl } from '../../http/url.js';
 import type { FileInput, Prefetched } from '../../protocol/jobs.js';
-import type { FileTask, Outcome } from './file-task.js';
+import { Condition } from '../condition.js';
+import { FileTask, type Outcome, type TaskContext } from './file-task.js';
 import type { Item } from './item-table.js';
 import type { Finished, Ledger } from './ledger.js';
-import type { Tasks } from './tasks.js';
+import { walkRepository } from './repository-task.js';
 
 /** A crash forgets at most this many results. Their files are held, so doing them again is free. */
 const MAX_UNWRITTEN = 256;
 const WRITE_INTERVAL_MS = 1000;
+
+export interface RunContext extends TaskContext {
+  concurrency: number;
+}
 
 /** Works through the pending items of one job, a few at a time. */
 export class Run {
   readonly filesUnderWay = new Set<FileTask>();
   readonly #id: string;
   readonly #ledger: Ledger;
-  readonly #tasks: Tasks;
+  readonly #context: RunContext;
   readonly #log: Logger;
   /** One each, since whatever listens to a signal lives as long as the signal does. */
   readonly #active = new Set<AbortController>();
   /** By the position of their repository. */
   readonly #generations = new Map<number, Prefetched>();
+  readonly #changed = new Condition();
   #unwritten: Finished[] = [];
   #writtenAt = performance.now();
   #isHalted = false;
-  #wake = (): void => undefined;
 
-  constructor(id: string, ledger: Ledger, tasks: Tasks, log: Logger) {
+  constructor(id: string, ledger: Ledger, context: RunContext, log: Logger) {
     this.#id = id;
     this.#ledger = ledger;
-    this.#tasks = tasks;
+    this.#context = context;
     this.#log = log;
   }
 
@@ -41,7 +46,7 @@ export class Run {
       return this.#isHalted ? 'halted' : 'finished';
     } finally {
       this.halt();
-      while (this.#active.size > 0) await this.#nextChange();
+      while (this.#active.size > 0) await this.#changed.wait();
       this.write();
     }
   }
@@ -55,7 +60,7 @@ export class Run {
   /** Brings the index up to date. */
   write(): void {
     if (this.#unwritten.length === 0) return;
-    this.#ledger.record(this.#id, this.#unwritten, this.#tasks.wants);
+    this.#ledger.record(this.#id, this.#unwritten, this.#context.wants);
     this.#unwritten = [];
     this.#writtenAt = performance.now();
   }
@@ -65,7 +70,7 @@ export class Run {
     for (let after = 0; ;) {
       const page = this.#ledger.items.pending(this.#id, after);
       for (const item of page) {
-        while (this.#active.size >= this.#tasks.concurrency) await this.#nextChange();
+        while (this.#active.size >= this.#context.concurrency) await this.#changed.wait();
         if (this.#isHalted) return;
         after = item.position;
         yield item;
@@ -75,7 +80,7 @@ export class Run {
       // Hits need no I/O, and a long row of them would keep every other client waiting.
       if (page.length > 0) await nextTurn();
       else if (this.#unwritten.length > 0) this.write();
-      else if (this.#active.size > 0) await this.#nextChange();
+      else if (this.#active.size > 0) await this.#changed.wait();
       else return;
     }
   }
@@ -83,12 +88,8 @@ export class Run {
   async #endGenerations(): Promise<void> {
     for (const [position, generation] of this.#generations) {
       const isComplete = !this.#ledger.items.hasFailedUnder(this.#id, position);
-      await this.#tasks.repositories.prefetches.end(generation, isComplete);
+      await this.#context.repositories.prefetches.end(generation, isComplete);
     }
-  }
-
-  #nextChange(): Promise<void> {
-    return new Promise((resolve) => (this.#wake = resolve));
   }
 
   async #perform(item: Item): Promise<void> {
@@ -100,16 +101,16 @@ export class Run {
       this.#report(outcome);
     }
     this.#active.delete(controller);
-    this.#wake();
+    this.#changed.notify();
   }
 
   async #outcomeOf({ position, input }: Item, signal: AbortSignal): Promise<Outcome> {
     if (input.type === 'repository') {
       const add = (inputs: FileInput[]): void => this.#add(inputs);
-      return this.#tasks.walk({ position, input }, { add, signal });
+      return walkRepository(this.#context, { position, input }, { add, signal });
     }
     if (input.partOf) this.#generations.set(input.partOf.position, input.partOf);
-    const task = this.#tasks.file(input);
+    const task = new FileTask(this.#context, input);
     this.filesUnderWay.add(task);
     return task.run(signal).finally(() => this.filesUnderWay.delete(task));
   }
@@ -117,7 +118,7 @@ export class Run {
   /** A repository's walk has applied the patterns itself, since they spare its indexes. */
   #add(inputs: FileInput[]): void {
     this.#ledger.jobs.update(this.#id, (job) => this.#ledger.admit(job, inputs, () => true));
-    this.#wake();
+    this.#changed.notify();
   }
 
   /** Files that cost nothing are left out: a long list of them would flush the log on every run. */

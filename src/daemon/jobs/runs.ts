@@ -4,21 +4,20 @@ import type { JobOptions } from '../../protocol/jobs.js';
 import type { FileTask } from './file-task.js';
 import type { Job } from './job-table.js';
 import type { Ledger } from './ledger.js';
-import { Run } from './run.js';
-import type { Tasks } from './tasks.js';
+import { Run, type RunContext } from './run.js';
 
 /** The jobs that are being worked on now. */
 export class Runs {
   readonly #ledger: Ledger;
-  readonly #tasksFor: (options: JobOptions) => Tasks;
+  readonly #contextFor: (options: JobOptions) => RunContext;
   readonly #log: Logger;
   readonly #byId = new Map<string, { run: Run; stopped: Promise<void> }>();
   /** Emits `stopped ID`, with the error if the run broke down. */
   readonly #events = new EventEmitter().setMaxListeners(0);
 
-  constructor(ledger: Ledger, tasksFor: (options: JobOptions) => Tasks, log: Logger) {
+  constructor(ledger: Ledger, contextFor: (options: JobOptions) => RunContext, log: Logger) {
     this.#ledger = ledger;
-    this.#tasksFor = tasksFor;
+    this.#contextFor = contextFor;
     this.#log = log;
   }
 
@@ -38,8 +37,8 @@ export class Runs {
     if (state !== 'running' || this.has(id)) return;
     const options = this.#ledger.jobs.optionsOf(id);
     if (!options) return;
-    const run = new Run(id, this.#ledger, this.#tasksFor(options), this.#log);
-    this.#byId.set(id, { run, stopped: this.#see(id, run) });
+    const run = new Run(id, this.#ledger, this.#contextFor(options), this.#log);
+    this.#byId.set(id, { run, stopped: this.#runToEnd(id, run) });
   }
 
   write(id: string): void {
@@ -70,7 +69,7 @@ export class Runs {
     await Promise.all([...this.#byId.keys()].map((id) => this.halt(id)));
   }
 
-  async #see(id: string, run: Run): Promise<void> {
+  async #runToEnd(id: string, run: Run): Promise<void> {
     let failure: unknown;
     try {
       if ((await run.work()) === 'halted') return;
