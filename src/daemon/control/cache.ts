@@ -9,9 +9,9 @@ import { filesMatching } from '../inventory/selection.js';
 import { statisticsOf } from '../inventory/statistics.js';
 import { verifyBlobs } from '../inventory/verification.js';
 import { eventRoute, jsonRoute, type Route } from './route.js';
+import { pattern } from './schemas.js';
 
 const nothing = v.object({});
-const pattern = v.pipe(v.string(), v.nonEmpty());
 const targets = v.object({ targets: v.array(pattern), all: v.optional(v.boolean()) });
 
 export function cacheRoutes(cache: Cache): Route[] {

@@ -4,31 +4,25 @@ import type { WatchEvent, WatchRequest } from '../../protocol/jobs.js';
 import type { Jobs } from '../jobs/jobs.js';
 import type { SharedTier } from '../shared/tier.js';
 import { eventRoute, jsonRoute, type Route } from './route.js';
-import { fileSpecSchema, networkSchema, repositoryEntries, signingSchema } from './schemas.js';
+import {
+  count,
+  fetchOptionsSchema,
+  fileSpecSchema,
+  flag,
+  networkSchema,
+  pattern,
+  repositoryEntries,
+} from './schemas.js';
 
 const MAX_CONCURRENCY = 256;
 
 const job = v.string();
-const count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
-const flag = v.optional(v.boolean());
-const patterns = v.array(v.pipe(v.string(), v.nonEmpty()));
 
 const options = v.object({
-  request: v.object({
-    network: v.optional(networkSchema),
-    location: v.optional(v.string()),
-    metalink: flag,
-    offline: flag,
-    refresh: flag,
-    verify: flag,
-    ignoreDigestHeaders: flag,
-    dryRun: flag,
-    pin: flag,
-    ...signingSchema.entries,
-  }),
+  request: fetchOptionsSchema,
   concurrency: v.pipe(count, v.minValue(1), v.maxValue(MAX_CONCURRENCY)),
-  include: patterns,
-  exclude: patterns,
+  include: v.array(pattern),
+  exclude: v.array(pattern),
 });
 
 const input = v.variant('type', [

@@ -7,7 +7,7 @@ import type { LookupRequest, LookupResult } from '../../protocol/lookup.js';
 import type { Inspection } from '../cache/queries/inspector.js';
 import { PROXY_POLICY } from '../messages/policy.js';
 import type { Cache } from '../cache/cache.js';
-import { sightInBucket } from '../shared/sighting.js';
+import { lookUpInBucket } from '../shared/lookup.js';
 import type { SharedTier } from '../shared/tier.js';
 import type { Store } from '../store/store.js';
 import { jsonRoute, type Route } from './route.js';
@@ -47,7 +47,7 @@ export function lookupRoute(cache: Cache, tier: SharedTier): Route {
       const wanted = digest
         ? { digest }
         : { resource: cache.settings().keyOf(parseUrl(request.url ?? ''), []).key };
-      return { ...local, shared: await sightInBucket(bucket, wanted, signal) };
+      return { ...local, shared: await lookUpInBucket(bucket, wanted, signal) };
     },
   );
 }

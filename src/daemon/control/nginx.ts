@@ -4,9 +4,7 @@ import type { InspectTrieRequest } from '../../protocol/nginx.js';
 import type { Settings } from '../config/settings.js';
 import { explainKey } from './explain-key.js';
 import { jsonRoute, type Route } from './route.js';
-
-const text = v.optional(v.string());
-const count = v.optional(v.pipe(v.number(), v.safeInteger(), v.minValue(0)));
+import { count, text } from './schemas.js';
 
 const CacheKeyBody = v.object({
   url: v.string(),
@@ -20,8 +18,8 @@ const CacheKeyBody = v.object({
       proxyPass: text,
       location: text,
       serverName: text,
-      serverPort: count,
-      slice: count,
+      serverPort: v.optional(count),
+      slice: v.optional(count),
     }),
   ),
 });

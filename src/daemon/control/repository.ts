@@ -7,19 +7,24 @@ import { wantsOf } from '../jobs/patterns.js';
 import { pathOfIndex } from '../jobs/repository/index-files.js';
 import { Walk } from '../jobs/repository/walk.js';
 import { eventRoute, type Route } from './route.js';
-import { absolutePath, networkSchema, repositoryEntries, signingSchema } from './schemas.js';
+import {
+  absolutePath,
+  networkSchema,
+  pattern,
+  repositoryEntries,
+  signingSchema,
+} from './schemas.js';
 
 const FILES_AT_ONCE = 500;
 
-const patterns = v.array(v.pipe(v.string(), v.nonEmpty()));
 const schema = v.object({
   ...repositoryEntries,
   network: v.optional(networkSchema),
   ...signingSchema.entries,
   location: v.optional(v.string()),
   offline: v.optional(v.boolean()),
-  include: patterns,
-  exclude: patterns,
+  include: v.array(pattern),
+  exclude: v.array(pattern),
   tree: absolutePath,
   complete: v.array(v.string()),
 });

@@ -2,7 +2,10 @@ import * as v from 'valibot';
 import { ALL_ALGORITHMS, decodeDigest } from '../../formats/digest.js';
 import { MAX_CONNECTIONS } from '../../protocol/fetch.js';
 
-const count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
+export const count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
+export const text = v.optional(v.string());
+export const flag = v.optional(v.boolean());
+export const pattern = v.pipe(v.string(), v.nonEmpty());
 const positive = v.pipe(v.number(), v.gtValue(0));
 const algorithm = v.picklist(ALL_ALGORITHMS);
 const digestFields = { algorithm, hex: v.string() };
@@ -22,7 +25,6 @@ const claim = v.pipe(
   v.check((value) => isWellFormed(value), MALFORMED),
 );
 
-const text = v.optional(v.string());
 const sharedSchema = v.partial(
   v.object({
     variables: v.object({
@@ -111,6 +113,22 @@ export const signingSchema = v.partial(
       minisign: v.array(v.pipe(v.string(), v.base64(), v.length(56))),
     }),
     signature: v.string(),
+  }),
+);
+
+/** How files are fetched, one at a time or in a job. */
+export const fetchOptionsSchema = v.partial(
+  v.object({
+    ...signingSchema.entries,
+    network: networkSchema,
+    location: v.string(),
+    metalink: v.boolean(),
+    offline: v.boolean(),
+    refresh: v.boolean(),
+    verify: v.boolean(),
+    ignoreDigestHeaders: v.boolean(),
+    dryRun: v.boolean(),
+    pin: v.boolean(),
   }),
 );
 

@@ -6,12 +6,12 @@ import { push } from '../shared/push.js';
 import type { SharedTier } from '../shared/tier.js';
 import type { Store } from '../store/store.js';
 import { eventRoute, jsonRoute, type Route } from './route.js';
-import { networkSchema } from './schemas.js';
+import { networkSchema, pattern } from './schemas.js';
 
 const network = v.optional(networkSchema);
 const pushSchema = v.object({
   network,
-  glob: v.optional(v.pipe(v.string(), v.nonEmpty())),
+  glob: v.optional(pattern),
   pending: v.optional(v.boolean()),
 });
 

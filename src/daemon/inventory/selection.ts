@@ -53,7 +53,7 @@ export async function* filesMatching(
 }
 
 /** Undefined if the text is no digest, nor the name of a partial. */
-export function filesOfDigest(store: Store, text: string): Row[] | undefined {
+function filesOfDigest(store: Store, text: string): Row[] | undefined {
   const named = store.files.get(text);
   if (named?.extents) return [named];
   if (ABBREVIATED.test(text)) return blobStartingWith(store, text.toLowerCase());

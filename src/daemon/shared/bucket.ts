@@ -14,8 +14,8 @@ import { Refusal } from './s3/refusal.js';
 /** Someone is waiting, and the origin has the file too. */
 export const IMPATIENT: Patience = { idleTimeoutMs: 3000, retries: 1 };
 const MARKER_PATIENCE: Patience = { idleTimeoutMs: 5000, retries: 3 };
-/** For all the requests of one question, since an answer that trickles is never idle. */
-const QUESTION_MS = { slow: 2000, limit: 4000 };
+/** For all the requests of one lookup, since an answer that trickles is never idle. */
+const LOOKUP_MS = { slow: 2000, limit: 4000 };
 
 export const TOO_SLOW = new SemelError('timeout', 'it was too slow, or broke off', { hint: '' });
 
@@ -89,7 +89,7 @@ export class Bucket {
   /** One slow answer may be a cold connection. Another that was asked for after it is a slow bucket. */
   async #timed<T>(given: AbortSignal, ask: (signal: AbortSignal) => Promise<T>): Promise<T> {
     const startedAt = performance.now();
-    const limit = startedAt > this.#slowSince ? QUESTION_MS.slow : QUESTION_MS.limit;
+    const limit = startedAt > this.#slowSince ? LOOKUP_MS.slow : LOOKUP_MS.limit;
     const patience = new AbortController();
     const timer = setTimeout(() => patience.abort(), limit);
     try {
@@ -99,7 +99,7 @@ export class Bucket {
     } finally {
       clearTimeout(timer);
       const now = performance.now();
-      const wasSlow = now - startedAt >= QUESTION_MS.slow;
+      const wasSlow = now - startedAt >= LOOKUP_MS.slow;
       this.#slowSince = wasSlow ? Math.min(this.#slowSince, now) : Infinity;
     }
   }

@@ -3,7 +3,7 @@ import type { SharedSighting } from '../../protocol/shared.js';
 import type { Bucket } from './bucket.js';
 
 /** What `lookup` says of the bucket: by digest if one is known, and else by the URL's record. */
-export async function sightInBucket(
+export async function lookUpInBucket(
   bucket: Bucket,
   wanted: { digest: Digest } | { resource: string },
   signal: AbortSignal,
