@@ -13,6 +13,7 @@ import { unpacked } from '../../formats/unpacked.js';
 import { WHOLE } from '../../http/extents.js';
 import { fieldValue } from '../../http/fields.js';
 import { pathOf, type HttpUrl } from '../../http/url.js';
+import { readUpTo } from '../../signatures/content.js';
 import type { Answer, Consumer, Serve } from '../messages/answer.js';
 import type { CacheRequest } from '../messages/request.js';
 import { withClaims } from '../transfer/expectation.js';
@@ -81,15 +82,9 @@ export class PythonIndexes implements ClaimSource {
   }
 
   async #learn(page: HttpUrl, bytes: AsyncIterable<Uint8Array>): Promise<void> {
-    const chunks: Uint8Array[] = [];
-    let length = 0;
-    for await (const chunk of unpacked(bytes, 'the page')) {
-      if ((length += chunk.length) > MAX_PYTHON_INDEX_BYTES) return;
-      chunks.push(chunk);
-    }
-    const text = Buffer.concat(chunks.splice(0)).toString();
+    const text = (await readUpTo(unpacked(bytes, 'the page'), MAX_PYTHON_INDEX_BYTES))?.toString();
     // Most HTML is no index.
-    if (!/sha(256|512)/i.test(text)) return;
+    if (!text || !/sha(256|512)/i.test(text)) return;
     let count = 0;
     for (const { href, digest } of filesOfPythonIndex(text, page)) {
       const key = keyOf(href);

@@ -45,7 +45,7 @@ export function buildRules({ config, placeOf }: ConfigDocument, flags: DaemonFla
     const place = placeOf('rule', index, 'key');
     const captureNames = hosts.flatMap(captureNamesOf);
     const template = readAt(place, () => compileTemplate(key, captureNames));
-    warnings.push(...doubtsAboutKey(template, place, hosts.length === 0));
+    warnings.push(...warningsAboutKey(template, place, hosts.length === 0));
     return template;
   }
 
@@ -72,8 +72,8 @@ export function buildRules({ config, placeOf }: ConfigDocument, flags: DaemonFla
     });
   });
   const matcher = new HostMatcher(names);
-  const doubts = [...warnings, ...matcher.warnings, ...names.flatMap(doubtsAboutHost)];
-  return { defaults, matcher, hosts: names, warnings: doubts };
+  const all = [...warnings, ...matcher.warnings, ...names.flatMap(warningsAboutHost)];
+  return { defaults, matcher, hosts: names, warnings: all };
 }
 
 function override(base: Rule, written: RuleConfig): Rule {
@@ -105,19 +105,19 @@ function captureNamesOf({ pattern, place }: ServerName): string[] {
   return parsed.table === 'regex' ? parsed.regex.captureNames : [];
 }
 
-function doubtsAboutKey(
+function warningsAboutKey(
   { text, variables }: Template,
   place: Place,
   forAllHosts: boolean,
 ): string[] {
   const lacks = (names: string[]): boolean => !names.some((name) => variables.has(name));
-  const doubt = (what: string): string[] => [placed(place, `the key ${quoted(text)} ${what}`)];
-  if (lacks(PATH_VARIABLES)) return doubt('has no $uri, so different files may share it');
-  if (forAllHosts && lacks(HOST_VARIABLES)) return doubt('has no $host, so all servers share it');
+  const warning = (what: string): string[] => [placed(place, `the key ${quoted(text)} ${what}`)];
+  if (lacks(PATH_VARIABLES)) return warning('has no $uri, so different files may share it');
+  if (forAllHosts && lacks(HOST_VARIABLES)) return warning('has no $host, so all servers share it');
   return [];
 }
 
-function doubtsAboutHost({ pattern, place }: ServerName): string[] {
+function warningsAboutHost({ pattern, place }: ServerName): string[] {
   if (/^~|^\[.*\]$|^[\w.*-]*[\w*-]$/.test(pattern)) return [];
   const why = 'hosts are compared in ASCII, without scheme, port or final dot';
   return [placed(place, `${quoted(pattern)} will never match: ${why}`)];

@@ -14,21 +14,8 @@ const amount = v.pipe(
   v.union([v.string(), v.number()], 'must be a number, or text in quotes'),
   v.transform(String),
 );
-const NOT_A_PORT = 'must be a port number, from 1 to 65535';
-const port = v.pipe(
-  v.number(NOT_A_PORT),
-  v.check((number) => Number.isInteger(number) && number >= 1 && number <= 65_535, NOT_A_PORT),
-);
-
-const NOT_CONNECTIONS = `must be a whole number, from 1 to ${MAX_CONNECTIONS}`;
-const connections = v.pipe(
-  v.number(NOT_CONNECTIONS),
-  v.check(
-    (count) => Number.isInteger(count) && count >= 1 && count <= MAX_CONNECTIONS,
-    NOT_CONNECTIONS,
-  ),
-);
-
+const port = upTo(65_535, 'a port number');
+const connections = upTo(MAX_CONNECTIONS, 'a whole number');
 const headerName = v.pipe(
   text,
   v.trim(),
@@ -113,6 +100,14 @@ function unknownKey(key: string, names: string[]): string {
   const [home] = Object.entries(SECTIONS).find(([, entries]) => Object.hasOwn(entries, key)) ?? [];
   if (home) return `is an unknown key here; it belongs under ${home}`;
   return `is an unknown key; the nearest valid name is "${nearestName(key, names)}"`;
+}
+
+function upTo(most: number, what: string) {
+  const message = `must be ${what}, from 1 to ${most}`;
+  return v.pipe(
+    v.number(message),
+    v.check((number) => Number.isInteger(number) && number >= 1 && number <= most, message),
+  );
 }
 
 function list<Item extends v.GenericSchema>(item: Item) {

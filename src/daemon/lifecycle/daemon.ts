@@ -60,7 +60,7 @@ export class Daemon {
   ) {
     this.socket = socketPath(launch.cacheDir);
     this.server = new ControlServer([...daemonRoutes(this), ...services.routes], log, () => {
-      this.exitIfUprooted();
+      this.exitIfCacheIsGone();
       return !this.stopping;
     });
   }
@@ -100,14 +100,14 @@ export class Daemon {
     for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => void this.stop(signal));
     setInterval(() => void this.check().catch(logError), CHECK_INTERVAL_MS);
     try {
-      watch(this.lock.path, () => this.exitIfUprooted()).on('error', logError);
+      watch(this.lock.path, () => this.exitIfCacheIsGone()).on('error', logError);
     } catch {
       // The system is out of watches. The regular check notices a second later.
     }
   }
 
   private async check(): Promise<void> {
-    this.exitIfUprooted();
+    this.exitIfCacheIsGone();
     if (this.stopping) return;
     const { foreground, idleExitMs } = this.launch;
     const idle = !foreground && this.server.idleTime >= idleExitMs && !this.services.isBusy();
@@ -117,7 +117,7 @@ export class Daemon {
   }
 
   /** Closes nothing on the way out: the paths that it knows may be a new daemon's by now. */
-  private exitIfUprooted(): void {
+  private exitIfCacheIsGone(): void {
     if (this.lock.isInPlace()) return;
     this.log.warn('the cache directory is gone; exiting');
     this.removeSocket();

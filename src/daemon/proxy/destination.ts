@@ -9,9 +9,10 @@ import {
   tryResolveUrl,
   type HttpUrl,
 } from '../../http/url.js';
+import { mountOf } from '../claims/repository/mounts.js';
 import type { Mount, Settings } from '../config/settings.js';
 import type { Client, Connected } from './clients.js';
-import type { Asked } from './exchange.js';
+import type { ProxyRequest } from './exchange.js';
 import { Refusal } from './refusal.js';
 import type { ProxyRole } from './role.js';
 import { certifiedName, namesDiffer } from './tls/handshake.js';
@@ -30,7 +31,7 @@ export interface Destination {
   mount?: Mount;
 }
 
-export function destinationOf(asked: Asked, settings: Settings): Destination {
+export function destinationOf(asked: ProxyRequest, settings: Settings): Destination {
   const { request, client } = asked;
   const target = request.url ?? '';
   if (client.connected) return insideConnect(target, asked, client.connected);
@@ -75,7 +76,11 @@ export function referenceTo(
 }
 
 /** The CONNECT alone says whose bytes these are. Any other name is refused (RFC 9110 §7.4). */
-function insideConnect(target: string, { fields }: Asked, connected: Connected): Destination {
+function insideConnect(
+  target: string,
+  { fields }: ProxyRequest,
+  connected: Connected,
+): Destination {
   const { origin, otherName } = connected;
   const misdirected = (place: string, name: string): Refusal =>
     new Refusal(421, namesDiffer(place, name, origin), 'Open a connection for each host.');
@@ -117,16 +122,6 @@ function underMount(target: string, mount: Mount | undefined): Destination {
   if (climbsOut(rest))
     throw new Refusal(400, 'the path has a ".." segment', 'Ask for a path inside the mount.');
   return { url, sources, style: 'mount', mount };
-}
-
-/** The innermost, if mounts are nested. */
-function mountOf(target: string, mounts: readonly Mount[]): Mount | undefined {
-  let found: Mount | undefined;
-  for (const mount of mounts) {
-    if (target.startsWith(mount.path) && mount.path.length > (found?.path.length ?? 0))
-      found = mount;
-  }
-  return found;
 }
 
 function namesUs(url: HttpUrl, ownEnd: Client['ownEnd'], { proxy }: Settings): boolean {

@@ -16,7 +16,7 @@ import { keyMd5 } from '../../nginx/key/hashes.js';
 import { Statistics } from '../transfer/statistics.js';
 import { writeOut } from '../write-out.js';
 import type { Client } from './clients.js';
-import { formatCacheStatus, type Outcome } from './outcome.js';
+import { CLIENT_LEFT, formatCacheStatus, type Outcome } from './outcome.js';
 import { errorPage } from './refusal.js';
 import type { ProxyRole } from './role.js';
 
@@ -31,7 +31,7 @@ const md5Of = new LRUCache<string, string>({
 });
 
 /** One request of a client. */
-export interface Asked {
+export interface ProxyRequest {
   readonly request: IncomingMessage;
   readonly fields: Fields;
   readonly client: Client;
@@ -39,14 +39,14 @@ export interface Asked {
 }
 
 /** A request, and its response as far as it has been sent. */
-export class Exchange implements Asked {
+export class Exchange implements ProxyRequest {
   readonly request: IncomingMessage;
   readonly fields: Fields;
   readonly client: Client;
   readonly role: ProxyRole;
   readonly statistics = new Statistics();
   key: string | undefined;
-  outcome: Outcome = { status: 'failed', reason: 'the client left' };
+  outcome = CLIENT_LEFT;
   /** Of the body. */
   bytesSent = 0;
   readonly #response: ServerResponse;

@@ -9,7 +9,7 @@ import { isLoopback } from '../../http/addresses.js';
 import { Condition } from '../condition.js';
 import type { Cache } from '../cache/cache.js';
 import { Clients, type Client } from './clients.js';
-import { Front } from './front.js';
+import { Handler } from './handler.js';
 import { LIMITS, type Limits } from './limits.js';
 import { startingWith, withTargetEscaped } from './raw-target.js';
 import { refuseOnSocket, unreadable } from './refusal.js';
@@ -28,7 +28,7 @@ export interface ListenerOptions {
 export class Listener {
   readonly #limits: Limits;
   readonly #clients: Clients;
-  readonly #front: Front;
+  readonly #handler: Handler;
   readonly #log: Logger;
   readonly #allAnswered = new Condition();
   /** Sockets whose parser has given up, and goes on complaining while another reads them. */
@@ -40,7 +40,7 @@ export class Listener {
     const { log, isOwnAddress = isLoopback } = options;
     this.#limits = { ...LIMITS, ...options.limits };
     this.#clients = new Clients(this.#limits, isOwnAddress);
-    this.#front = new Front(cache, role, this.#limits, log);
+    this.#handler = new Handler(cache, role, this.#limits, log);
     this.#log = log;
   }
 
@@ -80,7 +80,7 @@ export class Listener {
   }
 
   #createServer(): Server {
-    const [limits, clients, front] = [this.#limits, this.#clients, this.#front];
+    const [limits, clients, handler] = [this.#limits, this.#clients, this.#handler];
     const server = createServer({
       maxHeaderSize: limits.headerBytes,
       headersTimeout: limits.headerTimeout,
@@ -96,7 +96,7 @@ export class Listener {
     server.on('connection', (socket) => clients.add(socket));
     server.on('request', (request: IncomingMessage, response: ServerResponse) => {
       const client = clients.of(request.socket);
-      if (client) this.#track(front.answer(client, request, response));
+      if (client) this.#track(handler.answer(client, request, response));
     });
     const takeOver = (request: IncomingMessage, socket: Duplex, early: Buffer): void => {
       // Node has taken its own listener away, and an error without one would end the process.
@@ -110,7 +110,7 @@ export class Listener {
   }
 
   async #switchProtocols(server: Server, client: Client, request: IncomingMessage): Promise<void> {
-    const socket = await this.#front.switchProtocols(client, request);
+    const socket = await this.#handler.switchProtocols(client, request);
     if (socket && !socket.destroyed) this.#readOn(server, client, socket);
   }
 

@@ -10,6 +10,8 @@ export interface Outcome {
   parameters?: string;
 }
 
+export const CLIENT_LEFT: Outcome = { status: 'failed', reason: 'the client left' };
+
 const PARAMETERS: Record<Basis, string> = {
   hit: 'hit',
   'digest-hit': 'hit',

@@ -3,13 +3,14 @@ import { fieldLines, withoutFields, type Field, type ResponseHead } from '../../
 import { endToEndFields } from '../../http/storability.js';
 import { locationOf } from '../../http/location.js';
 import type { HttpUrl } from '../../http/url.js';
+import { readUpTo } from '../../signatures/content.js';
 import type { Relayed, Stored } from '../messages/answer.js';
 import { MAX_REDIRECT_BODY } from '../cache/forward.js';
 import type { Retrieval } from './delivery.js';
 import { isDecrypted, referenceTo, type Destination } from './destination.js';
 import type { Exchange } from './exchange.js';
 import { outcomeOf, type Outcome } from './outcome.js';
-import { serveInPlace } from './stand-in.js';
+import { serveInPlace } from './serve-in-place.js';
 import { storedFields } from './stored-fields.js';
 
 /** The same redirects, as ones that a client does not remember. */
@@ -32,9 +33,10 @@ export async function readRedirect(
 ): Promise<Redirect> {
   const isStored = answer.kind === 'stored';
   const fields = isStored ? storedFields(answer, now) : endToEndFields(answer.head.fields);
+  // Nobody reads the body of a redirect, so a long one is left out.
   const body = isHead
     ? undefined
-    : await gather(isStored ? answer.body.read(WHOLE) : answer.chunks);
+    : await readUpTo(isStored ? answer.body.read(WHOLE) : answer.chunks, MAX_REDIRECT_BODY);
   return { head: { ...answer.head, fields }, body, outcome: outcomeOf(answer) };
 }
 
@@ -75,9 +77,9 @@ export async function passRedirect(
   if (advice.action === 'serve') {
     if (await serveInPlace(retrieval, { ...advice, claims, redirect: redirect.head })) return;
   } else if (advice.action === 'leave' && !exchange.isHead) {
-    const standIn = { claims, reason: 'the shared tier has it', redirect: redirect.head };
+    const target = { claims, reason: 'the shared tier has it', redirect: redirect.head };
     const isShared = await cache.isInSharedTier(request, destination.url, claims);
-    if (isShared && (await serveInPlace(retrieval, standIn))) return;
+    if (isShared && (await serveInPlace(retrieval, target))) return;
     cache.recentRedirects.noteDigests(claims, destination.url, location);
   }
   const isRightAsWritten =
@@ -111,16 +113,4 @@ function send(exchange: Exchange, { head, body, outcome }: Redirect): void {
   if (!exchange.isHead) fields.push(['Content-Length', String(body?.length ?? 0)]);
   exchange.sendHead({ ...head, fields }, outcome);
   exchange.end(body);
-}
-
-/** Nobody reads the body of a redirect, so a long one is left out. */
-async function gather(chunks: AsyncIterable<Buffer>): Promise<Buffer | undefined> {
-  const gathered: Buffer[] = [];
-  let length = 0;
-  for await (const chunk of chunks) {
-    length += chunk.length;
-    if (length > MAX_REDIRECT_BODY) return undefined;
-    gathered.push(chunk);
-  }
-  return Buffer.concat(gathered);
 }

@@ -4,11 +4,11 @@ import { SemelError } from '../../errors.js';
 import { redactUrl, type HttpUrl } from '../../http/url.js';
 import type { Cache } from '../cache/cache.js';
 import type { Access } from './access-log.js';
-import type { Asked } from './exchange.js';
+import type { ProxyRequest } from './exchange.js';
 import type { Limits } from './limits.js';
 
 /** A CONNECT or an Upgrade, whose socket Node's server has let go of. */
-export interface Switching extends Asked {
+export interface Switching extends ProxyRequest {
   limits: Limits;
 }
 
@@ -18,7 +18,7 @@ export interface Switched extends Pick<Access, 'code' | 'outcome' | 'error' | 'b
 }
 
 /** For whatever the cache could not have answered anyway. */
-export function assertOnline({ role }: Asked, what: string, url: HttpUrl): void {
+export function assertOnline({ role }: ProxyRequest, what: string, url: HttpUrl): void {
   if (!role.policy.offline) return;
   throw new SemelError('not-cached', `${what} ${redactUrl(url.href)} needs the network`, {
     hint: 'Run the command without --offline.',

@@ -62,15 +62,19 @@ export class Background {
 /** Waits for the work, but not past the time or the signal. The work goes on. */
 export async function atMost(
   ms: number,
-  work: Promise<unknown>,
+  work: Promise<void>[],
   signal: AbortSignal,
 ): Promise<void> {
+  if (work.length === 0) return;
   const over = new AbortController();
   const end = (): void => over.abort();
   signal.addEventListener('abort', end);
   try {
     signal.throwIfAborted();
-    await Promise.race([work, sleep(Math.max(ms, 0), undefined, { signal: over.signal })]);
+    await Promise.race([
+      Promise.all(work),
+      sleep(Math.max(ms, 0), undefined, { signal: over.signal }),
+    ]);
   } finally {
     signal.removeEventListener('abort', end);
     end();

@@ -1,5 +1,5 @@
 import { parseUrl, pathBelow, type HttpUrl } from '../../../http/url.js';
-import type { Settings } from '../../config/settings.js';
+import type { Mount, Settings } from '../../config/settings.js';
 
 /** The same file at each mirror of the mount that the URL lies under; none if there is no such mount. */
 export function mirrorsOf({ mounts }: Settings, url: HttpUrl): HttpUrl[] {
@@ -12,6 +12,10 @@ export function mirrorsOf({ mounts }: Settings, url: HttpUrl): HttpUrl[] {
     )
     .sort((one, other) => one.rest.length - other.rest.length);
   return innermost?.mirrors.map(({ href }) => parseUrl(href + innermost.rest)) ?? [];
+}
+
+export function isMounted(settings: Settings, url: HttpUrl): boolean {
+  return mirrorsOf(settings, url).length > 0;
 }
 
 /** The mirrors of a mount are one repository, which goes by the first one's URLs. */
@@ -27,9 +31,17 @@ export function behindOwnMount(
 ): string {
   const { host, port, target } = parseUrl(href);
   if (port !== own?.port || ![own.host, '127.0.0.1', 'localhost'].includes(host)) return href;
-  const [innermost] = mounts
-    .filter(({ path }) => target.startsWith(path))
-    .sort((one, other) => other.path.length - one.path.length);
-  const mirror = innermost?.mirrors[0];
-  return mirror && !mirror.userinfo ? mirror.href + target.slice(innermost.path.length) : href;
+  const mount = mountOf(target, mounts);
+  const mirror = mount?.mirrors[0];
+  return mirror && !mirror.userinfo ? mirror.href + target.slice(mount.path.length) : href;
+}
+
+/** The mount of a path on our own port: the innermost, if mounts are nested. */
+export function mountOf(target: string, mounts: readonly Mount[]): Mount | undefined {
+  let found: Mount | undefined;
+  for (const mount of mounts) {
+    if (target.startsWith(mount.path) && mount.path.length > (found?.path.length ?? 0))
+      found = mount;
+  }
+  return found;
 }

@@ -47,7 +47,7 @@ export class StoredAuthority {
     return this.#inTurn(async () => {
       this.#issued =
         hosts.length > 0 ? ((await this.#read()) ?? (await this.#issue(hosts))) : undefined;
-      return this.#issued ? this.#doubts(this.#issued, hosts) : [];
+      return this.#issued ? this.#warnings(this.#issued, hosts) : [];
     }).catch((error: unknown) => [`nothing is decrypted: ${messageOf(error)}`]);
   }
 
@@ -79,7 +79,7 @@ export class StoredAuthority {
     return result;
   }
 
-  #doubts(issued: Issued, hosts: readonly string[]): string[] {
+  #warnings(issued: Issued, hosts: readonly string[]): string[] {
     const remedy = 'run `semel daemon ca`, and install what it prints';
     const missing = hosts.filter((host) => !permits(issued, host)).join(', ');
     if (missing)

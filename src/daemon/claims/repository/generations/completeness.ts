@@ -7,9 +7,12 @@ import type { Generation } from '../../../store/index/generations.js';
 import type { Catalogue } from '../catalogue.js';
 import { fileIn, isRootIndex, rootIndexIn, signatureOf } from './signed-files.js';
 
-interface Read {
+/** A generation, and what its root index lists. */
+interface Candidate {
   generation: Generation;
   indexes: Index[];
+  /** Those of its indexes that are held, in any form. */
+  held: Index[];
 }
 
 /**
@@ -23,8 +26,8 @@ export async function lastComplete(
   catalogue: Catalogue,
 ): Promise<Generation | undefined> {
   if (newestFirst[0]?.prefetch === 'complete' || newestFirst.length <= 1) return newestFirst[0];
-  const all = await readBackToPrefetched(newestFirst, blobs);
-  const found = newestThat(isComplete, all, catalogue) ?? newestThat(hasIndexes, all, catalogue);
+  const all = await readBackToPrefetched(newestFirst, blobs, catalogue);
+  const found = newestComplete(all, catalogue) ?? newestThat(hasIndexes, all);
   return (found ?? all[0])?.generation;
 }
 
@@ -35,60 +38,65 @@ export async function completedSince(
   catalogue: Catalogue,
 ): Promise<Generation | undefined> {
   if (!newestFirst.some(({ prefetch }) => prefetch === 'incomplete')) return undefined;
-  const found = newestThat(isComplete, await readBackToPrefetched(newestFirst, blobs), catalogue);
+  const found = newestComplete(
+    await readBackToPrefetched(newestFirst, blobs, catalogue),
+    catalogue,
+  );
   const isBegun = found?.generation.prefetch === 'incomplete';
-  return isBegun && heldIndexes(found, catalogue).length > 0 ? found.generation : undefined;
+  return isBegun && found.held.length > 0 ? found.generation : undefined;
 }
 
-function newestThat(holds: typeof isComplete, all: Read[], catalogue: Catalogue): Read | undefined {
+function newestComplete(all: Candidate[], catalogue: Catalogue): Candidate | undefined {
+  return newestThat(
+    (candidate, earlier) =>
+      hasIndexes(candidate, earlier) &&
+      indexesToFill(candidate, earlier).every(
+        ({ readable }) => readable.length === 0 || catalogue.holdsAllIn(readable),
+      ),
+    all,
+  );
+}
+
+function newestThat(isEnough: typeof hasIndexes, all: Candidate[]): Candidate | undefined {
   const prefetched = all.find(({ generation }) => generation.prefetch === 'complete');
   return all.find(
     (candidate, position) =>
       candidate === prefetched ||
-      holds(candidate, prefetched ? [prefetched] : all.slice(position + 1), catalogue),
+      isEnough(candidate, prefetched ? [prefetched] : all.slice(position + 1)),
   );
 }
 
-function isComplete(candidate: Read, earlier: Read[], catalogue: Catalogue): boolean {
-  if (!hasIndexes(candidate, earlier, catalogue)) return false;
+/** Those whose packages must all be held. */
+function indexesToFill(candidate: Candidate, earlier: Candidate[]): Index[] {
   const [last] = earlier;
-  const holdsPackages = ({ readable }: Index): boolean =>
-    readable.length === 0 || catalogue.holdsAllIn(readable);
-  if (last?.generation.prefetch !== 'complete') {
-    const needsPackages = candidate.generation.prefetch === 'incomplete';
-    return !needsPackages || heldIndexes(candidate, catalogue).every(holdsPackages);
-  }
-  const unchanged = new Set(heldIndexes(last, catalogue).map(({ forms }) => forms[0]?.digest.hex));
-  return chosenIndexes(candidate, earlier, catalogue).every(
-    (index) => unchanged.has(index.forms[0]?.digest.hex) || holdsPackages(index),
+  if (last?.generation.prefetch !== 'complete')
+    return candidate.generation.prefetch === 'incomplete' ? candidate.held : [];
+  const unchanged = new Set(last.held.map(({ forms }) => forms[0]?.digest.hex));
+  return chosenIndexes(candidate, earlier).filter(
+    ({ forms }) => !unchanged.has(forms[0]?.digest.hex),
   );
 }
 
-function hasIndexes(candidate: Read, earlier: Read[], catalogue: Catalogue): boolean {
-  const held = heldIndexes(candidate, catalogue);
+function hasIndexes(candidate: Candidate, earlier: Candidate[]): boolean {
   return (
     isSignedLike(candidate.generation, earlier) &&
-    chosenIndexes(candidate, earlier, catalogue).every((index) => held.includes(index))
+    chosenIndexes(candidate, earlier).every((index) => candidate.held.includes(index))
   );
 }
 
 /** Those of which an earlier generation's counterpart is held. */
-function chosenIndexes({ indexes }: Read, earlier: Read[], catalogue: Catalogue): Index[] {
+function chosenIndexes({ indexes }: Candidate, earlier: Candidate[]): Index[] {
   const followsPrefetch = earlier[0]?.generation.prefetch === 'complete';
   const stems = earlier
-    .flatMap((each) => heldIndexes(each, catalogue))
+    .flatMap(({ held }) => held)
     // What clients fetch beside the package indexes, they can do without.
     .filter(({ readable }) => followsPrefetch || readable.length > 0)
     .map(stemOf);
   return indexes.filter((index) => stems.includes(stemOf(index)));
 }
 
-function heldIndexes({ indexes }: Read, catalogue: Catalogue): Index[] {
-  return indexes.filter(({ forms }) => forms.some((form) => catalogue.holds(form)));
-}
-
 /** Clients that check signatures need one if there has ever been one. */
-function isSignedLike(generation: Generation, earlier: Read[]): boolean {
+function isSignedLike(generation: Generation, earlier: Candidate[]): boolean {
   return generation.files.filter(isRootIndex).some((root) => {
     const signature = signatureOf(root);
     if (signature === undefined || fileIn(generation, signature)) return true;
@@ -106,18 +114,25 @@ function stemOf({ forms }: Index): string {
 async function readBackToPrefetched(
   newestFirst: readonly Generation[],
   blobs: Blobs,
-): Promise<Read[]> {
+  catalogue: Catalogue,
+): Promise<Candidate[]> {
   const age = newestFirst.findIndex(({ prefetch }) => prefetch === 'complete');
   const relevant = age === -1 ? newestFirst : newestFirst.slice(0, age + 1);
-  return (await Promise.all(relevant.map((each) => read(each, blobs)))).flat();
+  return (await Promise.all(relevant.map((each) => read(each, blobs, catalogue)))).flat();
 }
 
-async function read(generation: Generation, blobs: Blobs): Promise<Read[]> {
+async function read(
+  generation: Generation,
+  blobs: Blobs,
+  catalogue: Catalogue,
+): Promise<Candidate[]> {
   const root = rootIndexIn(generation);
   const blob = root && (await blobs.lease(root.blob));
   if (!blob) return [];
   try {
-    return [{ generation, indexes: (await parseRootIndex(blob.read(WHOLE), root.url)).indexes }];
+    const { indexes } = await parseRootIndex(blob.read(WHOLE), root.url);
+    const held = indexes.filter(({ forms }) => forms.some((form) => catalogue.holds(form)));
+    return [{ generation, indexes, held }];
   } finally {
     blob.release();
   }

@@ -16,7 +16,7 @@ import {
 import type { Repository } from '../../../store/index/repositories.js';
 import type { Store } from '../../../store/store.js';
 import { heldFile } from '../held-file.js';
-import { mirrorsOf } from '../mounts.js';
+import { isMounted } from '../mounts.js';
 import { dateOf } from './identity.js';
 import {
   contains,
@@ -64,7 +64,7 @@ export class Generations {
       }))
       .filter((generation) => rootIndexIn(generation));
     const url = held[0]?.files[0]?.url;
-    if (url === undefined || !this.#isMounted(parseUrl(url))) return held;
+    if (url === undefined || !isMounted(this.#settings(), parseUrl(url))) return held;
     return held.sort((one, other) => (one.date && other.date ? other.date - one.date : 0));
   }
 
@@ -74,7 +74,7 @@ export class Generations {
 
   /** Whether a mount has had a later root index than one of this date. */
   isBehind(url: HttpUrl, date: number | undefined): boolean {
-    if (date === undefined || !this.#isMounted(url)) return false;
+    if (date === undefined || !isMounted(this.#settings(), url)) return false;
     return date < (this.at(placeOf(addressOf(url).text))[0]?.date ?? date);
   }
 
@@ -157,9 +157,5 @@ export class Generations {
     )) {
       if (entry.response.receivedAt < head.requestedAt) this.#store.entries.delete(entry);
     }
-  }
-
-  #isMounted(url: HttpUrl): boolean {
-    return mirrorsOf(this.#settings(), url).length > 0;
   }
 }

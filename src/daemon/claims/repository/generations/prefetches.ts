@@ -5,7 +5,7 @@ import type { Prefetched } from '../../../../protocol/jobs.js';
 import type { Settings } from '../../../config/settings.js';
 import { GenerationPins } from '../../../store/index/generation-pins.js';
 import type { Store } from '../../../store/store.js';
-import { canonical, mirrorsOf } from '../mounts.js';
+import { canonical, isMounted } from '../mounts.js';
 import type { Generations } from './generations.js';
 import { contains } from './signed-files.js';
 
@@ -49,7 +49,7 @@ export class Prefetches {
   }
 
   #isMounted(url: string): boolean {
-    return mirrorsOf(this.#settings(), parseUrl(url)).length > 0;
+    return isMounted(this.#settings(), parseUrl(url));
   }
 
   /** The same from night to night. It is hashed, since a metalink's query may hold a token. */

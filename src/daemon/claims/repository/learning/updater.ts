@@ -55,9 +55,8 @@ export class Updater {
     const { signal, requester } = client.request;
     const roots = directoriesAbove(address.text);
     const deadline = performance.now() + ROOT_INDEX_WAIT_MS;
-    const waitFor = async (work: Promise<void>[]): Promise<void> => {
-      if (work.length > 0) await atMost(deadline - performance.now(), Promise.all(work), signal);
-    };
+    const waitFor = (work: Promise<void>[]): Promise<void> =>
+      atMost(deadline - performance.now(), work, signal);
     const topics = [METALINKS, ...roots.map(rootIndexesOf), ...roots.map(checksOf)];
     await waitFor(this.#background.on(topics, ROOT_INDEX_WAIT_MS));
 
@@ -94,6 +93,6 @@ export class Updater {
         }
       }
     });
-    await atMost(PACKAGE_INDEX_WAIT_MS, learning, client.request.signal);
+    await atMost(PACKAGE_INDEX_WAIT_MS, [learning], client.request.signal);
   }
 }

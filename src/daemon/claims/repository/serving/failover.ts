@@ -23,7 +23,7 @@ type Outcome<T> = { result: T } | { miss: Miss };
 
 /**
  * For a file of which a copy is held: asks one mirror after another, and gives each only a few seconds
- * to start answering. `standIn` is called if none of them will do.
+ * to start answering. `serveStale` is called if none of them will do.
  */
 export class Failover {
   readonly #silent: SilentMirrors;
@@ -39,7 +39,7 @@ export class Failover {
   async serve<T>(
     request: CacheRequest,
     consume: Consumer<T>,
-    standIn: (miss: Miss) => Promise<T>,
+    serveStale: (miss: Miss) => Promise<T>,
   ): Promise<T> {
     const { sources } = request;
     const silent = this.#silent;
@@ -70,7 +70,7 @@ export class Failover {
     const telling =
       misses.find(({ kind }) => kind === 'behind') ?? misses.find(({ kind }) => kind !== 'missing');
     if (!telling) throw new Error('a request has no source');
-    return standIn(telling);
+    return serveStale(telling);
   }
 
   async #ask<T>(

@@ -38,7 +38,7 @@ export class MirrorAffinity {
   }
 
   /** Whether the last root index came from the cache, so that no mirror's signature fits it. */
-  isStandingIn({ text }: Address): boolean {
+  isFromCache({ text }: Address): boolean {
     const choice = this.#chosen.get(placeOf(text));
     return choice !== undefined && choice.directory === undefined && this.#isRecent(choice);
   }

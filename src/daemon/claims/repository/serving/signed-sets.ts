@@ -47,9 +47,8 @@ export class SignedSets {
   ): Promise<T> {
     const { address, isMounted } = target;
     const noting: Consumer<T> = (answer) => {
-      if (address.role === 'root-index' && isFromMirror(answer)) {
-        this.#affinity.noteRootIndex(address, senderOf(answer) ?? target.url);
-      }
+      const mirror = address.role === 'root-index' && mirrorOf(answer, target.url);
+      if (mirror) this.#affinity.noteRootIndex(address, mirror);
       return consume(answer);
     };
     if (asked.policy.role !== 'shared') return flow(asked, noting);
@@ -58,20 +57,21 @@ export class SignedSets {
     // A generation is served to every client alike, so it is fetched without a content coding.
     const request = { ...asked, url: sources[0], sources, codings: undefined };
     if (address.role === 'root-index') await this.#learnt(target, request.signal);
-    if (!this.#mayStandIn(request, target)) return flow(request, noting);
+    if (!this.#mayServeStale(request, target)) return flow(request, noting);
 
-    const standIn = (miss: Miss): Promise<T> => this.#standIn(request, target, miss, consume, flow);
-    if (address.role === 'signature' && this.#affinity.isStandingIn(address)) {
+    const serveStale = (miss: Miss): Promise<T> =>
+      this.#serveStale(request, target, miss, consume, flow);
+    if (address.role === 'signature' && this.#affinity.isFromCache(address)) {
       const problem = `${redactUrl(target.url.href)} belongs to a root index that came from the cache`;
       const failure = new SemelError('network', problem, { hint: 'Fetch the root index again.' });
-      return standIn({ kind: 'unreachable', failure });
+      return serveStale({ kind: 'unreachable', failure });
     }
     const failover = new Failover(this.#silent, flow, {
       isMounted,
       isOptional: this.#learner.catalogue.isOptional(address),
       isBehind: (answer) => this.#isBehind(request, target, answer),
     });
-    return failover.serve(request, noting, standIn);
+    return failover.serve(request, noting, serveStale);
   }
 
   /** For a request that may ask nobody. The last response will do, unless its generation is incomplete. */
@@ -104,16 +104,19 @@ export class SignedSets {
   }
 
   /** A mount stands in for its mirrors, and dnf sends no-cache with every request. The forward proxy follows RFC 9111. */
-  #mayStandIn({ requester, policy }: CacheRequest, { url, address, isMounted }: Target): boolean {
+  #mayServeStale(
+    { requester, policy }: CacheRequest,
+    { url, address, isMounted }: Target,
+  ): boolean {
     const [newest] = this.#generations.at(placeOf(address.text));
     if (!newest || isMounted) return newest !== undefined;
     const stored = fileIn(newest, url.href)?.head ?? rootIndexIn(newest)?.head;
-    const question = {
+    const conditions = {
       request: requester.fieldsFor(url),
       now: this.#store.now(),
       role: policy.role,
     };
-    return !!stored && mayServeStaleOnError({ ...question, stored, failure: 'unreachable' });
+    return !!stored && mayServeStaleOnError({ ...conditions, stored, failure: 'unreachable' });
   }
 
   async #isBehind(
@@ -134,7 +137,7 @@ export class SignedSets {
     return generations.isBehind(url, dateOf(url, index, answer.head));
   }
 
-  async #standIn<T>(
+  async #serveStale<T>(
     request: CacheRequest,
     target: Target,
     { kind, failure }: Miss,
@@ -166,25 +169,17 @@ export class SignedSets {
     return why === 'behind' ? all[0] : lastComplete(all, this.#store.blobs, catalogue);
   }
 
-  async #learnt({ address }: Target, signal: AbortSignal): Promise<void> {
-    const work = this.#learner.background.on(
-      [rootIndexesOf(rootOf(address.text))],
-      ROOT_INDEX_WAIT_MS,
-    );
-    if (work.length > 0) await atMost(ROOT_INDEX_WAIT_MS, Promise.all(work), signal);
+  #learnt({ address }: Target, signal: AbortSignal): Promise<void> {
+    const topics = [rootIndexesOf(rootOf(address.text))];
+    const work = this.#learner.background.on(topics, ROOT_INDEX_WAIT_MS);
+    return atMost(ROOT_INDEX_WAIT_MS, work, signal);
   }
 }
 
-function isFromMirror(answer: Answer): boolean {
-  if (answer.kind === 'relayed') return answer.head.status < 400;
-  return (
-    answer.kind === 'stored' &&
-    answer.head.status < 400 &&
-    answer.basis !== 'stale' &&
-    answer.vouchedBy !== undefined
-  );
-}
-
-function senderOf(answer: Answer): HttpUrl | undefined {
-  return answer.kind === 'stored' ? answer.vouchedBy : undefined;
+/** Undefined unless a mirror has just sent or confirmed it. */
+function mirrorOf(answer: Answer, asked: HttpUrl): HttpUrl | undefined {
+  if ((answer.kind !== 'stored' && answer.kind !== 'relayed') || answer.head.status >= 400)
+    return undefined;
+  if (answer.kind === 'relayed') return asked;
+  return answer.basis === 'stale' ? undefined : answer.vouchedBy;
 }

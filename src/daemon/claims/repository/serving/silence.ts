@@ -39,12 +39,12 @@ export class SilentMirrors {
   }
 
   /** Starts the wait for a mirror. `end` says whether it was heard, or the wait was given up. */
-  watch(url: HttpUrl, onSilence?: () => void): { end(isHeard: boolean): void } {
+  watch(url: HttpUrl, onSilence: () => void): { end(isHeard: boolean): void } {
     const health = this.#healthOf(url);
     const startedAt = performance.now();
     const timer = setTimeout(() => {
       health.silentAt = this.#now();
-      onSilence?.();
+      onSilence();
     }, health.patienceMs);
     return {
       end: (isHeard) => {
@@ -62,7 +62,7 @@ export class SilentMirrors {
     const probes = mirrors
       .filter((url) => performance.now() - this.#healthOf(url).probedAt > PROBE_EVERY_MS)
       .map((url) => this.#background.run('probe', () => this.#probe(url, client, flow)));
-    if (probes.length > 0) await atMost(PROBE_WAIT_MS, Promise.all(probes), client.signal);
+    await atMost(PROBE_WAIT_MS, probes, client.signal);
   }
 
   /** One probe waits as long as any request, to hear a slow mirror. Those beside it notice one that is back. */

@@ -12,16 +12,15 @@ import { destinationOf } from './destination.js';
 import { Exchange } from './exchange.js';
 import type { Limits } from './limits.js';
 import { passOn, purgeUrl } from './other-methods.js';
+import { CLIENT_LEFT } from './outcome.js';
 import { Refusal, refuseOnSocket } from './refusal.js';
 import { retrieve } from './retrieval.js';
 import type { ProxyRole } from './role.js';
 import type { Switched } from './tunnel.js';
 import { answerUpgrade, declineUpgrade, isOptional } from './upgrade.js';
 
-const LEFT = { status: 'failed', reason: 'the client left' } as const;
-
 /** Answers the requests of a listener's clients, and records what became of each. */
-export class Front {
+export class Handler {
   readonly #cache: Cache;
   readonly #role: ProxyRole;
   readonly #limits: Limits;
@@ -54,7 +53,7 @@ export class Front {
         await purgeUrl(cache, exchange, destination);
       else await passOn(cache, exchange, destination, bypass);
     } catch (thrown) {
-      error = this.#noted(client, thrown);
+      error = this.#errorToReport(client, thrown);
       if (error) exchange.fail(error);
     }
     client.openRequests--;
@@ -91,9 +90,9 @@ export class Front {
         method === 'CONNECT' ? connectTarget(asked) : destinationOf(asked, cache.settings()).url;
       switched = await (method === 'CONNECT' ? answerConnect : answerUpgrade)(cache, asked, url);
     } catch (thrown) {
-      const error = this.#noted(client, thrown);
+      const error = this.#errorToReport(client, thrown);
       const code = error && refuseOnSocket(socket, error);
-      const outcome = error ? { ...LEFT, reason: error.message } : LEFT;
+      const outcome = error ? { ...CLIENT_LEFT, reason: error.message } : CLIENT_LEFT;
       switched = { code, outcome, error, bytes: 0 };
     }
     const { inner, ...result } = switched;
@@ -129,7 +128,7 @@ export class Front {
   }
 
   /** Undefined if it was the client's leaving that ended the request. */
-  #noted(client: Client, thrown: unknown): SemelError | undefined {
+  #errorToReport(client: Client, thrown: unknown): SemelError | undefined {
     if (client.signal.aborted && !(thrown instanceof Refusal)) return undefined;
     const error = asSemelError(thrown);
     if (error.code === 'internal') this.#log.error({ err: thrown }, 'proxy request failed');

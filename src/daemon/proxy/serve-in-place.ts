@@ -1,6 +1,6 @@
 import { SemelError } from '../../errors.js';
 import type { Claim } from '../../formats/description.js';
-import type { Fields, ResponseHead } from '../../http/fields.js';
+import { fieldValue, type Fields, type ResponseHead } from '../../http/fields.js';
 import { isPayload } from '../../http/statuses.js';
 import type { HttpUrl } from '../../http/url.js';
 import { withPolicy, type CacheRequest } from '../messages/request.js';
@@ -8,7 +8,7 @@ import { RangeNotSatisfiable } from '../cache/wanted.js';
 import { deliver, type Retrieval } from './delivery.js';
 import { fieldsAboutFile } from './redirect-fields.js';
 
-export interface StandIn {
+export interface RedirectTarget {
   redirect: ResponseHead;
   claims: readonly Claim[];
   reason: string;
@@ -17,9 +17,10 @@ export interface StandIn {
 }
 
 /** Answers with the bytes that a redirect names. False if they cannot be had after all. */
-export async function serveInPlace(retrieval: Retrieval, standIn: StandIn): Promise<boolean> {
+export async function serveInPlace(retrieval: Retrieval, target: RedirectTarget): Promise<boolean> {
   const { cache, exchange } = retrieval;
-  const { claims, reason, arrivingFrom } = standIn;
+  const { claims, reason, arrivingFrom } = target;
+  const hasIfRange = fieldValue(retrieval.request.conditions ?? [], 'if-range') !== undefined;
   const request: CacheRequest = {
     ...withPolicy(retrieval.request, {
       redirects: 'follow',
@@ -30,13 +31,13 @@ export async function serveInPlace(retrieval: Retrieval, standIn: StandIn): Prom
     expectation: { claims },
     // The client's validators are those of some mirror, and cannot be compared with anything here.
     conditions: [],
-    ranges: hasIfRange(retrieval.request) ? undefined : retrieval.ranges,
+    ranges: hasIfRange ? undefined : retrieval.ranges,
   };
   try {
     return await cache.serve(request, async (answer) => {
       if (answer.kind !== 'stored' || !isPayload(answer.head)) return false;
       const now = cache.now();
-      const head = { status: 200, fields: fieldsOf(standIn), requestedAt: now, receivedAt: now };
+      const head = { status: 200, fields: fieldsOf(target), requestedAt: now, receivedAt: now };
       const basis = answer.basis === 'joined' ? 'joined-by-digest' : answer.basis;
       await deliver(
         { cache, exchange, request, ranges: request.ranges },
@@ -51,12 +52,8 @@ export async function serveInPlace(retrieval: Retrieval, standIn: StandIn): Prom
   }
 }
 
-function hasIfRange({ conditions = [] }: CacheRequest): boolean {
-  return conditions.some(([name]) => /^if-range$/i.test(name));
-}
-
 /** No mirror's headers: a mirror does not speak for the redirecting URL. */
-function fieldsOf({ redirect }: StandIn): Fields {
+function fieldsOf({ redirect }: RedirectTarget): Fields {
   return [
     ['Content-Type', 'application/octet-stream'],
     ['Cache-Control', 'no-cache'],
