@@ -2,8 +2,9 @@ import assert from 'node:assert/strict';
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Keyring } from '../../../src/signatures/keyring.js';
-import { seededBytes } from '../../support/bytes.js';
+import { seededBytes, sha256 } from '../../support/bytes.js';
 import { tempDir } from '../../support/cleanup.js';
+import { useSandbox } from '../../support/cli.js';
 import { startDaemon, type TestDaemon } from '../../support/daemon.js';
 import { aptTree, IN_RELEASE, SUITE, type Tree } from '../../support/repository.js';
 import { keyringOf, pgpSigner, type PgpSigner } from '../../support/signing.js';
@@ -15,6 +16,7 @@ const { [IN_RELEASE]: text, ...below } = aptTree({ 'pool/a.deb': seededBytes(100
 const unsigned: Tree = { ...below, [RELEASE]: text };
 
 describe('an apt suite with only one of InRelease and Release', () => {
+  const sandbox = useSandbox({ hostsDaemon: true });
   let signer: PgpSigner;
   let keyring: Keyring;
   let signed: Tree;
@@ -40,6 +42,22 @@ describe('an apt suite with only one of InRelease and Release', () => {
     const second = await tempDir();
     await sync(daemon, root + IN_RELEASE, second, { keyring, offline: true });
     assert.deepEqual(differences(second, signed), []);
+  });
+
+  it('is prefetched by its Release', async () => {
+    const { root } = await startUpstream(signed);
+    const { code } = await sandbox().run(['prefetch', '--repo', root + IN_RELEASE]);
+    const { json } = await sandbox().run(['cache', 'list', '--json']);
+    const held = json.files.map((file: { sha256: string }) => file.sha256);
+    assert.deepEqual(
+      [code, held.sort()],
+      [
+        0,
+        Object.values(signed)
+          .map((b) => sha256(b))
+          .sort(),
+      ],
+    );
   });
 
   it('is mirrored by its InRelease when Release is given', async () => {
