@@ -1,14 +1,13 @@
 import { readFileSync } from 'node:fs';
-import type * as v from 'valibot';
-import { safeParse } from 'valibot';
+import * as v from 'valibot';
 import { diskError, systemCode } from '../../errors.js';
-import { AtomicFile } from '../output/atomic-file.js';
+import { writeAtomically } from '../output/atomic-file.js';
 
 /** The lines of JSON in a file that have this shape. A crash may have cut the last one short. */
 export function readRecords<Shape>(path: string, schema: v.GenericSchema<Shape>): Shape[] {
   return readLines(path).flatMap((line) => {
     try {
-      const result = safeParse(schema, JSON.parse(line));
+      const result = v.safeParse(schema, JSON.parse(line));
       return result.success ? [result.output] : [];
     } catch {
       return [];
@@ -16,14 +15,9 @@ export function readRecords<Shape>(path: string, schema: v.GenericSchema<Shape>)
   });
 }
 
-export async function writeRecords(path: string, records: Iterable<object>): Promise<void> {
-  const file = new AtomicFile(path);
-  try {
-    await file.write(Buffer.from(Array.from(records, lineOf).join('')));
-    await file.commit();
-  } finally {
-    await file.close();
-  }
+export function writeRecords(path: string, records: Iterable<object>): Promise<void> {
+  const lines = Buffer.from(Array.from(records, lineOf).join(''));
+  return writeAtomically(path, (file) => file.write(lines));
 }
 
 /** The line break comes first, so that a line that was cut short does not spoil the next. */

@@ -6,7 +6,7 @@ import { diskError, systemCode } from '../../errors.js';
 import type { Digest } from '../../formats/description.js';
 import { makeDirectory } from '../../protocol/locations.js';
 import { runBatch } from '../batch.js';
-import { AtomicFile } from '../output/atomic-file.js';
+import { writeAtomically } from '../output/atomic-file.js';
 import type { Journal } from './journal.js';
 import { readRecords, writeRecords } from './records.js';
 import type { Tree } from './tree.js';
@@ -131,14 +131,8 @@ export class Staging {
   }
 }
 
-async function copy(source: string, target: string): Promise<void> {
-  const file = new AtomicFile(target);
-  try {
-    await file.copyFrom(source);
-    await file.commit();
-  } finally {
-    await file.close();
-  }
+function copy(source: string, target: string): Promise<void> {
+  return writeAtomically(target, (file) => file.copyFrom(source));
 }
 
 async function flush(paths: string[]): Promise<void> {

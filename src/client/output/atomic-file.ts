@@ -121,6 +121,20 @@ export class AtomicFile implements Sink {
   }
 }
 
+/** For a file that is written in one go. */
+export async function writeAtomically(
+  path: string,
+  fill: (file: AtomicFile) => Promise<void>,
+): Promise<void> {
+  const file = new AtomicFile(path);
+  try {
+    await fill(file);
+    await file.commit();
+  } finally {
+    await file.close();
+  }
+}
+
 /** As much of owner, group and mode as this user and file system allow. New bytes never get setuid. */
 function inherit(descriptor: number, { uid, gid, mode }: Stats): void {
   const steps = [

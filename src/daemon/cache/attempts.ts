@@ -31,7 +31,8 @@ export class Attempts {
 
   constructor(request: CacheRequest, hosts: Hosts) {
     // A proxy client would rather hear of a failure at once, and has retries of its own.
-    const retries = request.policy.patient ? request.requester.retries : 0;
+    const { policy, requester } = request;
+    const retries = policy.patient ? retryPolicy(requester.network, policy).retries : 0;
     this.#hosts = hosts;
     this.#request = request;
     this.#candidates = request.sources
@@ -105,9 +106,9 @@ export class Attempts {
 
   /** A port that refuses the very first connection is more likely mistyped than about to open. */
   #isHopeless({ attempt: { isRetry }, redirects }: Hop, failure: SemelError): boolean {
-    const isPatient = this.#request.requester.network.retries !== undefined;
+    const wantsRetries = this.#request.requester.network.retries !== undefined;
     return (
-      systemCode(failure.cause) === 'ECONNREFUSED' && !isRetry && redirects === 0 && !isPatient
+      systemCode(failure.cause) === 'ECONNREFUSED' && !isRetry && redirects === 0 && !wantsRetries
     );
   }
 

@@ -2,7 +2,6 @@ import { SemelError } from '../../errors.js';
 import type { FileDescription } from '../../formats/description.js';
 import { parseMetalink } from '../../formats/metalink/parse.js';
 import { fieldValue } from '../../http/fields.js';
-import type { StoredResponse } from '../../http/freshness.js';
 import { isRedirect } from '../../http/statuses.js';
 import { redactUrl, type HttpUrl } from '../../http/url.js';
 import type { ClaimingResponse, Statement } from '../claims/claim-source.js';
@@ -11,7 +10,7 @@ import type { CacheRequest } from '../messages/request.js';
 import { redirectTarget } from '../upstream/redirects.js';
 import type { Reply } from '../upstream/reply.js';
 import type { Upstream } from '../upstream/upstream.js';
-import type { Hop } from './hop.js';
+import type { Hop, Received } from './hop.js';
 import type { OriginRequest } from './plan.js';
 import { followsRedirects } from './rules/responses.js';
 
@@ -22,12 +21,9 @@ const IMPATIENT_MS = 5000;
 const SIDE_REQUEST_MS = 5000;
 
 /** A response's head, with all that it takes to interpret it. */
-export interface Response {
-  url: HttpUrl;
-  head: StoredResponse;
+export interface Response extends Received {
   /** The request that it answers. */
   sent: OriginRequest;
-  credentialed: boolean;
   /** What it says of the file. */
   statement: Statement;
   /** Its status as an error, with a hint that fits the login and the proxy that were tried. */
@@ -55,23 +51,16 @@ export class Forwarder {
   async responseOf(hop: Hop, sent: OriginRequest, reply: Reply): Promise<Response> {
     const { url, head, credentialed } = reply;
     const { request } = hop;
+    const unread = { url, head, sent, credentialed, statement: { claims: [] } };
     // A redirect that the client follows is read, and learnt from, by the front end.
-    if (isRedirect(head) && !followsRedirects(hop))
-      return { url, head, sent, credentialed, statement: { claims: [] } };
-    if (head.status >= 400)
-      return { url, head, sent, credentialed, statement: { claims: [] }, failure: reply.failure() };
+    if (isRedirect(head) && !followsRedirects(hop)) return unread;
+    if (head.status >= 400) return { ...unread, failure: reply.failure() };
     const needsBody =
       isRedirect(head) && sent.method === 'GET' && fieldValue(head.fields, 'repr-digest');
     const body = needsBody
       ? await reply.bytes(MAX_REDIRECT_BODY, request.signal).catch(() => undefined)
       : undefined;
-    return {
-      url,
-      head,
-      sent,
-      credentialed,
-      statement: await this.statementOf(request, { url, head, body }),
-    };
+    return { ...unread, statement: await this.statementOf(request, { url, head, body }) };
   }
 
   /** Some redirectors give the hash only to those who ask for it separately. */

@@ -74,7 +74,14 @@ export interface SharedFindings {
   /** Of the hop's URL, until the origin has been asked about it. */
   record?: UrlRecord;
   /** The response by which the origin confirmed a record, as a 200. */
-  confirmed?: { url: HttpUrl; head: StoredResponse; credentialed: boolean };
+  confirmed?: Received;
+}
+
+/** A response from the hop's URL, or from one of its mirrors. */
+export interface Received {
+  url: HttpUrl;
+  head: StoredResponse;
+  credentialed: boolean;
 }
 
 /** What has been tried, so that no step is taken twice. */

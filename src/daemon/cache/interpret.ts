@@ -1,9 +1,8 @@
-import { isStrong } from '../../formats/digest.js';
 import { isPayload, isRedirect } from '../../http/statuses.js';
 import { redactUrl } from '../../http/url.js';
 import type { Entry } from '../store/index/entries.js';
 import { statusFailure } from '../upstream/failure.js';
-import { redirectTarget } from '../upstream/redirects.js';
+import { allowsDowngrade, redirectTarget } from '../upstream/redirects.js';
 import type { Response } from './forward.js';
 import { nextHop, withWarning, type Hop } from './hop.js';
 import { askingAgain } from './rules/asking-again.js';
@@ -53,9 +52,7 @@ export function follow(
   if (!isRedirect(head))
     return { kind: 'failure', error: failure ?? statusFailure(hop.url, head, now) };
   const learnt = believeResponse(hop, statement);
-  const mayDowngrade =
-    hop.request.requester.network.allowDowngrade === true ||
-    learnt.expectation.claims.some(isStrong);
+  const mayDowngrade = allowsDowngrade(hop.request.requester.network, learnt.expectation.claims);
   const target = redirectTarget(head, { from: hop.url, count: hop.redirects, mayDowngrade });
   const [name, redirectFields] = [hop.name ?? nameIn(head), hop.redirectFields ?? head.fields];
   return { kind: 'redirect', hop: nextHop({ ...learnt, name, redirectFields }, target) };

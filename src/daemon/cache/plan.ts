@@ -7,7 +7,7 @@ import type { Basis, Planned } from '../messages/answer.js';
 import type { ClaimRecord } from '../store/index/claims.js';
 import type { Entry } from '../store/index/entries.js';
 import type { UrlRecord } from '../shared/records.js';
-import type { Asking } from './hop.js';
+import type { Asking, Received } from './hop.js';
 import type { Lock } from './sharing/cache-lock.js';
 import type { PartialState } from './sharing/in-flight.js';
 
@@ -127,11 +127,4 @@ export interface OriginRequest {
   /** Or else the shared tier's record that it would. */
   confirms: UrlRecord | undefined;
   asking: Asking;
-}
-
-/** A response from the hop's URL, or from one of its mirrors. */
-export interface Received {
-  url: HttpUrl;
-  head: StoredResponse;
-  credentialed: boolean;
 }

@@ -66,17 +66,21 @@ export function algorithmsOf(expectation: Expectation): Algorithm[] {
   return [...new Set<Algorithm>(['sha-256', ...digests.map(({ algorithm }) => algorithm)])];
 }
 
-/** The claim that these digests contradict, unless they are those of an accepted older version. */
+/** Whether these are the digests of an older version that will do too. */
+export function isAlternate({ alternates = [] }: Expectation, digests: readonly Digest[]): boolean {
+  const isAmongThem = ({ algorithm, hex }: Digest): boolean =>
+    digests.some((digest) => digest.algorithm === algorithm && digest.hex === hex);
+  return alternates.some((alternate) => alternate.digests.some(isAmongThem));
+}
+
+/** The claim that these digests contradict, unless they are an alternate's. */
 export function contradictedClaim(
   expectation: Expectation,
   digests: readonly Digest[],
 ): Claim | undefined {
   const find = ({ algorithm }: Digest): Digest | undefined =>
     digests.find((digest) => digest.algorithm === algorithm);
-  const isAlternate = expectation.alternates?.some((alternate) =>
-    alternate.digests.some((digest) => find(digest)?.hex === digest.hex),
-  );
-  if (isAlternate) return undefined;
+  if (isAlternate(expectation, digests)) return undefined;
   return decisiveClaims(expectation).find((claim) => (find(claim) ?? claim).hex !== claim.hex);
 }
 

@@ -1,21 +1,31 @@
 import { messageOf } from '../../errors.js';
+import type { Digest } from '../../formats/description.js';
+import { isStrong } from '../../formats/digest.js';
 import { fieldLines, type ResponseHead } from '../../http/fields.js';
 import { resolveLocation } from '../../http/location.js';
 import { redactUrl, type HttpUrl } from '../../http/url.js';
+import type { NetworkSettings } from '../../protocol/fetch.js';
 import { SourceFailure } from './failure.js';
 
 const MAX_REDIRECTS = 20;
 
-export interface Hop {
+interface RedirectOptions {
   from: HttpUrl;
   /** Redirects followed so far. */
   count: number;
-  /** The user allows it, or a digest that nobody on the path could have changed vouches for the bytes. */
   mayDowngrade: boolean;
 }
 
+/** From https to http: the user allows it, or a digest that nobody on the path could have changed vouches for the bytes. */
+export function allowsDowngrade(network: NetworkSettings, digests: readonly Digest[]): boolean {
+  return network.allowDowngrade === true || digests.some(isStrong);
+}
+
 /** Where a redirect leads, if we may go there. */
-export function redirectTarget(head: ResponseHead, { from, count, mayDowngrade }: Hop): HttpUrl {
+export function redirectTarget(
+  head: ResponseHead,
+  { from, count, mayDowngrade }: RedirectOptions,
+): HttpUrl {
   const refuse = (problem: string, hint: string): SourceFailure =>
     new SourceFailure('bad-redirect', from, problem, { hint });
   if (count >= MAX_REDIRECTS) {

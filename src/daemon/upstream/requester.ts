@@ -16,7 +16,6 @@ import { Cookies } from './cookies.js';
 import type { Login } from './login-hints.js';
 import { DigestSessions, passwordFor } from './logins.js';
 
-const DEFAULT_RETRIES = 5;
 const DEFAULT_IDLE_TIMEOUT_MS = 60_000;
 
 export interface RequesterOptions {
@@ -59,10 +58,6 @@ export class Requester {
     this.#given = given;
     this.#localRoots = localRoots;
     this.#cookies = this.isForwarded ? undefined : new Cookies(network.cookies);
-  }
-
-  get retries(): number {
-    return this.network.retries ?? DEFAULT_RETRIES;
   }
 
   get idleTimeoutMs(): number {

@@ -5,6 +5,7 @@ import {
   allowsSize,
   contradictedClaim,
   decisiveClaims,
+  isAlternate,
   mismatch,
   MISMATCH_HINT,
   type Expectation,
@@ -17,10 +18,7 @@ export async function objectionTo(
   expectation: Expectation,
 ): Promise<SemelError | undefined> {
   const digests = [{ algorithm: 'sha-256', hex: blob.sha256 } as const];
-  const isAlternate = expectation.alternates?.some((alternate) =>
-    alternate.digests.some(({ hex }) => hex === blob.sha256),
-  );
-  if (isAlternate) return undefined;
+  if (isAlternate(expectation, digests)) return undefined;
   const contradicted = contradictedClaim(expectation, digests);
   if (contradicted) return mismatch(contradicted, 'the bytes received have', digests);
   for (const claim of decisiveClaims(expectation)) {

@@ -17,6 +17,7 @@ import type { Hop } from '../hop.js';
 import type { Lookup } from '../lookup.js';
 import type { TransferPlan, Why } from '../plan.js';
 import type { Recorder } from '../recorder.js';
+import { JOINED } from '../rules/hits.js';
 import { MAX_SOURCES, refererFor, sourceUrls } from '../rules/mirrors.js';
 import { acceptField } from '../rules/origin-request.js';
 import { isCompressedOnRequest } from '../rules/responses.js';
@@ -232,7 +233,7 @@ function negotiatedFields(hop: Hop, arrived: Arrived | undefined): Fields {
 
 function joined({ partial, version }: TransferPlan): Why {
   return version !== undefined && partial?.version === version
-    ? { basis: 'joined', reason: 'joined a transfer of the same URL' }
+    ? JOINED
     : { basis: 'joined-by-digest', reason: 'joined a transfer of the same digest' };
 }
 

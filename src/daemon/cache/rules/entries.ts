@@ -5,10 +5,9 @@ import { freshenFields, storableFields } from '../../../http/storability.js';
 import { variantOf } from '../../../http/vary.js';
 import { NO_BODY, type Entry, type EntryResponse } from '../../store/index/entries.js';
 import type { Response } from '../forward.js';
-import type { Hop } from '../hop.js';
+import type { Hop, Received } from '../hop.js';
 import { loginTag } from '../visibility.js';
 import { followsRedirects, isCompressedOnRequest, isMetalink, wholeHead } from './responses.js';
-import type { Received } from '../plan.js';
 import { judgeStorability } from './storability.js';
 import { fingerprintOf, isAnnounced, ownKey } from './versions.js';
 

@@ -23,7 +23,7 @@ const BASIS: Record<Reuse['use'], Basis> = {
   'stale-while-revalidate': 'stale',
   revalidate: 'joined',
 };
-const JOINED = { basis: 'joined', reason: 'joined a transfer of the same URL' } as const;
+export const JOINED = { basis: 'joined', reason: 'joined a transfer of the same URL' } as const;
 
 /** Does a claim name a held blob, or the file that is at the destination already? */
 export function byDigest(

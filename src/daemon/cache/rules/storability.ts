@@ -7,8 +7,7 @@ import { judgeStorage, type Storage } from '../../../http/storability.js';
 import { pathOf, type HttpUrl } from '../../../http/url.js';
 import { conditionalFields, strongEtag } from '../../../http/validators.js';
 import { isWebPage } from '../../transfer/verifying/placement.js';
-import type { Hop } from '../hop.js';
-import type { Received } from '../plan.js';
+import type { Hop, Received } from '../hop.js';
 import { isKeyedByLogin, needsAuthorization } from '../visibility.js';
 import { isMetalink } from './responses.js';
 

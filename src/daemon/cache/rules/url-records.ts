@@ -10,9 +10,8 @@ import { conditionalFields, strongValidator } from '../../../http/validators.js'
 import { resourceOf, type UrlRecord } from '../../shared/records.js';
 import { withClaims } from '../../transfer/expectation.js';
 import { place } from '../../transfer/verifying/placement.js';
-import type { Hop } from '../hop.js';
+import type { Hop, Received } from '../hop.js';
 import { trustsRecords } from './selection.js';
-import type { Received } from '../plan.js';
 import { fingerprintOf, ownKey } from './versions.js';
 
 /** Of a smaller response, most is on its way by the time that the bucket has answered. */

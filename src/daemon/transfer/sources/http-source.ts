@@ -1,11 +1,10 @@
 import { claimsInResponse } from '../../../formats/carriers/index.js';
-import { isStrong } from '../../../formats/digest.js';
 import type { Field, Fields } from '../../../http/fields.js';
 import { formatRangeHeader } from '../../../http/ranges.js';
 import { isPayload, isRedirect } from '../../../http/statuses.js';
 import { redactUrl } from '../../../http/url.js';
 import { changed } from '../../upstream/failure.js';
-import { redirectTarget } from '../../upstream/redirects.js';
+import { allowsDowngrade, redirectTarget } from '../../upstream/redirects.js';
 import type { Reply } from '../../upstream/reply.js';
 import type { Requester } from '../../upstream/requester.js';
 import type { Upstream } from '../../upstream/upstream.js';
@@ -54,8 +53,7 @@ async function follow(
   fields: Fields,
   { url, expectation, signal, timeoutMs, onRedirect }: SpanRequest,
 ): Promise<Reply> {
-  const mayDowngrade =
-    requester.network.allowDowngrade === true || expectation.claims.some(isStrong);
+  const mayDowngrade = allowsDowngrade(requester.network, expectation.claims);
   for (let count = 0; ; count++) {
     const reply = await upstream.send({ url, requester, signal, fields, timeoutMs });
     const { head } = reply;
