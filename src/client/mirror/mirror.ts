@@ -8,7 +8,7 @@ import { fetchMissing, type FetchFile } from './fetch-missing.js';
 import { Journal, type JournalEntry } from './journal.js';
 import { lackOfSpace } from './plan.js';
 import { keptResult, plannedResult, type MirrorOutcome } from './results.js';
-import { abandoned, misleading, unlisted } from './retirement.js';
+import { abandoned, dropped, misleading, unlisted } from './retirement.js';
 import { Staging } from './staging.js';
 import { duringSwitch, readSuites, writeSuites, type Suite } from './suites.js';
 import { survey, type Survey } from './survey.js';
@@ -154,6 +154,13 @@ class Sync {
     }
     for (const place of abandoned(this.#tree.directory, after, listing, this.#journal)) {
       warnings.push(`remove ${place}: semel did not write this index, and does not update it`);
+    }
+    const [first, ...others] = dropped(after, listing, this.#journal);
+    if (first) {
+      const named = others.length > 0 ? `${first} and ${others.length} more` : first;
+      warnings.push(
+        `an earlier run chose ${named}, which this one no longer keeps up; name all of a suite's architectures and components in one run`,
+      );
     }
     const kept = plan.kept.map((file) => keptResult(generation, file, this.#tree));
     const { signedBy } = generation;

@@ -36,6 +36,19 @@ export function abandoned(
     .filter((place) => existsSync(place));
 }
 
+/** Indexes that an earlier run chose, and this one takes in no compression. Their readers are about to lose them. */
+export function dropped(
+  after: Suite,
+  { indexes }: Pick<Listing, 'indexes'>,
+  journal: Journal,
+): string[] {
+  const chosen = new Set([...after.signed, ...after.indexes].map(withoutExtension));
+  return Object.keys(indexes).filter((path) => {
+    const entry = journal.get(path);
+    return entry !== undefined && !entry.found && !chosen.has(withoutExtension(path));
+  });
+}
+
 /** What `--delete` removes: files that semel wrote, that are still as it wrote them, and that no suite lists. */
 export async function unlisted(suites: Suite[], journal: Journal): Promise<JournalEntry[]> {
   const listed = new Set(suites.flatMap(filesOf));
@@ -45,4 +58,8 @@ export async function unlisted(suites: Suite[], journal: Journal): Promise<Journ
     else journal.forget(entry.path);
   }
   return doomed;
+}
+
+function withoutExtension(path: string): string {
+  return path.replace(/\.[^./]*$/, '');
 }

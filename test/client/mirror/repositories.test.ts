@@ -62,6 +62,16 @@ describe('choosing from a repository', () => {
     assert.deepEqual(present(), without(/arm64|contrib/));
   });
 
+  it('warns while the directory has indexes that only an earlier run chose', async () => {
+    const { run } = await scene(suite, IN_RELEASE);
+    const warningsFor = async (...architectures: string[]) =>
+      (await run({ choice: { architectures, components: ['main'] } })).warnings;
+    assert.deepEqual(await warningsFor('amd64'), []);
+    for (const warnings of [await warningsFor('arm64'), await warningsFor('arm64')])
+      assert.match(warnings.join(), /earlier run chose dists.*main\/binary-amd64\/Packages, which/);
+    assert.deepEqual(await warningsFor('amd64', 'arm64'), []);
+  });
+
   it('names what there is when a name is mistyped, and minds an index that its mirror lacks', async () => {
     const { upstream, run } = await scene(suite, IN_RELEASE);
     await assert.rejects(run({ choice: { architectures: ['x86_64'] } }), {
