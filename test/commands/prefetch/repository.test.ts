@@ -18,6 +18,16 @@ const [tool, manual] = [seededBytes(20 * KiB, 1), seededBytes(30 * KiB, 2)];
 describe('semel prefetch --repo', () => {
   const sandbox = useSandbox({ hostsDaemon: true });
 
+  it('warns when its patterns leave no package, and shows what they have to match', async () => {
+    const root = publish(await startMirror(), '/debian/', aptTree({ 'pool/tool.deb': tool }));
+    const run = (pattern: string) =>
+      sandbox().run(['prefetch', '--repo', root + IN_RELEASE, '--include', pattern]);
+    const { code, stderr } = await run('tool');
+    assert.equal(code, 0);
+    assert.match(stderr, /patterns leave none of the packages.*"pool\/tool.deb"/);
+    assert.doesNotMatch((await run('tool*')).stderr, /patterns/);
+  });
+
   it('gets the packages that its patterns choose, and the indexes whatever they say', async () => {
     const site = await startMirror();
     const root = publish(

@@ -131,10 +131,11 @@ describe('a batch at a server that allows two connections', () => {
       const allAsked = origin.asked(8);
       let open = 0;
       origin.handle('*', async (request, response) => {
-        if (open >= 2)
-          return manner === '503' ? response.writeHead(503).end() : request.socket.destroy();
-        open++;
+        const isRefused = open >= 2;
+        if (!isRefused) open++;
         await allAsked;
+        if (isRefused)
+          return manner === '503' ? response.writeHead(503).end() : request.socket.destroy();
         open--;
         return sendFile(request, response, small, {});
       });

@@ -24,6 +24,7 @@ export class Packages {
   readonly #seen = new Set<string>();
   /** Those that only their packages state. */
   readonly #architectures = new Set<string>();
+  #isAnyWanted = false;
 
   constructor(start: Start, options: WalkOptions) {
     const root = percentDecode(start.root);
@@ -43,7 +44,9 @@ export class Packages {
       this.#seen.add(file.path);
       const architecture = index.architecture === undefined ? listed.architecture : undefined;
       if (architecture) this.#architectures.add(architecture);
-      if (!wants(file.path)) onUnwanted?.(file.path);
+      const isWanted = wants(file.path);
+      this.#isAnyWanted ||= isWanted;
+      if (!isWanted) onUnwanted?.(file.path);
       else if (isChosenArchitecture(architecture, choice)) yield file;
       else if (architecture === SOURCE) unchosenSources.push(file);
       else onUnwanted?.(file.path);
@@ -56,7 +59,13 @@ export class Packages {
   /** Once every index has been read. */
   check(origin: string): void {
     const { choice = DEFAULT_CHOICE, warn } = this.#options;
-    if (this.#seen.size === 0) warn(`${origin} lists no packages`);
+    const [example] = this.#seen;
+    if (example === undefined) warn(`${origin} lists no packages`);
+    else if (!this.#isAnyWanted) {
+      warn(
+        `the patterns leave none of the packages of ${origin}; they must match a file's whole name or path, such as ${quoted(example)}`,
+      );
+    }
     const known = this.#architectures;
     const lacking = choice.architectures.find((name) => !known.has(name));
     if (lacking === undefined || ![...known].some(isParticular)) return;

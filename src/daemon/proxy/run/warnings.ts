@@ -60,7 +60,7 @@ export class RunWarnings {
 }
 
 function tunnelHint(host: string): string {
-  return `To leave this host alone, add --tunnel ${host} to semel run.`;
+  return `To leave this host alone, add --tunnel ${host} to semel run. If the command names an authority of its own, give that to semel run with --cacert instead.`;
 }
 
 /** The errors' own hints name flags of `fetch`. */
