@@ -1,9 +1,9 @@
 import { SemelError } from '../errors.js';
 import { quoted } from '../formats/printable.js';
 import { formatSize } from '../formats/units.js';
+import { readUpTo } from '../http/chunks.js';
 import { isHttpUrl } from '../http/url.js';
 import type { Signing } from '../protocol/fetch.js';
-import { readUpTo } from '../signatures/content.js';
 import { documentName, readDocument, type DocumentAccess } from './documents.js';
 import { readChecksums, type SignedChecksum } from './signatures/signed-list.js';
 

@@ -1,10 +1,10 @@
 import type { VNode } from 'preact';
 import { printable } from '../formats/printable.js';
-import { formatSize } from '../formats/units.js';
+import { formatShare, formatSize } from '../formats/units.js';
 import type { Activity, SourceInfo, TransferInfo } from '../protocol/dashboard.js';
 import type { JobProgress } from '../protocol/jobs.js';
 import { Bar } from './bar.js';
-import { counted, fileNameOf, hostOf, percent, timeAgo } from './text.js';
+import { counted, fileNameOf, hostOf, timeAgo } from './text.js';
 
 export function Running({ activity }: { activity: Activity | undefined }): VNode {
   const { transfers = [], transferCount = 0, jobs = [] } = activity ?? {};
@@ -30,7 +30,7 @@ export function Running({ activity }: { activity: Activity | undefined }): VNode
 function Transfer({ transfer }: { transfer: TransferInfo }): VNode {
   const { size, heldBytes, map, sources } = transfer;
   const speed = sources.reduce((sum, { bytesPerSecond }) => sum + bytesPerSecond, 0);
-  const label = `Ranges cached: ${percent(heldBytes, size ?? 0)} of the file`;
+  const label = `Ranges cached: ${formatShare(heldBytes, size ?? 0)} of the file`;
   return (
     <article class="item">
       <p class="row">

@@ -1,10 +1,10 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { printable } from '../formats/printable.js';
-import { formatSize } from '../formats/units.js';
+import { formatShare, formatSize } from '../formats/units.js';
 import type { HostTraffic, Miss } from '../protocol/dashboard.js';
 import { Bar } from './bar.js';
-import { counted, percent, Prose } from './text.js';
+import { counted, Prose } from './text.js';
 
 export function Hosts({ hosts }: { hosts: HostTraffic[] | undefined }): VNode {
   const largest = hosts?.[0]?.missedBytes ?? 0;
@@ -43,7 +43,7 @@ function Host({ traffic, largest, startsOpen }: HostProps): VNode {
               <span class="tag">a setting may help</span>
             )}
           </span>
-          <span class="note end">{percent(savedBytes, savedBytes + missedBytes)} saved</span>
+          <span class="note end">{formatShare(savedBytes, savedBytes + missedBytes)} saved</span>
           <b class="amount">{formatSize(missedBytes)}</b>
         </span>
         <Bar parts={parts} whole={largest} />

@@ -6,11 +6,6 @@ export function counted(count: number, noun: string): string {
   return `${count.toLocaleString('en')} ${noun}${count === 1 ? '' : 's'}`;
 }
 
-/** Rounded down, so that 100% means all. */
-export function percent(part: number, whole: number): string {
-  return `${whole > 0 ? Math.min(100, Math.floor((100 * part) / whole)) : 0}%`;
-}
-
 export function fileNameOf(url: string): string {
   const [address = ''] = url.split('?', 1);
   return printable(percentDecode(address.split('/').findLast(Boolean) ?? ''));

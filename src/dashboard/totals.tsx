@@ -1,8 +1,7 @@
 import type { ComponentChildren, VNode } from 'preact';
-import { formatSize } from '../formats/units.js';
+import { formatShare, formatSize } from '../formats/units.js';
 import type { Activity, TrafficBytes, TrafficReport } from '../protocol/dashboard.js';
 import { Bar } from './bar.js';
-import { percent } from './text.js';
 
 interface TotalsProps {
   traffic: TrafficReport | undefined;
@@ -19,7 +18,7 @@ export function Totals({ traffic, activity }: TotalsProps): VNode {
   return (
     <dl class="totals">
       <Total kind="saved" title="Saved" bytes={traffic && saved}>
-        {percent(saved, all)} of all traffic
+        {formatShare(saved, all)} of all traffic
       </Total>
       <Total kind="downloaded" title="Downloaded" bytes={traffic && downloaded}>
         {shared > 0 ? `and ${formatSize(shared)} from the shared tier` : 'from the network'}

@@ -2,6 +2,7 @@ import * as v from 'valibot';
 import { tryResolveUrl, type HttpUrl } from '../http/url.js';
 import type { Digest } from './description.js';
 import { decodeDigest, isStrong, tryParseDigest } from './digest.js';
+import { expandReferences } from './xml-references.js';
 
 /** Several times the page of a project with tens of thousands of wheels. */
 export const MAX_PYTHON_INDEX_BYTES = 32 * 1024 * 1024;
@@ -11,7 +12,6 @@ const DISTRIBUTION = /\.(whl|egg|zip|tgz|tar(\.(gz|bz2|xz|zst))?)(\.metadata)?$/
 /** Indexes differ on whether `>` is escaped in `data-requires-python`. A comment matches without a name. */
 const TAG = /<!--[^]*?(?:-->|$)|<(a|base)\s((?:"[^"]{0,8192}"|'[^']{0,8192}'|[^<>"']){0,8192})/gi;
 const ATTRIBUTE = /([^\s=]+)(?:\s*=\s*(?:"([^"]*)"|'([^']*)'|(\S*)))?/g;
-const ENTITIES: Record<string, string | undefined> = { amp: '&', quot: '"', apos: "'" };
 
 const Hashes = v.fallback(v.record(v.string(), v.string()), {});
 const JsonPage = v.object({ files: v.array(v.unknown()) });
@@ -95,15 +95,6 @@ function namedHash(text: string | undefined): Digest | undefined {
 function attributesIn(text: string): Map<string, string> {
   const attributes = new Map<string, string>();
   for (const [, name = '', double, single, bare] of text.matchAll(ATTRIBUTE))
-    attributes.set(name.toLowerCase(), withoutEntities(double ?? single ?? bare ?? ''));
+    attributes.set(name.toLowerCase(), expandReferences(double ?? single ?? bare ?? ''));
   return attributes;
-}
-
-/** Those that can stand for a character of a URL. */
-function withoutEntities(text: string): string {
-  return text.replace(
-    /&(?:#(x[\da-f]{1,4}|\d{1,4})|(\w+));/gi,
-    (all, code?: string, name?: string) =>
-      code ? String.fromCharCode(Number(`0${code}`)) : (ENTITIES[name ?? ''] ?? all),
-  );
 }

@@ -83,3 +83,8 @@ export function formatDuration(milliseconds: number): string {
 export function counted(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : 's'}`;
 }
+
+/** Rounded down, so that 100% means all. */
+export function formatShare(part: number, whole: number): string {
+  return `${whole > 0 ? Math.min(100, Math.floor((100 * part) / whole)) : 0}%`;
+}

@@ -17,3 +17,18 @@ export function sliceChunks(chunks: Chunks, start: number, end: number): Buffer[
   }
   return slices;
 }
+
+/** All of the bytes, or nothing if there are more than `limit`. */
+export async function readUpTo(
+  chunks: Iterable<Uint8Array> | AsyncIterable<Uint8Array>,
+  limit: number,
+): Promise<Buffer | undefined> {
+  const read: Uint8Array[] = [];
+  let length = 0;
+  for await (const chunk of chunks) {
+    length += chunk.length;
+    if (length > limit) return undefined;
+    read.push(chunk);
+  }
+  return Buffer.concat(read);
+}

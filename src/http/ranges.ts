@@ -87,3 +87,7 @@ function badRange(text: string, why: string): SemelError {
     hint: 'Write 0-99 for the first hundred bytes, 500- for the rest from there, or -500 for the last 500.',
   });
 }
+
+export function specOf({ start, end }: Span): RangeSpec {
+  return { first: start, last: end === Infinity ? undefined : end - 1 };
+}

@@ -1,6 +1,6 @@
 import type { Claim, Digest } from '../formats/description.js';
 import type { NetworkSettings } from './fetch.js';
-import type { SharedSighting } from './shared.js';
+import type { SharedLookup } from './shared.js';
 
 /** `POST /v1/lookup`: a URL, a digest, or both for the redirect question. */
 export interface LookupRequest {
@@ -28,7 +28,7 @@ export interface LookupResult {
   location: string | null;
   reason: string;
   /** Null without a shared tier. */
-  shared: SharedSighting | null;
+  shared: SharedLookup | null;
 }
 
 /** `POST /v1/add`: copy a local file into the cache. */

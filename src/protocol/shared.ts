@@ -40,7 +40,7 @@ export interface SharedStatus {
 }
 
 /** The tier in `lookup`. */
-export interface SharedSighting {
+export interface SharedLookup {
   url: string;
   /** Null if the bucket could not be asked. */
   held: boolean | null;

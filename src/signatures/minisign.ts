@@ -1,6 +1,7 @@
 import type { KeyObject } from 'node:crypto';
 import { formatSize } from '../formats/units.js';
-import { readUpTo, type Content } from './content.js';
+import { readUpTo } from '../http/chunks.js';
+import type { Content } from './content.js';
 import { mismatch, Refusal, unknownKey } from './refusal.js';
 
 /** `minisign -l` signs the file itself, and Ed25519 cannot be streamed. */

@@ -1,5 +1,6 @@
 import { decodeText } from '../formats/text.js';
-import { readUpTo, type Content } from './content.js';
+import { readUpTo } from '../http/chunks.js';
+import type { Content } from './content.js';
 import type { Keyring } from './keyring.js';
 import { verifyMinisign } from './minisign.js';
 import { BEGIN_MESSAGE, readCleartext } from './openpgp/cleartext.js';

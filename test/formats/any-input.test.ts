@@ -6,7 +6,7 @@ import { parseChecksumList } from '../../src/formats/checksum-list.js';
 import { parseDigest } from '../../src/formats/digest.js';
 import { nameFromDisposition, pathProblem } from '../../src/formats/file-name.js';
 import { parseLinks } from '../../src/formats/links.js';
-import { parseMetalink } from '../../src/formats/metalink/index.js';
+import { parseMetalink } from '../../src/formats/metalink/parse.js';
 import { parseNetrc } from '../../src/formats/netrc.js';
 import { isPrintable } from '../../src/formats/printable.js';
 import { parsePackages } from '../../src/formats/repository/packages.js';

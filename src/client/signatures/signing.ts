@@ -1,8 +1,8 @@
 import { hasCode, SemelError } from '../../errors.js';
 import { formatSize } from '../../formats/units.js';
+import { readUpTo } from '../../http/chunks.js';
 import { isHttpUrl } from '../../http/url.js';
 import type { Signing } from '../../protocol/fetch.js';
-import { readUpTo } from '../../signatures/content.js';
 import { joinKeyrings, parseKeyring, type Keyring } from '../../signatures/keyring.js';
 import { MAX_SIGNATURE_BYTES } from '../../signatures/neighbours.js';
 import { isSignature } from '../../signatures/signature-file.js';

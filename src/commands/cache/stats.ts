@@ -2,7 +2,7 @@ import { SemelCommand } from '../../cli/command.js';
 import { describeShared, sharedStatus } from '../../cli/shared-status.js';
 import { formatFacts, formatTable } from '../../cli/table.js';
 import { paint } from '../../cli/terminal.js';
-import { counted, formatSize } from '../../formats/units.js';
+import { counted, formatShare, formatSize } from '../../formats/units.js';
 import type { CacheStats, SavingReason } from '../../protocol/cache.js';
 import type { DaemonInfo } from '../../protocol/daemon.js';
 import type { SharedStatus } from '../../protocol/shared.js';
@@ -27,7 +27,7 @@ export default class Stats extends SemelCommand {
     const { savedBytes, networkBytes, sharedBytes, uploadedBytes, savedByReason } = stats;
     const share =
       savedBytes > 0
-        ? ` (${Math.round((100 * savedBytes) / (savedBytes + networkBytes + sharedBytes))}% of all that was asked for)`
+        ? ` (${formatShare(savedBytes, savedBytes + networkBytes + sharedBytes)} of all that was asked for)`
         : '';
     this.log(`${paint('bold', `${formatSize(savedBytes)} saved`)}${share}`);
     const rows = REASONS.map(([reason, meaning]) => [

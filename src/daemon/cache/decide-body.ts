@@ -1,4 +1,4 @@
-import { formatRangeSpec } from '../../http/ranges.js';
+import { formatRangeSpec, specOf } from '../../http/ranges.js';
 import { isPayload } from '../../http/statuses.js';
 import { SMALL_SIZE } from '../store/files/blob.js';
 import { isWebPage, place, type Placement } from '../transfer/verifying/placement.js';
@@ -18,7 +18,6 @@ import { byRecord, insteadOfBody } from './rules/shared-tier.js';
 import { judgeStorability } from './rules/storability.js';
 import { isLone } from './rules/versions.js';
 import { mayBindByDigest, mustBeAuthorized } from './visibility.js';
-import { specOf } from './wanted.js';
 
 /** A response whose body is the answer. `isAtHand` says that all of the body came with the head. */
 export type Arrival = Response & { isAtHand: boolean };

@@ -47,10 +47,6 @@ export function wantedBy(
   );
 }
 
-export function specOf({ start, end }: Span): RangeSpec {
-  return { first: start, last: end === Infinity ? undefined : end - 1 };
-}
-
 /** The same, within one response's body. Ranges apply to a file, not to an error page. */
 export function wantedOf(
   head: Pick<ResponseHead, 'status'>,

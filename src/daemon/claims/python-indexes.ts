@@ -10,10 +10,10 @@ import {
   mayBePythonIndex,
 } from '../../formats/python-index.js';
 import { unpacked } from '../../formats/unpacked.js';
+import { readUpTo } from '../../http/chunks.js';
 import { WHOLE } from '../../http/extents.js';
 import { fieldValue } from '../../http/fields.js';
 import { pathOf, type HttpUrl } from '../../http/url.js';
-import { readUpTo } from '../../signatures/content.js';
 import type { Answer, Consumer, Serve } from '../messages/answer.js';
 import type { CacheRequest } from '../messages/request.js';
 import { withClaims } from '../transfer/expectation.js';

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { codingOf } from '../../http/codings.js';
 import { WHOLE } from '../../http/extents.js';
 import { fieldValue } from '../../http/fields.js';
 import { lastSegment } from '../../http/url.js';
@@ -7,7 +8,6 @@ import type { FetchEvent, FetchRequest, FileResult, LentBlob } from '../../proto
 import { withSigner } from '../../protocol/files.js';
 import type { Cache } from '../cache/cache.js';
 import { expectedSha256, fileRequest, fileResult } from '../cache/file-request.js';
-import { codingOf } from '../cache/rules/responses.js';
 import { signerOf } from '../jobs/file-signature.js';
 import type { Answer, Stored } from '../messages/answer.js';
 import type { CacheRequest } from '../messages/request.js';

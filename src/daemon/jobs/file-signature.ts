@@ -1,7 +1,7 @@
+import { readUpTo } from '../../http/chunks.js';
 import { WHOLE } from '../../http/extents.js';
 import { redactUrl } from '../../http/url.js';
 import type { FetchRequest } from '../../protocol/fetch.js';
-import { readUpTo } from '../../signatures/content.js';
 import { MAX_SIGNATURE_BYTES, neighbours } from '../../signatures/neighbours.js';
 import { Verifier } from '../../signatures/verifier.js';
 import type { Cache } from '../cache/cache.js';

@@ -1,9 +1,9 @@
+import { readUpTo } from '../../http/chunks.js';
 import { WHOLE } from '../../http/extents.js';
 import { fieldLines, withoutFields, type Field, type ResponseHead } from '../../http/fields.js';
 import { endToEndFields } from '../../http/storability.js';
 import { locationOf } from '../../http/location.js';
 import type { HttpUrl } from '../../http/url.js';
-import { readUpTo } from '../../signatures/content.js';
 import type { Relayed, Stored } from '../messages/answer.js';
 import { MAX_REDIRECT_BODY } from '../cache/forward.js';
 import type { Retrieval } from './delivery.js';

@@ -1,5 +1,5 @@
 import type { Digest } from '../../formats/description.js';
-import type { SharedSighting } from '../../protocol/shared.js';
+import type { SharedLookup } from '../../protocol/shared.js';
 import type { Bucket } from './bucket.js';
 
 /** What `lookup` says of the bucket: by digest if one is known, and else by the URL's record. */
@@ -7,7 +7,7 @@ export async function lookUpInBucket(
   bucket: Bucket,
   wanted: { digest: Digest } | { resource: string },
   signal: AbortSignal,
-): Promise<SharedSighting> {
+): Promise<SharedLookup> {
   const nothing = { url: bucket.name, sha256: null, size: null };
   try {
     const blob = await ('digest' in wanted

@@ -1,6 +1,7 @@
 import { decodeDigest } from '../digest.js';
 import { quoted } from '../printable.js';
 import { decodeStream } from '../text.js';
+import { expandReferences } from '../xml-references.js';
 import { checksumType } from './checksum-type.js';
 import { decompress } from './decompress.js';
 import {
@@ -14,13 +15,6 @@ import {
 
 const MAX_PACKAGE_LENGTH = 8 * 1024 * 1024;
 const PACKAGE_END = /<\/package\s*>/;
-const ENTITIES: Partial<Record<string, string>> = {
-  amp: '&',
-  lt: '<',
-  gt: '>',
-  quot: '"',
-  apos: "'",
-};
 
 const textOf = (element: string) => new RegExp(`<${element}(?:\\s[^<>]*)?>([^<]*)`);
 const attributeOf = (element: string, name: string) =>
@@ -90,7 +84,7 @@ function describePackage(xml: string, origin: string, onSkip?: OnSkip): ListedFi
 function find(pattern: RegExp, xml: string): string {
   const match = pattern.exec(xml);
   const value = (match?.[1] ?? match?.[2] ?? '').trim();
-  return value.includes('&') ? unescaped(value) : value;
+  return value.includes('&') ? expandReferences(value) : value;
 }
 
 /** Only in comments and CDATA can something look like an element without being one. */
@@ -98,15 +92,5 @@ function withoutComments(xml: string): string {
   if (!xml.includes('<!')) return xml;
   return xml.replace(/<!--.*?(?:-->|$)|<!\[CDATA\[(.*?)(?:\]\]>|$)/gs, (_, data?: string) =>
     (data ?? '').replaceAll('&', '&amp;').replaceAll('<', '&lt;'),
-  );
-}
-
-function unescaped(text: string): string {
-  return text.replace(
-    /&(?:#(x?[\da-fA-F]+)|(amp|lt|gt|quot|apos));/g,
-    (reference, code?: string, name?: string) => {
-      const point = Number(`0${code ?? ''}`);
-      return ENTITIES[name ?? ''] ?? (point <= 0x10ffff ? String.fromCodePoint(point) : reference);
-    },
   );
 }

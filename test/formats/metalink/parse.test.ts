@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { parseMetalink } from '../../../src/formats/metalink/index.js';
+import { parseMetalink } from '../../../src/formats/metalink/parse.js';
 import { hexOf, savedForms, streamOf } from '../inputs.js';
 
 const sha256 = { algorithm: 'sha-256', hex: hexOf('sha256') };

@@ -1,11 +1,8 @@
 import assert from 'node:assert/strict';
 import type { FileDescription } from '../../../src/formats/description.js';
-import {
-  isMetalinkName,
-  isMetalinkType,
-  parseMetalink,
-  writeMetalink,
-} from '../../../src/formats/metalink/index.js';
+import { isMetalinkName, isMetalinkType } from '../../../src/formats/metalink/media-type.js';
+import { parseMetalink } from '../../../src/formats/metalink/parse.js';
+import { writeMetalink } from '../../../src/formats/metalink/write.js';
 import { hexOf, streamOf } from '../inputs.js';
 
 describe('writing a Metalink', () => {

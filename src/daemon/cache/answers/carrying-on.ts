@@ -2,6 +2,7 @@ import { createHash, type Hash } from 'node:crypto';
 import { hasCode } from '../../../errors.js';
 import { byteCount, type Span } from '../../../http/extents.js';
 import { fieldValue } from '../../../http/fields.js';
+import { specOf } from '../../../http/ranges.js';
 import { isPayload } from '../../../http/statuses.js';
 import { strongValidator } from '../../../http/validators.js';
 import { changed } from '../../upstream/failure.js';
@@ -9,7 +10,6 @@ import { place } from '../../transfer/verifying/placement.js';
 import type { Answer, Stored } from '../../messages/answer.js';
 import type { Cache } from '../cache.js';
 import { withPolicy, type CacheRequest } from '../../messages/request.js';
-import { specOf } from '../wanted.js';
 
 /** All the memory that a client's bytes take, however slowly it reads. */
 const BUFFER_BYTES = 64 * 1024;

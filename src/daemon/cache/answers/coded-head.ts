@@ -1,9 +1,9 @@
 import { brotliDecompressSync, constants, unzipSync } from 'node:zlib';
+import { codingOf } from '../../../http/codings.js';
 import { fieldValue, withoutFields } from '../../../http/fields.js';
 import type { StoredResponse } from '../../../http/freshness.js';
 import type { Blob } from '../../store/files/blob.js';
 import type { Entry } from '../../store/index/entries.js';
-import { codingOf } from '../rules/responses.js';
 
 /** Enough for a decoder to choke on plain bytes, and too little to expand into much. */
 const SAMPLE_BYTES = 256;

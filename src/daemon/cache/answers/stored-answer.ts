@@ -1,3 +1,4 @@
+import { codingOf } from '../../../http/codings.js';
 import { WHOLE, type Extents } from '../../../http/extents.js';
 import type { StoredResponse } from '../../../http/freshness.js';
 import type { RangeSpec } from '../../../http/ranges.js';
@@ -8,7 +9,7 @@ import type { EntryResponse } from '../../store/index/entries.js';
 import { ownClaims } from '../../transfer/expectation.js';
 import type { Hop } from '../hop.js';
 import type { Why } from '../plan.js';
-import { codingOf, nameIn } from '../rules/responses.js';
+import { nameIn } from '../rules/responses.js';
 import { RangeNotSatisfiable, spansOf } from '../wanted.js';
 import { fitHead } from './coded-head.js';
 

@@ -1,8 +1,9 @@
+import { codingOf } from '../../../http/codings.js';
 import { isPayload } from '../../../http/statuses.js';
 import { variantOf } from '../../../http/vary.js';
 import type { Entry } from '../../store/index/entries.js';
 import type { Hop } from '../hop.js';
-import { codingOf, isMetalinkToRead } from './responses.js';
+import { isMetalinkToRead } from './responses.js';
 import { fingerprintOf, isAnnounced } from './versions.js';
 
 /** The entries that could answer for a hop's URL: its own, newest first, and then its referrer's of the same path. */

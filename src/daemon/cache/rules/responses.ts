@@ -1,5 +1,6 @@
 import { nameFromDisposition } from '../../../formats/file-name.js';
 import { isMetalinkName, isMetalinkType } from '../../../formats/metalink/media-type.js';
+import { codingOf } from '../../../http/codings.js';
 import { fieldValue, withoutFields, type ResponseHead } from '../../../http/fields.js';
 import type { StoredResponse } from '../../../http/freshness.js';
 import { isPayload, isRedirect } from '../../../http/statuses.js';
@@ -64,11 +65,6 @@ export function isCompressedOnRequest(
 ): boolean {
   const offered = fieldValue(sent.fields, 'accept-encoding')?.split(', ') ?? [];
   return offered.some((coding) => codingOf(head)?.includes(coding));
-}
-
-export function codingOf({ fields }: ResponseHead): string | undefined {
-  const coding = fieldValue(fields, 'content-encoding')?.trim().toLowerCase();
-  return coding === 'identity' ? undefined : coding;
 }
 
 /** The head of a range, as that of the whole file. */

@@ -1,6 +1,7 @@
 /** The shared tier comes after the store and before the origin. A digest finds a blob there, and a URL record stands in for a digest. */
 import { isStrong } from '../../../formats/digest.js';
 import { parseCacheControl } from '../../../http/cache-control.js';
+import { codingOf } from '../../../http/codings.js';
 import { byteCount } from '../../../http/extents.js';
 import { namesBucket } from '../../shared/access.js';
 import type { SharedBlob } from '../../shared/bucket.js';
@@ -11,7 +12,7 @@ import type { AskSharedTier, Fill, ServeBlob, TransferPlan } from '../plan.js';
 import { mayBindByDigest } from '../visibility.js';
 import { wantedBy } from '../wanted.js';
 import { entriesFor } from './entries.js';
-import { codingOf, namesMetalink, wholeHead } from './responses.js';
+import { namesMetalink, wholeHead } from './responses.js';
 import { partialFor, type Selected } from './selection.js';
 import { judgeStorability } from './storability.js';
 import { believeSameVersion, MIN_BYTES_TO_DROP, resourceToAskFor } from './url-records.js';

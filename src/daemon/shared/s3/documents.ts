@@ -1,15 +1,9 @@
-const ENTITIES: Partial<Record<string, string>> = {
-  amp: '&',
-  lt: '<',
-  gt: '>',
-  quot: '"',
-  apos: "'",
-};
+import { expandReferences } from '../../../formats/xml-references.js';
 
 /** The text of the first element of this name. What S3 answers to our few calls is flat. */
 export function elementText(document: string, name: string): string | undefined {
   const text = new RegExp(`<${name}>([^<]*)</${name}>`).exec(document)?.[1];
-  return text?.replaceAll(/&(\w+);/g, (entity, word: string) => ENTITIES[word] ?? entity);
+  return text && expandReferences(text);
 }
 
 /** The body of CompleteMultipartUpload. Parts are numbered from 1. */

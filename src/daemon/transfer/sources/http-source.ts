@@ -1,6 +1,6 @@
 import { claimsInResponse } from '../../../formats/carriers/index.js';
 import type { Field, Fields } from '../../../http/fields.js';
-import { formatRangeHeader } from '../../../http/ranges.js';
+import { formatRangeHeader, specOf } from '../../../http/ranges.js';
 import { isPayload, isRedirect } from '../../../http/statuses.js';
 import { redactUrl } from '../../../http/url.js';
 import { changed } from '../../upstream/failure.js';
@@ -41,8 +41,7 @@ export function httpSource(upstream: Upstream, options: HttpSourceOptions): Byte
 
 export function rangeFields({ span, ifRange }: Pick<SpanRequest, 'span' | 'ifRange'>): Field[] {
   if (!span) return [];
-  const last = span.end === Infinity ? undefined : span.end - 1;
-  const range: Field = ['Range', formatRangeHeader([{ first: span.start, last }])];
+  const range: Field = ['Range', formatRangeHeader([specOf(span)])];
   return ifRange ? [range, ['If-Range', ifRange]] : [range];
 }
 

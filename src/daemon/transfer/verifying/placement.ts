@@ -1,3 +1,4 @@
+import { codingOf } from '../../../http/codings.js';
 import type { Span } from '../../../http/extents.js';
 import { fieldValue, type ResponseHead } from '../../../http/fields.js';
 import { parseContentRange } from '../../../http/ranges.js';
@@ -22,10 +23,7 @@ export function place(head: ResponseHead, url: HttpUrl): Placement {
   const stated = fieldValue(fields, 'content-length') ?? '';
   const length = status === 204 ? 0 : /^\d{1,15}$/.test(stated) ? Number(stated) : undefined;
   const closeDelimited = length === undefined && !fieldValue(fields, 'transfer-encoding');
-  const coding =
-    fieldValue(fields, 'content-encoding')
-      ?.toLowerCase()
-      .replace(/^identity$/, '') ?? '';
+  const coding = codingOf(head) ?? '';
   const range = [200, 206].includes(status)
     ? parseContentRange(fieldValue(fields, 'content-range') ?? '')
     : undefined;

@@ -1,4 +1,5 @@
-import { isMetalinkType, parseMetalink } from '../../../../formats/metalink/index.js';
+import { isMetalinkType } from '../../../../formats/metalink/media-type.js';
+import { parseMetalink } from '../../../../formats/metalink/parse.js';
 import { isLoneIndex, isRpm, plainPath, rootOf } from '../../../../formats/repository/layout.js';
 import { fieldValue } from '../../../../http/fields.js';
 import { isPayload } from '../../../../http/statuses.js';
