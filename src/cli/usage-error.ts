@@ -22,8 +22,20 @@ export function usageError(thrown: Error, argv: string[], config: Config | undef
   if (/^command .* not found\.?$/.test(message)) return unknownCommand(argv, config, help);
   const flags = Object.values(config?.findCommand(topic ?? '')?.flags ?? {});
   const [, unknown] = /^nonexistent flags?: (.*)/.exec(message) ?? [];
-  if (unknown === undefined) return new SemelError('usage', message, { hint: help });
-  return unknownFlags(unknown.split(', '), flags, argv, help);
+  if (unknown !== undefined) return unknownFlags(unknown.split(', '), flags, argv, help);
+  const repeatable = /^unexpected argument/.test(message) && flagWithTwoValues(argv, flags);
+  return new SemelError('usage', message, {
+    hint: repeatable ? `Write ${repeatable} before each of its values. ${help}` : help,
+  });
+}
+
+/** As in `--arch amd64 arm64`. */
+function flagWithTwoValues(argv: string[], own: Command.Flag.Cached[]): string | undefined {
+  const repeatable = own.filter((flag) => flag.type === 'option' && flag.multiple);
+  return argv.findLast(
+    (word, index) =>
+      repeatable.some(({ name }) => word === `--${name}`) && /^[^-]/.test(argv[index + 2] ?? ''),
+  );
 }
 
 function unknownFlags(

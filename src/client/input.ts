@@ -4,6 +4,7 @@ import { diskError, SemelError, systemCode } from '../errors.js';
 import { quoted } from '../formats/printable.js';
 
 const CHUNK_BYTES = 1024 * 1024;
+const PAGE_BYTES = 4096;
 const readAsync = promisify(read);
 
 /** A file that the user named, or standard input for `-`, to its end. */
@@ -52,8 +53,9 @@ export function inputError(path: string, cause: unknown): SemelError {
 async function* scan(descriptor: number): AsyncGenerator<Buffer> {
   const stats = fstatSync(descriptor);
   // For a small file, a trip to the thread pool takes longer than the read.
-  if (stats.isFile() && stats.size > 0 && stats.size <= CHUNK_BYTES) {
-    const buffer = Buffer.allocUnsafe(stats.size);
+  if (stats.isFile() && stats.size <= CHUNK_BYTES) {
+    // Those in /proc have bytes, and say that they have none.
+    const buffer = Buffer.allocUnsafe(stats.size || PAGE_BYTES);
     for (let length; (length = readSync(descriptor, buffer)) > 0;) yield buffer.subarray(0, length);
     return;
   }

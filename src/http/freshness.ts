@@ -9,6 +9,7 @@ const HEURISTIC_FRACTION = 0.1;
 const MAX_HEURISTIC_MS = 24 * 3600 * 1000;
 const MAX_CLOCK_SKEW_MS = 2000;
 const FUTURE_IMS_INTERVAL_MS = 1000;
+const GUESSED_FRESH = 'the cached copy is fresh, by a lifetime guessed from its Last-Modified';
 
 /** Times are milliseconds since 1970. */
 export interface StoredResponse extends ResponseHead {
@@ -64,7 +65,8 @@ export function judgeReuse(question: ReuseQuestion): Reuse {
   const { said } = freshnessFields(stored.fields);
   const asked = parseCacheControl(request);
   const age = ageOf(stored, now);
-  const left = wholeSeconds(lifetimeOf(question, said)) - age;
+  const given = givenLifetime(question, said);
+  const left = wholeSeconds(given ?? heuristicLifetime(question, said)) - age;
 
   if (said.get('no-cache') === '') return revalidate('the response says no-cache');
   if (asksForValidation(request, asked)) return revalidate('the request says no-cache');
@@ -73,7 +75,10 @@ export function judgeReuse(question: ReuseQuestion): Reuse {
   if (question.considerIms && isOlderThanIms(question))
     return revalidate('X-CRR-IMS is later than the cached copy');
   if (left > (parseSeconds(asked.get('min-fresh')) ?? 0))
-    return { use: 'fresh', reason: 'the cached copy is fresh' };
+    return {
+      use: 'fresh',
+      reason: given === undefined ? GUESSED_FRESH : 'the cached copy is fresh',
+    };
   if (left > 0) return revalidate('the request wants a copy that stays fresh for longer');
   if (forbidsStale(said, role)) return revalidate('the cached copy is stale');
 
@@ -103,17 +108,21 @@ export function mayServeStaleOnError(
     return false;
   const allowance = parseSeconds(asked.get('stale-if-error') ?? said.get('stale-if-error'));
   if (allowance === undefined) return role === 'shared' && failure === 'unreachable';
-  return ageOf(stored, now) - lifetimeOf(question, said) <= allowance;
+  const lifetime = givenLifetime(question, said) ?? heuristicLifetime(question, said);
+  return ageOf(stored, now) - lifetime <= allowance;
 }
 
-/** RFC 9111 §4.2.1 and §4.2.2. A lifetime that cannot be read is none at all. */
-function lifetimeOf(question: ReuseQuestion, said: Directives): number {
-  const { stored, role, ttl } = question;
+/** RFC 9111 §4.2.1, or else the rule's. A lifetime that cannot be read is none at all. */
+function givenLifetime({ stored, role, ttl }: ReuseQuestion, said: Directives): number | undefined {
   const maxAge = (role === 'shared' ? said.get('s-maxage') : undefined) ?? said.get('max-age');
   if (maxAge !== undefined) return parseSeconds(maxAge) ?? 0;
-  const { expires, lastModified = Infinity } = freshnessFields(stored.fields);
-  if (expires !== undefined) return Math.max(0, expires - dateOf(stored));
-  if (ttl !== undefined) return ttl;
+  const { expires } = freshnessFields(stored.fields);
+  return expires === undefined ? ttl : Math.max(0, expires - dateOf(stored));
+}
+
+/** RFC 9111 §4.2.2 */
+function heuristicLifetime({ stored, role }: ReuseQuestion, said: Directives): number {
+  const { lastModified = Infinity } = freshnessFields(stored.fields);
   if (role !== 'shared') return 0;
   if (!HEURISTIC_STATUSES.includes(stored.status) && !said.has('public')) return 0;
   const unchangedFor = dateOf(stored) - lastModified;

@@ -101,10 +101,12 @@ export class Semel {
     const abort = (): void => call.abort(interruption(signal?.reason));
     signal?.addEventListener('abort', abort);
     const onProgress = (progress: Progress): void => {
+      const interrupt = (error: unknown): void => call.abort(interruption(error));
       try {
-        options.onProgress?.(progress);
+        // An async one fails later, and must not end the program as an unhandled rejection.
+        Promise.resolve(options.onProgress?.(progress)).catch(interrupt);
       } catch (error) {
-        call.abort(interruption(error));
+        interrupt(error);
         call.signal.throwIfAborted();
       }
     };

@@ -23,6 +23,8 @@ describe('the command line', () => {
       [['daemon', 'stauts'], /`semel daemon status`/],
       [['purge', '--all'], /`semel cache purge`/],
       [['https://me:secret@example.org/f'], /^(?![^]*secret)[^]*`semel fetch URL`/],
+      [['mirror', 'https://example.org/a.db', 'd', '--arch', 'a', 'b'], /--arch before each/],
+      [['fetch', 'https://example.org/f', '-o', 'new/'], /new\/: its slash names a directory/],
       [['lookup', 'a.b', '--digets'], /nearest is --digest/],
     ];
     for (const [args, said] of cases) assert.match((await sandbox().run(args)).stderr, said);

@@ -86,6 +86,12 @@ describe('the lifetime of a stored response', () => {
     assertLifetime({ ...response(modified, control('public')), status: 302 }, 100);
   });
 
+  it('is called a guess in the reason, if it is one', () => {
+    const stored = response(`Last-Modified: ${dateAt(-DAY)}`);
+    assert.match(judgeReuse(question(stored, 1)).reason, /fresh, by a lifetime guessed/);
+    assert.equal(judgeReuse(question(stored, 1, { ttl: 5000 })).reason, 'the cached copy is fresh');
+  });
+
   it('is never guessed by a downloader', () => {
     assertLifetime(response(modified), 0, downloader);
     assertLifetime(response(modified), 7, { ...downloader, ttl: 7000 });

@@ -98,6 +98,14 @@ describe('the library', () => {
       onProgress: () => controller.abort('enough'),
     };
     await assert.rejects(semel.fetch(slow, options), { code: 'interrupted', cause: 'enough' });
+    const cause = new Error('no more');
+    await assert.rejects(
+      semel.fetch(slow, { directory, onProgress: () => Promise.reject(cause) }),
+      {
+        code: 'interrupted',
+        cause,
+      },
+    );
     await assert.rejects(semel.fetch(slow, { directory, onProgress: () => void semel.close() }), {
       code: 'interrupted',
     });

@@ -24,7 +24,8 @@ export function typedPlace(output: string | Sink, directory = '.'): Place {
   const path = resolve(directory, output);
   try {
     const stats = statSync(path, { throwIfNoEntry: false });
-    if (stats?.isDirectory() || output.endsWith('/')) throw isDirectory(path);
+    if (stats?.isDirectory()) throw isDirectory(path);
+    if (output.endsWith('/')) throw isDirectory(`${path}/`, 'its slash names a directory');
     if (stats && (!stats.isFile() || path.startsWith('/dev/fd/'))) return { type: 'special', path };
     const target = stats && lstatSync(path).isSymbolicLink() ? realpathSync(path) : path;
     // The directory of -d is made on demand; one that only -o names is more likely a slip.
@@ -72,8 +73,8 @@ export function assertWritable(directory: string): void {
   }
 }
 
-export function isDirectory(path: string): SemelError {
-  return new SemelError('disk', `cannot write ${path}: it is a directory`, {
+export function isDirectory(path: string, problem = 'it is a directory'): SemelError {
+  return new SemelError('disk', `cannot write ${path}: ${problem}`, {
     hint: 'Name a file with -o, or a directory with -d.',
   });
 }
