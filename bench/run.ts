@@ -59,14 +59,13 @@ if (unknown)
   );
 
 process.once('SIGINT', () => void cleanUp().finally(() => process.exit(130)));
-const table = new Table({
-  head: ['Job', 'semel', 'Against', 'Ratio', 'Target'],
-  style: { head: [], border: [], compact: true },
-});
+console.log(`${cpus().length} × ${cpus()[0].model}, Node ${process.versions.node}`);
 for (const name of names) {
-  console.error(`running ${name}…`);
+  console.log(`\n${name}`);
+  const table = new Table({
+    head: ['Job', 'semel', 'Against', 'Ratio', 'Target'],
+    style: { head: [], border: [], compact: true },
+  });
   table.push(...(await BENCHMARKS[name]().finally(cleanUp)).map(rowOf));
+  console.log(table.toString());
 }
-console.log(
-  `${cpus().length} × ${cpus()[0].model}, Node ${process.versions.node}\n${table.toString()}`,
-);
