@@ -8,7 +8,9 @@ const QUOTED_CELL = /^\s*"((?:[^"]|"")*)"\s*/;
 const STRONG_HEX = /^(?:[\da-f]{64}|[\da-f]{96}|[\da-f]{128})$/i;
 /** Labelled, or longer than a commit's name or an id in hex. */
 const DIGEST_CELL = /^(?:(?:sha-?\d+|md5)[=:]|[\da-f]{41,}$)/i;
-const ADDRESS_CELL = /^[a-z][a-z\d+.-]{0,31}:\S|:\/\/|^(?:out|dir|checksum|header)\s*=/i;
+const WEAK_DIGEST_CELL = /^(?:sha-?1|md5)[=:]/i;
+const COMMENT = /(?:^|\s)#(?=\s|$)/;
+const ADDRESS_CELL = /^(?:https?|magnet):\S|:\/\/|^(?:out|dir|checksum|header)\s*=/i;
 
 /** What suggests that a URL has ended and another column begun. */
 const BREAKS = [
@@ -81,10 +83,14 @@ export function readUntitledRow(text: string, isCsv: boolean): Row | string {
  * for a download: a slip in those is to be refused, where any other column is passed over.
  */
 export function readTabbedRow(text: string): Omit<Row, 'url'> & { addresses: string[] } {
-  const cells = text.split('\t').map((cell) => cell.trim());
+  const cells = withoutComment(text.split('\t')).map((cell) => cell.trim());
   const values = cells.map(unquoted);
   if (!values.some(isHttpUrl)) return { addresses: cells, ignored: [] };
-  const checksumAt = values.findIndex((value) => DIGEST_CELL.test(value));
+  const digestsAt = values.flatMap((value, index) => (DIGEST_CELL.test(value) ? index : []));
+  const [checksumAt = -1] = [
+    ...digestsAt.filter((index) => !WEAK_DIGEST_CELL.test(values[index] ?? '')),
+    ...digestsAt,
+  ];
   const isOther = values.map((value) => DIGEST_CELL.test(value) || !ADDRESS_CELL.test(value));
   return {
     addresses: cells.filter((_, index) => !isOther[index]),
@@ -101,6 +107,17 @@ export function unquoted(cell: string): string {
 
 export function isBlankRow(text: string): boolean {
   return /^[\s,;"]*$/.test(text);
+}
+
+/** A `#` by itself ends the line, unless it stands in a column of text, as in `bug # 3`. */
+function withoutComment(cells: string[]): string[] {
+  for (const [index, cell] of cells.entries()) {
+    const [before = '', comment] = cell.split(COMMENT);
+    const value = unquoted(before.trim());
+    const isText = value !== '' && !ADDRESS_CELL.test(value) && !DIGEST_CELL.test(value);
+    if (comment !== undefined && !isText) return [...cells.slice(0, index), before];
+  }
+  return cells;
 }
 
 function firstBreak(text: string, isCsv: boolean): number {

@@ -80,8 +80,7 @@ export async function* parseUrlList(
 }
 
 function readUrls(content: string, line: number, isCsv: boolean): ListItem | LineProblem {
-  const [withoutComment = ''] = content.split(/\s#(?=\s|$)/, 1);
-  const { addresses, checksum, ignored } = readTabbedRow(withoutComment);
+  const { addresses, checksum, ignored } = readTabbedRow(content);
   const words = addresses
     .flatMap((cell) => cell.split(BETWEEN_URLS))
     .map((word) => word.trim())

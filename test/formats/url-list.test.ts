@@ -73,6 +73,20 @@ describe('URL lists', () => {
     ]);
   });
 
+  it('find the strongest checksum among them, behind a # in a text too', async () => {
+    const hex = hexOf('sha256');
+    const lines = [
+      `${A}\tmd5=${hexOf('md5')}\t${hex}`,
+      `${A}\tbug # 3\t${hex}`,
+      `bug # 3\t${A}\tC:\\x\t${hex} # was\t${B}`,
+    ];
+    for (const line of lines) {
+      const [{ urls, checksum, ignored }] = await parse(line);
+      assert.deepEqual([urls, checksum], [[A], { algorithm: 'sha-256', hex }], line);
+      for (const { what } of ignored) assert.match(what, /^column \d$/);
+    }
+  });
+
   it('refuse such a column if it is a damaged checksum or mirror, or an option', async () => {
     for (const cell of [hexOf('sha256').slice(1), 'sha-256=abc', 'https:/example.org', 'out=a']) {
       const [entry] = await parse(`${A}\t${cell}`);
