@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
-import { readFile, writeFile } from 'node:fs/promises';
+import { mkdir, readFile, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { KiB, seededBytes } from '../support/bytes.js';
 import { BIN, Sandbox } from '../support/cli.js';
@@ -92,7 +92,9 @@ describe('semel run', () => {
 
   it('exits as a shell does if the command is missing, and runs it without a cache that it cannot use', async () => {
     await writeFile(sandbox.path('plain'), '');
-    const env = { SEMEL_CACHE_DIR: sandbox.path('plain', 'cache') };
+    await mkdir(sandbox.path('shut'), { mode: 0o600 });
+    const PATH = `${sandbox.path('shut')}:${process.env.PATH}`;
+    const env = { SEMEL_CACHE_DIR: sandbox.path('plain', 'cache'), PATH };
     const { code, stderr } = await sandbox.run(['run', '--', 'no-such-command'], { env });
     assert.equal(code, 127);
     assert.match(stderr, /running without the cache.*no such command/s);

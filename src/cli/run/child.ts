@@ -1,7 +1,8 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
-import { fstatSync, lstatSync } from 'node:fs';
+import { existsSync, fstatSync, lstatSync } from 'node:fs';
 import { constants } from 'node:os';
+import { delimiter, join } from 'node:path';
 import { isatty } from 'node:tty';
 import { getSystemErrorMap } from 'node:util';
 import { messageOf, systemCode } from '../../errors.js';
@@ -46,7 +47,7 @@ export async function runChild(
     const code = signalCode ? 128 + constants.signals[signalCode] : (exitCode ?? 1);
     return { code, wasInterrupted: signalCode === 'SIGINT' && isInForeground() };
   } catch (error) {
-    const isMissing = systemCode(error) === 'ENOENT';
+    const isMissing = systemCode(error) === 'ENOENT' || isNowhereInPath(program, env);
     const known = [...getSystemErrorMap().values()].find(([code]) => code === systemCode(error));
     const why = known?.[1] ?? messageOf(error);
     printError({
@@ -58,6 +59,12 @@ export async function runChild(
   } finally {
     for (const signal of PASSED_ON) process.off(signal, passOn);
   }
+}
+
+/** One directory that may not be searched makes the system's answer "permission denied". A shell passes it over. */
+function isNowhereInPath(program: string, { PATH }: NodeJS.ProcessEnv): boolean {
+  if (PATH === undefined || program.includes('/')) return false;
+  return !PATH.split(delimiter).some((directory) => existsSync(join(directory, program)));
 }
 
 function isInForeground(): boolean {
