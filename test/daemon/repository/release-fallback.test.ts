@@ -44,6 +44,22 @@ describe('an apt suite with only one of InRelease and Release', () => {
     assert.deepEqual(differences(second, signed), []);
   });
 
+  for (const withdrawn of [IN_RELEASE, RELEASE]) {
+    it(`does not go back offline to the ${withdrawn} that it had earlier`, async () => {
+      const { [IN_RELEASE]: old, ...oldFiles } = aptTree({ 'pool/old.deb': seededBytes(99, 2) });
+      const upstream = await startUpstream({ ...oldFiles, [withdrawn]: old });
+      await sync(daemon, upstream.root + IN_RELEASE, tree);
+      upstream.tree = withdrawn === RELEASE ? { ...below, [IN_RELEASE]: text } : signed;
+      await sync(daemon, upstream.root + IN_RELEASE, tree);
+
+      const second = await tempDir();
+      const { warnings } = await sync(daemon, upstream.root + IN_RELEASE, second, {
+        offline: true,
+      });
+      assert.deepEqual([warnings, differences(second, upstream.tree)], [[], []]);
+    });
+  }
+
   it('is prefetched by its Release', async () => {
     const { root } = await startUpstream(signed);
     const { code } = await sandbox().run(['prefetch', '--repo', root + IN_RELEASE]);

@@ -6,6 +6,7 @@ import { fileRequest, sourcesIn } from '../../cache/file-request.js';
 import { isMissing } from '../../claims/repository/missing.js';
 import type { CacheRequest } from '../../messages/request.js';
 import type { Blob } from '../../store/files/blob.js';
+import { bestEffort } from '../../store/index/best-effort.js';
 import { Requester } from '../../upstream/requester.js';
 import type { WalkOptions } from './walk-options.js';
 
@@ -20,6 +21,8 @@ export class WalkClient {
   readonly #revalidator: Requester;
   readonly #hastyRevalidator: Requester;
   readonly #costs = new Map<string, FileResult['sources']>();
+  /** The URLs of `readCurrent` that their servers do not have. */
+  readonly #missing = new Set<string>();
 
   constructor(cache: Cache, options: WalkOptions) {
     const { url, bases, network = {} } = options;
@@ -68,12 +71,21 @@ export class WalkClient {
     read: (blob: Blob) => Promise<T> | T,
     isHasty = false,
   ): Promise<T> {
-    const blob = await this.lease({ url }, isHasty ? this.#hastyRevalidator : this.#revalidator);
+    const requester = isHasty ? this.#hastyRevalidator : this.#revalidator;
+    const blob = await this.lease({ url }, requester).catch((error: unknown) => {
+      if (isMissing(error)) this.#missing.add(url);
+      throw error;
+    });
     try {
       return await read(blob);
     } finally {
       blob.release();
     }
+  }
+
+  /** What a mirror has withdrawn must not come back offline, beside what took its place. */
+  forgetIfMissing(url: string): void {
+    if (this.#missing.delete(url)) bestEffort(() => this.#cache.invalidate(parseUrl(url)));
   }
 
   /** Transfers no payload. */

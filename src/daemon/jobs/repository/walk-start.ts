@@ -67,6 +67,8 @@ export async function findStart(
 
     const contents = options.choice?.contents ? await set.contents(warn) : [];
     const signedFiles = [...main.files, ...(await set.others(main, warn)), ...contents];
+    for (const member of signedSet(`/${path}`))
+      client.forgetIfMissing(urlUnder(root, member.slice(1)));
     const generation = {
       path,
       sha256: blob.sha256,
