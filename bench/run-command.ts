@@ -64,7 +64,7 @@ export async function runNpm(): Promise<Figure[]> {
       // All connections share one link.
       const crossing = link.isPaced ? (1000 * tarball.length) / LINK_BYTES_PER_SECOND : 0;
       link.freeAt = Math.max(link.freeAt, performance.now()) + crossing;
-      if (link.isPaced) await sleep(link.freeAt - performance.now());
+      if (link.isPaced) await sleep(Math.max(0, link.freeAt - performance.now()));
       response.writeHead(200, { ...IMMUTABLE, 'Content-Length': tarball.length }).end(tarball);
     });
     dependencies[name] = '1.0.0';

@@ -110,7 +110,7 @@ async function sendBody(
       (stop) => stop > sent,
     );
     const next = Math.min(...stops);
-    if (pace) await sleep(began + (1000 * next) / pace - performance.now());
+    if (pace) await sleep(Math.max(0, began + (1000 * next) / pace - performance.now()));
     if (response.destroyed) return;
     let chunk = content.subarray(start + sent, start + next);
     if (flip >= start + sent && flip < start + next)
