@@ -23,18 +23,27 @@ export function usageError(thrown: Error, argv: string[], config: Config | undef
   const flags = Object.values(config?.findCommand(topic ?? '')?.flags ?? {});
   const [, unknown] = /^nonexistent flags?: (.*)/.exec(message) ?? [];
   if (unknown !== undefined) return unknownFlags(unknown.split(', '), flags, argv, help);
-  const repeatable = /^unexpected argument/.test(message) && flagWithTwoValues(argv, flags);
+  const repeatable = flagWithTwoValues(
+    argv,
+    flags,
+    /^unexpected arguments?: ([^\s,]+)/.exec(message)?.[1],
+  );
   return new SemelError('usage', message, {
     hint: repeatable ? `Write ${repeatable} before each of its values. ${help}` : help,
   });
 }
 
 /** As in `--arch amd64 arm64`. */
-function flagWithTwoValues(argv: string[], own: Command.Flag.Cached[]): string | undefined {
+function flagWithTwoValues(
+  argv: string[],
+  own: Command.Flag.Cached[],
+  second: string | undefined,
+): string | undefined {
+  if (second === undefined) return undefined;
   const repeatable = own.filter((flag) => flag.type === 'option' && flag.multiple);
   return argv.findLast(
     (word, index) =>
-      repeatable.some(({ name }) => word === `--${name}`) && /^[^-]/.test(argv[index + 2] ?? ''),
+      repeatable.some(({ name }) => word === `--${name}`) && argv[index + 2] === second,
   );
 }
 

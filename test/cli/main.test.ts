@@ -24,6 +24,7 @@ describe('the command line', () => {
       [['purge', '--all'], /`semel cache purge`/],
       [['https://me:secret@example.org/f'], /^(?![^]*secret)[^]*`semel fetch URL`/],
       [['mirror', 'https://example.org/a.db', 'd', '--arch', 'a', 'b'], /--arch before each/],
+      [['mirror', '--arch', 'a', 'https://example.org/a.db', 'd', 'extra'], /hint: See/],
       [['fetch', 'https://example.org/f', '-o', 'new/'], /new\/: its slash names a directory/],
       [['lookup', 'a.b', '--digets'], /nearest is --digest/],
     ];

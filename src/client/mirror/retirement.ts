@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
+import { withoutCompression } from '../../formats/repository/apt.js';
 import type { Listing } from './listing.js';
 import type { Journal, JournalEntry } from './journal.js';
 import { filesOf, type Suite } from './suites.js';
@@ -42,10 +43,10 @@ export function dropped(
   { indexes }: Pick<Listing, 'indexes'>,
   journal: Journal,
 ): string[] {
-  const chosen = new Set([...after.signed, ...after.indexes].map(withoutExtension));
+  const chosen = new Set([...after.signed, ...after.indexes].map(withoutCompression));
   return Object.keys(indexes).filter((path) => {
     const entry = journal.get(path);
-    return entry !== undefined && !entry.found && !chosen.has(withoutExtension(path));
+    return entry !== undefined && !entry.found && !chosen.has(withoutCompression(path));
   });
 }
 
@@ -58,8 +59,4 @@ export async function unlisted(suites: Suite[], journal: Journal): Promise<Journ
     else journal.forget(entry.path);
   }
   return doomed;
-}
-
-function withoutExtension(path: string): string {
-  return path.replace(/\.[^./]*$/, '');
 }

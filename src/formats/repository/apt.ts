@@ -39,9 +39,14 @@ export const apt: RepositoryFormat = {
   parsePackages,
 };
 
+/** What all the forms of one index are called. */
+export function withoutCompression(path: string): string {
+  return path.replace(/\.(xz|bz2|lzma|gz|lz4|zst)$/, '');
+}
+
 function indexesOf(files: ListedFile[]): Index[] {
   const byPath = new Map(files.map((file) => [file.path, file]));
-  const stems = new Set(files.map(({ path }) => path.replace(/\.(xz|bz2|lzma|gz|lz4|zst)$/, '')));
+  const stems = new Set(files.map(({ path }) => withoutCompression(path)));
   return [...stems].map((stem) => {
     const forms = COMPRESSIONS.flatMap((extension) => byPath.get(stem + extension) ?? []);
     return {

@@ -72,6 +72,20 @@ describe('choosing from a repository', () => {
     assert.deepEqual(await warningsFor('amd64', 'arm64'), []);
   });
 
+  it('does not take an index that has gained a compression for one that was left out', async () => {
+    const plain = {
+      'main/binary-amd64/Packages': packagesIndex({ 'a.deb': one }),
+      'main/dep11/Components-amd64.yml': two,
+    };
+    const { run, upstream } = await scene(aptTree({ 'a.deb': one }, plain), IN_RELEASE);
+    await run();
+    upstream.tree = aptTree(
+      { 'a.deb': one },
+      { ...plain, 'main/dep11/Components-amd64.yml.gz': gzipSync(two) },
+    );
+    assert.deepEqual((await run()).warnings, []);
+  });
+
   it('names what there is when a name is mistyped, and minds an index that its mirror lacks', async () => {
     const { upstream, run } = await scene(suite, IN_RELEASE);
     await assert.rejects(run({ choice: { architectures: ['x86_64'] } }), {
@@ -102,6 +116,11 @@ describe('choosing from a repository', () => {
     const mixed = await scene(ofArchitectures('x86_64', 'i686', 'noarch', 'src'), REPOMD);
     await mixed.run({ choice: { architectures: ['x86_64'] } });
     assert.deepEqual(mixed.present(), ['x86_64.rpm', 'noarch.rpm', PRIMARY, REPOMD]);
+    const { warnings } = await mixed.run({
+      choice: { architectures: ['x86_64'] },
+      include: ['i686*'],
+    });
+    assert.match(warnings.join(), /patterns leave none/);
     await assert.rejects(mixed.run({ choice: { architectures: ['amd64'] } }), { code: 'no-match' });
     const sources = await scene(ofArchitectures('src'), REPOMD);
     await sources.run();

@@ -25,6 +25,8 @@ export class Packages {
   /** Those that only their packages state. */
   readonly #architectures = new Set<string>();
   #isAnyWanted = false;
+  /** The path of a package that only the patterns left out. */
+  #unwanted: string | undefined;
 
   constructor(start: Start, options: WalkOptions) {
     const root = percentDecode(start.root);
@@ -45,9 +47,11 @@ export class Packages {
       const architecture = index.architecture === undefined ? listed.architecture : undefined;
       if (architecture) this.#architectures.add(architecture);
       const isWanted = wants(file.path);
-      this.#isAnyWanted ||= isWanted;
+      const isChosen = isChosenArchitecture(architecture, choice);
+      if (isChosen && !isWanted) this.#unwanted ??= file.path;
+      this.#isAnyWanted ||= isChosen && isWanted;
       if (!isWanted) onUnwanted?.(file.path);
-      else if (isChosenArchitecture(architecture, choice)) yield file;
+      else if (isChosen) yield file;
       else if (architecture === SOURCE) unchosenSources.push(file);
       else onUnwanted?.(file.path);
     }
@@ -59,11 +63,10 @@ export class Packages {
   /** Once every index has been read. */
   check(origin: string): void {
     const { choice = DEFAULT_CHOICE, warn } = this.#options;
-    const [example] = this.#seen;
-    if (example === undefined) warn(`${origin} lists no packages`);
-    else if (!this.#isAnyWanted) {
+    if (this.#seen.size === 0) warn(`${origin} lists no packages`);
+    if (this.#unwanted !== undefined && !this.#isAnyWanted) {
       warn(
-        `the patterns leave none of the packages of ${origin}; they must match a file's whole name or path, such as ${quoted(example)}`,
+        `the patterns leave none of the packages of ${origin}; they must match a file's whole name or path, such as ${quoted(this.#unwanted)}`,
       );
     }
     const known = this.#architectures;

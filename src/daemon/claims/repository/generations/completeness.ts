@@ -1,3 +1,4 @@
+import { withoutCompression } from '../../../../formats/repository/apt.js';
 import { nameOf } from '../../../../formats/repository/layout.js';
 import type { Index } from '../../../../formats/repository/format.js';
 import { parseRootIndex } from '../../../../formats/repository/root-index.js';
@@ -108,7 +109,7 @@ function isSignedLike(generation: Generation, earlier: Candidate[]): boolean {
 
 /** What an index is called in every generation: createrepo puts a digest before its name. */
 function stemOf({ forms }: Index): string {
-  return forms[0]?.path.replace(/\b[\da-f]{32,}-|\.(xz|bz2|lzma|gz|lz4|zst)$/g, '') ?? '';
+  return withoutCompression(forms[0]?.path ?? '').replace(/\b[\da-f]{32,}-/g, '');
 }
 
 async function readBackToPrefetched(
