@@ -112,6 +112,12 @@ describe('walking a repository', () => {
     assert.deepEqual(pathsOf(files), [IN_RELEASE, PACKAGES, 'pool/a.deb']);
   });
 
+  it('says to check the URL if there is no root index, of whatever format', async () => {
+    const root = (await startMirror()).url('/');
+    for (const path of [`${IN_RELEASE}?token=secret`, REPOMD, 'core.db'])
+      await assert.rejects(walk(root + path), { code: 'http-status', hint: 'Check the URL.' });
+  });
+
   it('goes on to a further mirror when the first lacks the repository', async () => {
     const mirror = await startMirror();
     const root = publish(mirror, '/second/', aptTree({ 'pool/a.deb': one }));
