@@ -5,6 +5,7 @@ import {
   MAX_CERTIFICATE_FILE_BYTES,
   privateKeyIn,
 } from '../formats/certificates.js';
+import { nodeCrypto } from '../formats/node-crypto.js';
 import { quoted } from '../formats/printable.js';
 import { formatSize } from '../formats/units.js';
 import type { ClientCertificate } from '../protocol/fetch.js';
@@ -17,9 +18,6 @@ export interface CertificateChoices {
   /** Asked only if the key is encrypted. */
   passphrase?: () => string | undefined;
 }
-
-/** Loaded only for a client certificate, because it would add milliseconds to every command. */
-const nodeCrypto = () => process.getBuiltinModule('node:crypto');
 
 export function readClientCertificate(choices: CertificateChoices): ClientCertificate | undefined {
   const { cert: certPath, key: keyPath, passphrase } = choices;

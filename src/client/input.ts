@@ -1,6 +1,7 @@
 import { closeSync, fstatSync, openSync, read, readSync } from 'node:fs';
 import { promisify } from 'node:util';
 import { diskError, SemelError, systemCode } from '../errors.js';
+import { nodeCrypto } from '../formats/node-crypto.js';
 import { quoted } from '../formats/printable.js';
 
 const CHUNK_BYTES = 1024 * 1024;
@@ -26,8 +27,7 @@ export async function* scanInput(path: string): AsyncGenerator<Buffer> {
 }
 
 export async function sha256OfFile(path: string): Promise<string> {
-  // Loaded here because it would add milliseconds to every command.
-  const hash = process.getBuiltinModule('node:crypto').createHash('sha256');
+  const hash = nodeCrypto().createHash('sha256');
   for await (const chunk of scanInput(path)) hash.update(chunk);
   return hash.digest('hex');
 }

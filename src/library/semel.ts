@@ -98,10 +98,10 @@ export class Semel {
     if (signal?.aborted) throw interruption(signal.reason);
     const call = new AbortController();
     setMaxListeners(0, call.signal);
-    const abort = (): void => call.abort(interruption(signal?.reason));
+    const interrupt = (cause: unknown): void => call.abort(interruption(cause));
+    const abort = (): void => interrupt(signal?.reason);
     signal?.addEventListener('abort', abort);
     const onProgress = (progress: Progress): void => {
-      const interrupt = (error: unknown): void => call.abort(interruption(error));
       try {
         // An async one fails later, and must not end the program as an unhandled rejection.
         Promise.resolve(options.onProgress?.(progress)).catch(interrupt);

@@ -1,6 +1,7 @@
 import { chmodSync, existsSync, lstatSync, mkdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { diskError, SemelError } from '../errors.js';
+import { nodeCrypto } from '../formats/node-crypto.js';
 
 /** macOS allows 104 bytes. The rest is room for the name under which the socket is first bound. */
 const MAX_SOCKET_PATH_BYTES = 90;
@@ -21,8 +22,7 @@ export function handOverPath(cacheDir: string): string {
 export function socketPath(cacheDir: string): string {
   const inside = join(cacheDir, 'run', 'daemon.sock');
   if (Buffer.byteLength(inside) <= MAX_SOCKET_PATH_BYTES) return inside;
-  // Loaded here because it would add milliseconds to every command.
-  const { createHash } = process.getBuiltinModule('node:crypto');
+  const { createHash } = nodeCrypto();
   const name = createHash('sha256').update(cacheDir).digest('hex').slice(0, 32);
   return `/tmp/semel-${process.getuid?.() ?? 0}/${name}.sock`;
 }

@@ -1,4 +1,5 @@
 import type { KeyObject } from 'node:crypto';
+import { nodeCrypto } from '../formats/node-crypto.js';
 import { formatSize } from '../formats/units.js';
 import { readUpTo } from '../http/chunks.js';
 import type { Content } from './content.js';
@@ -12,9 +13,6 @@ const PUBLIC_KEY = /(?<![\w+/])RW[Q-T][A-Za-z\d+/]{53}(?![\w+/=])/g;
 /** `Ed` or `ED`, the key ID and 64 bytes; the trusted comment; 64 bytes that sign both. */
 const SIGNATURE =
   /^[ \t]*(R[UW][Q-T][A-Za-z\d+/]{96}=)[ \t]*\r?\n[ \t]*trusted comment: ([^\r\n]*)\r?\n[ \t]*([A-Za-z\d+/]{86}==)/m;
-
-/** Loaded only to verify, because it would add milliseconds to every download. */
-const nodeCrypto = () => process.getBuiltinModule('node:crypto');
 
 export interface MinisignSignature {
   keyId: string;

@@ -1,8 +1,9 @@
-import { SemelError, type ErrorCode } from '../../errors.js';
+import type { ErrorCode, SemelError } from '../../errors.js';
 import type { FileResult } from '../../protocol/fetch.js';
 import { isFromSender, type Generation, type RepositoryFile } from '../../protocol/repository.js';
 import { runBatch } from '../batch.js';
 import type { Tracker } from '../progress.js';
+import { errorFrom } from '../transport.js';
 import { MirrorPool } from './mirror-pool.js';
 import { asListed } from './results.js';
 
@@ -34,8 +35,7 @@ export async function fetchMissing(
     part.update({ networkBytes: result ? result.networkBytes + result.sharedBytes : 0 });
     part.end();
     const error = result?.error;
-    if (error && FATAL.includes(error.code))
-      fatal ??= new SemelError(error.code, error.message, error);
+    if (error && FATAL.includes(error.code)) fatal ??= errorFrom(error);
     return result ? { result: asListed(result, generation, file) } : { items: [] };
   });
   for await (const result of batch) results.push(result);
