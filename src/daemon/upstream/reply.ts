@@ -11,7 +11,7 @@ import {
   type SourceFailure,
 } from './failure.js';
 import type { Requester } from './requester.js';
-import { discard, type WireResponse } from './wire.js';
+import { discard, unreadChunks, type WireResponse } from './wire.js';
 
 /** What gathers while the last batch is being written goes to disk in one call. */
 const MAX_BATCH_BYTES = 2 * 1024 * 1024;
@@ -55,9 +55,9 @@ export class Reply {
     // An async iterator would throw away what is buffered when the connection breaks.
     stream.on('data', (chunk: Buffer) => this.#take(chunk));
     stream.on('end', () => this.#end());
-    stream.on('error', (error) => this.#end(networkFailure(url, error)));
+    stream.on('error', (error) => this.#break(error));
     // A body that is malformed from its first packet has failed before we could listen.
-    if (stream.errored) this.#end(networkFailure(url, stream.errored));
+    if (stream.errored) this.#break(stream.errored);
   }
 
   /** All of the body has come off the network. */
@@ -138,6 +138,11 @@ export class Reply {
 
   #announce(): void {
     if (this.#queue.length > 0) this.#arrived.notify();
+  }
+
+  #break(error: Error): void {
+    for (const chunk of unreadChunks(this.#response)) this.#take(chunk);
+    this.#end(networkFailure(this.url, error));
   }
 
   #end(failure?: Error): void {

@@ -111,6 +111,19 @@ export function discard({ stream, message }: WireResponse): void {
   else stream.destroy();
 }
 
+/**
+ * What had arrived of a body that broke while it was paused. It lies in got's buffer and then in
+ * Node's, and neither emits it any more.
+ */
+export function* unreadChunks({ stream, message }: WireResponse): Generator<Buffer> {
+  // Until the error has been emitted, `read` would give each chunk to these listeners too.
+  stream.removeAllListeners('data');
+  for (const source of [stream, message]) {
+    // A message that got has begun to read for its error yields text, which may follow a gap.
+    for (let chunk: unknown; Buffer.isBuffer((chunk = source.read()));) yield chunk;
+  }
+}
+
 /** The `headers` option would put the names in lower case, which some servers do not recognise. */
 function addAsSpelled(headers: Headers, fields: Fields): void {
   const spellings = new Map<string, string>();

@@ -147,6 +147,19 @@ describe('a download from a server that misbehaves', () => {
           assertDelivered(await daemon.fetch(url, wish), file);
           assert.equal(origin.bytesSent, file.length);
         });
+
+        it(`keeps what it had yet to write when the connection closed (${framing})`, async () => {
+          const [daemon, origin] = await startScene();
+          const url = origin.serve('/f', file, (_, count) => ({
+            framing,
+            cutAfter: (240 + 8 * count) * KiB,
+          }));
+          // The limit keeps the reader behind the network, as a busy disk does.
+          const network = { limitRate: { bytesPerSecond: 16 * MiB, group: 'run' } };
+
+          assertDelivered(await daemon.fetch(url, { ...wish, network }), file);
+          assert.equal(origin.bytesSent, file.length);
+        });
       }
 
       it('keeps its bytes when a web page answers a Range', async () => {
