@@ -1,5 +1,6 @@
 import { repairHead } from './head-repair.js';
 
+const CR = 0x0d;
 const LF = 0x0a;
 const NOTHING = Buffer.alloc(0);
 const CHUNK_SIZE = /^[ \t]*(?:0x)?([\da-f]+)/i;
@@ -70,6 +71,9 @@ export class ResponseRepair {
       case 'opaque':
         return { length: bytes.length };
       default: {
+        // A chunk that goes on past its stated size leaves the length in doubt.
+        if (this.#place === 'chunk-end' && bytes[0] !== CR && bytes[0] !== LF)
+          return this.#giveUp();
         const length = bytes.indexOf(LF) + 1;
         return length > 0 ? this.#readLine(bytes.toString('latin1', 0, length)) : this.#wait(bytes);
       }
@@ -110,7 +114,6 @@ export class ResponseRepair {
       this.#place = this.#place === 'trailer' ? 'end' : 'chunk-size';
       return line === '\r\n' ? { length } : { length, replacement: '\r\n' };
     }
-    // A chunk that goes on past its stated size leaves the length in doubt.
     if (this.#place === 'chunk-end') return this.#giveUp();
     const isPlain = PLAIN_TRAILER.test(line) && !/^(content-length|transfer-encoding):/i.test(line);
     return isPlain ? { length } : { length, replacement: '' };
@@ -136,7 +139,7 @@ interface Step {
 function headLength(bytes: Buffer): number | undefined {
   for (let at = bytes.indexOf(LF); at !== -1; at = bytes.indexOf(LF, at + 1)) {
     if (bytes[at + 1] === LF) return at + 2;
-    if (bytes[at + 1] === 0x0d && bytes[at + 2] === LF) return at + 3;
+    if (bytes[at + 1] === CR && bytes[at + 2] === LF) return at + 3;
   }
   return undefined;
 }

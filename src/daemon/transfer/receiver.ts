@@ -1,11 +1,13 @@
 import { byteLength, sliceChunks } from '../../http/chunks.js';
+import { subtract, type Extents } from '../../http/extents.js';
 import { redactUrl } from '../../http/url.js';
-import { badResponse } from '../upstream/failure.js';
+import { badResponse, SourceFailure } from '../upstream/failure.js';
 import type { Assembly } from './assembly.js';
 import { largestSize } from './expectation.js';
 import type { Connection } from './scheduling/connection.js';
 import type { Opened } from './sources/byte-source.js';
 import { SourcePool } from './sources/source-pool.js';
+import { checkablePieces } from './verifying/pieces.js';
 import { place, refusesRanges, type Placement } from './verifying/placement.js';
 import { checkEnd, checkResponse } from './verifying/response-check.js';
 import { wrongSize } from './verifying/vetting.js';
@@ -31,13 +33,17 @@ export class Receiver {
     const opened = given ?? (await this.#open(connection));
     const { reply } = opened;
     const start = connection.position;
+    const heldBefore = this.#assembly.partial.extents;
     try {
       const placement = place(reply.head, reply.url);
       if (!this.#admit(connection, opened, placement)) return;
       const { span, isWhole } = placement;
       connection.position = span.start;
       connection.end = isWhole ? span.end : Math.min(connection.end, span.end);
-      const ended = await this.#pump(connection, opened);
+      const ended = await this.#pump(connection, opened).finally(async () => {
+        const received = { start: span.start, end: connection.position };
+        if (reply.isMisframed) await this.#takeBack(connection, subtract([received], heldBefore));
+      });
       if (ended && isWhole) {
         checkEnd(this.#assembly, connection, reply, placement);
         return;
@@ -51,22 +57,29 @@ export class Receiver {
     }
   }
 
-  #open(connection: Connection): Promise<Opened> {
-    const { expectation, whole } = this.#assembly;
-    const { source, position, end, signal } = connection;
+  async #open(connection: Connection): Promise<Opened> {
+    const { whole } = this.#assembly;
+    const { source, position, end } = connection;
     const start = source.described.overlaps ? this.#assembly.overlapBefore(position) : position;
     const toTheEnd = end >= whole.end;
     if (!source.lacksRanges && !(start === 0 && toTheEnd)) {
       const openEnd = source.needsClosedRanges ? whole.end : Infinity;
       connection.range = { start, end: toTheEnd ? openEnd : end };
     }
-    const { condemned } = this.#sources;
-    return source.open(connection.range, {
-      expectation,
-      condemned,
-      signal,
-      extra: connection.extra,
-    });
+    try {
+      return await this.#ask(connection);
+    } catch (error) {
+      const isPastEnd = error instanceof SourceFailure && error.status === 416;
+      if (!isPastEnd || connection.range?.end !== Infinity || whole.end !== Infinity) throw error;
+      // A body of no stated length may have been cut at its very end. Its last byte brings the size.
+      connection.range = { start: start - 1, end: Infinity };
+      return this.#ask(connection);
+    }
+  }
+
+  #ask({ source, range, signal, extra }: Connection): Promise<Opened> {
+    const { expectation } = this.#assembly;
+    return source.open(range, { expectation, condemned: this.#sources.condemned, signal, extra });
   }
 
   /** Throws if the response is not of this file. False if it is not worth reading. */
@@ -107,6 +120,16 @@ export class Receiver {
       if (isLast || isCondemned || !this.#waiters.need(connection.remaining)) return false;
     }
     return true;
+  }
+
+  /** Bytes that cannot be trusted are no progress, and nothing may be joined to them. */
+  async #takeBack(connection: Connection, written: Extents): Promise<void> {
+    const assembly = this.#assembly;
+    // Piece hashes tell the good ones from the bad.
+    if (checkablePieces(assembly.expectation) && !assembly.coding) return;
+    connection.gained = 0;
+    for (const span of written) assembly.noteReplaced(span);
+    await Promise.all(written.map((span) => assembly.drop(span)));
   }
 
   /** Bytes count for the waiter that brought their source, and are paced for one who is watching. */

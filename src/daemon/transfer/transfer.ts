@@ -219,6 +219,8 @@ export class Transfer {
         continue;
       }
       await this.#connections.stop();
+      // A connection may take its bytes back as it ends.
+      if (filled && !this.partial.isComplete) continue;
       const verdict = filled ? await commit.attempt(this.#refetch) : undefined;
       if (verdict?.kind === 'stored') return verdict;
       if (verdict?.kind === 'unfinished') continue;

@@ -3,13 +3,8 @@ import { byteLength } from '../../http/chunks.js';
 import type { StoredResponse } from '../../http/freshness.js';
 import { bareHost, type HttpUrl } from '../../http/url.js';
 import { Condition } from '../condition.js';
-import {
-  badResponse,
-  networkFailure,
-  silence,
-  statusFailure,
-  type SourceFailure,
-} from './failure.js';
+import { bodyFailure, END_OF_CHUNKS, FramingFailure } from './body-failure.js';
+import { badResponse, silence, statusFailure, type SourceFailure } from './failure.js';
 import type { Requester } from './requester.js';
 import { discard, unreadChunks, type WireResponse } from './wire.js';
 
@@ -38,6 +33,7 @@ export class Reply {
   readonly #arrived = new Condition();
   #queue: Buffer[] = [];
   #queuedBytes = 0;
+  #tail: Buffer = Buffer.alloc(0);
   #batchLimit = 64 * 1024;
   #ended = false;
   #closed = false;
@@ -65,6 +61,11 @@ export class Reply {
     return this.#response.message.complete;
   }
 
+  /** What it has yielded may have the framing of its chunks mixed in. */
+  get isMisframed(): boolean {
+    return this.#failure instanceof FramingFailure;
+  }
+
   /** An error status as an error, with a hint that fits the login and the proxy that were tried. */
   failure(): SourceFailure {
     const { url, head } = this;
@@ -81,7 +82,7 @@ export class Reply {
     return this.#ended && !this.#failure ? this.#queue : undefined;
   }
 
-  /** Yields all that arrived before a failure. Time spent with the consumer does not count as idle. */
+  /** Yields all that arrived before a cut. Time spent with the consumer does not count as idle. */
   async *batches(signal: AbortSignal, batchLimit = MAX_BATCH_BYTES): AsyncGenerator<Buffer[]> {
     const { idleTimeoutMs } = this.#requester;
     this.#batchLimit = batchLimit;
@@ -89,7 +90,7 @@ export class Reply {
       signal.throwIfAborted();
       if (this.#isWaiting()) await this.#arrived.wait({ timeoutMs: idleTimeoutMs, signal });
       if (this.#isWaiting()) this.#end(silence(this.url, idleTimeoutMs / 1000));
-      if (this.#queue.length === 0) break;
+      if (this.#queue.length === 0 || this.isMisframed) break;
       const batch = this.#queue;
       this.#queue = [];
       this.#queuedBytes = 0;
@@ -128,6 +129,9 @@ export class Reply {
 
   #take(chunk: Buffer): void {
     if (this.#closed) return;
+    const { length } = END_OF_CHUNKS;
+    this.#tail =
+      chunk.length < length ? Buffer.concat([this.#tail.subarray(-length), chunk]) : chunk;
     // TLS hands over 16 KiB at a time. The reader is woken once the socket has given all that it has.
     if (this.#queue.push(chunk) === 1) setImmediate(() => this.#announce());
     this.#queuedBytes += chunk.length;
@@ -142,11 +146,12 @@ export class Reply {
 
   #break(error: Error): void {
     for (const chunk of unreadChunks(this.#response)) this.#take(chunk);
-    this.#end(networkFailure(this.url, error));
+    this.#end(error);
   }
 
-  #end(failure?: Error): void {
-    if (!this.#ended) this.#failure = failure;
+  #end(error?: Error): void {
+    if (error && !this.#ended)
+      this.#failure = bodyFailure(this.url, error, this.#response.message, this.#tail);
     this.#ended = true;
     this.#arrived.notify();
   }
