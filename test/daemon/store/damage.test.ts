@@ -60,7 +60,9 @@ describe('a store that has been tampered with', () => {
     await daemon.fetch(origin.serve('/f', file));
     await Promise.all([daemon.stop(), copy.stop()]);
     await rm(copy.cacheDir, { recursive: true });
-    await cp(daemon.cacheDir, copy.cacheDir, { recursive: true });
+    // The index must be whole without its log, which libsql removes at some later garbage collection.
+    const filter = (path: string) => !/index\.db-(wal|shm)$/.test(path);
+    await cp(daemon.cacheDir, copy.cacheDir, { recursive: true, filter });
     await Promise.all([daemon.start(), copy.start()]);
 
     assertDelivered(await copy.fetch(origin.url('/f'), { checksum: sha256(file) }), file);
