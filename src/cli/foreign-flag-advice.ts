@@ -45,7 +45,7 @@ export const NEEDLESS: [flags: string, reason: string][] = [
 export const ADVICE: [flags: string, advice: string][] = [
   ['-s', "For curl's -s write -q; for aria2c's, -x N."],
   ['--silent --no-verbose -nv --no-progress-meter --console-log-level', 'Write -q.'],
-  ['-O', "curl's -O is the default; for wget's -O FILE write -o FILE."],
+  ['-O', "Leave out curl's -O, which is the default; for wget's -O FILE write -o FILE."],
   ['--output-document --out', 'Write -o FILE.'],
   ['--output-dir --directory-prefix', 'Write -d DIR.'],
   ['--create-dirs', 'The directory of -d is always made: write -d DIR -o NAME.'],

@@ -31,7 +31,9 @@ export function adviceOn(flags: string[], isOwn: (letter: string) => boolean): s
     const needless = parts.filter((part) => parts.length > 1 && rowFor(part, NEEDLESS));
     const others = parts.flatMap((part) => {
       const said = lookUp(part);
-      return said === undefined || needless.includes(part) ? [] : [`${part}: ${said}`];
+      if (said === undefined || needless.includes(part)) return [];
+      // A letter with several meanings is named in its advice, as in "For curl's -s write -q".
+      return said.includes(`'s ${part} `) ? said : `${part}: ${said}`;
     });
     return needless.length > 0 ? [`Leave out ${needless.join(' and ')}.`, ...others] : others;
   });

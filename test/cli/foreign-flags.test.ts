@@ -7,7 +7,7 @@ const isOwn = (letter: string) => 'Loq'.includes(letter);
 describe('the flags of other downloaders', () => {
   it("get semel's spelling, letter by letter in a cluster", () => {
     const cases: [string, RegExp][] = [
-      ['-fsSL', /^Leave out -f and -S\. -s: [^:]*-q[^:]*$/],
+      ['-fsSL', /^Leave out -f and -S\. For curl's -s write -q[^:]*$/],
       ['-fL', /^-f: An HTTP error always fails: leave it out\.$/],
       ['-O-', /-o -/],
       ['-nc', /^-nc: /],
