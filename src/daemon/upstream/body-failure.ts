@@ -3,8 +3,10 @@ import { systemCode, type SemelError } from '../../errors.js';
 import type { HttpUrl } from '../../http/url.js';
 import { networkFailure, SourceFailure } from './failure.js';
 
-/** What follows the data of a chunked body (RFC 9112 §7.1). */
-export const END_OF_CHUNKS = Buffer.from('\r\n0\r\n\r\n');
+/** How many of a body's last bytes are looked at: enough for a few trailer fields. */
+export const TAIL_BYTES = 256;
+/** What follows the data of a chunked body (RFC 9112 §7.1), as far as a parser may have read it. */
+const END_OF_CHUNKS = /\r\n0\r\n([\w-]+:.*\r\n)*(\r\n?)?$/;
 
 /** A chunk was not of its stated size. The parser may have lost its place long before it noticed. */
 export class FramingFailure extends SourceFailure {
@@ -24,12 +26,8 @@ export function bodyFailure(
   message: IncomingMessage,
   tail: Buffer,
 ): SemelError {
-  if (!message.complete && message.headers['transfer-encoding'] !== undefined) {
-    // A last chunk that is too short swallows the end of the body, and then looks merely cut.
-    const swallowedEnd = tail.subarray(-END_OF_CHUNKS.length).equals(END_OF_CHUNKS);
-    if (swallowedEnd || systemCode(error)?.startsWith('HPE_'))
-      return new FramingFailure(url, error);
-  }
+  const isRefused = awaitsChunks(message) && systemCode(error)?.startsWith('HPE_');
+  if (isRefused || mayHaveSwallowedEnd(message, tail)) return new FramingFailure(url, error);
   const failure = networkFailure(url, error);
   if (failure.code !== 'tls') return failure;
   // The handshake has succeeded, and every record before this one has passed its check.
@@ -38,4 +36,13 @@ export function bodyFailure(
     cause: error,
     transient: true,
   });
+}
+
+/** A last chunk that is too short takes the end of the body for its data, and then looks merely cut. */
+export function mayHaveSwallowedEnd(message: IncomingMessage, tail: Buffer): boolean {
+  return awaitsChunks(message) && END_OF_CHUNKS.test(tail.subarray(-TAIL_BYTES).toString('latin1'));
+}
+
+function awaitsChunks({ complete, headers }: IncomingMessage): boolean {
+  return !complete && headers['transfer-encoding'] !== undefined;
 }

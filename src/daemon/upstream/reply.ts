@@ -3,7 +3,7 @@ import { byteLength } from '../../http/chunks.js';
 import type { StoredResponse } from '../../http/freshness.js';
 import { bareHost, type HttpUrl } from '../../http/url.js';
 import { Condition } from '../condition.js';
-import { bodyFailure, END_OF_CHUNKS, FramingFailure } from './body-failure.js';
+import { bodyFailure, FramingFailure, mayHaveSwallowedEnd, TAIL_BYTES } from './body-failure.js';
 import { badResponse, silence, statusFailure, type SourceFailure } from './failure.js';
 import type { Requester } from './requester.js';
 import { discard, unreadChunks, type WireResponse } from './wire.js';
@@ -84,17 +84,19 @@ export class Reply {
 
   /** Yields all that arrived before a cut. Time spent with the consumer does not count as idle. */
   async *batches(signal: AbortSignal, batchLimit = MAX_BATCH_BYTES): AsyncGenerator<Buffer[]> {
-    const { idleTimeoutMs } = this.#requester;
     this.#batchLimit = batchLimit;
     for (;;) {
       signal.throwIfAborted();
-      if (this.#isWaiting()) await this.#arrived.wait({ timeoutMs: idleTimeoutMs, signal });
-      if (this.#isWaiting()) this.#end(silence(this.url, idleTimeoutMs / 1000));
-      if (this.#queue.length === 0 || this.isMisframed) break;
+      if (this.#isWaiting()) await this.#waitForMore(signal);
+      if (this.#queue.length === 0) break;
       const batch = this.#queue;
       this.#queue = [];
       this.#queuedBytes = 0;
       this.#response.stream.resume();
+      // These bytes may be all that the reader needs, and only what follows shows whether they are data.
+      if (this.#isWaiting() && mayHaveSwallowedEnd(this.#response.message, this.#tail))
+        await this.#waitForMore(signal);
+      if (this.isMisframed) break;
       yield batch;
     }
     if (this.#failure) throw this.#failure;
@@ -127,11 +129,16 @@ export class Reply {
     return this.#queue.length === 0 && !this.#ended;
   }
 
+  async #waitForMore(signal: AbortSignal): Promise<void> {
+    const { idleTimeoutMs } = this.#requester;
+    await this.#arrived.wait({ timeoutMs: idleTimeoutMs, signal });
+    if (this.#isWaiting()) this.#end(silence(this.url, idleTimeoutMs / 1000));
+  }
+
   #take(chunk: Buffer): void {
     if (this.#closed) return;
-    const { length } = END_OF_CHUNKS;
     this.#tail =
-      chunk.length < length ? Buffer.concat([this.#tail.subarray(-length), chunk]) : chunk;
+      chunk.length < TAIL_BYTES ? Buffer.concat([this.#tail.subarray(-TAIL_BYTES), chunk]) : chunk;
     // TLS hands over 16 KiB at a time. The reader is woken once the socket has given all that it has.
     if (this.#queue.push(chunk) === 1) setImmediate(() => this.#announce());
     this.#queuedBytes += chunk.length;

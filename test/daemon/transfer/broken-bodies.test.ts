@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import net from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { assertDelivered } from '../../support/assertions.js';
 import { KiB, MiB, seededBytes, sha256 } from '../../support/bytes.js';
 import { until } from '../../support/cli.js';
@@ -32,6 +33,11 @@ const MISCOUNTS: Record<string, Buffer[]> = {
   'is longer than stated': [chunk(200 * KiB, 210 * KiB, -100), chunk(210 * KiB, MiB), LAST_CHUNK],
   'is short, and no line follows': [chunk(200 * KiB, 210 * KiB, 10), Buffer.from('400\r\nabcdef')],
   'is short, and swallows the end of the body': [chunk(200 * KiB, 210 * KiB, 100), LAST_CHUNK],
+  'is short, and swallows a part of that end': [chunk(200 * KiB, 210 * KiB, 5), LAST_CHUNK],
+  'is short, and swallows a trailer': [
+    chunk(200 * KiB, 210 * KiB, 100),
+    Buffer.from('0\r\nServer-Timing: total\r\n\r\n'),
+  ],
 };
 
 /** The first `times` answers are miscounted, and each waits for `pause` after its first chunk. */
@@ -67,6 +73,36 @@ describe('a body with a miscounted chunk', () => {
     assert.match(error.message, /chunks/);
     assert.equal(origin.requests.length, 3);
     assert.equal((await daemon.stats()).heldBytes, 0);
+  });
+
+  it('costs only its own bytes when it is a range, even one that it fills', async () => {
+    const [daemon, origin] = await startScene();
+    const url = origin.handle('/f', (request, response, count) => {
+      if (count !== 2) return sendFile(request, response, file, { cutAfter: 900 * KiB });
+      const head = [
+        'HTTP/1.1 206 Partial Content',
+        `ETag: ${etagOf(file)}`,
+        `Content-Range: bytes ${900 * KiB}-${MiB - 1}/${MiB}`,
+        'Transfer-Encoding: chunked\r\n\r\n',
+      ].join('\r\n');
+      request.socket.write(
+        Buffer.concat([Buffer.from(head), chunk(900 * KiB, MiB - 7, 7), LAST_CHUNK]),
+      );
+    });
+
+    assertDelivered(await daemon.fetch(url, { network: { idleTimeoutMs: 2000 } }), file);
+    assert.equal(origin.bytesSent, file.length);
+  });
+
+  it('is not seen in a file that ends as a chunked body does', async () => {
+    const [daemon, origin] = await startScene();
+    const capture = Buffer.concat([SOUND_START, LAST_CHUNK]);
+    const url = origin.handle('/f', (_, response) => {
+      response.write(capture, () => void sleep(100).then(() => response.end()));
+    });
+
+    assertDelivered(await daemon.fetch(url), capture);
+    assert.equal(origin.requests.length, 1);
   });
 
   it('breaks a stream that was fed some of it', async () => {

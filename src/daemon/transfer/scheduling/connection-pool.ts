@@ -1,6 +1,7 @@
 import { asSemelError, hasCode, type SemelError } from '../../../errors.js';
 import { subtract, union } from '../../../http/extents.js';
 import { Condition } from '../../condition.js';
+import { FramingFailure } from '../../upstream/body-failure.js';
 import { SourceFailure } from '../../upstream/failure.js';
 import type { Receiver } from '../receiver.js';
 import { RANGE_REFUSALS, type Opened } from '../sources/byte-source.js';
@@ -104,7 +105,7 @@ export class ConnectionPool {
   #charge({ source, gained, range }: Connection, failure: SemelError): void {
     const isSources = failure instanceof SourceFailure || failure.code === 'forbidden-address';
     const refusesRange =
-      failure.code === 'bad-response' ||
+      (failure.code === 'bad-response' && !(failure instanceof FramingFailure)) ||
       (failure instanceof SourceFailure && RANGE_REFUSALS.includes(failure.status ?? 0));
     if (!isSources && !(failure.code === 'changed' && this.#sources.usable.length > 1)) {
       this.#fatal ??= failure;
