@@ -80,6 +80,11 @@ export class Assembly {
     return this.isSpliced ? [] : this.provenance.vouchingFor(this.whole);
   }
 
+  /** Piece hashes are of the file itself, not of a compressed form. */
+  get checksPieces(): boolean {
+    return !this.coding && checkablePieces(this.expectation) !== undefined;
+  }
+
   isWhole(wanted: Extents): boolean {
     return runEnd(wanted, 0) >= this.whole.end;
   }

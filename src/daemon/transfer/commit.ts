@@ -49,7 +49,7 @@ export class Commit {
     if ((await this.#excuseWebPage()) || this.#doubtSize() || (await this.#rejectEmptyFile()))
       return { kind: 'unfinished' };
     // If every piece is right, every mirror would send these same bytes.
-    if (this.#verifier.checksPieces) return { kind: 'wrong', objection };
+    if (this.#assembly.checksPieces) return { kind: 'wrong', objection };
     await this.#verifier.condemnSoleSenders();
     const isRepaired = await repair(this.#assembly, this.#sources, async (extents, allows) => ({
       answered: await refetch(extents, allows),

@@ -7,7 +7,6 @@ import { largestSize } from './expectation.js';
 import type { Connection } from './scheduling/connection.js';
 import type { Opened } from './sources/byte-source.js';
 import { SourcePool } from './sources/source-pool.js';
-import { checkablePieces } from './verifying/pieces.js';
 import { place, refusesRanges, type Placement } from './verifying/placement.js';
 import { checkEnd, checkResponse } from './verifying/response-check.js';
 import { wrongSize } from './verifying/vetting.js';
@@ -126,7 +125,7 @@ export class Receiver {
   async #takeBack(connection: Connection, written: Extents): Promise<void> {
     const assembly = this.#assembly;
     // Piece hashes tell the good ones from the bad.
-    if (checkablePieces(assembly.expectation) && !assembly.coding) return;
+    if (assembly.checksPieces) return;
     connection.gained = 0;
     for (const span of written) assembly.noteReplaced(span);
     await Promise.all(written.map((span) => assembly.drop(span)));

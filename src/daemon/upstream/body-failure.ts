@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { systemCode, type SemelError } from '../../errors.js';
 import type { HttpUrl } from '../../http/url.js';
-import { networkFailure, SourceFailure } from './failure.js';
+import { BAD_RESPONSE_HINT, networkFailure, SourceFailure } from './failure.js';
 
 /** How many of a body's last bytes are looked at: enough for a few trailer fields. */
 export const TAIL_BYTES = 256;
@@ -12,7 +12,7 @@ const END_OF_CHUNKS = /\r\n0\r\n([\w-]+:.*\r\n)*(\r\n?)?$/;
 export class FramingFailure extends SourceFailure {
   constructor(url: HttpUrl, cause: Error) {
     super('bad-response', url, "the body's chunks are not of the sizes that they state", {
-      hint: 'The server or a proxy misbehaves; try another mirror.',
+      hint: BAD_RESPONSE_HINT,
       cause,
       transient: true,
     });

@@ -9,6 +9,7 @@ import { redactUrl, type HttpUrl } from '../../http/url.js';
 import { loginHint, type Attempt } from './login-hints.js';
 
 export const MAX_RESPONSE_HEADER_BYTES = 128 * 1024;
+export const BAD_RESPONSE_HINT = 'The server or a proxy misbehaves; try another mirror.';
 
 const TRANSIENT_STATUSES = new Set([408, 425, 429, 500, 502, 503, 504]);
 const TLS_CODES = /CERT|SSL|TLS|SELF_SIGNED|UNABLE_TO_|INVALID_(CA|PURPOSE)|^EPROTO$/;
@@ -150,7 +151,7 @@ export function statusFailure(
 }
 
 export function badResponse(url: HttpUrl, problem: string): SourceFailure {
-  const hint = 'The server or a proxy misbehaves; try another mirror.';
+  const hint = BAD_RESPONSE_HINT;
   return new SourceFailure('bad-response', url, problem, { hint, transient: true });
 }
 

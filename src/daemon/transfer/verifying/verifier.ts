@@ -56,10 +56,6 @@ export class Verifier {
     return this.#activePieces?.verified ?? this.#assembly.partial.extents;
   }
 
-  get checksPieces(): boolean {
-    return this.#activePieces !== undefined;
-  }
-
   noteGrowth(): void {
     // `settle` reports a failure.
     this.#activePieces?.check().catch(() => undefined);
@@ -135,9 +131,8 @@ export class Verifier {
     this.#running = undefined;
   }
 
-  /** Piece hashes are of the file itself, not of a compressed form. */
   get #activePieces(): PieceChecker | undefined {
-    return this.#assembly.coding ? undefined : this.#pieces;
+    return this.#assembly.checksPieces ? this.#pieces : undefined;
   }
 
   #hash(): FileHash {
