@@ -14,7 +14,7 @@ for (const [name, start] of Object.entries({
   describe(`${name} as a parent`, () => {
     it('carries files and ranges, saves a second semel the download, and is skipped when dead', async () => {
       const [parent, mirror] = [await start(), await startMirror()];
-      const child = () => startProxy(`[[rule]]\nparents = ["${parent.url}"]`);
+      const child = () => startProxy(`[[rule]]\nparents = ["${parent.url}", "direct"]`);
       const [one, two, three] = [await child(), await child(), await child()];
       const url = mirror.serve('/f', file, fresh);
 

@@ -36,13 +36,16 @@ export function parseSettings(text: string, flags: DaemonFlags = {}, file = FILE
   const { digests_only: digestsOnly, ...shared } = document.config.shared;
   const mounts = mountsOf(document);
   const rules = buildRules(document, flags);
+  const ruleOf: Settings['ruleOf'] = ({ host }) =>
+    (rules.matcher.match(withoutFinalDot(host))?.name ?? rules.defaults).rule;
   return {
     cache: { maxSize, minFree, inactive, volumes: [...new Set(volumes)] },
     proxy: proxyOf(document, flags),
     shared: { ...shared, digestsOnly },
     mounts,
     keyOf: keyMaker(rules, mounts),
-    decrypts: ({ host }) => rules.matcher.match(withoutFinalDot(host))?.name.rule.decrypt ?? false,
+    ruleOf,
+    decrypts: (url) => ruleOf(url).decrypt ?? false,
     decryptedHosts: decryptedHosts(document),
     hosts: rules.hosts,
     warnings: rules.warnings,

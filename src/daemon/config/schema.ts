@@ -22,6 +22,10 @@ const headerName = v.pipe(
   v.regex(/^[\w!#$%&'*+.^`|~-]+$/, 'must be the name of a header, without a colon or a value'),
   v.toLowerCase(),
 );
+const parents = v.pipe(
+  list(parsed(text, values.parseParent)),
+  v.check((all) => !all.slice(0, -1).includes('direct'), 'may have "direct" only as its last item'),
+);
 
 const cache = {
   max_size: v.optional(parsed(amount, parseSize), '20g'),
@@ -54,7 +58,7 @@ const rule = {
   consider_ims: v.optional(flag),
   verify_cacheability: v.optional(flag),
   cache_complete_responses: v.optional(flag),
-  parents: v.optional(list(parsed(text, values.parseParent))),
+  parents: v.optional(parents),
   parent_selection: v.optional(oneOf(['path', 'cache_key_url'])),
 };
 

@@ -53,7 +53,8 @@ export interface Rule {
   considerIms: boolean;
   verifyCacheability: boolean;
   cacheCompleteResponses: boolean;
-  parents: HttpUrl[];
+  /** Only the last may be `direct`. */
+  parents: (HttpUrl | 'direct')[];
   parentSelection: 'path' | 'cache_key_url';
 }
 
@@ -73,6 +74,8 @@ export interface Settings {
   mounts: Mount[];
   /** request -> rule -> key. A URL under any mirror of a mount is keyed as the first mirror's. */
   keyOf(url: HttpUrl, fields: Fields): Keyed;
+  /** The rule of this URL's own host, even if it is a later mirror of a mount. */
+  ruleOf(url: HttpUrl): Rule;
   /** Whether the rule of this URL's own host says to decrypt it. */
   decrypts(url: HttpUrl): boolean;
   /** The domains and addresses that an authority needs for that, sorted. */

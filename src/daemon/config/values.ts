@@ -33,7 +33,8 @@ export function parseMirror(text: string): HttpUrl {
   throw badValue(redactUrl(text), 'has a query or a fragment', hint);
 }
 
-export function parseParent(text: string): HttpUrl {
+export function parseParent(text: string): HttpUrl | 'direct' {
+  if (text === 'direct') return text;
   const url = parseUrl(text);
   if (url.target === '/') return url;
   throw badValue(redactUrl(text), 'has a path', 'Write a parent as http://HOST:PORT.');

@@ -10,6 +10,7 @@ import {
   connectToServer,
   SOCKET_OPTIONS,
   startTls,
+  type Progress,
   type Route,
 } from './connection.js';
 import type { TlsOptions } from './tls-contexts.js';
@@ -55,7 +56,7 @@ export class Agents {
 }
 
 /** An http URL is handed to an HTTP proxy whole. Anything else goes through it as a byte stream. */
-export function isForwardedBy({ url, proxy }: Route): boolean {
+export function isForwardedBy({ url, proxy }: Pick<Route, 'url' | 'proxy'>): boolean {
   return proxy !== undefined && !isSocks(proxy) && url.scheme === 'http';
 }
 
@@ -64,9 +65,11 @@ export async function dial(
   route: Route,
   tls: TlsOptions | undefined,
   signal: AbortSignal,
+  progress: Progress,
 ): Promise<Socket> {
-  if (route.proxy && isForwardedBy(route)) return connectToProxy(route.proxy, route, signal);
-  const socket = await connectToServer(route, signal);
+  if (route.proxy && isForwardedBy(route))
+    return connectToProxy(route.proxy, route, signal, progress);
+  const socket = await connectToServer(route, signal, progress);
   return tls ? startTls(socket, route.url.host, tls, signal) : socket;
 }
 

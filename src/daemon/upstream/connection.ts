@@ -19,6 +19,11 @@ export const SOCKET_OPTIONS = {
   noDelay: true,
 };
 
+/** How far an attempt through a proxy has come, which tells whose failure it is. */
+export interface Progress {
+  stage: 'connecting' | 'asking' | 'tunnelled';
+}
+
 /** How one server is reached. */
 export interface Route {
   url: HttpUrl;
@@ -33,7 +38,11 @@ export interface Route {
 }
 
 /** A byte stream to the server's port: direct, through SOCKS, or inside a CONNECT. */
-export async function connectToServer(route: Route, signal: AbortSignal): Promise<Socket> {
+export async function connectToServer(
+  route: Route,
+  signal: AbortSignal,
+  progress: Progress,
+): Promise<Socket> {
   const { url, proxy, resolver } = route;
   if (!proxy) {
     const lookup = resolver.lookupFunction(route.remoteOnly);
@@ -45,22 +54,30 @@ export async function connectToServer(route: Route, signal: AbortSignal): Promis
     });
     return settled(socket, once(socket, 'connect'), signal);
   }
-  const socket = await connectToProxy(proxy, route, signal);
+  const socket = await connectToProxy(proxy, route, signal, progress);
   const opening = isSocks(proxy)
     ? negotiateSocks(socket, proxy, url, resolver)
     : requestTunnel(socket, proxy, route);
-  return settled(socket, opening, signal);
+  await settled(socket, opening, signal);
+  progress.stage = 'tunnelled';
+  return socket;
 }
 
 export async function connectToProxy(
   proxy: ProxyUrl,
   route: Route,
   signal: AbortSignal,
+  progress: Progress,
 ): Promise<Socket> {
+  progress.stage = 'connecting';
   const lookup = route.resolver.lookupFunction(false);
   const socket = net.connect({ ...SOCKET_OPTIONS, ...addressOf(proxy), lookup });
   await settled(socket, once(socket, 'connect'), signal);
-  return route.proxyTls ? startTls(socket, proxy.host, route.proxyTls, signal) : socket;
+  const ready = route.proxyTls
+    ? await startTls(socket, proxy.host, route.proxyTls, signal)
+    : socket;
+  progress.stage = 'asking';
+  return ready;
 }
 
 export function startTls(

@@ -81,11 +81,6 @@ export class SourceFailure extends SemelError {
   }
 }
 
-/** Whether a proxy may be down, so that the next way is worth a try. One that has answered is never gone round. */
-export function isFaultOfProxy(error: unknown): boolean {
-  return error instanceof SourceFailure && !error.byProxy && error.code !== 'tls';
-}
-
 export function networkFailure(url: HttpUrl, error: unknown, proxy?: ProxyUrl): SemelError {
   const cause = error instanceof Error && error.cause instanceof SemelError ? error.cause : error;
   if (cause instanceof SemelError) return cause;
@@ -120,7 +115,7 @@ export function networkFailure(url: HttpUrl, error: unknown, proxy?: ProxyUrl): 
     return new SourceFailure('network', url, problem, { hint, cause, transient: true });
   }
   const hint = proxy
-    ? "Check the proxy and its address in --proxy or the environment; --proxy '' goes direct."
+    ? "Check the proxy, and its address in --proxy, the environment or a rule's parents."
     : 'Check the address and your connection; what has arrived is kept.';
   const transient = code !== 'ENOTFOUND';
   return new SourceFailure('network', url, problem, { hint, cause, transient });

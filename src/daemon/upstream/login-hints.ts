@@ -4,9 +4,16 @@ import { hasSignedQuery } from '../../http/credentials.js';
 import type { ResponseHead } from '../../http/fields.js';
 import type { HttpUrl } from '../../http/url.js';
 
-/** What a request offered as its login. `withheld` is one that was given for another host, and `unlisted` a file of them that lacks this one. */
+/** What a request offered as its login. `withheld` is one that was given for another host, `unencrypted` one that http after https may not have, and `unlisted` a file of them that lacks this one. */
 export type Login =
-  'password' | 'header' | 'cookies' | 'certificate' | 'withheld' | 'unlisted' | 'none';
+  | 'password'
+  | 'header'
+  | 'cookies'
+  | 'certificate'
+  | 'withheld'
+  | 'unencrypted'
+  | 'unlisted'
+  | 'none';
 
 export interface Attempt {
   login: Login;
@@ -45,6 +52,9 @@ function serverHint(url: HttpUrl, { status, fields }: ResponseHead, login: Login
   }
   if (status === 403 && hasSignedQuery(url.target)) {
     return 'The link is signed, and may have expired or lost a part; get a new one, and put it in quotes.';
+  }
+  if (login === 'unencrypted') {
+    return `Your login was not sent to ${url.origin}, where it would travel unencrypted. To send it anyway, fetch that URL itself.`;
   }
   if (login === 'withheld') {
     return `Your login was not sent to ${url.authority}, which you did not name. To send it, give that URL itself, or list the host in --netrc.`;

@@ -7,8 +7,13 @@ import { rankByHash } from '../../http/rendezvous.js';
 import { bareHost, pathOf, type HttpUrl } from '../../http/url.js';
 import type { NetworkSettings } from '../../protocol/fetch.js';
 import type { Settings } from '../config/settings.js';
+import type { Progress } from './connection.js';
+import { SourceFailure } from './failure.js';
 
 const DEAD_PARENT_PAUSE_MS = 10_000;
+
+/** Undefined stands for a direct connection. */
+type Way = ProxyUrl | undefined;
 
 /** Which proxies a request goes through: the caller's own, or else its rule's parents. */
 export class ProxyChoice {
@@ -21,23 +26,40 @@ export class ProxyChoice {
     this.#settings = settings;
   }
 
-  /** In the order to try them; undefined stands for a direct connection. */
-  waysTo(url: HttpUrl, fields: Fields, { proxies }: NetworkSettings): (ProxyUrl | undefined)[] {
+  /** In the order to try them. There is at least one. */
+  waysTo(url: HttpUrl, fields: Fields, { proxies }: NetworkSettings): Way[] {
     const named = proxies?.[url.scheme];
     if (named && !bypassesProxy(url, proxies.noProxy ?? '')) {
       const proxy = parseProxyUrl(named);
       // A shell that points every program at our proxy points our own commands there too.
       if (!this.#isOurs(proxy)) return [proxy];
     }
-    const { rule, key } = this.#settings().keyOf(url, fields);
+    const settings = this.#settings();
+    const { rule: keyed, key } = settings.keyOf(url, fields);
+    // A mount's mirrors follow the first one's rule, which must not lead round their own parents.
+    const rule = keyed.parents.length > 0 ? keyed : settings.ruleOf(url);
     const range = fieldValue(fields, 'range');
     const hashed = rule.parentSelection === 'path' ? pathOf(url) : range ? `${key}-${range}` : key;
-    const parents = rankByHash(hashed, rule.parents, ({ origin }) => origin);
-    return [...parents.filter(({ origin }) => !this.#deadParents.has(origin)), undefined];
+    const parents = rule.parents.filter((parent) => parent !== 'direct');
+    const ranked = rankByHash(hashed, parents, ({ origin }) => origin);
+    const dead = ranked.filter(({ origin }) => this.#deadParents.has(origin));
+    const mayGoDirect = parents.length === 0 || rule.parents.includes('direct');
+    return [
+      ...ranked.filter((parent) => !dead.includes(parent)),
+      ...(mayGoDirect ? [undefined] : dead),
+    ];
   }
 
-  noteDead(parent: ProxyUrl): void {
-    this.#deadParents.set(parent.origin, true);
+  /** The ways that are still worth a try, after the first has failed. */
+  waysAfter([proxy, ...rest]: Way[], failure: unknown, { stage }: Progress): Way[] {
+    // A proxy that has answered is never gone round.
+    const isUnanswered =
+      failure instanceof SourceFailure && !failure.byProxy && failure.code !== 'tls';
+    if (!proxy || !isUnanswered || stage === 'tunnelled') return [];
+    // It hung up or was silent, and so may the origin have been. That is not held against it.
+    if (stage === 'asking') return rest.filter((way) => way !== undefined);
+    this.#deadParents.set(proxy.origin, true);
+    return rest;
   }
 
   #isOurs(proxy: ProxyUrl): boolean {

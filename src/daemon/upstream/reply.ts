@@ -1,10 +1,10 @@
-import { isLocalAddress } from '../../http/addresses.js';
 import { byteLength } from '../../http/chunks.js';
 import type { StoredResponse } from '../../http/freshness.js';
 import { bareHost, type HttpUrl } from '../../http/url.js';
 import { Condition } from '../condition.js';
 import { bodyFailure, FramingFailure, mayHaveSwallowedEnd, TAIL_BYTES } from './body-failure.js';
 import { badResponse, silence, statusFailure, type SourceFailure } from './failure.js';
+import { isLocalHost } from './local-addresses.js';
 import type { Requester } from './requester.js';
 import { discard, unreadChunks, type WireResponse } from './wire.js';
 
@@ -166,5 +166,5 @@ export class Reply {
 
 /** Behind a proxy the address that answered is unknown, and only the name can tell. */
 function cameFromLocal({ host }: HttpUrl, address: string | undefined): boolean {
-  return isLocalAddress(address ?? bareHost(host)) || /(^|\.)localhost\.?$/.test(host);
+  return isLocalHost(address ?? bareHost(host));
 }

@@ -47,6 +47,8 @@ export class Requester {
   #digests: DigestSessions | undefined;
   /** A server has answered a login with a cookie, which may now stand for that login. */
   #hasSession = false;
+  /** An https URL has been on the way. A Metalink's file names no URL, and its Metalink may have had one. */
+  #isAfterHttps: boolean;
 
   constructor(options: RequesterOptions) {
     const { network, given, localRoots, onInterim } = options;
@@ -56,6 +58,7 @@ export class Requester {
     this.onInterim = onInterim;
     this.#headers = options.headers ?? network.headers ?? [];
     this.#given = given;
+    this.#isAfterHttps = given[0]?.scheme !== 'http';
     this.#localRoots = localRoots;
     this.#cookies = this.isForwarded ? undefined : new Cookies(network.cookies);
   }
@@ -78,6 +81,8 @@ export class Requester {
 
   /** What a response may vary by. */
   fieldsFor(url: HttpUrl): Fields {
+    // Every hop comes by here, also one that a cached redirect answers.
+    this.#isAfterHttps ||= url.scheme === 'https';
     const fields = this.#givenFieldsFor(url);
     const cookies = this.#cookies?.headerFor(url);
     if (cookies === undefined) return fields;
@@ -141,6 +146,7 @@ export class Requester {
     if (this.#headersFor(url).some(this.#isCredential)) return 'header';
     if (this.#cookies?.savedFor(url).length) return 'cookies';
     if (this.certificateFor(url)) return 'certificate';
+    if (this.#isDowngrade(url) && this.#hasLoginFor(url)) return 'unencrypted';
     if (this.#given.some((given) => this.#credentialsFor(given).length > 0)) return 'withheld';
     return (this.network.netrc ?? this.network.cookies) ? 'unlisted' : 'none';
   }
@@ -163,15 +169,29 @@ export class Requester {
 
   #headersFor(url: HttpUrl): Fields {
     const headers = this.#headers;
-    return this.#isGiven(url) ? headers : headers.filter(([name]) => isImpersonal(name));
+    if (!this.#isGiven(url)) return headers.filter(([name]) => isImpersonal(name));
+    return this.#isDowngrade(url) ? headers.filter((field) => !this.#isCredential(field)) : headers;
   }
 
   /** An `Authorization` header outranks every password. */
   #passwordFor(url: HttpUrl): string | undefined {
-    const password = passwordFor(url, this.#given, this.network);
+    const password = this.#isDowngrade(url)
+      ? this.#given.find(({ origin, userinfo }) => origin === url.origin && userinfo)?.userinfo
+      : passwordFor(url, this.#given, this.network);
     return password !== undefined && fieldValue(this.#headersFor(url), 'authorization')
       ? undefined
       : password;
+  }
+
+  /** Plain http after https gets no login, but for one that the user wrote into that very URL. */
+  #isDowngrade(url: HttpUrl): boolean {
+    if (url.scheme === 'https') return false;
+    return this.#isGiven(url) ? this.#given[0]?.scheme === 'https' : this.#isAfterHttps;
+  }
+
+  #hasLoginFor(url: HttpUrl): boolean {
+    if (this.#isGiven(url) && this.#headers.some(this.#isCredential)) return true;
+    return passwordFor(url, this.#given, this.network) !== undefined;
   }
 
   #isGiven({ origin }: HttpUrl): boolean {

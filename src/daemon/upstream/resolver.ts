@@ -3,8 +3,8 @@ import { isIP, type LookupFunction } from 'node:net';
 import { promisify } from 'node:util';
 import { LRUCache } from 'lru-cache';
 import { SemelError } from '../../errors.js';
-import { isLocalAddress } from '../../http/addresses.js';
 import { Condition } from '../condition.js';
+import { isLocalHost } from './local-addresses.js';
 
 /** The system does not tell a record's lifetime. */
 const MEMORY_MS = 30_000;
@@ -54,7 +54,7 @@ export class Resolver {
   /** For IP addresses, which are never looked up, and for names that a proxy will look up. */
   async refuseLocal(host: string): Promise<void> {
     const found = await this.addressesOf(host).catch(() => []);
-    if (found.some(isLocal)) throw forbidden(host);
+    if (isLocalHost(host) || found.some(isLocal)) throw forbidden(host);
   }
 
   async #lookUpInTurn(host: string): Promise<LookupAddress[]> {
@@ -72,7 +72,7 @@ export class Resolver {
 }
 
 function isLocal({ address }: LookupAddress): boolean {
-  return isLocalAddress(address);
+  return isLocalHost(address);
 }
 
 function forbidden(host: string): SemelError {

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import type { ProxyUrl } from '../../http/proxy-url.js';
-import { connectToServer, startTls } from './connection.js';
-import { isFaultOfProxy, networkFailure, silence } from './failure.js';
+import { connectToServer, startTls, type Progress } from './connection.js';
+import { networkFailure, silence } from './failure.js';
 import type { Destination } from './routes.js';
 import type { Upstream } from './upstream.js';
 
@@ -15,15 +15,16 @@ export interface TunnelRequest extends Destination {
 /** A connection to a URL's host and port: through the caller's proxy, or the first of its rule's parents that answers. */
 export async function openTunnel(upstream: Upstream, request: TunnelRequest): Promise<Socket> {
   const { url, network } = request;
-  const ways = upstream.proxies.waysTo(url, [], network);
+  let ways = upstream.proxies.waysTo(url, [], network);
   for (;;) {
-    const proxy = ways.shift();
+    const [proxy] = ways;
+    const progress: Progress = { stage: 'connecting' };
     const route = await upstream.routes.to(request, proxy);
     try {
-      return await inTime(request, proxy, (signal) => connectToServer(route, signal));
+      return await inTime(request, proxy, (signal) => connectToServer(route, signal, progress));
     } catch (error) {
-      if (!proxy || ways.length === 0 || !isFaultOfProxy(error)) throw error;
-      upstream.proxies.noteDead(proxy);
+      ways = upstream.proxies.waysAfter(ways, error, progress);
+      if (ways.length === 0) throw error;
     }
   }
 }

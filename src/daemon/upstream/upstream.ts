@@ -9,7 +9,8 @@ import type { HttpUrl } from '../../http/url.js';
 import type { NetworkSettings } from '../../protocol/fetch.js';
 import type { Settings } from '../config/settings.js';
 import { Agents, dial, isForwardedBy } from './agents.js';
-import { isFaultOfProxy, networkFailure } from './failure.js';
+import type { Progress } from './connection.js';
+import { networkFailure } from './failure.js';
 import { Hosts } from './hosts.js';
 import { ProxyChoice } from './proxy-choice.js';
 import { proxyRefusal } from './proxy-failure.js';
@@ -130,6 +131,7 @@ export class Upstream {
         onClose,
       });
     } catch (error) {
+      request.body?.destroy();
       host.noteNoAnswer(askedAt);
       const isCrowded = isTurnedAway(error) && queue?.backOff();
       onClose(error);
@@ -171,20 +173,23 @@ export class Upstream {
 
   async #firstWayThatWorks(request: UpstreamRequest, fields: Fields): Promise<WireResponse> {
     const { url, requester, signal, method = 'GET', body } = request;
-    const ways = this.proxies.waysTo(url, fields, requester.network);
+    let ways = this.proxies.waysTo(url, fields, requester.network);
     const repeatable = !body && ['GET', 'HEAD'].includes(method);
     for (;;) {
       const [proxy] = ways;
-      const outcome = await this.#sendBy(proxy, request, fields);
+      // This is the stage of a connection from the pool. A new one starts from the first.
+      const progress: Progress = {
+        stage: proxy && isForwardedBy({ url, proxy }) ? 'asking' : 'tunnelled',
+      };
+      const outcome = await this.#sendBy(proxy, request, fields, progress);
       if (!outcome.error) return outcome;
       signal.throwIfAborted();
       if (repeatable && outcome.reusedSocket && SPOILT_SOCKET.test(systemCode(outcome.error) ?? ''))
         continue;
-      const failure = networkFailure(url, outcome.error, proxy);
-      ways.shift();
-      if (!proxy || ways.length === 0 || !isFaultOfProxy(failure)) throw failure;
-      this.proxies.noteDead(proxy);
-      if (!repeatable) throw failure;
+      const suspect = progress.stage === 'tunnelled' ? undefined : proxy;
+      const failure = networkFailure(url, outcome.error, suspect);
+      ways = this.proxies.waysAfter(ways, failure, progress);
+      if (ways.length === 0 || !(repeatable || progress.stage === 'connecting')) throw failure;
     }
   }
 
@@ -192,6 +197,7 @@ export class Upstream {
     proxy: ProxyUrl | undefined,
     request: UpstreamRequest,
     own: Fields,
+    progress: Progress,
   ): Promise<WireOutcome> {
     const { url, requester, signal, method = 'GET', body } = request;
     const { network, onInterim } = requester;
@@ -215,7 +221,7 @@ export class Upstream {
       body,
       forwarder,
       agent: this.#agents.for(route, tls),
-      dial: proxy && ((giveUp) => dial(route, tls, giveUp)),
+      dial: proxy && ((giveUp) => dial(route, tls, giveUp, progress)),
       timeoutMs: Math.min(request.timeoutMs ?? Infinity, requester.idleTimeoutMs),
       signal,
       onInterim,

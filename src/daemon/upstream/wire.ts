@@ -1,7 +1,7 @@
 import http, { type Agent, type IncomingMessage, type RequestOptions } from 'node:http';
 import https from 'node:https';
 import type { Socket } from 'node:net';
-import type { Readable } from 'node:stream';
+import { PassThrough, pipeline, type Readable } from 'node:stream';
 import got, { type Headers, type Method } from 'got';
 import { fieldsFromRaw, type Fields, type ResponseHead } from '../../http/fields.js';
 import type { ProxyUrl } from '../../http/proxy-url.js';
@@ -63,16 +63,24 @@ export function sendOnWire(request: WireRequest): Promise<WireOutcome> {
     dial: dialling && (() => dial(dialling.signal)),
   };
   const transport = url.scheme === 'https' ? https : http;
+  // The body is left unread until there is a connection, so that another parent can still be sent it.
+  const upload = body && new PassThrough();
+  body?.on('error', (error) => upload?.destroy(error));
   const stream = client.stream(url.href, {
     // got's type lists the common methods, and it sends any.
     method: method as Method,
-    body,
+    body: upload,
     allowGetBody: body !== undefined,
     agent: { [url.scheme]: agent },
     https: url.scheme === 'https' ? { serverName: serverNameOf(url.host) } : undefined,
     hooks: { beforeRequest: [({ headers }) => addAsSpelled(headers, fields)] },
     request: (address, options) =>
-      tolerateSloppiness(transport.request(address, Object.assign(options, overrides))),
+      tolerateSloppiness(transport.request(address, Object.assign(options, overrides))).once(
+        'socket',
+        () => {
+          if (upload) pipeline(body, upload, () => undefined);
+        },
+      ),
   });
   if (!body && method !== 'GET' && method !== 'HEAD') stream.end();
 

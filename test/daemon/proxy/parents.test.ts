@@ -1,13 +1,17 @@
 import assert from 'node:assert/strict';
+import { buffer } from 'node:stream/consumers';
 import { KiB, seededBytes } from '../../support/bytes.js';
 import { startForwardProxy, type ForwardProxy } from '../../support/forward-proxy.js';
-import { startMirror } from '../../support/mirror.js';
-import { startProxy } from '../../support/proxy.js';
+import { CA_FILE, startMirror } from '../../support/mirror.js';
+import { mountConfig, startProxy, type TestProxy } from '../../support/proxy.js';
+import { startRawServer, startTcpServer } from '../../support/raw-server.js';
 
 const file = seededBytes(64 * KiB);
 const fresh = { headers: { 'Cache-Control': 'max-age=600' } };
 const behind = (...parents: { url: string }[]) =>
   `[[rule]]\nparents = ${JSON.stringify(parents.map(({ url }) => url))}\n`;
+const DIRECT = { url: 'direct' };
+const statusIn = (answer: string) => Number(answer.split(' ')[1]);
 const drain = ({ requests }: ForwardProxy) => requests.splice(0).map(({ target }) => target);
 
 describe('parents', () => {
@@ -30,7 +34,7 @@ describe('parents', () => {
     );
   }
 
-  it('move only the share of one that is dead, and are bypassed when all are', async () => {
+  it('move only the share of one that is dead', async () => {
     const parents = [
       await startForwardProxy(),
       await startForwardProxy(),
@@ -48,8 +52,100 @@ describe('parents', () => {
     const after = await shares();
     assert.equal(after.flat().length, 40);
     for (const index of [1, 2]) assert.ok(before[index].every((url) => after[index].includes(url)));
-    for (const parent of parents) await parent.stop();
-    assert.deepEqual((await shares()).flat(), []);
+  });
+
+  const WAYS_OUT: Record<string, (proxy: TestProxy, host: string) => Promise<number>> = {
+    GET: async (proxy, host) => (await proxy.get(`http://${host}/f`)).status,
+    POST: async (proxy, host) =>
+      (await proxy.get(`http://${host}/f`, { method: 'POST', body: file })).status,
+    CONNECT: async (proxy, host) =>
+      statusIn(await proxy.raw(`CONNECT ${host} HTTP/1.1\r\n\r\nGET /f HTTP/1.0\r\n\r\n`)),
+    Upgrade: async (proxy, host) =>
+      statusIn(
+        await proxy.raw(
+          `GET http://${host}/f HTTP/1.1\r\nHost: ${host}\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n`,
+        ),
+      ),
+  };
+  for (const [way, ask] of Object.entries(WAYS_OUT)) {
+    it(`that are all down are gone round by a ${way} only if "direct" is listed`, async () => {
+      const [parent, mirror] = [await startForwardProxy(), await startMirror()];
+      const bodies: Buffer[] = [];
+      mirror.handle('/f', async (request, response) => {
+        bodies.push(await buffer(request));
+        response.end();
+      });
+      const [host, ports] = [
+        `127.0.0.1:${mirror.port}`,
+        `[proxy]\nconnect_ports = [${mirror.port}]\n`,
+      ];
+      const strict = await startProxy(ports + behind(parent));
+      const lenient = await startProxy(ports + behind(parent, DIRECT));
+      await parent.stop();
+
+      assert.deepEqual([await ask(strict, host), await ask(strict, host), bodies], [502, 502, []]);
+      assert.equal(await ask(lenient, host), 200);
+      assert.deepEqual(bodies, [way === 'POST' ? file : Buffer.alloc(0)]);
+    });
+  }
+
+  it('are not blamed for what an origin does, nor gone round', async () => {
+    const [parent, good, expired] = [
+      await startForwardProxy(),
+      await startMirror(),
+      await startMirror({ tls: 'expired' }),
+    ];
+    let connections = 0;
+    const dropping = await startTcpServer((socket) => {
+      connections++;
+      socket.once('data', () => socket.resetAndDestroy());
+    });
+    const silent = await startTcpServer(() => connections++);
+    const { daemon } = await startProxy(behind(parent, DIRECT));
+    const failing = [dropping, silent].flatMap((port) =>
+      ['http', 'https'].map((scheme) => `${scheme}://127.0.0.1:${port}/f`),
+    );
+    const network = { retries: 0, idleTimeoutMs: 300, trustPaths: [CA_FILE] };
+
+    for (const url of [
+      ...failing,
+      expired.serve('/f', file),
+      good.serve('/bad', file, { status: 502 }),
+    ]) {
+      assert.ok((await daemon.fetch(url, { network })).error, url);
+      const next = good.serve(`/${good.requests.length}`, file);
+      await daemon.fetch(next);
+      assert.deepEqual(drain(parent).slice(1), [next], url);
+    }
+    assert.equal(connections, failing.length);
+  });
+
+  it('stand in for one that hangs up without an answer', async () => {
+    const [parent, mirror] = [await startForwardProxy(), await startMirror()];
+    const broken = await startRawServer((_, socket) => socket.destroy());
+    const proxy = await startProxy(behind({ url: broken.origin }, parent));
+    for (let n = 0; broken.requests.length === 0; n++)
+      assert.deepEqual((await proxy.get(mirror.serve(`/${n}`, file))).bytes, file);
+  });
+
+  it("of a host are used when it is a mount's second mirror", async () => {
+    const [parent, first, second] = [
+      await startForwardProxy(),
+      await startMirror(),
+      await startMirror({ host: '127.0.0.2' }),
+    ];
+    const mount = mountConfig('/m/', [first.url('/'), second.url('/')]);
+    const proxy = await startProxy(`${mount}${behind(parent)}hosts = ["127.0.0.2"]`);
+    const url = second.serve('/f', file);
+    assert.deepEqual([(await proxy.get('/m/f')).bytes, drain(parent)], [file, [url]]);
+  });
+
+  it('may have "direct" only at their end', async () => {
+    const proxy = await startProxy();
+    await assert.rejects(
+      proxy.daemon.configure(behind(DIRECT, proxy)),
+      /"direct" only as its last/,
+    );
   });
 
   it('may be another semel, which then saves the download', async () => {

@@ -3,8 +3,9 @@ import { createHash } from 'node:crypto';
 import { parseCookieFile } from '../../../src/formats/cookie-file.js';
 import type { NetworkSettings } from '../../../src/protocol/fetch.js';
 import { assertDelivered } from '../../support/assertions.js';
-import { KiB, seededBytes } from '../../support/bytes.js';
-import { startMirror } from '../../support/mirror.js';
+import { digestHeader, KiB, seededBytes } from '../../support/bytes.js';
+import { CA_FILE, startMirror } from '../../support/mirror.js';
+import { mountConfig, startProxy } from '../../support/proxy.js';
 import { startScene } from '../../support/scene.js';
 
 const file = seededBytes(100 * KiB);
@@ -71,6 +72,72 @@ describe('a redirect to another host', () => {
 
     const [{ headers: seen }] = other.requests;
     assert.deepEqual([seen.referer, seen['x-key']], ['https://example.org/', undefined]);
+  });
+});
+
+describe('plain http after https', () => {
+  const entry = { login: 'me', password: 'pass' };
+  const netrc = [{ host: '127.0.0.2', ...entry }, entry];
+  const network = { netrc, trustPaths: [CA_FILE], allowDowngrade: true };
+  const scene = async () => {
+    const [daemon, first] = await startScene();
+    const [secure, plain] = [
+      await startMirror({ tls: true }),
+      await startMirror({ host: '127.0.0.2' }),
+    ];
+    const logins = () => plain.requests.splice(0).map(({ headers }) => headers.authorization);
+    return { daemon, first, secure, plain, logins };
+  };
+
+  it('gets no login, whatever leads there', async () => {
+    const { daemon, first, secure, plain, logins } = await scene();
+    const at = (path: string) => plain.serve(path, seededBytes(KiB, path));
+    const listed = {
+      Digest: digestHeader(seededBytes(KiB, '/link')),
+      Link: `<${at('/link')}>; rel=duplicate`,
+    };
+    const bearer = { ...network, headers: [['Authorization', 'Bearer t']] as const };
+    for (const [url, more] of [
+      [secure.redirect('/a', at('/a')), {}],
+      [secure.redirect('/b', at('/b').replace('//', '//me:pass@')), {}],
+      [first.redirect('/c', secure.redirect('/c', at('/c'))), {}],
+      [secure.redirect('/link', secure.url('/gone'), listed), {}],
+      [undefined, { mirrors: [{ url: at('/metalink'), priority: 1 }] }],
+      [secure.url('/gone'), { userMirrors: [at('/d')], network: { ...network, user: 'me:pass' } }],
+      [secure.url('/gone'), { userMirrors: [at('/e')], network: bearer }],
+    ] as const) {
+      const { error } = await daemon.fetch(url, { network, ...more });
+      assert.deepEqual([error, logins()], [undefined, [undefined]], JSON.stringify([url, more]));
+    }
+  });
+
+  it('gets none when the redirects come from the cache', async () => {
+    const { daemon, first, secure, plain, logins } = await scene();
+    const lasting = { 'Cache-Control': 'max-age=600' };
+    const target = plain.serve('/f', file, { status: 401 });
+    const url = first.redirect('/f', secure.redirect('/f', target, lasting), lasting);
+    for (let n = 0; n < 2; n++)
+      assert.match((await daemon.fetch(url, { network })).error?.hint ?? '', /unencrypted/);
+    assert.deepEqual(new Set(logins()), new Set([undefined]));
+  });
+
+  it("gets a mount's own login for it, and not the client's", async () => {
+    const { secure, plain, logins } = await scene();
+    const mount = (path: string, second: string) => mountConfig(path, [secure.url(path), second]);
+    const own = plain.url('/own/').replace('//', '//me:pass@');
+    const proxy = await startProxy(mount('/m/', plain.url('/m/')) + mount('/own/', own), {
+      cacert: CA_FILE,
+    });
+    plain.serve('*', file);
+    for (const path of ['/m/f', '/own/f'])
+      await proxy.get(path, { headers: { Authorization: 'Bearer t' } });
+    assert.deepEqual(logins(), [undefined, `Basic ${btoa('me:pass')}`]);
+  });
+
+  it('differs from http after http, which gets what netrc has for its host', async () => {
+    const { daemon, first, plain, logins } = await scene();
+    await daemon.fetch(first.redirect('/f', plain.serve('/f', file)), { network });
+    assert.deepEqual(logins(), [`Basic ${btoa('me:pass')}`]);
   });
 });
 
