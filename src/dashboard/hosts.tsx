@@ -85,7 +85,7 @@ function Setting({ lines }: { lines: string }): VNode {
       <button onClick={copy} onBlur={() => setLabel('Copy')}>
         {label}
       </button>
-      <span class="note">config.toml</span>
+      <span class="note">end of config.toml</span>
       <pre>{lines}</pre>
     </div>
   );

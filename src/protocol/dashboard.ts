@@ -41,7 +41,7 @@ export interface Miss {
 
 export interface Advice {
   text: string;
-  /** Lines for config.toml. */
+  /** Whole tables, to add at the end of config.toml. */
   setting?: string;
 }
 

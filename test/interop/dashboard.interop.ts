@@ -205,7 +205,7 @@ describe('the dashboard in Chromium', function () {
     await writeFile(sandbox().path(MARKUP), site.url('/missing'));
     await sandbox().run(['prefetch', '-i', MARKUP]);
     await shows(region('Cached files'), `${MARKUP}\\u202e`, 'signature=***');
-    await shows(region('Hosts that cost most'), 'a setting may help');
+    await shows(region('Hosts that cost most'), 'may choose another file');
     await shows(region('Transfers and jobs'), MARKUP, '1 failed');
     assert.equal(await page.locator('main :is(img, a, script)').count(), 0);
     assert.doesNotMatch(await page.content(), /secret|\u202e/);

@@ -31,6 +31,15 @@ export function readDocument(text: string, file: string): ConfigDocument {
     : configError(place, `${name} ${issue.message}`, 'docs/configuration.md lists every key.');
 }
 
+export function canAppendRule(text: string): boolean {
+  try {
+    parse(`${text}\n[[rule]]`, { maxDepth: MAX_NESTING });
+    return true;
+  } catch {
+    return false;
+  }
+}
+
 function parseToml(text: string, file: string): unknown {
   try {
     return parse(text, { maxDepth: MAX_NESTING });

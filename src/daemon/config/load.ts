@@ -11,7 +11,7 @@ import { configError } from '../../nginx/place.js';
 import type { DaemonFlags } from '../../protocol/daemon.js';
 import { decryptedHosts } from './decryption.js';
 import { certificatesAt } from '../../protocol/trust-store.js';
-import { readDocument, type ConfigDocument } from './document.js';
+import { canAppendRule, readDocument, type ConfigDocument } from './document.js';
 import { keyMaker } from './keys.js';
 import { buildRules } from './rules.js';
 import type { Mount, ProxySettings, Settings } from './settings.js';
@@ -48,6 +48,7 @@ export function parseSettings(text: string, flags: DaemonFlags = {}, file = FILE
     decrypts: (url) => ruleOf(url).decrypt ?? false,
     decryptedHosts: decryptedHosts(document),
     hosts: rules.hosts,
+    canAppendRule: canAppendRule(text),
     warnings: rules.warnings,
   };
 }

@@ -82,6 +82,8 @@ export interface Settings {
   decryptedHosts: string[];
   /** The host patterns of all rules, in the order written. */
   hosts: ServerName[];
+  /** False if the file writes its rules as `rule = […]`, which no `[[rule]]` may follow. */
+  canAppendRule: boolean;
   /** What is legal but probably not meant. */
   warnings: string[];
 }

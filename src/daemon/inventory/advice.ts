@@ -1,79 +1,67 @@
-import { tryResolveUrl } from '../../http/url.js';
+import { isIP } from 'node:net';
+import { formatSize } from '../../formats/units.js';
+import { bareHost, tryResolveUrl } from '../../http/url.js';
 import type { Advice } from '../../protocol/dashboard.js';
 import { MISS_REASONS } from '../cache/miss-reason.js';
-import type { Rule, Settings } from '../config/settings.js';
+import type { Settings } from '../config/settings.js';
 
-const GiB = 1024 ** 3;
+/**
+ * What some files of a host had in common says nothing of its other files. So no key, mount or
+ * lifetime is ever suggested: each would serve a wrong or old file as soon as that guess failed.
+ */
+const EXPLANATIONS: Record<string, string | undefined> = {
+  [MISS_REASONS.otherQuery]:
+    'Another query may choose another file, so each is downloaded. A known checksum avoids that.',
+  [MISS_REASONS.otherUrl]:
+    'Only the download showed that they are the same. A known checksum would show it beforehand.',
+  'the cached copy has no validator to check it by':
+    'The server sends no `ETag` or `Last-Modified`, so only a new download is sure to be current.',
+  'the origin did not confirm the cached copy':
+    'The server sent the file anew, which it does when the file has changed.',
+  'not stored: the request carried credentials':
+    'What a login fetched is reused only if the server can confirm it, and this one cannot.',
+  'not stored: a whole response answered a range, and cache_complete_responses is off':
+    'A rule or a flag of the daemon turned `cache_complete_responses` off. It is on by default.',
+  'not stored: the response says no-store':
+    'The server forbids caching, and no setting overrides that.',
+  'not stored: the response is private':
+    'The server forbids caching, and no setting overrides that.',
+  'not stored: the request says no-store':
+    'The clients ask for this. Look for a no-store option in theirs.',
+  'a refresh was asked for':
+    'The clients ask for this. Look for a no-cache or refresh option in theirs.',
+  'not in the cache': 'A first download. `semel prefetch` can do it ahead of time.',
+};
 
-/** What would avoid such misses, given the settings that are in force now. */
+/** Why such misses happen, and what would avoid them under the settings that are in force now. */
 export function adviceFor(reason: string, host: string, settings: Settings): Advice | null {
-  const url = tryResolveUrl(`https://${host}/`);
-  if (!url) return null;
-  const { rule, templated } = settings.keyOf(url, []);
-  const ruleWith = (line: string): string => ruleFor(host, rule, line);
-  switch (reason) {
-    case MISS_REASONS.tunnel:
-      if (settings.decrypts(url))
-        return { text: 'Its rule now decrypts it, except under `semel run --tunnel`.' };
-      return {
-        text: 'Decrypt it, and have its clients trust what `semel daemon ca` prints.',
-        setting: ruleWith('decrypt = true'),
-      };
-    case MISS_REASONS.otherQuery:
-      if (templated) return { text: 'Its rule has a key now. `semel cache-key URL` shows it.' };
-      return {
-        text: 'If the query is only a signature and never chooses the file, leave it out of the key.',
-        setting: ruleWith('key = "$scheme://$proxy_host$uri"'),
-      };
-    case MISS_REASONS.otherUrl:
-      return {
-        text: 'If it mirrors another site, name both in one mount. They then share their files.',
-        setting: mountWith(`"https://OTHER/PATH/", "https://${host}/PATH/"`),
-      };
-    case MISS_REASONS.evicted:
-    case MISS_REASONS.oversize:
-      return {
-        text: 'Give the cache more room, if its disk has it.',
-        setting: `[cache]\nmax_size = "${Math.ceil((2 * settings.cache.maxSize) / GiB)}g"`,
-      };
-    case 'the cached copy has no validator to check it by':
-    case 'the origin did not confirm the cached copy':
-      if (rule.ttl !== undefined) return null;
-      return {
-        text: 'If the server gives no lifetime and an older copy will do, give it one.',
-        setting: ruleWith('ttl = "1h"'),
-      };
-    case 'not stored: the request carried credentials':
-      return {
-        text: 'If every client may have these files, serve them from a mount with its own login.',
-        setting: `${mountWith(`"https://USER:PASSWORD@${host}/"`)}\nshare = true`,
-      };
-    case 'not stored: a whole response answered a range, and cache_complete_responses is off':
-      if (rule.cacheCompleteResponses) return null;
-      return {
-        text: 'Store such responses.',
-        setting: ruleWith('cache_complete_responses = true'),
-      };
-    case 'not stored: the response says no-store':
-    case 'not stored: the response is private':
-      return { text: 'The server forbids caching, and no setting overrides that.' };
-    case 'not stored: the request says no-store':
-    case 'a refresh was asked for':
-      return { text: 'The clients ask for this. Look for a no-cache or refresh option in theirs.' };
-    case 'not in the cache':
-      return { text: 'A first download. `semel prefetch` can do it ahead of time.' };
-    default:
-      return null;
+  if (reason === MISS_REASONS.tunnel) return adviceOnTunnel(host, settings);
+  if (reason === MISS_REASONS.evicted || reason === MISS_REASONS.oversize) {
+    const limit = formatSize(settings.cache.maxSize);
+    return {
+      text: `The cache is limited by \`max_size\`, which is ${limit}, and by the free room on its disk.`,
+    };
   }
+  const text = EXPLANATIONS[reason];
+  return text === undefined ? null : { text };
 }
 
-/** Only one rule applies to a host, so a second one would hide what the first says. */
-function ruleFor(host: string, { pattern }: Rule, line: string): string {
-  return pattern === null
-    ? `[[rule]]\nhosts = [${JSON.stringify(host)}]\n${line}`
-    : `# in the rule for ${pattern}\n${line}`;
-}
-
-function mountWith(mirrors: string): string {
-  return `[[mount]]\npath = "/NAME/"\nmirrors = [${mirrors}]`;
+function adviceOnTunnel(host: string, settings: Settings): Advice | null {
+  // A client chose this name, and in a rule one such as `.org` would be a pattern.
+  const isPlain = isIP(bareHost(host)) !== 0 || /^[\w-]+(\.[\w-]+)*$/.test(host);
+  const url = isPlain ? tryResolveUrl(`https://${host}/`) : undefined;
+  if (!url) return null;
+  if (!settings.proxy.listen)
+    return { text: '`semel run` tunnelled it, and no rule changes that.' };
+  const { pattern, decrypt } = settings.ruleOf(url);
+  const trust = 'have its clients trust what `semel daemon ca` prints';
+  if (decrypt) return { text: `Its rule now decrypts it. If it is still tunnelled, ${trust}.` };
+  // Only one rule applies to a host, so a second one would hide what the first says.
+  if (pattern !== null)
+    return { text: `Its rule, for \`${pattern}\`, does not have \`decrypt\` turned on.` };
+  if (!settings.canAppendRule) return { text: 'No rule has `decrypt` turned on for it.' };
+  return {
+    text: `Decrypt it, and ${trust}.`,
+    setting: `[[rule]]\nhosts = [${JSON.stringify(host)}]\ndecrypt = true`,
+  };
 }

@@ -16,6 +16,7 @@ import { startDaemon, type TestDaemon } from '../../support/daemon.js';
 import { CA_FILE, startMirror } from '../../support/mirror.js';
 import { MIRROR_CA, ProxyClient } from '../../support/proxy-client.js';
 import { startProxy } from '../../support/proxy.js';
+import { startRawServer } from '../../support/raw-server.js';
 
 const HOUR = 3_600_000;
 const file = seededBytes(100 * KiB);
@@ -92,60 +93,72 @@ describe('the history of traffic', () => {
   });
 });
 
-describe('the setting that is suggested for a host', () => {
-  it('decrypts one that was tunnelled', async () => {
+describe('the advice for a host', () => {
+  async function afterTunnel(rules: string) {
     const mirror = await startMirror({ tls: true });
-    const config = `[proxy]\nconnect_ports = [${mirror.port}]\n`;
+    const config = `proxy.connect_ports = [${mirror.port}]\n${rules}\n`;
     const { daemon, port } = await startProxy(config, { cacert: CA_FILE });
     const url = mirror.serve('/a', file, fresh);
     await new ProxyClient(port, MIRROR_CA).get(url);
-    const { bytes, advice } = await missFor(daemon, /tunnelled/);
-    assert.ok(bytes > file.length);
-    assert.equal(advice?.setting, '[[rule]]\nhosts = ["127.0.0.1"]\ndecrypt = true');
+    return { mirror, config, daemon, port, url, ...(await missFor(daemon, /tunnelled/)) };
+  }
 
-    await daemon.configure(config + advice.setting);
-    const { certificate } = await daemon.control.call<{ certificate: string }>('/v1/ca', {});
-    const client = new ProxyClient(port, certificate);
-    await client.get(url);
-    assert.equal((await client.get(url)).word, 'hit');
-    assert.equal((await missFor(daemon, /tunnelled/)).advice?.setting, undefined);
+  for (const [beside, rules] of Object.entries({
+    'no rule': '',
+    'the default rule': '[[rule]]\nconnections = 2',
+    "another host's rule": '[[rule]]\nhosts = ["example.org"]\nkey = "$uri"\nttl = "1h"',
+  })) {
+    it(`decrypts one that was tunnelled, when it is added after ${beside}`, async () => {
+      const { mirror, config, daemon, port, url, bytes, advice } = await afterTunnel(rules);
+      assert.ok(bytes > file.length);
+      assert.equal(advice?.setting, '[[rule]]\nhosts = ["127.0.0.1"]\ndecrypt = true');
+
+      await daemon.configure(config + advice.setting);
+      const { certificate } = await daemon.control.call<{ certificate: string }>('/v1/ca', {});
+      const client = new ProxyClient(port, certificate);
+      await client.get(url);
+      assert.equal((await client.get(url)).word, 'hit');
+      const other = seededBytes(KiB, 'other');
+      mirror.serve('/a', other, fresh);
+      assert.deepEqual((await client.get(`${url}?id=2`)).bytes, other);
+      assert.equal((await missFor(daemon, /tunnelled/)).advice?.setting, undefined);
+    });
+  }
+
+  for (const [rules, expected] of [
+    ['[[rule]]\nhosts = ["127.0.0.*"]\nconnections = 2', /Its rule, for `127.0.0.\*`/],
+    ['rule = [{ connections = 2 }]', /No rule/],
+  ] as const) {
+    it(`has no lines that would hide or break ${JSON.stringify(rules)}`, async () => {
+      const { advice } = await afterTunnel(rules);
+      assert.match(advice?.text ?? '', expected);
+      assert.equal(advice?.setting, undefined);
+    });
+  }
+
+  it("does not make a pattern of a client's odd host name", async () => {
+    const parent = await startRawServer((_, socket) => socket.end('HTTP/1.1 200 OK\r\n\r\nhello'));
+    const proxy = await startProxy(`[[rule]]\nparents = ["${parent.origin}"]`);
+    await proxy.raw('CONNECT .example.org:443 HTTP/1.1\r\n\r\n');
+    assert.equal((await missFor(proxy.daemon, /tunnelled/)).advice, null);
   });
 
-  it('leaves a signature out of the key', async () => {
-    const [mirror, proxy] = [await startMirror(), await startProxy()];
-    const url = mirror.serve('/a', file, fresh);
-    for (const signature of [1, 2]) await proxy.get(`${url}?signature=${signature}`);
-    await proxy.daemon.configure((await missFor(proxy.daemon, /another query/)).advice!.setting!);
-    await proxy.get(`${url}?signature=3`);
-    assert.equal((await proxy.get(`${url}?signature=4`)).word, 'hit');
-  });
-
-  it('gives a lifetime to what has no validator, in the rule that the host has', async () => {
-    const [mirror, proxy] = [await startMirror(), await startProxy()];
-    const rule = '[[rule]]\nhosts = ["127.0.0.1"]\nconnections = 2\n';
-    await proxy.daemon.configure(rule);
-    const url = mirror.serve('/a', file, { etag: false });
-    await proxy.daemon.fetch(url);
-    await proxy.daemon.fetch(url);
-    const { advice } = await missFor(proxy.daemon, /no validator/);
-    await proxy.daemon.configure(rule + advice!.setting);
-    assert.equal((await proxy.get(url)).word, 'hit');
-  });
-
-  it('enlarges a cache that had to evict the file', async () => {
+  it('names the limit of a cache that had to evict the file', async () => {
     const [mirror, daemon] = [await startMirror(), await startDaemon('cache.max_size = "150k"')];
     const urls = [mirror.serve('/a', file), mirror.serve('/b', seededBytes(100 * KiB, 'b'))];
     for (const url of [...urls, urls[0]]) await daemon.fetch(url);
     const { bytes, advice } = await missFor(daemon, /evicted/);
-    assert.deepEqual([bytes, advice?.setting], [file.length, '[cache]\nmax_size = "1g"']);
+    assert.deepEqual([bytes, advice?.setting], [file.length, undefined]);
+    assert.match(advice?.text ?? '', /`max_size`, which is 150 KiB/);
   });
 
-  it('is a mount for mirrors and logins, and none where caching is forbidden', async () => {
+  it('is a reason without lines where a setting could give a wrong or old file', async () => {
     const [mirror, proxy] = [await startMirror(), await startProxy()];
     const noStore = { 'Cache-Control': 'no-store' };
     const serve = (path: string, how = {}) => mirror.serve(path, seededBytes(KiB, path), how);
-    await proxy.get(mirror.serve('/a', file, fresh));
+    for (const id of [1, 2]) await proxy.get(`${mirror.serve('/a', file, fresh)}?id=${id}`);
     await proxy.get(mirror.serve('/copy', file, fresh));
+    for (let n = 0; n < 2; n++) await proxy.daemon.fetch(serve('/bare', { etag: false }));
     await proxy.get(serve('/login', { etag: false }), { headers: { Authorization: 'Bearer a' } });
     await proxy.get(serve('/forbidden', { headers: noStore }));
     await proxy.get(serve('/private', { headers: { 'Cache-Control': 'private' } }));
@@ -153,14 +166,19 @@ describe('the setting that is suggested for a host', () => {
     await proxy.get(serve('/changing'));
     await proxy.get(mirror.serve('/changing', seededBytes(KiB, 'changed')));
     for (const [reason, expected] of [
-      [/another URL/, /\[\[mount\]\]/],
-      [/credentials/, /share = true/],
+      [/another query/, /may choose another file/],
+      [/another URL/, /checksum/],
+      [/no validator/, /ETag/],
+      [/credentials/, /login/],
       [/response says no-store/, /forbids/],
       [/is private/, /forbids/],
       [/request says no-store/, /clients ask/],
-      [/did not confirm/, /ttl = /],
+      [/did not confirm/, /has changed/],
       [/not in the cache/, /prefetch/],
-    ])
-      assert.match(JSON.stringify((await missFor(proxy.daemon, reason)).advice), expected);
+    ]) {
+      const { advice } = await missFor(proxy.daemon, reason);
+      assert.match(advice?.text ?? '', expected);
+      assert.equal(advice?.setting, undefined);
+    }
   });
 });
