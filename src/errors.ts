@@ -28,6 +28,7 @@ const EXIT_CODES = {
   'no-signature': 4,
   'bad-signature': 4,
   'stale-index': 4,
+  'unsafe-update': 4,
 
   disk: 5,
   'disk-full': 5,

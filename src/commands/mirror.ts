@@ -21,7 +21,7 @@ import { isHttpUrl, parseUrl } from '../http/url.js';
 
 export default class Mirror extends SemelCommand {
   static override summary = 'Write an apt, rpm or pacman repository to a directory.';
-  static override description = `Any web server or file: source can serve the directory. Packages land first and the root index last, so it stays usable during an update and after a failed one. What the cache or the directory holds is not downloaded again.`;
+  static override description = `Any web server or file: source can serve the directory. Packages land first and the root index last, so it stays usable during an update and after a failed one. What the cache or the directory holds is not downloaded again. The directory remembers the choices and keys of its last run.`;
   static override usage = 'mirror URL DIR [FLAGS]';
   static override examples = [
     '<%= config.bin %> mirror https://example.org/debian/dists/stable/InRelease /srv/debian --arch amd64 --keyring archive.gpg --delete',
@@ -51,6 +51,10 @@ export default class Mirror extends SemelCommand {
     delete: Flags.boolean({
       summary: 'Remove files that semel wrote and no index lists any more.',
     }),
+    force: Flags.boolean({
+      summary:
+        "Forget the directory's choices and keys, and take an update that is refused as unsafe.",
+    }),
     'dry-run': Flags.boolean({ summary: 'Only say what would be added and removed.' }),
     verify: Flags.boolean({ summary: 'Hash every file of the directory again.' }),
     offline: Flags.boolean({ summary: 'Use the cache alone, even if stale.' }),
@@ -74,6 +78,7 @@ export default class Mirror extends SemelCommand {
       exclude,
       location,
       offline,
+      force: flags.force,
       tree: resolve(args.dir),
       network,
       ...(await readSigning(flags, { daemon: this.daemon, request: { network, offline } })),

@@ -1,3 +1,4 @@
+import { SemelError } from '../errors.js';
 import type { Claim, Digest } from '../formats/description.js';
 import type { FileResult, FileSpec, NetworkSettings, Signing } from './fetch.js';
 
@@ -38,6 +39,8 @@ export interface ListRequest extends RepositoryRequest, Signing {
   tree: string;
   /** The SHA-256 of each root index whose files the caller has. It gets only the signed set of those. */
   complete: string[];
+  /** List a repository even if the tree would lose by it, or would not work. */
+  force?: boolean;
 }
 
 /** The root index that a walk goes by, and where its files are. */
@@ -64,7 +67,7 @@ export interface RepositoryFile {
   size?: number;
   /** Where it is fetched from, if not from `path`: a path by hash, or the URL that `xml:base` gives. */
   location?: string;
-  /** Its paths by hash. */
+  /** Its other paths in a tree: an index's by hash, or a package's as a flat index spells it. */
   aliases?: string[];
   /** The path of a signature that no index lists, and that may not exist. */
   signature?: string;
@@ -73,10 +76,17 @@ export interface RepositoryFile {
 }
 
 export type ListEvent =
-  /** `indexes` has the hex digest of every path that the root index lists. */
-  | { type: 'generation'; generation: Generation; indexes: Record<string, string> }
+  /** `indexes` has the digest of every path that the root index lists. */
+  | { type: 'generation'; generation: Generation; indexes: Record<string, Digest> }
   | { type: 'files'; files: RepositoryFile[]; unwanted: string[] }
-  | { type: 'done'; warnings: string[] };
+  /** `architectures` are the chosen ones that only the packages state, as in rpm. */
+  | { type: 'done'; warnings: string[]; architectures: string[] };
+
+/** Why a tree is left as it is. `advice` says what to try before `--force`. */
+export function unsafeUpdate(problem: string, advice: string): SemelError {
+  const hint = `${advice} To go ahead anyway, give --force and all the flags that the tree should keep.`;
+  return new SemelError('unsafe-update', problem, { hint });
+}
 
 /** As apt does, this encodes `+`, which some object stores take for a space. */
 export function encodePath(path: string): string {

@@ -1,6 +1,6 @@
 import { SemelError } from '../errors.js';
 import { decodeText } from '../formats/text.js';
-import { minisignKeysIn } from './minisign.js';
+import { minisignKeyId, minisignKeysIn } from './minisign.js';
 import { dearmour, PACKET, packetType } from './openpgp/armour.js';
 
 const EXPORT_HINT = 'Write the public key to a file with `gpg --export KEY > FILE`.';
@@ -42,6 +42,13 @@ export function joinKeyrings(keyrings: Keyring[]): Keyring {
     openpgp: keyrings.flatMap(({ openpgp }) => openpgp),
     minisign: keyrings.flatMap(({ minisign }) => minisign),
   };
+}
+
+/** As `signedBy` gives them. */
+export async function keyIdsOf({ openpgp, minisign }: Keyring): Promise<string[]> {
+  const { fingerprintOf, readPublicKeys } = await import('./openpgp/keys.js');
+  const keys = await readPublicKeys(openpgp.map((block) => Buffer.from(block, 'base64')));
+  return [...new Set([...keys.map(fingerprintOf), ...minisign.map(minisignKeyId)])];
 }
 
 /** A revocation certificate may have a file to itself. */

@@ -27,6 +27,10 @@ export function minisignKeysIn(text: string): string[] {
   return text.match(PUBLIC_KEY) ?? [];
 }
 
+export function minisignKeyId(key: string): string {
+  return keyIdOf(Buffer.from(key, 'base64'));
+}
+
 export function readMinisignSignature(bytes: Buffer): MinisignSignature | undefined {
   // Latin-1 keeps the comment's bytes as they were signed.
   const [, first, comment = '', second = ''] = SIGNATURE.exec(bytes.toString('latin1')) ?? [];

@@ -55,6 +55,8 @@ export async function report(outcome: MirrorOutcome, options: ReportOptions): Pr
         `${count} ${verbs[index] ?? ''}${count > 0 ? ` (${formatSize(bytes)})` : ''}`,
     );
     const cost = `${describeTraffic(totals.networkBytes, totals.sharedBytes)} in ${formatDuration(options.elapsedMs)}`;
+    if (outcome.remembered.length > 0)
+      printLine(`as before: ${printable(outcome.remembered.join(' '))}`);
     if (outcome.signedBy) printLine(`signed by ${outcome.signedBy}`);
     printLine(options.dryRun ? counts.join(', ') : `${counts.join(', ')}; ${cost}`);
   }

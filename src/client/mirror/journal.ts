@@ -48,7 +48,7 @@ export class Journal {
     if (isUntouched && !rereads && entry.digest.algorithm === digest.algorithm) {
       return entry.digest.hex === digest.hex;
     }
-    if ((await hashOf(this.#tree.placeOf(path), digest)) !== digest.hex) return false;
+    if ((await hashFile(this.#tree.placeOf(path), digest)) !== digest.hex) return false;
     this.#set({ path, digest, ...stampOf(stats), found: entry ? entry.found : true });
     return true;
   }
@@ -84,7 +84,7 @@ function stampOf({ size, mtimeMs }: Stats): Pick<JournalEntry, 'size' | 'mtime'>
   return { size, mtime: mtimeMs };
 }
 
-async function hashOf(path: string, { algorithm }: Digest): Promise<string> {
+export async function hashFile(path: string, { algorithm }: Digest): Promise<string> {
   const hash = createHash(nodeHashName(algorithm));
   try {
     const chunks: AsyncIterable<Buffer> = createReadStream(path, { highWaterMark: 1024 * 1024 });

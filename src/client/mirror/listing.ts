@@ -1,3 +1,4 @@
+import type { Digest } from '../../formats/description.js';
 import type {
   Generation,
   ListEvent,
@@ -10,20 +11,24 @@ import { ConnectionLost } from '../transport.js';
 /** All that the daemon has found of a repository. */
 export interface Listing {
   generation: Generation;
-  /** The hex digest of every path that the root index lists, chosen or not. */
-  indexes: Partial<Record<string, string>>;
+  /** The digest of every path that the root index lists, chosen or not. */
+  indexes: Partial<Record<string, Digest>>;
   files: RepositoryFile[];
   unwanted: string[];
   warnings: string[];
+  /** The chosen ones, if only the packages state them. */
+  architectures: string[];
 }
 
 export async function listRepository(daemon: DaemonClient, request: ListRequest): Promise<Listing> {
   let listing: Listing | undefined;
   for await (const event of daemon.successes<ListEvent>('/v1/repository/files', request)) {
     // It comes again, and all after it, when a newer daemon takes over.
-    if (event.type === 'generation') listing = { ...event, files: [], unwanted: [], warnings: [] };
+    if (event.type === 'generation')
+      listing = { ...event, files: [], unwanted: [], warnings: [], architectures: [] };
     if (!listing) continue;
-    if (event.type === 'done') return { ...listing, warnings: event.warnings };
+    if (event.type === 'done')
+      return { ...listing, warnings: event.warnings, architectures: event.architectures };
     if (event.type !== 'files') continue;
     listing.files.push(...event.files);
     listing.unwanted = listing.unwanted.concat(event.unwanted);

@@ -1,16 +1,31 @@
-import { SemelError } from '../../errors.js';
-import { redactUrl } from '../../http/url.js';
+import { isDeepStrictEqual } from 'node:util';
+import { hasCode, SemelError } from '../../errors.js';
+import { rootIndexPath } from '../../formats/repository/layout.js';
+import { parseUrl } from '../../http/url.js';
 import type { FileResult } from '../../protocol/fetch.js';
-import type { ListRequest } from '../../protocol/repository.js';
+import { DEFAULT_CHOICE, type ListRequest } from '../../protocol/repository.js';
 import type { DaemonClient } from '../client.js';
 import type { Tracker } from '../progress.js';
 import { fetchMissing, type FetchFile } from './fetch-missing.js';
-import { Journal, type JournalEntry } from './journal.js';
+import { Journal } from './journal.js';
 import { lackOfSpace } from './plan.js';
 import { keptResult, plannedResult, type MirrorOutcome } from './results.js';
-import { abandoned, dropped, misleading, unlisted } from './retirement.js';
+import { abandoned, dropped, misleading, unlisted, type Removal } from './retirement.js';
+import { checkUpdate, namesOf, redirection } from './safeguards.js';
+import { flagsOf, settingsFor } from './settings.js';
 import { Staging } from './staging.js';
-import { duringSwitch, readSuites, writeSuites, type Suite } from './suites.js';
+import {
+  duringSwitch,
+  filesOf,
+  readSuites,
+  readUnfinished,
+  suiteName,
+  writeSuites,
+  writeUnfinished,
+  type Settings,
+  type Suite,
+  type Unfinished,
+} from './suites.js';
 import { survey, type Survey } from './survey.js';
 import { Tree } from './tree.js';
 import { Update } from './update.js';
@@ -48,6 +63,9 @@ class Sync {
   readonly #journal: Journal;
   readonly #staging: Staging;
   #suites: Suite[] = [];
+  /** Of the other suites. */
+  #unfinished: Unfinished[] = [];
+  #remembered: string[] = [];
 
   constructor(daemon: DaemonClient, tree: Tree, options: MirrorOptions) {
     this.#daemon = daemon;
@@ -59,16 +77,13 @@ class Sync {
 
   async preview(): Promise<MirrorOutcome> {
     const found = await this.#survey();
-    const { listing, plan, before, after } = found;
+    const { listing, plan, after } = found;
     const outcome = this.#outcomeBeforehand(found);
     const lack = lackOfSpace(this.#tree.directory, plan.missing);
     if (lack) outcome.warnings.push(lack.message);
     // Whether a package has a signature shows only when that is asked for.
     const listed = plan.missing.filter(({ digests }) => digests.length > 0);
-    const removed = [
-      ...misleading(before, after, listing, this.#journal),
-      ...(await this.#unlisted(after)),
-    ];
+    const removed = [...this.#misleading(found), ...(await this.#unlisted(after))];
     return {
       ...outcome,
       added: listed.map((file) => plannedResult(listing.generation, file, this.#tree)),
@@ -81,12 +96,16 @@ class Sync {
     const found = await this.#survey();
     const lack = lackOfSpace(this.#tree.directory, found.plan.missing);
     if (lack) throw lack;
+    const { name, settings, packages: paths } = found.after;
+    if (settings && found.plan.missing.length > 0)
+      await writeUnfinished(this.#tree, [...this.#unfinished, { name, settings, paths }]);
     const update = new Update(this.#tree, this.#journal, this.#staging);
     try {
       const results = await this.#fetch(found, update);
       const outcome = this.#outcomeBeforehand(found);
       if (results.some(({ error }) => error)) return { ...outcome, ...unfinished(results, update) };
       const removed = await this.#switchOver(found, update);
+      await writeUnfinished(this.#tree, this.#unfinished);
       for (const entry of await this.#unlisted(found.after)) {
         this.#tree.remove(entry.path);
         this.#journal.forget(entry.path);
@@ -99,11 +118,29 @@ class Sync {
     }
   }
 
-  #survey(): Promise<Survey> {
+  async #survey(): Promise<Survey> {
     const { request, verify: rereads, signal } = this.#options;
-    this.#suites = readSuites(this.#tree);
-    const state = { journal: this.#journal, suites: this.#suites };
-    return survey(this.#daemon, request, state, { rereads, signal });
+    const { choice = DEFAULT_CHOICE, include, exclude, keyring, force } = request;
+    const given: Settings = { choice, include, exclude, keyring };
+    const name = suiteName(rootIndexPath(parseUrl(request.url)));
+    const [suites, unfinished] = [readSuites(this.#tree), readUnfinished(this.#tree)];
+    const settings = force ? given : await settingsFor(name, given, { suites, unfinished });
+    this.#suites = suites;
+    this.#unfinished = unfinished.filter((run) => run.name !== name);
+    this.#remembered = flagsOf(settings).filter((flag) => !flagsOf(given).includes(flag));
+
+    const state = { tree: this.#tree, journal: this.#journal, suites };
+    const found = await survey(this.#daemon, { ...request, ...settings }, state, {
+      rereads,
+      signal,
+    }).catch((cause: unknown) => {
+      if (keyring || !hasCode(cause, 'no-signature', 'bad-signature')) throw cause;
+      const hint =
+        "The tree keeps the keys of an earlier --keyring. Name the publisher's current keys, or give --force to do without.";
+      throw new SemelError(cause.code, cause.message, { hint, cause });
+    });
+    if (!force) checkUpdate(found, this.#tree, suites);
+    return found;
   }
 
   #fetch({ listing, plan }: Survey, update: Update): Promise<FileResult[]> {
@@ -115,9 +152,10 @@ class Sync {
   }
 
   /** Returns what it removed. */
-  async #switchOver({ listing, before, after }: Survey, update: Update): Promise<JournalEntry[]> {
+  async #switchOver(found: Survey, update: Update): Promise<Removal[]> {
+    const { listing, before, after } = found;
     for (const file of listing.files) await update.link(file);
-    const retired = misleading(before, after, listing, this.#journal);
+    const retired = this.#misleading(found);
     const steps = update.steps(
       listing,
       retired.map(({ path }) => path),
@@ -125,46 +163,63 @@ class Sync {
     if (steps.length > 0) await writeSuites(this.#tree, this.#with(duringSwitch(before, after)));
     await this.#staging.switchOver(steps);
     for (const { path } of retired) this.#journal.forget(path);
-    if (steps.length === 0 && before?.packages === after.packages) return retired;
+    if (steps.length === 0 && isDeepStrictEqual(before, after)) return retired;
     const packages = after.packages.filter((path) => !update.absent.has(path));
     await writeSuites(this.#tree, this.#with({ ...after, packages }));
     return retired;
   }
 
-  async #unlisted(after: Suite): Promise<JournalEntry[]> {
-    return this.#options.prunes ? unlisted(this.#with(after), this.#journal) : [];
+  #misleading({ before, after, listing, staleIndexes }: Survey): Removal[] {
+    return [...misleading(before, after, listing, this.#journal), ...staleIndexes];
+  }
+
+  async #unlisted(after: Suite): Promise<Removal[]> {
+    if (!this.#options.prunes) return [];
+    const awaited = this.#unfinished.flatMap(({ paths }) => paths);
+    return unlisted(this.#with(after).flatMap(filesOf).concat(awaited), this.#journal);
   }
 
   #with(suite: Suite): Suite[] {
     return [...this.#suites.filter(({ name }) => name !== suite.name), suite];
   }
 
-  #describe(entries: Iterable<JournalEntry>): MirrorOutcome['removed'] {
+  #describe(entries: Iterable<Removal>): MirrorOutcome['removed'] {
     return Array.from(entries, ({ path, size }) => ({ path: this.#tree.placeOf(path), size }));
   }
 
-  #outcomeBeforehand({ listing, plan, after }: Survey): MirrorOutcome {
-    const { generation, files } = listing;
-    const warnings = [...listing.warnings];
-    const elsewhere = files.find(({ location }) => location?.includes('://'))?.location;
-    if (elsewhere) {
+  #outcomeBeforehand(found: Survey): MirrorOutcome {
+    const { listing, plan, before, after, staleIndexes } = found;
+    const { generation } = listing;
+    const warnings = [...listing.warnings, ...[redirection(found) ?? []].flat()];
+    for (const path of abandoned(this.#tree, after, listing, this.#journal)) {
+      if (staleIndexes.some((stale) => stale.path === path)) continue;
       warnings.push(
-        `the index sends clients to other servers (xml:base), as for ${redactUrl(elsewhere)}`,
+        `remove ${this.#tree.placeOf(path)}: semel did not write this index, and does not update it`,
       );
     }
-    for (const place of abandoned(this.#tree.directory, after, listing, this.#journal)) {
-      warnings.push(`remove ${place}: semel did not write this index, and does not update it`);
-    }
-    const [first, ...others] = dropped(after, listing, this.#journal);
-    if (first) {
-      const named = others.length > 0 ? `${first} and ${others.length} more` : first;
+    const unchosen = dropped(after, listing, this.#journal);
+    if (unchosen.length > 0) {
       warnings.push(
-        `an earlier run chose ${named}, which this one no longer keeps up; name all of a suite's architectures and components in one run`,
+        `an earlier run chose ${namesOf(unchosen)}, which this one does not keep up; --delete removes that`,
+      );
+    }
+    if (before?.settings?.keyring && !after.settings?.keyring) {
+      warnings.push(
+        '--force without --keyring drops the keys of the tree, so nothing checks who signed it',
       );
     }
     const kept = plan.kept.map((file) => keptResult(generation, file, this.#tree));
     const { signedBy } = generation;
-    return { added: [], kept, failed: [], withheld: [], removed: [], warnings, signedBy };
+    return {
+      added: [],
+      kept,
+      failed: [],
+      withheld: [],
+      removed: [],
+      warnings,
+      remembered: this.#remembered,
+      signedBy,
+    };
   }
 }
 

@@ -14,6 +14,8 @@ export interface MirrorOutcome {
   withheld: FileResult[];
   removed: { path: string; size: number }[];
   warnings: string[];
+  /** The flags that were left out, and that the tree remembered. */
+  remembered: string[];
   signedBy?: string;
   error?: ErrorReport;
 }

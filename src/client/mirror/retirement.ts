@@ -1,9 +1,10 @@
-import { existsSync } from 'node:fs';
-import { join } from 'node:path';
 import { withoutCompression } from '../../formats/repository/apt.js';
 import type { Listing } from './listing.js';
-import type { Journal, JournalEntry } from './journal.js';
+import { hashFile, type Journal, type JournalEntry } from './journal.js';
 import { filesOf, type Suite } from './suites.js';
+import type { Tree } from './tree.js';
+
+export type Removal = Pick<JournalEntry, 'path' | 'size'>;
 
 /**
  * Files of the generation before that would mislead a reader of the new one, and so go even without
@@ -19,22 +20,38 @@ export function misleading(
   const current = new Set(filesOf(after));
   return [...journal.entries()].filter(({ path, digest, found }) => {
     if (found || current.has(path)) return false;
-    return before?.signed.includes(path) || (indexes[path] ?? digest.hex) !== digest.hex;
+    return before?.signed.includes(path) || (indexes[path] ?? digest).hex !== digest.hex;
   });
 }
 
-/** Indexes that another tool left, and that are not chosen. Nothing updates or removes them, so they come to mislead too. */
+/** Indexes that another tool left, and that are not chosen. Nothing updates them, so they come to mislead too. */
 export function abandoned(
-  directory: string,
+  tree: Tree,
   after: Suite,
   { indexes }: Pick<Listing, 'indexes'>,
   journal: Journal,
 ): string[] {
   const current = new Set([...after.signed, ...after.indexes]);
-  return Object.keys(indexes)
-    .filter((path) => !current.has(path) && (journal.get(path)?.found ?? !journal.get(path)))
-    .map((path) => join(directory, path))
-    .filter((place) => existsSync(place));
+  return [...new Set([after.name, ...Object.keys(indexes)])].filter(
+    (path) =>
+      !current.has(path) && (journal.get(path)?.found ?? !journal.get(path)) && tree.stat(path),
+  );
+}
+
+/** The abandoned indexes that mislead already. An `InRelease` always does, since apt prefers it to `Release`. */
+export async function staleIndexes(
+  tree: Tree,
+  after: Suite,
+  listing: Pick<Listing, 'indexes'>,
+  journal: Journal,
+): Promise<Removal[]> {
+  const stale: Removal[] = [];
+  for (const path of abandoned(tree, after, listing, journal)) {
+    const digest = listing.indexes[path];
+    if (digest && (await hashFile(tree.placeOf(path), digest)) === digest.hex) continue;
+    stale.push({ path, size: tree.stat(path)?.size ?? 0 });
+  }
+  return stale;
 }
 
 /** Indexes that an earlier run chose, and this one takes in no compression. Their readers are about to lose them. */
@@ -50,9 +67,9 @@ export function dropped(
   });
 }
 
-/** What `--delete` removes: files that semel wrote, that are still as it wrote them, and that no suite lists. */
-export async function unlisted(suites: Suite[], journal: Journal): Promise<JournalEntry[]> {
-  const listed = new Set(suites.flatMap(filesOf));
+/** What `--delete` removes: files that semel wrote, that are still as it wrote them, and that are not `needed`. */
+export async function unlisted(needed: string[], journal: Journal): Promise<JournalEntry[]> {
+  const listed = new Set(needed);
   const doomed: JournalEntry[] = [];
   for (const entry of [...journal.entries()].filter(({ path }) => !listed.has(path))) {
     if (!entry.found && (await journal.holds(entry.path, entry.digest))) doomed.push(entry);

@@ -1,10 +1,12 @@
-import { createHash } from 'node:crypto';
 import type { ListRequest, RepositoryFile } from '../../protocol/repository.js';
 import type { DaemonClient } from '../client.js';
 import type { Journal } from './journal.js';
 import { listRepository, type Listing } from './listing.js';
 import { planFor, type Plan, type PlanOptions } from './plan.js';
-import { suiteName, type Suite } from './suites.js';
+import { staleIndexes, type Removal } from './retirement.js';
+import { hashOf } from './settings.js';
+import { rootId, suiteName, type Settings, type Suite } from './suites.js';
+import type { Tree } from './tree.js';
 
 /** What a repository has now, and how the tree differs. */
 export interface Survey {
@@ -13,42 +15,72 @@ export interface Survey {
   before: Suite | undefined;
   /** The record of the suite once the tree has all of it. */
   after: Suite;
+  /** Packages that are to get other bytes under their old paths. */
+  replaced: Set<string>;
+  /** Another tool's indexes that contradict the new root index. */
+  staleIndexes: Removal[];
 }
 
 /** If the tree has all of the current generation, this costs only the signed set. */
 export async function survey(
   daemon: DaemonClient,
-  request: Omit<ListRequest, 'complete'>,
-  { journal, suites }: { journal: Journal; suites: Suite[] },
+  request: Omit<ListRequest, 'complete'> & Settings,
+  { tree, journal, suites }: { tree: Tree; journal: Journal; suites: Suite[] },
   options: PlanOptions,
 ): Promise<Survey> {
-  const choice = choiceOf(request);
-  const complete = suites.filter((suite) => suite.choice === choice).map(({ sha256 }) => sha256);
+  const { choice, include, exclude, keyring } = request;
+  const settings = { choice, include, exclude, ...(keyring && { keyring }) };
+  const isAlike = (suite: Suite): boolean =>
+    suite.settings !== undefined && suite.choice === hashOf(settings);
+  const complete = suites.filter(isAlike).map(({ sha256 }) => sha256);
   let listing = await listRepository(daemon, { ...request, complete });
   const { path, sha256 } = listing.generation;
   const before = suites.find(({ name }) => name === suiteName(path));
   if (complete.includes(sha256)) {
-    const isSame = before?.sha256 === sha256 && before.choice === choice;
+    const isSame = before?.sha256 === sha256 && isAlike(before);
     const kept = isSame && (await intactFiles(before, journal, options));
     if (kept) {
       const plan = await planFor(listing.files, journal, options);
       const warnings = [...new Set([...listing.warnings, ...before.warnings])];
+      const signed = listing.files.map((file) => file.path);
       return {
         listing: { ...listing, warnings },
         plan: { ...plan, kept: [...kept, ...plan.kept] },
         before,
-        after: { ...before, signed: listing.files.map((file) => file.path) },
+        after: { ...before, ...sourceOf(listing), settings, signed },
+        replaced: new Set(),
+        staleIndexes: [],
       };
     }
     listing = await listRepository(daemon, { ...request, complete: [] });
   }
   const plan = await planFor(listing.files, journal, options);
-  return { listing, plan, before, after: suiteOf(listing, choice, before, journal) };
+  const after = suiteOf(listing, settings, before, journal);
+  const replaced = plan.missing.filter(({ kind, path, digests: [digest] }) => {
+    const held = journal.get(path)?.digest;
+    return (
+      kind === 'package' &&
+      digest &&
+      held?.algorithm === digest.algorithm &&
+      held.hex !== digest.hex
+    );
+  });
+  return {
+    listing,
+    plan,
+    before,
+    after,
+    replaced: new Set(replaced.map((file) => file.path)),
+    staleIndexes: await staleIndexes(tree, after, listing, journal),
+  };
 }
 
-function choiceOf({ choice, include, exclude, keyring }: Omit<ListRequest, 'complete'>): string {
-  const text = JSON.stringify([choice, include, exclude, keyring !== undefined]);
-  return createHash('sha256').update(text).digest('hex');
+function sourceOf({ generation }: Listing): Pick<Suite, 'roots' | 'signedBy'> {
+  const { givenRoots, listedRoots, signedBy } = generation;
+  return {
+    roots: [...givenRoots, ...listedRoots].map(rootId).sort(),
+    ...(signedBy && { signedBy }),
+  };
 }
 
 /** The indexes and packages of a suite, if the tree still has every one. */
@@ -73,7 +105,7 @@ async function intactFiles(
 
 function suiteOf(
   listing: Listing,
-  choice: string,
+  settings: Settings,
   before: Suite | undefined,
   journal: Journal,
 ): Suite {
@@ -89,7 +121,10 @@ function suiteOf(
   return {
     name: suiteName(generation.path),
     sha256: generation.sha256,
-    choice,
+    choice: hashOf(settings),
+    settings,
+    ...sourceOf(listing),
+    architectures: listing.architectures,
     signed: pathsOf('signed'),
     indexes: pathsOf('index'),
     aliases: files.flatMap(({ aliases = [] }) => aliases),

@@ -67,7 +67,7 @@ export class Update {
     return this.absent.has(file.path) ? undefined : answer.result;
   }
 
-  /** Gives an index that is in place, or waits, its names by hash. */
+  /** Gives a file that is in place, or waits, its other names. */
   async link({ path, aliases = [], digests: [digest], size }: RepositoryFile): Promise<void> {
     const waiting = this.waiting.get(path);
     const source = waiting ? this.#staging.placeOf(waiting.staged) : this.#tree.placeOf(path);

@@ -27,6 +27,7 @@ const schema = v.object({
   exclude: v.array(pattern),
   tree: absolutePath,
   complete: v.array(v.string()),
+  force: v.optional(v.boolean()),
 });
 
 /** Lists the files of a repository for a client that writes them to a tree. */
@@ -48,9 +49,7 @@ export function repositoryRoute(cache: Cache, repositories: Repositories): Route
     });
     const { start } = walk;
     const forms = start.index.indexes.flatMap((index) => index.forms);
-    const indexes = Object.fromEntries(
-      forms.map((one) => [pathOfIndex(start, one), one.digest.hex]),
-    );
+    const indexes = Object.fromEntries(forms.map((one) => [pathOfIndex(start, one), one.digest]));
     await events.send({ type: 'generation', generation: start.generation, indexes });
 
     const files: RepositoryFile[] = [...start.signedFiles];
@@ -67,6 +66,6 @@ export function repositoryRoute(cache: Cache, repositories: Repositories): Route
         repositories.prefetches.begin({ url: rootIndex.href, sha256: start.generation.sha256 });
     }
     await flush();
-    await events.send({ type: 'done', warnings });
+    await events.send({ type: 'done', warnings, architectures: walk.architectures });
   });
 }

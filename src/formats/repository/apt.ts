@@ -44,6 +44,19 @@ export function withoutCompression(path: string): string {
   return path.replace(/\.(xz|bz2|lzma|gz|lz4|zst)$/, '');
 }
 
+export function isPackageIndex(path: string): boolean {
+  return READABLE.test(path);
+}
+
+/** Which part of a suite an index is for, by its path from the Release without a compression. */
+export function partOf(stem: string): Pick<Index, 'extra' | 'component' | 'architecture'> {
+  return {
+    extra: extraOf(stem),
+    component: COMPONENT.exec(stem)?.[1],
+    architecture: /(^|\/)(source\/|Sources)/.test(stem) ? SOURCE : ARCHITECTURE.exec(stem)?.[1],
+  };
+}
+
 function indexesOf(files: ListedFile[]): Index[] {
   const byPath = new Map(files.map((file) => [file.path, file]));
   const stems = new Set(files.map(({ path }) => withoutCompression(path)));
@@ -51,10 +64,8 @@ function indexesOf(files: ListedFile[]): Index[] {
     const forms = COMPRESSIONS.flatMap((extension) => byPath.get(stem + extension) ?? []);
     return {
       forms,
-      readable: forms.filter(({ path }) => READABLE.test(path)),
-      extra: extraOf(stem),
-      component: COMPONENT.exec(stem)?.[1],
-      architecture: /(^|\/)(source\/|Sources)/.test(stem) ? SOURCE : ARCHITECTURE.exec(stem)?.[1],
+      readable: forms.filter(({ path }) => isPackageIndex(path)),
+      ...partOf(stem),
     };
   });
 }

@@ -29,11 +29,15 @@ export interface RepositoryFormat {
 }
 
 export interface RootIndex {
+  /** Only apt's root index names one. */
+  publisher?: string;
   /** Milliseconds since the epoch, as is `validUntil`. */
   date?: number;
   validUntil?: number;
   acquireByHash: boolean;
   indexes: Index[];
+  /** Why an index that it lists is not among `indexes`, if clients may need that one. */
+  skipped?: string;
 }
 
 /** One index, in each form that the root index lists. */

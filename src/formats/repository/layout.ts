@@ -87,6 +87,12 @@ export function rootOf(index: string): string {
   return formatOf(index).rootOf(directoryOf(index));
 }
 
+/** The path from the root of the root index that a URL stands for. Any other URL may be an rpm metalink. */
+export function rootIndexPath(url: HttpUrl): string {
+  const { text, role } = addressOf(url);
+  return role === 'root-index' ? text.slice(rootOf(text).length) : 'repodata/repomd.xml';
+}
+
 /** What the paths in a root index are relative to. */
 export function baseOf(rootIndex: string): string {
   return formatOf(rootIndex).baseOf(directoryOf(rootIndex));

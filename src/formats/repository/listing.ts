@@ -12,6 +12,13 @@ const PLAIN_PATH = /^(\w[\w.+~-]{0,200}\/){0,8}\w[\w.+~-]{0,200}$/;
 
 /** The architecture of a source package, in every format. */
 export const SOURCE = 'source';
+/** What apt, rpm and pacman call a package that runs anywhere. */
+export const FOR_ALL = ['all', 'noarch', 'any'];
+
+/** Whether it names a kind of machine. */
+export function isParticular(architecture: string): boolean {
+  return architecture !== SOURCE && !FOR_ALL.includes(architecture);
+}
 
 export interface ListedFile {
   /** Relative, not percent-encoded, and inside the directory that the index speaks for. */
@@ -36,8 +43,8 @@ export interface Entry {
   architecture?: string;
 }
 
-/** Told why an entry of an index was left out. */
-export type OnSkip = (problem: string) => void;
+/** Told why an entry of an index was left out, and its path if that leads out of the repository. */
+export type OnSkip = (problem: string, outside?: string) => void;
 
 /** The package, if we can both place it and check it. */
 export function listedPackage(entry: Entry, onSkip?: OnSkip): ListedFile[] {
@@ -46,7 +53,8 @@ export function listedPackage(entry: Entry, onSkip?: OnSkip): ListedFile[] {
   if (path && digest) {
     return [{ path, ...readSize(entry.size), digest, ...(architecture && { architecture }) }];
   }
-  onSkip?.(`${quoted(entry.path)} ${path ? 'has no known hash' : 'is outside the repository'}`);
+  if (path) onSkip?.(`${quoted(entry.path)} has no known hash`);
+  else onSkip?.(`${quoted(entry.path)} is outside the repository`, entry.path);
   return [];
 }
 

@@ -2,9 +2,11 @@ import { filesInLists, HASH_FIELDS } from './hash-fields.js';
 import { badIndex, pathInsideRoot, type ListedFile } from './listing.js';
 import { readStanzas } from './stanzas.js';
 
-const FIELDS = ['date', 'valid-until', 'acquire-by-hash', ...HASH_FIELDS.keys()];
+const FIELDS = ['origin', 'label', 'date', 'valid-until', 'acquire-by-hash', ...HASH_FIELDS.keys()];
 
 export interface Release {
+  /** Its `Origin` and `Label`, by which apt tells one publisher from another. */
+  publisher?: string;
   /** Milliseconds since the epoch, as is `validUntil`. */
   date?: number;
   validUntil?: number;
@@ -24,7 +26,9 @@ export async function parseRelease(
       throw badIndex(origin, 'it has no SHA256 list');
     }
     const [date, validUntil] = [readDate(fields.get('date')), readDate(fields.get('valid-until'))];
+    const publisher = [fields.get('origin'), fields.get('label')].filter(Boolean).join(', ');
     return {
+      ...(publisher && { publisher }),
       ...(date !== undefined && { date }),
       ...(validUntil !== undefined && { validUntil }),
       acquireByHash: /^(yes|true|with|on|enable|1)$/i.test(fields.get('acquire-by-hash') ?? ''),

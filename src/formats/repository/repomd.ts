@@ -1,7 +1,8 @@
 import { decodeDigest } from '../digest.js';
+import { quoted } from '../printable.js';
 import { childrenNamed, readRecords, type XmlElement } from '../xml.js';
 import { checksumType } from './checksum-type.js';
-import { badIndex, pathInsideRoot, readSize, type ListedFile } from './listing.js';
+import { badIndex, pathInsideRoot, readSize, type ListedFile, type OnSkip } from './listing.js';
 
 const MAX_INDEXES = 10_000;
 
@@ -16,6 +17,7 @@ export interface RepomdFile extends ListedFile {
 export async function parseRepomd(
   input: AsyncIterable<Uint8Array>,
   origin: string,
+  onSkip?: OnSkip,
 ): Promise<RepomdFile[]> {
   const files: RepomdFile[] = [];
   const records = readRecords(input, {
@@ -25,7 +27,7 @@ export async function parseRepomd(
     refuse: (problem, line) => badIndex(origin, problem, line),
   });
   for await (const data of records) {
-    const file = describeIndex(data, origin);
+    const file = describeIndex(data, origin, onSkip);
     if (file && files.push(file) > MAX_INDEXES) {
       throw badIndex(origin, `it lists over ${MAX_INDEXES} files`);
     }
@@ -34,7 +36,7 @@ export async function parseRepomd(
 }
 
 /** `checksum` and `size` describe the file as served; the `open-` ones describe it decompressed. */
-function describeIndex(data: XmlElement, origin: string): RepomdFile | undefined {
+function describeIndex(data: XmlElement, origin: string, onSkip?: OnSkip): RepomdFile | undefined {
   const child = (name: string) => childrenNamed(data, name)[0];
   const { href, 'xml:base': base } = child('location')?.attributes ?? {};
   const checksum = child('checksum');
@@ -42,7 +44,10 @@ function describeIndex(data: XmlElement, origin: string): RepomdFile | undefined
     throw badIndex(origin, 'an entry has no location or no checksum', data.line);
   const algorithm = checksumType(checksum.attributes.type);
   const path = pathInsideRoot(href);
-  if (!algorithm || !path) return undefined;
+  if (!algorithm || !path) {
+    onSkip?.(`${quoted(href)} ${path ? 'has no known hash' : 'is outside the repository'}`);
+    return undefined;
+  }
   const digest = decodeDigest(algorithm, checksum.text);
   if (!digest) throw badIndex(origin, 'a checksum is damaged', checksum.line);
   const open = child('open-checksum');

@@ -18,8 +18,10 @@ export const rpm: RepositoryFormat = {
   signedSet: (name) => [name, `${name}.asc`, `${name}.key`],
   signatureOf: (name) => `${name}.asc`,
   async parseRootIndex(input, url) {
-    const files = await parseRepomd(input, url);
+    const problems: string[] = [];
+    const files = await parseRepomd(input, url, (problem) => problems.push(problem));
     return {
+      ...(problems.length > 0 && { skipped: problems[0] }),
       date: files.find(({ type }) => type === 'primary')?.date,
       acquireByHash: false,
       indexes: files.map((file) => ({

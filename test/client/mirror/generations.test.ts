@@ -154,7 +154,8 @@ describe('a mirrored tree', () => {
     const { upstream, directory, run } = await scene();
     const outside = await tempDir();
     upstream.tree = generation(1, { '../escaped.deb': one, 'dists/other/InRelease': two });
-    assert.match((await run()).warnings.join(), /an index's name.*is outside the repository/s);
+    const { warnings } = await run({ force: true });
+    assert.match(warnings.join(), /an index's name.*is outside the repository/s);
     assert.deepEqual(readdirSync(join(directory, '..')), ['tree']);
     upstream.tree = generation(2, { '.semel/suites': one });
     await assert.rejects(run(), { code: 'bad-input' });

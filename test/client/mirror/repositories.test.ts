@@ -62,10 +62,10 @@ describe('choosing from a repository', () => {
     assert.deepEqual(present(), without(/arm64|contrib/));
   });
 
-  it('warns while the directory has indexes that only an earlier run chose', async () => {
+  it('warns while the directory has indexes that a forced run has dropped', async () => {
     const { run } = await scene(suite, IN_RELEASE);
     const warningsFor = async (...architectures: string[]) =>
-      (await run({ choice: { architectures, components: ['main'] } })).warnings;
+      (await run({ choice: { architectures, components: ['main'] }, force: true })).warnings;
     assert.deepEqual(await warningsFor('amd64'), []);
     for (const warnings of [await warningsFor('arm64'), await warningsFor('arm64')])
       assert.match(warnings.join(), /earlier run chose dists.*main\/binary-amd64\/Packages, which/);

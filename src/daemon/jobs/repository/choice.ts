@@ -1,11 +1,8 @@
 import { SemelError } from '../../../errors.js';
 import { printable, quoted } from '../../../formats/printable.js';
 import type { Index } from '../../../formats/repository/format.js';
-import { SOURCE } from '../../../formats/repository/listing.js';
+import { FOR_ALL, isParticular, SOURCE } from '../../../formats/repository/listing.js';
 import type { Choice } from '../../../protocol/repository.js';
-
-/** What apt, rpm and pacman call a package that runs anywhere. */
-const FOR_ALL = ['all', 'noarch', 'any'];
 
 /** Diffs are never chosen: a client that finds none takes the whole index. */
 export function chosenIndexes(indexes: readonly Index[], choice: Choice, origin: string): Index[] {
@@ -28,11 +25,6 @@ export function isChosenArchitecture(architecture: string | undefined, choice: C
   if (architecture === SOURCE) return sources;
   if (architectures.length === 0) return true;
   return FOR_ALL.includes(architecture) && architectures.some((name) => name !== SOURCE);
-}
-
-/** Whether it names a kind of machine. */
-export function isParticular(architecture: string): boolean {
-  return architecture !== SOURCE && !FOR_ALL.includes(architecture);
 }
 
 /** Debian's security archive calls `main` "updates/main". */

@@ -3,15 +3,19 @@ import { quoted } from '../../../formats/printable.js';
 import type { Index, RepositoryFormat } from '../../../formats/repository/format.js';
 import { formatOf } from '../../../formats/repository/formats.js';
 import { flatPrefixes, roleOf } from '../../../formats/repository/layout.js';
-import { SOURCE, type ListedFile } from '../../../formats/repository/listing.js';
+import { isParticular, SOURCE, type ListedFile } from '../../../formats/repository/listing.js';
 import { locationOf } from '../../../formats/repository/root-index.js';
+import { WHOLE } from '../../../http/extents.js';
 import { percentDecode } from '../../../http/url.js';
-import { DEFAULT_CHOICE, type RepositoryFile } from '../../../protocol/repository.js';
+import { DEFAULT_CHOICE, unsafeUpdate, type RepositoryFile } from '../../../protocol/repository.js';
 import { readIndex, type IndexBatch } from '../../claims/repository/index-reader.js';
 import type { Blob } from '../../store/files/blob.js';
-import { isChosenArchitecture, isParticular, noSuch } from './choice.js';
-import type { WalkOptions } from './walk-options.js';
+import { isChosenArchitecture, noSuch } from './choice.js';
+import { listsPackagesIn } from './tree-index.js';
+import { guardsTree, reportGap, type WalkOptions } from './walk-options.js';
 import type { Start } from './walk-start.js';
+
+const EXCLUDE = 'Leave such packages out with --exclude.';
 
 /** Reads the package indexes of one walk, and gives each chosen package once. */
 export class Packages {
@@ -37,10 +41,18 @@ export class Packages {
     this.#prefixes = isFlat ? flatPrefixes(root) : [];
   }
 
+  /** The chosen architectures among those that only their packages state. */
+  get architectures(): string[] {
+    const { choice = DEFAULT_CHOICE } = this.#options;
+    return [...this.#architectures].filter(
+      (name) => isParticular(name) && isChosenArchitecture(name, choice),
+    );
+  }
+
   async *listedIn(index: Index, path: string, blob: Blob): AsyncGenerator<RepositoryFile> {
     const { choice = DEFAULT_CHOICE, wants, onUnwanted } = this.#options;
     const unchosenSources: RepositoryFile[] = [];
-    for await (const listed of this.#read(path, blob)) {
+    for await (const listed of this.#read(index, path, blob)) {
       const file = this.#fileOf(listed);
       if (!file || this.#seen.has(file.path)) continue;
       this.#seen.add(file.path);
@@ -50,10 +62,9 @@ export class Packages {
       const isChosen = isChosenArchitecture(architecture, choice);
       if (isChosen && !isWanted) this.#unwanted ??= file.path;
       this.#isAnyWanted ||= isChosen && isWanted;
-      if (!isWanted) onUnwanted?.(file.path);
-      else if (isChosen) yield file;
-      else if (architecture === SOURCE) unchosenSources.push(file);
-      else onUnwanted?.(file.path);
+      if (isWanted && isChosen) yield file;
+      else if (isWanted && architecture === SOURCE) unchosenSources.push(file);
+      else for (const one of [file.path, ...(file.aliases ?? [])]) onUnwanted?.(one);
     }
     // Whoever names a repository of nothing but sources has chosen them.
     if (this.#architectures.size === 1 && choice.architectures.length === 0) yield* unchosenSources;
@@ -77,17 +88,18 @@ export class Packages {
     else throw error;
   }
 
-  async *#read(path: string, blob: Blob): AsyncGenerator<ListedFile> {
-    const { keyring, warn, signal } = this.#options;
+  async *#read(index: Index, path: string, blob: Blob): AsyncGenerator<ListedFile> {
+    const { keyring, wants, warn, signal } = this.#options;
     const origin = this.#start.root + path;
     const job = { origin, format: this.#format.name, output: 'files' } as const;
     let skipped: IndexBatch['skipped'] = { count: 0 };
-    let [refused, weak] = [0, 0];
+    let [count, refused, weak] = [0, 0, 0];
     for await (const batch of readIndex(blob, job, signal)) {
       skipped = batch.skipped;
+      count += batch.lines.length;
       for (const line of batch.lines) {
         const file = JSON.parse(line) as ListedFile;
-        if (keyring && isForgeable(file.digest)) {
+        if (keyring && isForgeable(file.digest) && wants(file.path)) {
           refused += 1;
           continue;
         }
@@ -96,10 +108,15 @@ export class Packages {
       }
     }
     if (skipped.count > 0) {
-      warn(`${origin}: ${entries(skipped.count)} left out; ${skipped.first ?? ''}`);
+      if (guardsTree(this.#options)) await this.#checkInsideRoot(origin, blob);
+      const problem = `${origin}: ${entries(skipped.count)} left out; ${skipped.first ?? ''}`;
+      if (count > 0) warn(problem);
+      else reportGap(this.#options, problem, 'No package of this index can be mirrored.');
     }
+    if (count === 0) await this.#checkWasEmpty(origin, index);
     if (refused > 0) {
-      warn(`${origin}: ${entries(refused)} left out, since an MD5 or a SHA-1 can be forged`);
+      const problem = `${origin}: ${entries(refused)} left out, since an MD5 or a SHA-1 can be forged`;
+      reportGap(this.#options, problem, EXCLUDE);
     }
     if (weak > 0) {
       const outcome = 'checked, but cannot be recognised in the cache';
@@ -107,9 +124,34 @@ export class Packages {
     }
   }
 
+  /** `readIndex` only counts what it skips, so an index with such entries is read again. */
+  async #checkInsideRoot(origin: string, blob: Blob): Promise<void> {
+    const packages = this.#format.parsePackages(blob.read(WHOLE), origin, (problem, outside) => {
+      if (outside !== undefined && this.#options.wants(outside))
+        throw unsafeUpdate(`${origin}: ${problem}, so the tree would lack it`, EXCLUDE);
+    });
+    while (!(await packages.next()).done) this.#options.signal.throwIfAborted();
+  }
+
+  /** A publisher's failed job leaves an empty index, under a good hash and signature. */
+  async #checkWasEmpty(origin: string, index: Index): Promise<void> {
+    const { tree, force } = this.#options;
+    if (tree === undefined || force) return;
+    if (!(await listsPackagesIn(tree, this.#start.generation.path, index))) return;
+    throw unsafeUpdate(
+      `${origin} lists no packages, and the tree's copy of it has some`,
+      'The repository may be broken; try again later.',
+    );
+  }
+
   #fileOf(listed: ListedFile): RepositoryFile | undefined {
+    const { tree, wants } = this.#options;
     const location = locationOf(listed);
-    if (location === undefined) return undefined;
+    if (location === undefined) {
+      const problem = `the xml:base of ${quoted(listed.path)} is outside the repository`;
+      if (wants(listed.path)) reportGap(this.#options, problem, EXCLUDE);
+      return undefined;
+    }
     const isElsewhere = location.includes('://');
     const prefix = this.#prefixes.findLast((one) => location.startsWith(one));
     const path = isElsewhere ? listed.path : location.slice(prefix?.length);
@@ -117,6 +159,8 @@ export class Packages {
       this.#options.warn(`${quoted(path)} is left out: a package may not have an index's name`);
       return undefined;
     }
+    // Unless the tree's own name is that prefix, apt looks for the package under it.
+    const needsAlias = prefix && tree !== undefined && !`${tree}/`.endsWith(`/${prefix}`);
     const { packageSignature } = this.#format;
     return {
       path,
@@ -124,6 +168,7 @@ export class Packages {
       digests: [listed.digest],
       size: listed.size,
       ...(isElsewhere && { location }),
+      ...(needsAlias && { aliases: [location] }),
       ...(packageSignature && { signature: path + packageSignature }),
     };
   }

@@ -1,17 +1,52 @@
 import { SemelError } from '../../../errors.js';
+import { quoted } from '../../../formats/printable.js';
 import type { RootIndex } from '../../../formats/repository/format.js';
+import { unsafeUpdate } from '../../../protocol/repository.js';
+
+/** How far a publisher's clock may be ahead of ours. */
+const CLOCK_SKEW_MS = 10 * 60_000;
+
+interface Context {
+  origin: string;
+  now: number;
+  /** The root index that this one would replace. */
+  inTree?: RootIndex;
+}
+
+/** Refuses a root index that apt would refuse as the successor of the tree's. */
+export function checkSuccessor(
+  { publisher, date }: RootIndex,
+  { origin, now, inTree }: Context,
+): void {
+  if (inTree?.publisher !== undefined && publisher !== inTree.publisher) {
+    const whose = publisher === undefined ? 'names no publisher' : `is from ${quoted(publisher)}`;
+    throw unsafeUpdate(
+      `${origin} ${whose}, and the tree is from ${quoted(inTree.publisher)}`,
+      'Check the URL and the directory.',
+    );
+  }
+  if (date !== undefined && date > now + CLOCK_SKEW_MS) {
+    throw unsafeUpdate(
+      `${origin} is dated ${shown(date)}, in the future`,
+      "Check this machine's clock, or try another mirror.",
+    );
+  }
+}
 
 /** Why a root index may be a replay of an old one, which a good signature does not rule out. */
 export function stalenessOf(
   { date, validUntil }: RootIndex,
-  { origin, now, treeDate }: { origin: string; now: number; treeDate?: number },
+  { origin, now, inTree }: Context,
 ): SemelError | undefined {
   const stale = (problem: string): SemelError =>
     new SemelError('stale-index', `${origin} ${problem}`, {
       hint: 'The mirror may be out of date: try another, or take it anyway with --allow-stale.',
     });
   if (validUntil !== undefined && validUntil < now) return stale(`expired on ${shown(validUntil)}`);
+  const treeDate = inTree?.date;
   if (date === undefined || treeDate === undefined || date >= treeDate) return undefined;
+  // A tree that is dated in the future would keep out every good index until then.
+  if (treeDate > now + CLOCK_SKEW_MS) return undefined;
   return stale(`is of ${shown(date)}, older than the tree's of ${shown(treeDate)}`);
 }
 

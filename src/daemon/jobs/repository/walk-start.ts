@@ -1,10 +1,7 @@
-import { createReadStream } from 'node:fs';
-import { join } from 'node:path';
 import { hasCode, messageOf } from '../../../errors.js';
 import type { FileDescription } from '../../../formats/description.js';
 import type { RootIndex } from '../../../formats/repository/format.js';
-import { isLoneIndex, roleOf, signedSet } from '../../../formats/repository/layout.js';
-import { parseRootIndex } from '../../../formats/repository/root-index.js';
+import { signedSet } from '../../../formats/repository/layout.js';
 import { redactUrl } from '../../../http/url.js';
 import {
   urlUnder,
@@ -18,9 +15,10 @@ import type { Blob } from '../../store/files/blob.js';
 import { contradictedClaim, mismatch } from '../../transfer/expectation.js';
 import { withoutQuery, type Roots } from './roots.js';
 import { SignedSet } from './signed-set.js';
-import { stalenessOf } from './staleness.js';
+import { checkSuccessor, stalenessOf } from './staleness.js';
+import { rootIndexesOf, rootIndexIn } from './tree-index.js';
 import { isAbsent, type WalkClient } from './walk-client.js';
-import type { WalkOptions } from './walk-options.js';
+import { guardsTree, type WalkOptions } from './walk-options.js';
 
 /** The root index that a walk goes by. */
 export interface Start {
@@ -49,7 +47,7 @@ export async function findStart(
   const { keyring, signature, tree, allowStale, warn } = options;
   const { described } = roots;
   const verifier = keyring && new Verifier(keyring, new Date(now));
-  const treeDate = tree === undefined ? undefined : await dateIn(tree, roots.path);
+  const inTree = tree === undefined ? undefined : await rootIndexIn(tree, roots.path);
 
   const startAt = async (root: string, path: string, blob: Blob): Promise<Start> => {
     const origin = redactUrl(urlUnder(root, path));
@@ -60,7 +58,8 @@ export async function findStart(
       blob,
       signature === undefined ? undefined : Buffer.from(signature, 'base64'),
     );
-    const staleness = allowStale ? undefined : stalenessOf(main.index, { origin, now, treeDate });
+    if (guardsTree(options)) checkSuccessor(main.index, { origin, now, inTree });
+    const staleness = allowStale ? undefined : stalenessOf(main.index, { origin, now, inTree });
     // The clients of a mere cache judge an index for themselves.
     if (staleness && (verifier || tree !== undefined)) throw staleness;
     if (staleness) warn(staleness.message);
@@ -128,23 +127,6 @@ async function atFirstMirror<T>(
   }
   const all = [...failures.values()];
   throw all.find((failure) => !isMissing(failure)) ?? all[0];
-}
-
-/** Those that are published together with this one, itself included. A lone index is none. */
-function rootIndexesOf(path: string): string[] {
-  return signedSet(`/${path}`)
-    .filter((member) => roleOf(member) === 'root-index' && !isLoneIndex(member))
-    .map((member) => member.slice(1));
-}
-
-/** The date of the root index that the tree has now, whoever wrote it. */
-async function dateIn(tree: string, path: string): Promise<number | undefined> {
-  for (const member of rootIndexesOf(path)) {
-    const file = join(tree, member);
-    const index = await parseRootIndex(createReadStream(file), file).catch(() => undefined);
-    if (index) return index.date;
-  }
-  return undefined;
 }
 
 async function checkAgainst(file: FileDescription, blob: Blob, origin: string): Promise<void> {

@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { SemelError } from '../../../errors.js';
 import { isForgeable } from '../../../formats/digest.js';
+import { quoted } from '../../../formats/printable.js';
 import type { Index } from '../../../formats/repository/format.js';
 import { formatOf } from '../../../formats/repository/formats.js';
 import { isLoneIndex, signedSet } from '../../../formats/repository/layout.js';
@@ -16,7 +17,7 @@ import { IndexProbe } from './index-probe.js';
 import { Packages } from './packages.js';
 import { findRoots } from './roots.js';
 import { unlessMissing, WalkClient } from './walk-client.js';
-import type { WalkOptions } from './walk-options.js';
+import { reportGap, type WalkOptions } from './walk-options.js';
 import { findStart, type Start } from './walk-start.js';
 
 const MAX_NAMED = 3;
@@ -49,6 +50,11 @@ export class Walk {
     this.#origin = start.root + start.generation.path;
   }
 
+  /** Known once `files` has ended. */
+  get architectures(): string[] {
+    return this.#packages.architectures;
+  }
+
   /** The chosen indexes and packages. */
   async *files(): AsyncGenerator<RepositoryFile> {
     const { choice = DEFAULT_CHOICE } = this.#options;
@@ -58,7 +64,21 @@ export class Walk {
       if (!(yield* this.#filesOf(index))) absent.push(index);
     }
     this.#checkAbsent(chosen.filter(listsPackages), absent.filter(listsPackages));
+    this.#checkRpmIndexes(absent);
     this.#packages.check(this.#origin);
+  }
+
+  /** apt does without any index but that of its packages, and dnf does not. */
+  #checkRpmIndexes([absent]: Index[]): void {
+    if (formatOf(this.#origin).name !== 'rpm') return;
+    const weak = absent && `${quoted(absent.forms[0]?.path ?? '')} has a hash that can be forged`;
+    const problem = this.start.index.skipped ?? weak;
+    if (problem === undefined) return;
+    reportGap(
+      this.#options,
+      `${this.#origin}: an index is left out; ${problem}`,
+      'dnf may need it.',
+    );
   }
 
   /**

@@ -1,0 +1,115 @@
+import { posix } from 'node:path';
+import { printable, quoted } from '../../formats/printable.js';
+import { isPackageIndex, withoutCompression } from '../../formats/repository/apt.js';
+import { redactUrl } from '../../http/url.js';
+import { unsafeUpdate } from '../../protocol/repository.js';
+import { architecturesOf } from './settings.js';
+import { isSigned, rootId, type Suite } from './suites.js';
+import type { Survey } from './survey.js';
+import type { Tree } from './tree.js';
+
+const MAX_NAMED = 3;
+
+/** Refuses, before anything is written, an update that would cost the tree something or break it. */
+export function checkUpdate(found: Survey, tree: Tree, suites: Suite[]): void {
+  const others = suites.filter(({ name }) => name !== found.after.name);
+  checkSameRepository(found);
+  checkStillSigned(found);
+  checkParts(found, tree);
+  checkSharedPackages(found, others);
+  checkUsable(found, others);
+}
+
+export function namesOf(names: string[]): string {
+  const more = names.length > MAX_NAMED ? ` and ${names.length - MAX_NAMED} more` : '';
+  return printable(names.slice(0, MAX_NAMED).join(', ')) + more;
+}
+
+/** Why clients of the tree would not get their files from it. */
+export function redirection({ listing }: Survey): string | undefined {
+  const url = listing.files.find(({ location }) => location?.includes('://'))?.location;
+  return url && `the index sends clients to other servers (xml:base), as for ${redactUrl(url)}`;
+}
+
+/**
+ * Most repositories name no publisher, so at a new address the packages have to tell. Another mirror
+ * has the same files, or later versions. Another publisher has other packages, or its own builds.
+ */
+function checkSameRepository({ listing, before, after, replaced }: Survey): void {
+  const { sender } = listing.generation;
+  if (!before || before.sha256 === after.sha256 || before.roots?.includes(rootId(sender))) return;
+  const names = new Set([...after.packages, ...listing.unwanted].map(packageName));
+  const lost = before.packages.filter(
+    (path) => replaced.has(path) || !names.has(packageName(path)),
+  );
+  if (lost.length <= before.packages.length / 2) return;
+  throw unsafeUpdate(
+    `${redactUrl(sender.replace(/\?.*/s, ''))} seems to be another repository: it lacks ${lost.length} of the tree's ${before.packages.length} packages, such as ${quoted(lost[0] ?? '')}`,
+    'Check the URL and the directory.',
+  );
+}
+
+/** The file name up to its version. */
+function packageName(path: string): string {
+  return posix.basename(path).replace(/[-_]\d.*/s, '');
+}
+
+/** Clients that check signatures would lose the tree, even if semel checks none. */
+function checkStillSigned({ before, after }: Survey): void {
+  if (!before || !isSigned(before) || isSigned(after) || after.signedBy) return;
+  throw unsafeUpdate(
+    "the repository's root index has no signature, and the tree's has one",
+    'The mirror may be in the middle of an update; try again later.',
+  );
+}
+
+/** Of another tool's tree, the indexes that are there tell what it has. */
+function checkParts({ listing, before, after }: Survey, tree: Tree): void {
+  const stemsOf = (paths: string[]): string[] =>
+    paths.filter(isPackageIndex).map(withoutCompression);
+  const had = before
+    ? [...stemsOf(before.indexes), ...architecturesOf(before)]
+    : stemsOf(Object.keys(listing.indexes).filter((path) => tree.stat(path)));
+  const has = new Set([...stemsOf(after.indexes), ...architecturesOf(after)]);
+  const lost = [...new Set(had)].filter((part) => !has.has(part));
+  if (lost.length === 0) return;
+  throw unsafeUpdate(
+    `the tree has ${namesOf(lost)}, which this run would drop`,
+    'If the repository still has that, add it with --arch, --component or --sources.',
+  );
+}
+
+/** Suites of one mirror share its files, so there a package that changes does so for all of them. */
+function checkSharedPackages({ after, replaced }: Survey, others: Suite[]): void {
+  for (const { name, roots, packages } of others) {
+    if (roots?.some((root) => after.roots?.includes(root))) continue;
+    const shared = packages.filter((path) => replaced.has(path));
+    if (shared.length === 0) continue;
+    throw unsafeUpdate(
+      `the tree's ${printable(name)} lists ${namesOf(shared)} too, with other bytes`,
+      'Give each repository a directory of its own.',
+    );
+  }
+}
+
+function checkUsable(found: Survey, others: Suite[]): void {
+  const { listing, after, staleIndexes } = found;
+  const problem = redirection(found);
+  if (problem) throw unsafeUpdate(problem, 'The tree would work only while those servers do.');
+  if (staleIndexes.length > 0) {
+    throw unsafeUpdate(
+      `the tree has ${namesOf(staleIndexes.map(({ path }) => path))} from another tool, which would not match the new root index`,
+      'Remove those indexes; --force does so too.',
+    );
+  }
+  const [example] = listing.unwanted;
+  const isEmpty = [after, ...others].every(
+    (one) => one.packages.length + one.unwanted.length === 0,
+  );
+  if (isEmpty && example !== undefined && after.settings?.include.length) {
+    throw unsafeUpdate(
+      'the patterns leave no package for the tree',
+      `They must match a file's whole name or path, such as ${quoted(example)}.`,
+    );
+  }
+}
