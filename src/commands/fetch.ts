@@ -55,11 +55,14 @@ export default class Fetch extends SemelCommand {
       summary: 'Write into this directory; -P is the same.',
     }),
     'trust-server-names': Flags.boolean({ summary: "Name a file after the last redirect's URL." }),
-    force: Flags.boolean({ summary: 'Let a name that a server chose replace a file.' }),
+    force: Flags.boolean({
+      summary:
+        'Save what is refused: a web page for a file, a dot file from a list, or a name that a server chose over another file.',
+    }),
     continue: Flags.boolean({
       char: 'c',
       summary:
-        'Also resume a shorter file here, or without a strong validator, if the last bytes match.',
+        'Also resume a shorter file here, or without a strong validator, if the last bytes match and the server shows no change.',
     }),
     checksum: Flags.string({ helpValue: 'DIGEST', summary: 'The digest that the file must have.' }),
     sums: Flags.string({

@@ -43,6 +43,11 @@ export function visiblePath(name: string): string {
   return segments.map((segment) => segment.replace(HIDING_PREFIX, '') || '_').join('/');
 }
 
+/** Whether a relative path is that of a dot file, or leads through a dot directory. */
+export function isHidden(path: string): boolean {
+  return path.split('/').some((segment) => HIDING_PREFIX.exec(segment)?.[0].includes('.'));
+}
+
 /** Makes one file name of any text, unless nothing usable is left. */
 export function safeSegment(text: string): string | undefined {
   const characters = Array.from(baseName(text).trim(), (one) => (isPrintable(one) ? one : '_'));

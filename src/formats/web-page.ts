@@ -1,42 +1,58 @@
 const PAGE_TYPE = /^\s*(text\/html|application\/xhtml\+xml)\b/i;
 const PAGE_START =
   /^(?:\s|<\?xml[^>]*>|<!--(?:(?!-->).)*-->)*<(?:!doctype html|html|head|body)\b/is;
-/** Pages, the scripts that make them, and the names of sites. */
-const PAGE_EXTENSION = /\.([sxp]?html?|php\d?|as[phm]x?|jsp|cgi|cfm|pl|do|action|com|org|net)$/i;
+const HTML_EXTENSION = /\.([sxp]?html?|xht)$/i;
+/** The scripts that make pages, and the names of sites. */
+const SCRIPT_EXTENSION = /\.(php\d?|as[phm]x?|jsp|cgi|cfm|pl|do|action|com|org|net)$/i;
 /** Text and templates, which may well hold HTML, but are not served as such. */
-const TEXT_EXTENSION = /\.(xml|txt|md|vue|ejs|erb|hbs|j2|tm?pl)$/i;
-const EXTENSION = /\.[a-z\d]+$/i;
+const TEXT_EXTENSION = /\.(xml|txt|md|vue|svelte|ejs|erb|hbs|j2|jinja2?|twig|mustache|tm?pl)$/i;
+const EXTENSION = /\.\d*[a-z][a-z\d]*$/i;
+/** Endings that say nothing of what a file holds, as in `page.html.tmp` or `v1.2`. */
+const NEUTRAL_ENDING = /\.(\d+|tmp|temp|part|new|old|bak|orig|out)$/i;
 
 /** Enough to get past a page's opening comments. */
 export const PAGE_SNIFF_BYTES = 1024;
 
 export interface Arrival {
-  /** What the user and the URL call it. */
-  names: string[];
-  /** A redirect led to another name. */
-  wasDiverted: boolean;
+  /** The name that it is saved under. */
+  local: string;
+  /** The name at the end of the URL that was asked for. */
+  remote: string;
+  /** A redirect led to another name, or the URL gave something other than a page before. */
+  isUnexpected: boolean;
   contentType: string | null;
   start: Buffer;
+}
+
+/** Whether a file that begins with these bytes could still turn out to be a page. */
+export function mayBeMarkup(start: Buffer): boolean {
+  return /^\s*(<|$)/.test(start.toString('utf8', 0, PAGE_SNIFF_BYTES));
 }
 
 /**
  * The name, if any, that calls a web page something else, as when a server wants a login. Scripts
  * label anything text/html, so the label counts only if the bytes could be markup.
  */
-export function misnamedPage({
-  names,
-  wasDiverted,
-  contentType,
-  start,
-}: Arrival): string | undefined {
+export function misnamedPage(arrival: Arrival): string | undefined {
+  const { local, remote, isUnexpected, contentType, start } = arrival;
   const text = start.toString('utf8', 0, PAGE_SNIFF_BYTES);
   const isLabelled = PAGE_TYPE.test(contentType ?? '') && /^\s*</.test(text);
   const looksLikePage = PAGE_START.test(text);
-  const isPageName = (name: string): boolean => PAGE_EXTENSION.test(name);
-  return names.find((name) => {
-    if (isPageName(name)) return false;
-    if (TEXT_EXTENSION.test(name)) return isLabelled && looksLikePage;
-    if (EXTENSION.test(name)) return isLabelled || looksLikePage;
-    return isLabelled && wasDiverted && !names.some(isPageName);
+  if (!(isLabelled || looksLikePage) || HTML_EXTENSION.test(stemOf(local))) return undefined;
+  const isHtmlUrl = HTML_EXTENSION.test(remote);
+  const isPageName = (name: string): boolean =>
+    HTML_EXTENSION.test(name) || SCRIPT_EXTENSION.test(name);
+  return [local, remote].find((name) => {
+    const stem = stemOf(name);
+    if (isPageName(stem)) return false;
+    if (TEXT_EXTENSION.test(stem)) return isLabelled && looksLikePage && !isHtmlUrl;
+    if (EXTENSION.test(stem)) return true;
+    return isLabelled && isUnexpected && ![local, remote].some(isPageName);
   });
+}
+
+function stemOf(name: string): string {
+  let stem = name;
+  while (NEUTRAL_ENDING.test(stem)) stem = stem.replace(NEUTRAL_ENDING, '');
+  return stem;
 }

@@ -55,7 +55,7 @@ export interface RequestOptions {
 export interface FileOptions extends RequestOptions {
   /** Use the cache alone, even if stale. */
   offline?: boolean;
-  /** Hash a cached file again before trusting it. */
+  /** Hash a cached file again before trusting it, as `fetch` always does. */
   verify?: boolean;
   /** Only find out the name, size and digest. */
   dryRun?: boolean;
@@ -81,7 +81,7 @@ export interface FetchOptions extends FileOptions {
   signature?: string;
   /** Other URLs of the same file. */
   mirrors?: string[];
-  /** Let a name that a server chose replace a file. */
+  /** Let a name that a server chose replace a file, and save a web page that came in a file's place. */
   force?: boolean;
   trustServerNames?: boolean;
 }

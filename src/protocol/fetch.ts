@@ -98,6 +98,12 @@ export interface FetchRequest extends FileSpec, Signing {
   /** `-c`: carry on from `localCopy`, or from held bytes without a strong validator, if an overlap matches. */
   resume?: boolean;
   /**
+   * The body is wanted as a user's file: a coding that was not asked for is undone, and a web page in
+   * the file's place fails. `name` is one that the user gave it. `force` takes a page too, and a body
+   * that does not decode.
+   */
+  save?: { name?: string; force?: boolean };
+  /**
    * `none` (the default) only fills the cache. `stream` sends `data` events while the file arrives.
    * `file` waits for the verified blob, then sends `blob` and leases it until the client hangs up;
    * a blob that is small, or not one plain file, is sent as `data` events instead.
@@ -158,8 +164,6 @@ export type FetchEvent =
       sha256: string | null;
       /** The last segment of the last redirect's URL. */
       finalName?: string | null;
-      contentType?: string | null;
-      contentEncoding?: string;
     }
   | {
       type: 'progress';

@@ -11,17 +11,26 @@ describe('a web page in place of a file', () => {
       ['a.zip', 'text/html', 'PK\x03\x04', false],
       ['a.svg', 'image/svg+xml', '<svg>', false],
       ['a.html', 'text/html', '<html>', false],
+      ['v1.2', 'text/html', '<html>', false],
+      ['a.html.tmp', 'text/html', '<html>', false],
+      ['a.7z.001', 'text/html', '<html>', true],
       ['about', 'text/html', '<html>', false],
     ];
     for (const [name, contentType, text, expected] of cases) {
-      const arrival = { names: [name], wasDiverted: false, contentType, start: Buffer.from(text) };
+      const arrival = {
+        local: name,
+        remote: name,
+        isUnexpected: false,
+        contentType,
+        start: Buffer.from(text),
+      };
       assert.equal(misnamedPage(arrival), expected ? name : undefined, `${name} ${text}`);
     }
   });
 
   it('is told by a redirect if its name says nothing', () => {
-    const page = { wasDiverted: true, contentType: 'text/html', start: Buffer.from('<html>') };
-    assert.equal(misnamedPage({ ...page, names: ['kubectl'] }), 'kubectl');
-    assert.equal(misnamedPage({ ...page, names: ['out', 'old.html'] }), undefined);
+    const page = { isUnexpected: true, contentType: 'text/html', start: Buffer.from('<html>') };
+    assert.equal(misnamedPage({ ...page, local: 'kubectl', remote: 'kubectl' }), 'kubectl');
+    assert.equal(misnamedPage({ ...page, local: 'out', remote: 'old.html' }), undefined);
   });
 });

@@ -75,7 +75,9 @@ async function measureUrl(
   parseUrl(url);
   let hasher = hasherFor(wanted, null);
   const deliver = needsBytes(wanted) ? 'stream' : 'none';
-  const request: FetchRequest = { url, deliver, metalink: false, network: network() };
+  // The digest is that of the file which `fetch --force` would write.
+  const save = { force: true };
+  const request: FetchRequest = { url, deliver, save, metalink: false, network: network() };
   const answer = await requestFile(daemon, request, tracker, {
     found(found) {
       if (hasher.size === 0) hasher = hasherFor(wanted, found.size);

@@ -21,7 +21,9 @@ export const lookupFlags = {
   'ignore-digest-headers': Flags.boolean({
     summary: 'Disregard checksums in response headers, if a server sends wrong ones.',
   }),
-  verify: Flags.boolean({ summary: 'Hash a cached file again before trusting it.' }),
+  verify: Flags.boolean({
+    summary: 'Hash a cached file again before trusting it, as fetch always does.',
+  }),
 };
 
 export function readLookupFlags(

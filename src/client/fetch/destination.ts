@@ -1,5 +1,6 @@
-import { basename, dirname, resolve } from 'node:path';
-import { safeSegment, visiblePath } from '../../formats/file-name.js';
+import { basename, dirname, relative, resolve } from 'node:path';
+import { SemelError } from '../../errors.js';
+import { isHidden, safeSegment, visiblePath } from '../../formats/file-name.js';
 import type { FetchRequest, FileResult, FileSpec, LentBlob } from '../../protocol/fetch.js';
 import { blankResult, namesItsFile, provisionalName } from '../../protocol/files.js';
 import { openOutput } from '../output/open-output.js';
@@ -31,9 +32,7 @@ export interface Destination extends Receiver {
   readonly name: string | null;
   readonly path: string | null;
   /** Checks what can be checked before the transfer, and says what to ask the daemon for. */
-  prepare(lastVersion: LastVersion): Promise<Pick<FetchRequest, 'deliver' | 'localCopy'>>;
-  /** The file that is there now, unless the user has said to replace whatever is. */
-  unforcedOccupant?(): string | undefined;
+  prepare(lastVersion: LastVersion): Promise<Pick<FetchRequest, 'deliver' | 'localCopy' | 'save'>>;
   finish(result: FileResult, blob: LentBlob | undefined): Promise<FileResult>;
   close(): Promise<void>;
 }
@@ -44,13 +43,16 @@ export class Destinations {
 
   constructor(readonly options: OutputOptions) {}
 
-  of({ spec, directory }: Item): Destination {
+  of({ spec, directory, listedAt }: Item): Destination {
     const { options, written } = this;
     if (options.output === undefined) {
       const inside = directory
         ? confinedDirectory(directory, options.directory)
         : options.directory;
-      return new FileDestination(spec, { ...options, directory: inside }, written);
+      const destination = new FileDestination(spec, { ...options, directory: inside }, written);
+      const isTyped = listedAt === undefined && spec.url !== undefined;
+      if (!isTyped && !options.force) assertVisible(relative(options.directory, destination.path));
+      return destination;
     }
     const place = typedPlace(options.output, options.directory);
     if (place.type === 'file') return new FileDestination(spec, options, written, place.path);
@@ -59,11 +61,20 @@ export class Destinations {
   }
 }
 
+/** A list or a Metalink may come from anyone, and a dot file such as .profile is often run. */
+function assertVisible(path: string): void {
+  if (!isHidden(path)) return;
+  throw new SemelError('file-exists', `a list or Metalink may not write the dot file ${path}`, {
+    hint: 'If you trust it, add --force.',
+  });
+}
+
 function streamDestination(sink: Sink, path: string | null, options: OutputOptions): Destination {
+  const deliver = options.dryRun ? 'none' : 'stream';
   return {
     name: path && basename(path),
     path,
-    prepare: () => Promise.resolve({ deliver: options.dryRun ? 'none' : 'stream' }),
+    prepare: () => Promise.resolve({ deliver, save: { force: options.force } }),
     write: (bytes) => sink.write(bytes),
     async finish(result) {
       if (!options.dryRun) await sink.commit();
@@ -104,19 +115,20 @@ class FileDestination implements Destination {
 
   async prepare(lastVersion: LastVersion): ReturnType<Destination['prepare']> {
     const { spec, options, file } = this;
+    const save = { name: this.nameIsSettled ? this.name : undefined, force: options.force };
     if (options.dryRun) {
       // Without a directory a dry run is often only a question, asked from anywhere.
       if (options.directory !== '.' && !file.exists) assertWritable(dirname(file.path));
-      return { deliver: 'none' };
+      return { deliver: 'none', save };
     }
     // Any of a Metalink's alternates would do, so the content is not known yet.
     if (this.nameIsSettled) await file.check(blankResult(spec.alternates?.length ? {} : spec));
     else if (!file.exists) assertWritable(resolve(options.directory));
-    if (!file.exists) return { deliver: 'file' };
+    if (!file.exists) return { deliver: 'file', save };
     if (!this.nameIsSettled && spec.url !== undefined && !namesItsFile(spec.url)) {
       file.predecessor = await lastVersion(spec.url);
     }
-    return { deliver: 'file', localCopy: file.path };
+    return { deliver: 'file', localCopy: file.path, save };
   }
 
   async found(found: Found): Promise<void> {
@@ -136,16 +148,12 @@ class FileDestination implements Destination {
     if (!draft || size === null || size < HEAD_START.size) return;
     const msLeft =
       ((size - heldBytes) / (networkBytes + sharedBytes)) * (performance.now() - this.askedAt);
-    if (msLeft < HEAD_START.msLeft) this.file.copyAhead(draft);
+    if (heldBytes === size || msLeft < HEAD_START.msLeft) this.file.copyAhead(draft);
   }
 
   write(bytes: Buffer): Promise<void> {
     this.started = true;
     return this.file.write(bytes);
-  }
-
-  unforcedOccupant(): string | undefined {
-    return this.file.exists && !this.options.force ? this.path : undefined;
   }
 
   async finish(result: FileResult, blob: LentBlob | undefined): Promise<FileResult> {

@@ -13,7 +13,6 @@ import type { Step } from '../batch.js';
 import type { DaemonClient } from '../client.js';
 import { ReaderGone } from '../output/sink.js';
 import type { Tracker, Trackers } from '../progress.js';
-import { warningOfContent } from './content-warning.js';
 import type { Destination, Destinations, OutputOptions } from './destination.js';
 import { describedItem, lackOfMirrors, type Item } from './items.js';
 import { requestFile, type FileAnswer } from './request-file.js';
@@ -88,13 +87,7 @@ async function deliver(
     ...(await destination.prepare(lastVersion)),
   };
   if (request.dryRun && spec.url === undefined) return { result: plan(item, request) };
-  const isVouchedFor = spec.claims?.length;
-  return requestFile(
-    daemon,
-    request,
-    tracker,
-    isVouchedFor ? destination : warningOfContent(destination, provisionalName(item.spec)),
-  );
+  return requestFile(daemon, request, tracker, destination);
 }
 
 /** `-o`, `--checksum` and `--mirror` speak of a single file. */

@@ -2,18 +2,26 @@ import { createReadStream, existsSync } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { buffer } from 'node:stream/consumers';
 import { formatSize } from '../../formats/units.js';
+import { parseHttpDate } from '../../http/dates.js';
 import { covers, union, type Extents, type Span } from '../../http/extents.js';
-import type { Answer, Body, Consumer, Serve, Stored } from '../messages/answer.js';
+import { fieldValue } from '../../http/fields.js';
+import { strongEtag } from '../../http/validators.js';
+import type { Answer, Body, Consumer, Stored } from '../messages/answer.js';
 import type { CacheRequest } from '../messages/request.js';
 import type { Blob } from '../store/files/blob.js';
 import type { Store } from '../store/store.js';
 import { OVERLAP_BYTES } from '../transfer/assembly.js';
 import { objectionTo } from './answers/checking.js';
+import type { Cache } from './cache.js';
 import { RangeNotSatisfiable } from './wanted.js';
 
 interface LocalStart {
   path: string;
   size: number;
+  /** When its first bytes were written, as near as the file system can tell. */
+  begunAt: number;
+  /** The `ETag`s that the cache has seen for the URL before. */
+  etags: string[];
 }
 
 /** The local file is not the start of the remote one. */
@@ -24,16 +32,23 @@ class NotItsStart extends Error {}
  * joined for this requester alone: no URL ever leads to bytes that only an overlap vouches for.
  */
 export async function continueFile<T>(
-  { serve, store }: { serve: Serve; store: Store },
+  cache: Pick<Cache, 'serve' | 'store' | 'entriesOf'>,
   request: CacheRequest,
   consume: Consumer<T>,
 ): Promise<T> {
-  const { localCopy: path, policy, statistics } = request;
+  const { serve, store } = cache;
+  const { url, localCopy: path, policy, statistics } = request;
   const file = path && policy.resumes ? await stat(path).catch(() => undefined) : undefined;
   if (!path || !file?.isFile() || file.size <= OVERLAP_BYTES) return serve(request, consume);
 
   const rest = { ...request, ranges: [{ first: file.size - OVERLAP_BYTES }] };
-  const start = { path, size: file.size };
+  const entries = url ? cache.entriesOf(url) : [];
+  const start = {
+    path,
+    size: file.size,
+    begunAt: Math.min(file.mtimeMs, file.birthtimeMs || Infinity),
+    etags: entries.flatMap(({ response }) => strongEtag(response.fields) ?? []),
+  };
   const joined = await serve(rest, (answer) =>
     consumeJoined(store, start, answer, consume).catch(ifMisfit),
   ).catch(ifMisfit);
@@ -55,13 +70,20 @@ async function consumeJoined<T>(
   const isAllCached = covers(answer.body.held, [{ start: 0, end: start.size }]);
   if (isAllCached) return { result: await consume({ ...answer, spans: undefined }) };
   if (!theirs.equals(await buffer(bytesOf(start.path, overlap)))) throw new NotItsStart();
-  if (answer.claims.length === 0 && mayHaveGaps(start, theirs, answer.body))
-    throw new NotItsStart();
+  const isInDoubt = hasChanged(start, answer) || mayHaveGaps(start, theirs, answer.body);
+  if (isInDoubt && answer.claims.length === 0) throw new NotItsStart();
 
   const body = new JoinedBody(store, start, answer);
   const reason = `${formatSize(start.size)} were at the destination already`;
   const joined: Stored = { ...answer, body, spans: undefined, basis: 'resumed', reason };
   return { result: await consume(joined).finally(() => body.close()) };
+}
+
+/** The overlap shows nothing of a change earlier in the file. */
+function hasChanged({ begunAt, etags }: LocalStart, { head }: Stored): boolean {
+  const modifiedAt = parseHttpDate(fieldValue(head.fields, 'last-modified')) ?? -Infinity;
+  const etag = strongEtag(head.fields);
+  return modifiedAt > begunAt || (etag !== undefined && etags.some((seen) => seen !== etag));
 }
 
 /** aria2c writes its pieces in any order, into a file that it has first filled with zeros. */

@@ -4,7 +4,6 @@ import { asSemelError } from '../../errors.js';
 import { redactUrl } from '../../http/url.js';
 import type { FetchEvent, FetchRequest } from '../../protocol/fetch.js';
 import type { Cache } from '../cache/cache.js';
-import { continueFile } from '../cache/continue-file.js';
 import { sourcesIn } from '../cache/file-request.js';
 import { isMissing } from '../claims/repository/missing.js';
 import { FileDelivery } from './file-delivery.js';
@@ -17,6 +16,7 @@ const schema = v.partial(
     ...fetchOptionsSchema.entries,
     localCopy: absolutePath,
     resume: v.boolean(),
+    save: v.partial(v.object({ name: v.string(), force: v.boolean() })),
     deliver: v.picklist(['none', 'stream', 'file']),
   }),
 );
@@ -27,7 +27,7 @@ export function fetchRoute(cache: Cache, log: Logger): Route {
     const { request } = delivery;
     const url = redactUrl(request.sources[0]?.href ?? '');
     try {
-      const result = await continueFile(cache, request, (answer) => delivery.deliver(answer));
+      const result = await delivery.run();
       if (!result) return;
       const { status, networkBytes, sharedBytes, warnings } = result;
       log.info({ url, status, networkBytes, sharedBytes, warnings }, result.reason);

@@ -1,16 +1,23 @@
+import { createHash } from 'node:crypto';
 import { once } from 'node:events';
+import { Writable } from 'node:stream';
+import { pipeline } from 'node:stream/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { codingOf } from '../../http/codings.js';
+import { hasCode, SemelError } from '../../errors.js';
+import { decoded } from '../../formats/content-coding.js';
+import { PAGE_SNIFF_BYTES } from '../../formats/web-page.js';
 import { WHOLE } from '../../http/extents.js';
-import { fieldValue } from '../../http/fields.js';
 import { lastSegment } from '../../http/url.js';
 import type { FetchEvent, FetchRequest, FileResult, LentBlob } from '../../protocol/fetch.js';
 import { withSigner } from '../../protocol/files.js';
 import type { Cache } from '../cache/cache.js';
+import { continueFile } from '../cache/continue-file.js';
 import { expectedSha256, fileRequest, fileResult } from '../cache/file-request.js';
+import { assertNoPage, codingsToUndo, unlessPage, wasHeld, WebPage } from '../jobs/file-content.js';
 import { signerOf } from '../jobs/file-signature.js';
 import type { Answer, Stored } from '../messages/answer.js';
-import type { CacheRequest } from '../messages/request.js';
+import type { Policy } from '../messages/policy.js';
+import { withPolicy, type CacheRequest } from '../messages/request.js';
 import type { EventWriter } from './event-writer.js';
 import { withProgress } from './progress.js';
 
@@ -18,6 +25,12 @@ import { withProgress } from './progress.js';
 const STREAM_GRACE_MS = 750;
 /** A loan ends with its connection, and for a file this small a new connection costs more than its bytes. */
 const INLINE_BYTES = 64 * 1024;
+
+/** What was handed over. A decoded file has another size and digest than its blob. */
+interface Delivered {
+  lent?: LentBlob;
+  content?: Pick<FileResult, 'size' | 'sha256'>;
+}
 
 /** Hands one file to a client, in the way that it asked for. */
 export class FileDelivery {
@@ -28,6 +41,8 @@ export class FileDelivery {
   readonly #wish: FetchRequest;
   readonly #events: EventWriter<FetchEvent>;
   #hasSent = false;
+  /** Set when a failure may be the cache's own, to how the file is asked for once more. */
+  #secondTry: Partial<Policy> | undefined;
 
   constructor(
     cache: Cache,
@@ -53,40 +68,84 @@ export class FileDelivery {
     };
   }
 
-  async deliver(answer: Answer): Promise<FileResult | undefined> {
-    const events = this.#events;
+  async run(): Promise<FileResult | undefined> {
+    const serve = (request: CacheRequest): Promise<FileResult | undefined> =>
+      continueFile(this.#cache, request, (answer) => this.#deliver(request, answer));
+    try {
+      return await serve(this.request);
+    } catch (error) {
+      if (!this.#secondTry || this.#hasSent) throw error;
+      return serve(withPolicy(this.request, this.#secondTry));
+    }
+  }
+
+  async #deliver(request: CacheRequest, answer: Answer): Promise<FileResult | undefined> {
+    const [events, wish] = [this.#events, this.#wish];
     if (answer.kind === 'relayed') throw new Error('only proxy clients are relayed to');
     if (answer.kind === 'described') {
       await events.send({ type: 'metalink', files: answer.files });
       return undefined;
     }
-    const size = (answer.kind === 'stored' ? answer.body.size : answer.size) ?? null;
-    const sha256 =
-      (answer.kind === 'stored' ? answer.body.blob?.sha256 : undefined) ?? expectedSha256(answer);
-    await events.send({
-      type: 'found',
-      name: answer.name ?? null,
-      size,
-      sha256,
-      finalName: lastSegment(answer.url),
-      contentType: answer.kind === 'stored' ? fieldValue(answer.head.fields, 'content-type') : null,
-      contentEncoding: answer.kind === 'stored' ? codingOf(answer.head) : undefined,
-    });
-    if (answer.kind === 'planned' || this.#wish.dryRun) return fileResult(this.request, answer);
+    const isStored = answer.kind === 'stored';
+    const mustHash = isStored && wasHeld(answer) && !request.policy.verify;
+    const codings = isStored && wish.save ? await codingsToUndo(wish, answer) : [];
+    const content =
+      codings.length > 0
+        ? { size: null, sha256: null }
+        : {
+            size: (isStored ? answer.body.size : answer.size) ?? null,
+            sha256: (isStored ? answer.body.blob?.sha256 : undefined) ?? expectedSha256(answer),
+          };
+    const finalName = lastSegment(answer.url);
+    await events.send({ type: 'found', name: answer.name ?? null, ...content, finalName });
+    if (!isStored || wish.dryRun) {
+      const result = fileResult(request, answer);
+      return { ...result, ...content, verified: result.verified && !mustHash };
+    }
 
     const send = (event: FetchEvent): Promise<void> => events.send(event);
-    const { statistics } = this.request;
-    const { signedBy, path } = await withProgress({ answer, statistics, send }, async () => ({
-      signedBy: await signerOf(this.#cache, this.#wish, this.request, answer),
-      path: await this.#complete(answer),
-    }));
-    const result = withSigner(fileResult(this.request, answer), signedBy);
-    if (path !== undefined) await this.#lend({ path, edition: answer.body.draft?.edition }, result);
+    const { statistics } = request;
+    const delivered = await withProgress({ answer, statistics, send }, async () => {
+      const edition = mustHash ? await this.#rehash(answer, codings) : undefined;
+      const signedBy = await signerOf(this.#cache, wish, request, answer);
+      return { signedBy, ...(await this.#complete(answer, codings, edition)) };
+    });
+    const result = {
+      ...withSigner(fileResult(request, answer), delivered.signedBy),
+      ...delivered.content,
+    };
+    if (delivered.lent) await this.#lend(delivered.lent, result);
     return result;
   }
 
-  /** Returns the blob's path if the client is to copy the file from there. */
-  async #complete({ body, claims }: Stored): Promise<string | undefined> {
+  /**
+   * A blob can rot and keep its size and times. The client may copy it while it is being hashed, as
+   * a draft whose edition this returns.
+   */
+  async #rehash({ body }: Stored, codings: string[]): Promise<string | undefined> {
+    const blob = await body.whole();
+    const { sha256, size, path } = blob;
+    const { deliver, localCopy } = this.#wish;
+    // A small blob is sent from memory, and was hashed when it was read into it.
+    if (localCopy === undefined && blob.smallBytes) return undefined;
+    const { statistics } = this.request;
+    if (deliver === 'file' && path && localCopy === undefined && codings.length === 0) {
+      const { networkBytes, sharedBytes } = statistics;
+      const draft = { path, bytes: size, edition: sha256 };
+      const progress = { size, heldBytes: size, networkBytes, sharedBytes, draft };
+      await this.#events.send({ type: 'progress', ...progress });
+    }
+    const intact = await this.#cache.store.blobs.lease(sha256, true);
+    intact?.release();
+    if (intact) return sha256;
+    const message = 'the cached copy was damaged, and has been dropped';
+    statistics.warn(message);
+    this.#secondTry = { verify: true };
+    throw new SemelError('check-failed', message, { hint: 'Run the command again.' });
+  }
+
+  async #complete(answer: Stored, codings: string[], edition?: string): Promise<Delivered> {
+    const { body, claims } = answer;
     const { deliver = 'none', pin, localCopy } = this.#wish;
     if (deliver === 'stream' && claims.length > 0)
       await Promise.race([body.whole(), sleep(STREAM_GRACE_MS)]);
@@ -94,14 +153,67 @@ export class FileDelivery {
     // A client that may have the file already would not want the bytes.
     const isWorthLending = blob && (blob.size > INLINE_BYTES || localCopy !== undefined);
     const path = deliver === 'file' && isWorthLending ? blob.path : undefined;
-    if (deliver !== 'none' && path === undefined) {
-      for await (const chunk of body.read(WHOLE)) {
-        this.#hasSent = true;
-        await this.#events.sendData(chunk);
-      }
+    const delivered: Delivered = {};
+    try {
+      if (codings.length > 0) delivered.content = await this.#sendDecoded(answer, codings);
+      if (!delivered.content) await this.#sendAsItIs(answer, path === undefined);
+    } catch (error) {
+      if (error instanceof WebPage || (codings.length > 0 && hasCode(error, 'bad-response')))
+        this.#distrust(answer);
+      throw error;
     }
+    if (path !== undefined && !delivered.content)
+      delivered.lent = { path, edition: edition ?? body.draft?.edition };
     if (pin) this.#cache.store.files.setPinned((await body.whole()).sha256, true);
-    return path;
+    return delivered;
+  }
+
+  async #sendAsItIs(answer: Stored, isWanted: boolean): Promise<void> {
+    const { deliver = 'none', save } = this.#wish;
+    if (isWanted && deliver !== 'none') {
+      for await (const chunk of this.#checked(answer, answer.body.read(WHOLE)))
+        await this.#sendData(chunk);
+    } else if (save && !save.force) {
+      for await (const start of answer.body.read({ start: 0, end: PAGE_SNIFF_BYTES }))
+        await assertNoPage(this.#wish, this.request, answer, start);
+    }
+  }
+
+  /** Gives nothing if the body does not decode, and is to be forced out as it came. */
+  async #sendDecoded(answer: Stored, codings: string[]): Promise<Delivered['content']> {
+    const { deliver = 'none', save } = this.#wish;
+    const content = (): AsyncIterable<Buffer> => decoded(answer.body.read(WHOLE), codings);
+    if (save?.force && !(await isReadable(content()))) return undefined;
+    const hash = createHash('sha256');
+    let size = 0;
+    for await (const chunk of this.#checked(answer, content())) {
+      hash.update(chunk);
+      size += chunk.length;
+      if (deliver !== 'none') await this.#sendData(chunk);
+    }
+    // A decoder may stop at the end of its data, before the transfer has been verified.
+    await answer.body.whole();
+    return { size, sha256: hash.digest('hex') };
+  }
+
+  #checked(answer: Stored, bytes: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
+    const wish = this.#wish;
+    if (!wish.save || wish.save.force) return bytes;
+    return unlessPage(bytes, (start) => assertNoPage(wish, this.request, answer, start));
+  }
+
+  #sendData(chunk: Buffer): Promise<void> {
+    this.#hasSent = true;
+    return this.#events.sendData(chunk);
+  }
+
+  /** Once the server is mended, neither this answer nor a cached redirect to it may hide the file. */
+  #distrust(answer: Stored): void {
+    const { url, policy } = this.request;
+    if (policy.offline) return;
+    for (const one of new Set([url ?? answer.url, answer.url])) this.#cache.invalidate(one);
+    const mayBeOld = wasHeld(answer) || url?.href !== answer.url.href;
+    if (mayBeOld && !policy.refresh) this.#secondTry = { refresh: true };
   }
 
   /** The blob stays leased until the client hangs up. */
@@ -112,4 +224,12 @@ export class FileDelivery {
     await this.#events.send({ type: 'done', result });
     if (!signal.aborted) await once(signal, 'abort');
   }
+}
+
+async function isReadable(bytes: AsyncIterable<Buffer>): Promise<boolean> {
+  const discard = new Writable({ write: (_chunk, _encoding, done) => done() });
+  return pipeline(bytes, discard).then(
+    () => true,
+    () => false,
+  );
 }

@@ -1,4 +1,5 @@
 import { asSemelError, hasCode } from '../../errors.js';
+import { PAGE_SNIFF_BYTES } from '../../formats/web-page.js';
 import { byteCount } from '../../http/extents.js';
 import { redactUrl } from '../../http/url.js';
 import type { FetchRequest, FileResult } from '../../protocol/fetch.js';
@@ -11,13 +12,14 @@ import {
 } from '../../protocol/files.js';
 import type { FileInput, JobOptions } from '../../protocol/jobs.js';
 import { isSharedSource } from '../../protocol/shared.js';
-import type { Answer, Body } from '../messages/answer.js';
+import type { Answer, Body, Stored } from '../messages/answer.js';
 import type { Cache } from '../cache/cache.js';
 import { fileRequest, fileResult, sourcesIn } from '../cache/file-request.js';
 import { withPolicy, type CacheRequest } from '../messages/request.js';
 import { isMissing } from '../claims/repository/missing.js';
 import type { Repositories } from '../claims/repository/repositories.js';
 import { Statistics } from '../transfer/statistics.js';
+import { assertNoPage, wasHeld } from './file-content.js';
 import { signerOf } from './file-signature.js';
 import { resultBeforehand } from './item-table.js';
 import { judgedPath, type Wants } from './patterns.js';
@@ -67,7 +69,12 @@ export class FileTask {
       const wish = requestFor(shared, input.spec, input.headers);
       const request = withPolicy(
         { ...fileRequest(wish, signal), statistics },
-        { background: true, offline: shared.offline === true || plansAlone },
+        {
+          background: true,
+          offline: shared.offline === true || plansAlone,
+          // A file counts as signed only if its bytes have been hashed.
+          verify: shared.verify === true || shared.keyring !== undefined,
+        },
       );
       return await cache.serve(request, (answer) => this.#consume(wish, request, answer));
     } catch (error) {
@@ -95,10 +102,12 @@ export class FileTask {
     if (name !== undefined && !wants(name) && spec.url && judgedPath(spec) === undefined) {
       return { inputs: [], excluded: 1 };
     }
+    const isHashed = answer.kind === 'stored' && (request.policy.verify || !wasHeld(answer));
     let signedBy: string | undefined;
     if (answer.kind === 'stored' && !shared.dryRun) {
       this.#body = answer.body;
       const { sha256 } = await answer.body.whole();
+      if (!spec.claims?.length && !this.input.partOf) await this.#refusePage(wish, request, answer);
       signedBy = await signerOf(cache, wish, request, answer);
       if (cache.store.blobs.transient.has(sha256))
         this.statistics.warn(
@@ -110,7 +119,19 @@ export class FileTask {
       ...withSigner(fileResult(request, answer), signedBy),
       ...(this.input.spent && READ_BY_THE_WALK),
     };
+    result.verified &&= isHashed || this.input.spent !== undefined;
     return { result: { ...result, name: spec.name ?? name ?? resultBeforehand(this.input).name } };
+  }
+
+  /** The page is forgotten, so that it does not hide the file once the server is mended. */
+  async #refusePage(wish: FetchRequest, request: CacheRequest, answer: Stored): Promise<void> {
+    try {
+      for await (const start of answer.body.read({ start: 0, end: PAGE_SNIFF_BYTES }))
+        await assertNoPage(wish, request, answer, start);
+    } catch (error) {
+      if (request.url && !request.policy.offline) this.#context.cache.invalidate(request.url);
+      throw error;
+    }
   }
 
   #pin(sha256: string): void {

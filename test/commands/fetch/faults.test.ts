@@ -40,7 +40,7 @@ describe('semel fetch delivers the right bytes', () => {
     assert.match(stderr, /^warning: .*neither a length nor a digest/);
   });
 
-  it('of a gzip coding, which it undoes only to meet a checksum', async () => {
+  it('of a gzip coding, which it undoes or keeps to meet a checksum', async () => {
     const packed = gzipSync(body);
     const labelled = { headers: { 'Content-Encoding': 'gzip' } };
     await fetch(site.serve('/f.tar.gz', packed, labelled), packed, '--checksum', sha256(packed));

@@ -83,7 +83,7 @@ describe('semel fetch, in everyday use', () => {
   });
 
   it('downloads without the cache when told to, or when it cannot be used', async () => {
-    const url = serve('/f.zip', '<!doctype html>');
+    const url = serve('/f.zip', 'bytes');
     await mkdir(sandbox().path('tmp'));
     await writeFile(sandbox().path('file'), '');
     const env = { TMPDIR: sandbox().path('tmp') };
@@ -91,12 +91,9 @@ describe('semel fetch, in everyday use', () => {
     const unusable = await sandbox().run(['fetch', url, '-d', 'b'], {
       env: { ...env, SEMEL_CACHE_DIR: sandbox().path('file/cache') },
     });
-    assert.match(told.stderr, /^warning: the server sent a web page for f\.zip.*\n$/);
+    assert.equal(told.stderr, '');
     assert.match(unusable.stderr, /^warning: cannot create the cache directory.*without the cache/);
-    assert.deepEqual(
-      [await read('a/f.zip'), await read('b/f.zip')],
-      Array(2).fill('<!doctype html>'),
-    );
+    assert.deepEqual([await read('a/f.zip'), await read('b/f.zip')], ['bytes', 'bytes']);
     assert.deepEqual(
       [await readdir(env.TMPDIR), await readdir(sandbox().root)],
       [[], ['config', 'work']],
@@ -115,28 +112,6 @@ describe('semel fetch, in everyday use', () => {
     await writeFile(`${sandbox().root}/config/config.toml`, config);
     await sandbox().run(['fetch', serve('/f', 'bytes')]);
     assert.equal(await read('f'), 'bytes');
-  });
-
-  it('keeps the last good copy when a sign-in page comes in its place', async () => {
-    await writeFile(sandbox().path('data.zip'), 'good');
-    const signIn = (text: string) => serve('/login', text, { 'content-type': 'text/html' });
-    const url = site.redirect('/data.zip', signIn('<html>'));
-    const { code, stderr } = await sandbox().run(['fetch', url]);
-    assert.match(stderr, /sent a web page, so .*data\.zip was left/);
-    assert.deepEqual([code, await read('data.zip')], [5, 'good']);
-
-    await sandbox().run(['fetch', url, '--force']);
-    assert.equal(await read('data.zip'), '<html>');
-    signIn('<html>newer');
-    await sandbox().run(['fetch', url]);
-    assert.equal(await read('data.zip'), '<html>newer');
-  });
-
-  it('warns of a file that arrived compressed unasked, unless its name says so', async () => {
-    const coded = { headers: { 'content-encoding': 'gzip' } };
-    const urls = ['/a.csv', '/a.tar.gz'].map((path) => site.serve(path, gzipSync('1,2'), coded));
-    const { stderr } = await sandbox().run(['fetch', ...urls]);
-    assert.match(stderr, /^warning: the server compressed a\.csv with gzip unasked.*\n$/);
   });
 
   it('works for a user id without a passwd entry or a home', async function () {
