@@ -17,7 +17,7 @@ export function describeShared(status: SharedStatus | null): string[] {
   const facts = [
     `${url} at ${endpoint}`,
     !write && 'read-only',
-    digestsOnly && 'digests only',
+    digestsOnly ? 'digests only' : 'by URL too, trusting whoever can write to it',
     waitingUploads > 0 && `${counted(waitingUploads, 'upload')} waiting`,
   ];
   return [facts.filter(Boolean).join(', '), ...(problem ? [problem] : [])];

@@ -20,6 +20,15 @@ export function compileAllowList(networks: readonly string[]): (address: string)
 
 export const isLoopback = compileAllowList(['127.0.0.0/8', '::1']);
 
+/** Link-local addresses, and the others at which a cloud gives a machine its logins. */
+export const isLinkLocal = compileAllowList([
+  '169.254.0.0/16',
+  'fe80::/10',
+  'fd00:ec2::/64',
+  'fd20:ce::254',
+  '100.100.100.200',
+]);
+
 /** Loopback, link-local, and the unspecified and IPv4-compatible addresses, which lead to the same places. */
 export const isLocalAddress = compileAllowList([
   '127.0.0.0/8',

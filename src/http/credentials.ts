@@ -20,9 +20,6 @@ const RANDOM_VALUE = /^(?=.*\d)(?=.*[a-z])[\w+/=.~:-]{20,}$/i;
 const ANY_VALUE = /^/;
 const TRACING_NAME = /id$|trace|span|nonce|forwarded|version/i;
 
-const SIGNED_QUERY =
-  /[?&;][^=&]*(token|sig|secret|pass|pwd|auth|cred|session|jwt|ticket|hmac|hdnt|api[_-]?key|access[_-]?key)[^=&]*=/i;
-
 /** A header that says nothing of who is asking, and so may go to any host. */
 export function isImpersonal(name: string): boolean {
   return IMPERSONAL.test(name);
@@ -40,9 +37,3 @@ const loginValuesOf = memoizeByText((name): RegExp[] => {
   const mayBeKey = /^x-/i.test(name) && !TRACING_NAME.test(name);
   return mayBeKey ? [LOGIN_VALUE, RANDOM_VALUE] : [LOGIN_VALUE];
 });
-
-/** Whether a URL or a key has a token or a signature in its query. */
-export function hasSignedQuery(text: string): boolean {
-  const start = text.indexOf('?');
-  return start !== -1 && SIGNED_QUERY.test(text.slice(start));
-}

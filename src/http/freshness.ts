@@ -3,23 +3,18 @@ import { parseHttpDate } from './dates.js';
 import { fieldValue, type Fields, type ResponseHead } from './fields.js';
 import { memoizeByObject } from './memo.js';
 
-/** RFC 9110 §15.1 */
-export const HEURISTIC_STATUSES = [200, 203, 204, 206, 300, 301, 308, 404, 405, 410, 414, 501];
-const HEURISTIC_FRACTION = 0.1;
-const MAX_HEURISTIC_MS = 24 * 3600 * 1000;
 const MAX_CLOCK_SKEW_MS = 2000;
 const FUTURE_IMS_INTERVAL_MS = 1000;
-const GUESSED_FRESH = 'the cached copy is fresh, by a lifetime guessed from its Last-Modified';
 
 /** Times are milliseconds since 1970. */
 export interface StoredResponse extends ResponseHead {
   requestedAt: number;
   receivedAt: number;
-  /** It came from a loopback or link-local address. */
+  /** It came from this machine or its link. */
   isLocal?: boolean;
 }
 
-/** The proxy is a shared cache. A downloader trusts a stated lifetime and never guesses one. */
+/** The proxy is a shared cache. Neither it nor a downloader guesses a lifetime. */
 export type Role = 'shared' | 'downloader';
 
 export interface ReuseQuestion {
@@ -30,6 +25,8 @@ export interface ReuseQuestion {
   /** The lifetime when the origin gives none. */
   ttl?: number;
   considerIms?: boolean;
+  /** Whether to take up a response's `stale-while-revalidate`. */
+  servesStale?: boolean;
 }
 
 export interface Reuse {
@@ -46,7 +43,6 @@ const freshnessFields = memoizeByObject((fields: Fields) => {
     age: parseSeconds(fieldValue(fields, 'age')?.split(',', 1)[0]?.trim()) ?? 0,
     date: parseHttpDate(fieldValue(fields, 'date')),
     expires: expires === undefined ? undefined : (parseHttpDate(expires) ?? 0),
-    lastModified: parseHttpDate(fieldValue(fields, 'last-modified')),
   };
 });
 
@@ -65,8 +61,7 @@ export function judgeReuse(question: ReuseQuestion): Reuse {
   const { said } = freshnessFields(stored.fields);
   const asked = parseCacheControl(request);
   const age = ageOf(stored, now);
-  const given = givenLifetime(question, said);
-  const left = wholeSeconds(given ?? heuristicLifetime(question, said)) - age;
+  const left = wholeSeconds(lifetimeOf(question, said)) - age;
 
   if (said.get('no-cache') === '') return revalidate('the response says no-cache');
   if (asksForValidation(request, asked)) return revalidate('the request says no-cache');
@@ -77,7 +72,7 @@ export function judgeReuse(question: ReuseQuestion): Reuse {
   if (left > (parseSeconds(asked.get('min-fresh')) ?? 0))
     return {
       use: 'fresh',
-      reason: given === undefined ? GUESSED_FRESH : 'the cached copy is fresh',
+      reason: 'the cached copy is fresh',
     };
   if (left > 0) return revalidate('the request wants a copy that stays fresh for longer');
   if (forbidsStale(said, role)) return revalidate('the cached copy is stale');
@@ -88,7 +83,7 @@ export function judgeReuse(question: ReuseQuestion): Reuse {
   // §5.2.1.1 and §5.2.1.3: a request that sets a bound on age does not want a stale response.
   const wantsFresh = asked.has('max-age') || asked.has('min-fresh');
   const grace = parseSeconds(said.get('stale-while-revalidate')) ?? 0;
-  if (role === 'shared' && !wantsFresh && -left < grace) {
+  if (question.servesStale && !wantsFresh && -left < grace) {
     return {
       use: 'stale-while-revalidate',
       reason: 'a stale copy is served while it is revalidated',
@@ -107,26 +102,16 @@ export function mayServeStaleOnError(
   if (forbidsStale(said, role) || said.get('no-cache') === '' || asksForValidation(request, asked))
     return false;
   const allowance = parseSeconds(asked.get('stale-if-error') ?? said.get('stale-if-error'));
-  if (allowance === undefined) return role === 'shared' && failure === 'unreachable';
-  const lifetime = givenLifetime(question, said) ?? heuristicLifetime(question, said);
-  return ageOf(stored, now) - lifetime <= allowance;
+  if (allowance === undefined) return failure === 'unreachable';
+  return ageOf(stored, now) - lifetimeOf(question, said) <= allowance;
 }
 
 /** RFC 9111 §4.2.1, or else the rule's. A lifetime that cannot be read is none at all. */
-function givenLifetime({ stored, role, ttl }: ReuseQuestion, said: Directives): number | undefined {
+function lifetimeOf({ stored, role, ttl = 0 }: ReuseQuestion, said: Directives): number {
   const maxAge = (role === 'shared' ? said.get('s-maxage') : undefined) ?? said.get('max-age');
   if (maxAge !== undefined) return parseSeconds(maxAge) ?? 0;
   const { expires } = freshnessFields(stored.fields);
   return expires === undefined ? ttl : Math.max(0, expires - dateOf(stored));
-}
-
-/** RFC 9111 §4.2.2 */
-function heuristicLifetime({ stored, role }: ReuseQuestion, said: Directives): number {
-  const { lastModified = Infinity } = freshnessFields(stored.fields);
-  if (role !== 'shared') return 0;
-  if (!HEURISTIC_STATUSES.includes(stored.status) && !said.has('public')) return 0;
-  const unchangedFor = dateOf(stored) - lastModified;
-  return Math.max(0, Math.min(unchangedFor * HEURISTIC_FRACTION, MAX_HEURISTIC_MS));
 }
 
 /** So that a response goes stale only at a step of its Age. */

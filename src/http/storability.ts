@@ -1,7 +1,7 @@
 import { STATUS_CODES } from 'node:http';
 import { namesIn, parseCacheControl } from './cache-control.js';
 import { fieldValue, withoutFields, type Field, type Fields, type ResponseHead } from './fields.js';
-import { HEURISTIC_STATUSES, type Role } from './freshness.js';
+import type { Role } from './freshness.js';
 
 /** RFC 9110 §7.6.1 and RFC 9111 §3.1 */
 const HOP_BY_HOP = [
@@ -27,6 +27,8 @@ const OF_THE_BODY = [
 ];
 /** Answers to one request's conditions or range, not to its URL. */
 const NEVER_STORED = [304, 412, 416];
+/** RFC 9110 §15.1. Without a lifetime they are stored to be revalidated. */
+const CACHEABLE_BY_DEFAULT = [200, 203, 204, 206, 300, 301, 308, 404, 405, 410, 414, 501];
 
 export type Storage = { store: true } | { store: false; reason: string };
 
@@ -56,7 +58,7 @@ export function judgeStorage({
   const hasLifetime =
     ['public', 'max-age', 's-maxage'].some((name) => said.has(name)) ||
     fieldValue(fields, 'expires') !== undefined;
-  return hasLifetime || HEURISTIC_STATUSES.includes(status)
+  return hasLifetime || CACHEABLE_BY_DEFAULT.includes(status)
     ? { store: true }
     : refuse('it has no lifetime');
 }

@@ -86,6 +86,8 @@ export interface FetchRequest extends FileSpec, Signing {
   /** False neither offers the Metalink types nor follows mirror lists. */
   metalink?: boolean;
   offline?: boolean;
+  /** Use what is cached without asking, and fetch only the rest. */
+  preferOffline?: boolean;
   refresh?: boolean;
   /** Believe no digest that a server's headers announce. */
   ignoreDigestHeaders?: boolean;

@@ -84,7 +84,11 @@ describe('a store in format 1', () => {
   it('finds a blob by its SHA-256 and by its SHA-512', async () => {
     for (const algorithm of ['sha256', 'sha512']) {
       const checksum = digestOf(text('sha-512'), algorithm);
-      assertHeld(await daemon.fetch(mirror.url('/new'), { checksum }), 'sha-512', 'digest-hit');
+      assertHeld(
+        await daemon.fetch(mirror.url('/new/sha-512'), { checksum }),
+        'sha-512',
+        'digest-hit',
+      );
     }
   });
 

@@ -1,5 +1,10 @@
 import assert from 'node:assert/strict';
-import { compileAllowList, isLocalAddress, isLoopback } from '../../src/http/addresses.js';
+import {
+  compileAllowList,
+  isLinkLocal,
+  isLocalAddress,
+  isLoopback,
+} from '../../src/http/addresses.js';
 
 const LOOPBACK = [
   '127.0.0.1',
@@ -40,5 +45,14 @@ describe('addresses', () => {
 
   it('are all refused by an empty list', () => {
     assert.deepEqual(ALL.filter(compileAllowList([])), []);
+  });
+});
+
+describe('link-local addresses', () => {
+  it('are known in every spelling, and loopback is not among them', () => {
+    for (const address of ['169.254.170.2', '::ffff:169.254.0.1', 'fe80::1%eth0', 'fd00:ec2::23'])
+      assert.ok(isLinkLocal(address), address);
+    for (const address of ['127.0.0.1', '::1', '10.0.0.1', 'example.org'])
+      assert.ok(!isLinkLocal(address), address);
   });
 });

@@ -22,7 +22,14 @@ function question(
   seconds: number,
   rest: Partial<ReuseQuestion> = {},
 ): ReuseQuestion {
-  return { stored, request: [], now: START + seconds * 1000, role: 'shared', ...rest };
+  return {
+    stored,
+    request: [],
+    now: START + seconds * 1000,
+    role: 'shared',
+    servesStale: true,
+    ...rest,
+  };
 }
 
 const useAfter = (...given: Parameters<typeof question>) => judgeReuse(question(...given)).use;
@@ -55,13 +62,12 @@ describe('the lifetime of a stored response', () => {
   const expires = `Expires: ${dateAt(300)}`;
   const modified = `Last-Modified: ${dateAt(-1000)}`;
 
-  it('comes from s-maxage, max-age, Expires, the ttl or a guess, in that order', () => {
+  it('comes from s-maxage, max-age, Expires or the ttl, in that order', () => {
     const ttl = { ttl: 400_000 };
     assertLifetime(response(control('max-age=20, s-maxage=10'), expires), 10, ttl);
     assertLifetime(response(control('max-age=20'), expires), 20, ttl);
     assertLifetime(response(expires, modified), 300, ttl);
     assertLifetime(response(modified), 400, ttl);
-    assertLifetime(response(modified), 100);
     assertLifetime(response(), 0);
   });
 
@@ -79,20 +85,9 @@ describe('the lifetime of a stored response', () => {
       assertLifetime(response(line, modified), 0, { ttl: 400_000 });
   });
 
-  it('is guessed for a day at most, and only where the status or `public` allows', () => {
-    assertLifetime(response(`Last-Modified: ${dateAt(-900 * DAY)}`), DAY);
-    assertLifetime({ ...response(modified), status: 404 }, 100);
-    assertLifetime({ ...response(modified), status: 302 }, 0);
-    assertLifetime({ ...response(modified, control('public')), status: 302 }, 100);
-  });
-
-  it('is called a guess in the reason, if it is one', () => {
-    const stored = response(`Last-Modified: ${dateAt(-DAY)}`);
-    assert.match(judgeReuse(question(stored, 1)).reason, /fresh, by a lifetime guessed/);
-    assert.equal(judgeReuse(question(stored, 1, { ttl: 5000 })).reason, 'the cached copy is fresh');
-  });
-
-  it('is never guessed by a downloader', () => {
+  it('is never guessed', () => {
+    assertLifetime(response(modified), 0);
+    assertLifetime(response(modified, control('public')), 0);
     assertLifetime(response(modified), 0, downloader);
     assertLifetime(response(modified), 7, { ...downloader, ttl: 7000 });
   });
@@ -140,7 +135,11 @@ describe('reusing a stored response', () => {
     const lenient = response(control('max-age=100, stale-while-revalidate=50'));
     assert.equal(useAfter(lenient, 149), 'stale-while-revalidate');
     assert.equal(useAfter(lenient, 150), 'revalidate');
-    for (const rest of [downloader, asking(control('max-age=500')), asking(control('min-fresh=5'))])
+    for (const rest of [
+      { servesStale: false },
+      asking(control('max-age=500')),
+      asking(control('min-fresh=5')),
+    ])
       assert.equal(useAfter(lenient, 120, rest), 'revalidate');
   });
 });
@@ -178,10 +177,9 @@ describe('a stale copy in place of an error', () => {
       failure,
     });
 
-  it('needs no permission only for a shared cache that is cut off', () => {
+  it('needs no permission only for a cache that is cut off', () => {
     assert.equal(allows('', 'unreachable'), true);
     assert.equal(allows('', 'error-status'), false);
-    assert.equal(allows('', 'unreachable', downloader), false);
   });
 
   it('is served within stale-if-error, from either side', () => {

@@ -48,14 +48,21 @@ export class S3Server {
   intercept: (call: S3Call) => unknown = () => false;
 
   /** What a command with these variables would send to the daemon. */
+  /** Shares by URL too, unless the variables say otherwise. */
   network(variables: SharedValues = {}, login = LOGIN): NetworkSettings {
-    const named = { url: 's3://bucket/team', endpoint: this.endpoint, ...variables };
+    const named = {
+      url: 's3://bucket/team',
+      endpoint: this.endpoint,
+      digestsOnly: '0',
+      ...variables,
+    };
     return { shared: { variables: named, login } };
   }
 
   get env(): NodeJS.ProcessEnv {
     return {
       SEMEL_SHARED: 's3://bucket/team',
+      SEMEL_SHARED_DIGESTS_ONLY: '0',
       AWS_ENDPOINT_URL: this.endpoint,
       AWS_ACCESS_KEY_ID: LOGIN.accessKeyId,
       AWS_SECRET_ACCESS_KEY: LOGIN.secretAccessKey,

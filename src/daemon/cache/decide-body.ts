@@ -9,7 +9,7 @@ import type { Hop } from './hop.js';
 import type { Candidates } from './lookup.js';
 import type { BodyPlan, ServeBlob } from './plan.js';
 import { bodilessEntries, entriesFor } from './rules/entries.js';
-import { byDigest, closingTransfer } from './rules/hits.js';
+import { byDigest, closingTransfer, namedBlob } from './rules/hits.js';
 import { dryRun } from './rules/mirrors.js';
 import { isSentAsIs } from './rules/origin-request.js';
 import { nameIn, wholeHead } from './rules/responses.js';
@@ -61,7 +61,10 @@ export function decideBody(
   if (hop.metalink) return { action: 'read-metalink', url: hop.metalink };
   if (headOnly)
     return dryRun(hop, selected.partial, { size: placement.size, name: nameIn(arrival.head) });
-  const shared = isFile ? insteadOfBody(hop, arrival, placement.size, candidates) : undefined;
+  if (arrival.sent.method === 'HEAD') return { action: 'ask-for-body' };
+  const isDoubted = namedBlob(hop, candidates.blobs)?.needs !== undefined;
+  const shared =
+    isFile && !isDoubted ? insteadOfBody(hop, arrival, placement.size, candidates) : undefined;
   if (shared) return shared;
   const isNew = storage.store && isFile && !selected.partial;
   if (isNew && needsNoTransfer(hop, arrival, placement)) return { action: 'store' };
@@ -82,7 +85,7 @@ function alreadyHeld(
       ? { ...plan, binds: entriesFor(hop, arrival, { blob: plan.sha256 }) }
       : plan;
 
-  const digestHit = byDigest(hop, candidates);
+  const digestHit = byDigest(hop, candidates, place(arrival.head, arrival.url).size);
   if (digestHit?.action === 'import') return digestHit;
   if (digestHit) {
     const blob = candidates.blobs.find(({ sha256 }) => sha256 === digestHit.sha256);

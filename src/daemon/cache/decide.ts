@@ -5,9 +5,9 @@ import { redactUrl } from '../../http/url.js';
 import type { Hop } from './hop.js';
 import type { Candidates } from './lookup.js';
 import type { Plan } from './plan.js';
-import { byDigest, byEntry, closingTransfer } from './rules/hits.js';
+import { byDigest, byEntry, closingTransfer, namedBlob } from './rules/hits.js';
 import { dryRun, sourceUrls } from './rules/mirrors.js';
-import { lastKnown } from './rules/offline.js';
+import { heldFile, lastKnown } from './rules/offline.js';
 import { isSentAsIs, missingBytes, originRequest } from './rules/origin-request.js';
 import { isAnswer, namesMetalink } from './rules/responses.js';
 import { judge, wasJustValidated } from './rules/reuse.js';
@@ -26,9 +26,18 @@ export function decide(hop: Hop, candidates: Candidates, now: number): Plan {
   const byClaim = hop.shared.confirmed ? byRecord : byDigest;
   const digestHit = hop.validated ? undefined : byClaim(hop, candidates);
   if (digestHit) return digestHit;
-  if (hop.request.policy.offline) return lastKnown(hop, candidates, now);
+  const { offline, preferOffline, refresh } = hop.request.policy;
+  if (offline) return lastKnown(hop, candidates, now);
+  const held = preferOffline && !refresh ? heldFile(hop, candidates, now) : undefined;
+  if (held) return held;
 
   const selected = select(hop, candidates);
+  // Neither the bucket nor another URL's transfer may stand in for an origin that has to show the file.
+  const doubted = hop.validated ? undefined : namedBlob(hop, candidates.blobs);
+  if (doubted?.needs && !hop.asking && !hop.request.policy.headOnly) {
+    const size = doubted.needs === 'size' ? doubted.size : undefined;
+    return forward({ ...hop, asking: { breadth: 'missing', confirmsSize: size } }, candidates, {});
+  }
   return (
     closingTransfer(candidates) ??
     fromEntry(hop, selected, now) ??

@@ -5,13 +5,13 @@ import { formatSize } from '../../formats/units.js';
 import { fieldValue } from '../../http/fields.js';
 import { parseUrl, type HttpUrl } from '../../http/url.js';
 import type { FetchRequest, FileResult } from '../../protocol/fetch.js';
-import { contradictedClaim, isUsers, mismatch } from '../transfer/expectation.js';
-import { Requester } from '../upstream/requester.js';
-import { Statistics } from '../transfer/statistics.js';
 import { statusOf, type Planned, type Stored } from '../messages/answer.js';
-import { distinctUrls } from './rules/mirrors.js';
 import { DOWNLOAD_POLICY } from '../messages/policy.js';
 import type { CacheRequest } from '../messages/request.js';
+import { contradictedClaim, isUsers, mismatch } from '../transfer/expectation.js';
+import { Statistics } from '../transfer/statistics.js';
+import { Requester } from '../upstream/requester.js';
+import { distinctUrls } from './rules/mirrors.js';
 
 /** The request for one whole file, on behalf of the socket's owner. */
 export function fileRequest(wish: FetchRequest, signal: AbortSignal): CacheRequest {
@@ -59,6 +59,7 @@ export function fileRequest(wish: FetchRequest, signal: AbortSignal): CacheReque
       resumes: wish.resume,
       ignoresDigestHeaders: wish.ignoreDigestHeaders,
       offline,
+      preferOffline: wish.preferOffline,
       refresh,
       verify,
     },

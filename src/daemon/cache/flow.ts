@@ -185,6 +185,10 @@ export class Flow {
       this.#recorder.update(plan);
       if (plan.action === 'relay') return { hop, answer: relay(hop, reply, plan.reason) };
       if (plan.action === 'transfer') return this.#downloads.join(hop, plan, { response, reply });
+      if (plan.action === 'ask-for-body') {
+        reply.close();
+        return { hop: { ...hop, asking: { ...response.sent.asking, needsBody: true } } };
+      }
       const step =
         plan.action === 'store'
           ? { hop, answer: await this.#blobs.storeAtOnce(hop, response, reply) }

@@ -51,6 +51,8 @@ interface FileFacts {
   expectation: Expectation;
   /** The strong claim, if any, that the URL's own side made. Only such a claim may bind its entry. */
   announced: Claim | undefined;
+  /** The response that has the file was the first to name a strong digest of it. */
+  isSelfClaimed: boolean;
   /** Claims that the user's checksum outranks. They may find a blob, but the bytes are not held to them. */
   outranked: readonly Claim[];
   name: string | undefined;
@@ -115,6 +117,8 @@ export interface Asking {
   /** For a server that cannot answer a HEAD, or whose answer is a document that we need. */
   needsBody?: boolean;
   withoutMetalink?: boolean;
+  /** A HEAD that shows this size spares the body. */
+  confirmsSize?: number;
 }
 
 /** `referral` says how the client came by the URL, if one of our answers sent it there. */
@@ -125,7 +129,7 @@ export function firstHop(request: CacheRequest, attempt: Attempt, referral?: Ref
   const { rule, key } = settings.keyOf(url, fields);
   // Without a query a URL is no signed one, and its own key serves.
   const isOwnReferral = referral?.client === request.client && key.includes('?');
-  const { isPrivate, isSigned } = privacyAtStart(request, { url, key }, referral);
+  const { isPrivate, isSigned, owner } = privacyAtStart(request, url, referral);
   return {
     request,
     attempt,
@@ -139,10 +143,12 @@ export function firstHop(request: CacheRequest, attempt: Attempt, referral?: Ref
     referrer: isOwnReferral ? referral?.referrer : undefined,
     isPrivate,
     isSigned,
+    owner,
     expectation: expectation
       ? withClaims({ ...expectation, claims: [] }, expectation.claims)
       : { claims: [] },
     announced: undefined,
+    isSelfClaimed: false,
     outranked: [],
     name: request.name,
     mirrors: request.sources.filter((source) => source !== url),

@@ -9,6 +9,7 @@ import { askingAgain } from './rules/asking-again.js';
 import { believeResponse } from './rules/believing.js';
 import { bodilessEntries, freshened } from './rules/entries.js';
 import { isAnswer, isMetalinkToRead, isOtherThanFile, nameIn } from './rules/responses.js';
+import { hasStrongClaim } from './rules/shared-tier.js';
 import { isPageInPlaceOfFile } from './rules/storability.js';
 import { believeNotModified, believeSameVersion } from './rules/url-records.js';
 import { versionOf } from './rules/versions.js';
@@ -29,8 +30,11 @@ export function interpret(hop: Hop, response: Response, now: number): Outcome {
   if (asking) return { kind: 'ask-again', hop: { ...hop, asking } };
   if (head.status === 304 && sent.validates) return notModified(hop, response, sent.validates, now);
   if (head.status === 304 && sent.confirms) {
-    const learnt = believeResponse(hop, { claims: response.statement.claims });
-    const withPrivacy = { ...learnt, ...privacyAfterResponse(hop, head) };
+    const learnt = {
+      ...believeResponse(hop, { claims: response.statement.claims }),
+      isSelfClaimed: true,
+    };
+    const withPrivacy = { ...learnt, ...privacyAfterResponse(hop, response) };
     return { kind: 'not-modified', hop: believeNotModified(withPrivacy, sent.confirms, response) };
   }
   if (!isAnswer(hop, head, now))
@@ -77,7 +81,8 @@ function withBody(hop: Hop, response: Response): Hop {
   const isFile = isPayload(head) && !isOtherThanFile(hop, head, sent);
   const learnt: Hop = {
     ...(isFile ? believeResponse(hop, statement) : withoutClaims(hop)),
-    ...(isPayload(head) && privacyAfterResponse(hop, head)),
+    ...(isPayload(head) && privacyAfterResponse(hop, response)),
+    isSelfClaimed: !hasStrongClaim(hop),
     validated: undefined,
   };
   const answered = { ...learnt, answeredWith: versionOf(learnt, response) };

@@ -4,14 +4,17 @@ import type { Entry } from '../store/index/entries.js';
 import type { Store } from '../store/store.js';
 import type { Hop } from './hop.js';
 import { entriesAt, followedFrom } from './rules/matching.js';
+import { isOnlyUsers, proofNeeded, type Proof } from './rules/stale-pin.js';
 import { claimsToLookUp, identitiesOf, weakIdentityOf } from './rules/versions.js';
 import type { CacheLock, Lock } from './sharing/cache-lock.js';
 import type { InFlight, PartialState } from './sharing/in-flight.js';
 
+const URLS_COMPARED = 50;
+
 /** All that might answer at one hop, whether or not the requester may have it. */
 export interface Candidates {
   /** The held blobs that its claims name. */
-  blobs: readonly (HeldBlob & { claim: Claim })[];
+  blobs: readonly (HeldBlob & { claim: Claim; needs: Proof | undefined })[];
   /** The entries that match its URL and headers, newest first. */
   entries: readonly StoredEntry[];
   /** What its URL led to earlier, at the end of its redirects. */
@@ -52,7 +55,7 @@ export class Lookup {
   }
 
   at(hop: Hop): Candidates {
-    const { offline, background } = hop.request.policy;
+    const { offline, preferOffline, background } = hop.request.policy;
     const { entries } = this.#store;
     const under = (key: string): readonly Entry[] => entries.under(key);
     const withBody = (entry: Entry): StoredEntry => this.#withBody(entry);
@@ -65,7 +68,7 @@ export class Lookup {
       ),
       followed: hop.redirects === 0 ? followedFrom(hop, under(hop.requestKey)).map(withBody) : [],
       partials: this.#inFlight.named([...identities, ...versions]),
-      remembered: offline ? this.#remembered(hop) : [],
+      remembered: offline || preferOffline ? this.#remembered(hop) : [],
       locks: this.#cacheLock.heldByOthers([hop.key, ...identities], hop.attempt),
       linkIsBusy: background === true && this.#inFlight.hasWatchedDownloads,
     };
@@ -80,8 +83,20 @@ export class Lookup {
       const blob = this.#blob(
         weakIdentity ? blobs.resolveAlias(weakIdentity) : blobs.resolve(claim),
       );
-      return blob ? { claim, ...blob } : [];
+      return blob ? { claim, needs: this.#proofNeeded(hop, claim, blob), ...blob } : [];
     });
+  }
+
+  #proofNeeded(hop: Hop, claim: Claim, { sha256 }: HeldBlob): Proof | undefined {
+    if (!hop.request.url || !isOnlyUsers(hop, claim)) return undefined;
+    const { claims, entries } = this.#store;
+    return proofNeeded(hop.request.url, claim, [
+      ...claims
+        .about(hop.request.url.href)
+        .filter(({ blob, confirmed }) => confirmed && blob === sha256),
+      ...claims.withBlob(sha256, URLS_COMPARED).filter(({ confirmed }) => confirmed),
+      ...entries.withBlob(sha256, URLS_COMPARED),
+    ]);
   }
 
   #remembered({ url }: Hop): Candidates['remembered'] {

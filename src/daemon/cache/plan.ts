@@ -4,9 +4,9 @@ import type { Fields } from '../../http/fields.js';
 import type { StoredResponse } from '../../http/freshness.js';
 import type { HttpUrl } from '../../http/url.js';
 import type { Basis, Planned } from '../messages/answer.js';
+import type { UrlRecord } from '../shared/records.js';
 import type { ClaimRecord } from '../store/index/claims.js';
 import type { Entry } from '../store/index/entries.js';
-import type { UrlRecord } from '../shared/records.js';
 import type { Asking, Received } from './hop.js';
 import type { Lock } from './sharing/cache-lock.js';
 import type { PartialState } from './sharing/in-flight.js';
@@ -42,6 +42,8 @@ export type BodyPlan = (
   | TransferPlan
   | AskSharedTier
   | { action: 'relay'; reason: string }
+  /** A HEAD has shown nothing that is held. */
+  | { action: 'ask-for-body' }
   /** A small file that came with its head has nothing left to resume, share or pace. */
   | { action: 'store' }
 ) & {

@@ -14,6 +14,7 @@ import { judgeStorability } from './rules/storability.js';
 import { isAnnounced, validatedVersion, weakIdentityOf } from './rules/versions.js';
 import type { Buckets } from './sharing/buckets.js';
 import type { InFlight } from './sharing/in-flight.js';
+import { wasOwnDigest } from './visibility.js';
 
 /** Writes down what the flow has learnt: entries, and who claimed what. */
 export class Recorder {
@@ -83,10 +84,14 @@ export class Recorder {
       });
       this.update({ entries: own.filter((entry) => !isKnown(entry)) });
     }
+    if (wasOwnDigest(hop, blob.sha256) && responses.some(({ credentialed }) => !credentialed))
+      bestEffort(() => blobs.makePublic(blob.sha256));
     const weakIdentity = weakIdentityOf(hop);
     if (weakIdentity) bestEffort(() => blobs.addAlias(weakIdentity, blob.sha256));
     const name = hop.name ?? responses.map(({ head }) => nameIn(head)).find(Boolean);
     this.claimed(hop, blob, { name, delivered: responses.length > 0 });
+    if (!hop.isSelfClaimed && ownClaims(hop.expectation.claims).some(isStrong))
+      bestEffort(() => this.#store.files.setClaimed(blob.sha256));
     this.#buckets.downloaded(hop, blob, responses.length > 0);
   }
 

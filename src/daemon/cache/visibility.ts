@@ -1,10 +1,13 @@
+import { hasSignedQuery } from '../../http/url-secrets.js';
+import { claimsInUrl } from '../../formats/carriers/index.js';
+import { secretsIn } from '../../http/url-secrets.js';
+import { keyMd5 } from '../../nginx/key/hashes.js';
 /**
  * Who may see what. What was fetched with a login is private, and so is all that it led to. The
  * socket's owner may have private bytes. A proxy client gets them only from the URL that sent them,
  * once that URL has answered the client's own request with the same bytes. A digest is no permission.
  */
 import { parseCacheControl } from '../../http/cache-control.js';
-import { hasSignedQuery } from '../../http/credentials.js';
 import type { ResponseHead } from '../../http/fields.js';
 import type { HttpUrl } from '../../http/url.js';
 import type { CacheRequest } from '../messages/request.js';
@@ -18,55 +21,96 @@ const LOGIN_IN_KEY = 'key';
 export interface Privacy {
   /** A login was sent on the way, or a response was meant for one user. */
   isPrivate: boolean;
-  /** The only login is a token in the query of the URL that was asked for. */
+  /** The only login is a secret in the URL that was asked for. */
   isSigned: boolean;
+  /** A tag of the first login on the way; empty if there was none. Offline it stands in for the origin's word. */
+  owner: string;
 }
 
+const PUBLIC: Privacy = { isPrivate: false, isSigned: false, owner: '' };
+/** For a login that came before the request, such as that of a Metalink or a session. */
+const UNKNOWN_OWNER = '?';
+
 interface Viewer extends Privacy {
-  request: Pick<CacheRequest, 'policy' | 'requester'>;
+  request: Pick<CacheRequest, 'policy' | 'requester' | 'url'>;
+  url: HttpUrl;
+  key: string;
   redirects: number;
   answeredWith: string | undefined;
 }
 
 interface Held {
   private: boolean;
+  owner?: string;
 }
 
-/** A token in a query is a login, unless a public response gave the URL out. */
-export function privacyAtStart(
-  request: CacheRequest,
-  { url, key }: { url: HttpUrl; key: string },
-  referral?: Held,
-): Privacy {
-  if (request.private || referral?.private || request.requester.sendsCredentialsTo(url))
-    return { isPrivate: true, isSigned: false };
-  const isSigned = !referral && request.private === undefined && hasSignedQuery(key);
-  return { isPrivate: isSigned, isSigned };
+/** A secret in a URL is a login, unless a public response gave the URL out. */
+export function privacyAtStart(request: CacheRequest, url: HttpUrl, referral?: Held): Privacy {
+  const { requester } = request;
+  if (request.private || referral?.private || requester.sendsCredentialsTo(url)) {
+    const owner = requester.loginTagAt(url) ?? referral?.owner ?? UNKNOWN_OWNER;
+    return { isPrivate: true, isSigned: false, owner };
+  }
+  const isPublished = referral !== undefined || request.private === false;
+  const secrets = isPublished ? [] : secretsOf(request, url);
+  if (secrets.length === 0) return PUBLIC;
+  return { isPrivate: true, isSigned: true, owner: keyMd5(secrets.join(' ')).slice(0, 8) };
+}
+
+function secretsOf({ expectation }: Pick<CacheRequest, 'expectation'>, url: HttpUrl): string[] {
+  if (secretsIn(url.target).length === 0) return [];
+  const digests = [...(expectation?.claims ?? []), ...claimsInUrl(url)];
+  return secretsIn(
+    url.target,
+    digests.map(({ hex }) => hex),
+  );
+}
+
+/** What looked like a secret in the URL has turned out to be the SHA-256 of its file. */
+export function wasOwnDigest({ isSigned, request: { url } }: Viewer, sha256: string): boolean {
+  return (
+    isSigned &&
+    url !== undefined &&
+    url.target.toLowerCase().includes(sha256) &&
+    secretsIn(url.target, [sha256]).length === 0
+  );
+}
+
+/** For a URL that a public index lists. A token in its query is not the index's. */
+export function privacyOfListed({ isPrivate, isSigned, owner, url }: Viewer): Privacy {
+  return isSigned && !url.target.includes('?') ? PUBLIC : { isPrivate, isSigned, owner };
 }
 
 export function privacyAfterRedirect(
-  { request, isPrivate, isSigned }: Viewer,
+  { request: { requester }, isPrivate, isSigned, owner }: Viewer,
   target: HttpUrl,
 ): Privacy {
-  return request.requester.sendsCredentialsTo(target)
-    ? { isPrivate: true, isSigned: false }
-    : { isPrivate, isSigned };
+  if (!requester.sendsCredentialsTo(target)) return { isPrivate, isSigned, owner };
+  return {
+    isPrivate: true,
+    isSigned: false,
+    owner: owner || (requester.loginTagAt(target) ?? UNKNOWN_OWNER),
+  };
 }
 
 /** What a server meant for one user is that user's, with or without a login. A shared cache does not store it at all. */
 export function privacyAfterResponse(
-  { request, isPrivate, isSigned }: Viewer,
-  { fields }: ResponseHead,
+  { request, isPrivate, isSigned, owner }: Viewer,
+  { head: { fields }, credentialed }: { head: ResponseHead; credentialed: boolean },
 ): Privacy {
   const storesPrivately =
     request.policy.role !== 'shared' || request.policy.keepsForOffline === true;
   const isForOneUser = storesPrivately && parseCacheControl(fields).get('private') === '';
-  return isForOneUser ? { isPrivate: true, isSigned: false } : { isPrivate, isSigned };
+  return isForOneUser || (credentialed && !isPrivate)
+    ? { isPrivate: true, isSigned: false, owner }
+    : { isPrivate, isSigned, owner };
 }
 
 /** On nobody's word: by its digest, or because it is fresh. */
-export function maySee({ request }: Viewer, held: Held): boolean {
-  return !held.private || request.policy.privateBytes === 'all';
+export function maySee({ request: { policy }, owner }: Viewer, held: Held): boolean {
+  if (!held.private || policy.privateBytes === 'all') return true;
+  const asksNobody = policy.offline === true || policy.preferOffline === true;
+  return asksNobody && held.owner === owner && owner !== UNKNOWN_OWNER;
 }
 
 /** It may come by private bytes, and then needs the origin's word for them. */
@@ -74,9 +118,11 @@ export function needsAuthorization({ request, isPrivate }: Viewer): boolean {
   return isPrivate && request.policy.privateBytes === 'authorized';
 }
 
-/** Such an entry is reused like a public one, though no digest leads to its bytes. */
-export function isKeyedByLogin({ isSigned, redirects }: Viewer): boolean {
-  return isSigned && redirects === 0;
+/** Such an entry is reused like a public one, though no digest leads to its bytes. A template may drop the secret. */
+export function isKeyedByLogin({ isSigned, redirects, url, key }: Viewer): boolean {
+  return (
+    isSigned && redirects === 0 && secretsIn(url.target).every((secret) => key.includes(secret))
+  );
 }
 
 /** An entry may be of use to a request that cannot have it yet: the origin can be asked about it. */
@@ -114,7 +160,7 @@ export function mayBindByDigest(blob: Held): boolean {
 }
 
 /** Tells the login that an entry was fetched with from others. */
-export function loginTag(viewer: Viewer & { url: HttpUrl }, url: HttpUrl): string | undefined {
+export function loginTag(viewer: Viewer, url: HttpUrl): string | undefined {
   if (isKeyedByLogin(viewer) && url.href === viewer.url.href) return LOGIN_IN_KEY;
   return needsAuthorization(viewer) ? CLIENT_LOGIN : viewer.request.requester.loginTagAt(url);
 }

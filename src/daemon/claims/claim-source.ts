@@ -15,6 +15,8 @@ export interface Statement {
   /** A URL that answers with the file's line of a checksum list. */
   checksumAt?: HttpUrl;
   repository?: RepositoryFile;
+  /** An index that anyone can read lists the URL, so nothing in it is a secret. */
+  isPublished?: boolean;
 }
 
 /** A URL's part in a package repository. */

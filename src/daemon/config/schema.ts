@@ -67,7 +67,7 @@ const shared = {
   endpoint: v.optional(parsed(text, parseEndpoint)),
   region: v.optional(parsed(text, parseRegion)),
   write: v.optional(flag, true),
-  digests_only: v.optional(flag, false),
+  digests_only: v.optional(flag, true),
 };
 
 const SECTIONS = {

@@ -13,7 +13,7 @@ export function addRoute(store: Store): Route {
     async ({ path }, signal): Promise<AddResult> => {
       const bytes = createReadStream(path, { highWaterMark: 1024 * 1024, signal });
       const { blob, alreadyHeld } = await store
-        .add(bytes, { private: false })
+        .add(bytes, { private: false, claimed: true })
         .catch((error: unknown) => {
           throw diskError(`read ${path}`, error);
         });

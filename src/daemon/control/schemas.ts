@@ -124,6 +124,7 @@ export const fetchOptionsSchema = v.partial(
     location: v.string(),
     metalink: v.boolean(),
     offline: v.boolean(),
+    preferOffline: v.boolean(),
     refresh: v.boolean(),
     verify: v.boolean(),
     ignoreDigestHeaders: v.boolean(),

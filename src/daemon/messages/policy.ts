@@ -2,8 +2,10 @@ import type { Role } from '../../http/freshness.js';
 
 /** All that differs between one front end's requests and another's. Nothing below a front end asks who is calling. */
 export interface Policy {
-  /** Whose rules of RFC 9111 apply. Only a shared cache guesses a lifetime, or serves a stale copy unasked. */
+  /** Whose rules of RFC 9111 apply. */
   readonly role: Role;
+  /** Gives a stale copy, and says so, when the origin is out of reach or allows it (RFC 9111 §4.2.4). */
+  readonly servesStale: boolean;
   /** `authorized` gives private bytes only after the origin has said yes to this very request. */
   readonly privateBytes: 'all' | 'authorized';
   /** Whether a redirect is followed, or is itself the answer. */
@@ -27,6 +29,8 @@ export interface Policy {
   readonly keepsForOffline?: boolean;
   /** Answers with the last that is known, and asks nobody. */
   readonly offline?: boolean;
+  /** Answers with a held file however old it is, and asks only for what is not held. */
+  readonly preferOffline?: boolean;
   /** Asks the origin, whatever is fresh and whatever the requester's own digest names. */
   readonly refresh?: boolean;
   /** For a server whose digest headers are wrong. */
@@ -51,6 +55,7 @@ export interface Policy {
 const UNSET = {
   keepsForOffline: false,
   offline: false,
+  preferOffline: false,
   refresh: false,
   ignoresDigestHeaders: false,
   resumes: false,
@@ -64,6 +69,7 @@ const UNSET = {
 /** For the owner of the socket. */
 export const DOWNLOAD_POLICY: Policy = {
   role: 'downloader',
+  servesStale: false,
   privateBytes: 'all',
   redirects: 'follow',
   errors: 'fail',
@@ -79,6 +85,7 @@ export const DOWNLOAD_POLICY: Policy = {
 /** For a client of a proxy port. */
 export const PROXY_POLICY: Policy = {
   role: 'shared',
+  servesStale: true,
   privateBytes: 'authorized',
   redirects: 'return',
   errors: 'return',

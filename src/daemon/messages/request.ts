@@ -35,6 +35,8 @@ export interface CacheRequest {
   /** A file that may already have the expected digest. */
   readonly localCopy?: string;
 
+  /** The body is read once from start to end, so one that outgrows the cache can be passed on. */
+  readonly streams?: boolean;
   readonly statistics: Statistics;
   readonly signal: AbortSignal;
   /** Once this is true, the request can no longer start again unseen. */

@@ -4,10 +4,10 @@ import { asksForValidation } from '../../http/freshness.js';
 import { parseRangeHeader } from '../../http/ranges.js';
 import { isPayload, isRedirect } from '../../http/statuses.js';
 import { ifRangeMatches } from '../../http/validators.js';
-import type { Consumer, Relayed, Stored } from '../messages/answer.js';
 import type { Cache } from '../cache/cache.js';
-import type { CacheRequest } from '../messages/request.js';
 import { RangeNotSatisfiable } from '../cache/wanted.js';
+import type { Consumer, Relayed, Stored } from '../messages/answer.js';
+import type { CacheRequest } from '../messages/request.js';
 import { deliver, type Retrieval } from './delivery.js';
 import type { Destination } from './destination.js';
 import type { Exchange } from './exchange.js';
@@ -89,12 +89,13 @@ function cacheRequestFor(cache: Cache, exchange: Exchange, destination: Destinat
     conditions: fields.filter((field) => hasNameIn(field, CONDITIONS)),
     codings: acceptedCodings(fields),
     client: client.address,
+    streams: true,
     policy: {
       ...exchange.role.policy,
       redirects: follows ? 'follow' : 'return',
       mirrorLists: follows ? 'links' : 'ignore',
       headOnly: isHead,
-      refresh: asksForValidation(fields),
+      refresh: !exchange.role.policy.preferOffline && asksForValidation(fields),
       sendsSharedLogin: destination.mount?.share,
     },
     statistics,

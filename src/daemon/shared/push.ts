@@ -21,9 +21,9 @@ export async function* push(
   queue.start();
   for await (const { id: blob, extents, held: size } of files) {
     if (extents) continue;
-    const verdict = judgeSharing(store, blob);
+    const verdict = judgeSharing(store, blob, queue.bucket.access);
     if (verdict === 'shareable') queue.add({ blob, size, records, overwrite: false });
-    if (verdict === 'private') withheldFiles++;
+    else withheldFiles++;
   }
 
   // What other commands add from here on is not ours to wait for.

@@ -1,25 +1,27 @@
-import { parseCacheControl } from '../../http/cache-control.js';
-import { hasSignedQuery } from '../../http/credentials.js';
-import { isPayload } from '../../http/statuses.js';
 import type { Entry } from '../store/index/entries.js';
 import type { Store } from '../store/store.js';
+import type { Access } from './access.js';
 import { recordOf, resourceOf, type UrlRecord } from './records.js';
 
 const MAX_ENTRIES_READ = 100;
 const MAX_RECORDS_PER_BLOB = 16;
 
 /**
- * Whoever can read the bucket gets every blob in it. `useless` is one that nobody would find there:
- * the body of an error or a redirect, or a page in the compression that one client asked for.
+ * Whoever can read the bucket gets every blob in it. So it takes only what somebody has published
+ * a digest of or, if URLs are shared too, what a strong validator can confirm.
  */
-export function judgeSharing(store: Store, sha256: string): 'shareable' | 'private' | 'useless' {
+export function judgeSharing(
+  store: Store,
+  sha256: string,
+  { digestsOnly }: Pick<Access, 'digestsOnly'>,
+): 'shareable' | 'private' | 'unclaimed' {
   const row = store.files.blob(sha256);
-  if (!row) return 'useless';
+  if (!row) return 'unclaimed';
   const entries = publicEntries(store, sha256);
   const staysHere = entries.length > 0 && entries.every(isConfined);
-  if (row.private || store.blobs.transient.has(sha256) || staysHere || entries.some(isPersonal))
-    return 'private';
-  return entries.length === 0 || entries.some(isOfFile) ? 'shareable' : 'useless';
+  if (row.private || store.blobs.transient.has(sha256) || staysHere) return 'private';
+  const hasRecord = !digestsOnly && recordsOf(store, { sha256, size: row.size }).size > 0;
+  return row.claimed || hasRecord ? 'shareable' : 'unclaimed';
 }
 
 /** The records of a shareable blob, by the resource that each speaks for. Only what an origin sent us is recorded. */
@@ -28,7 +30,11 @@ export function recordsOf(
   blob: Pick<UrlRecord, 'sha256' | 'size'>,
 ): Map<string, UrlRecord> {
   const witnessed = publicEntries(store, blob.sha256).filter(
-    (entry) => entry.response.status === 200 && !entry.response.fromRecord && !isConfined(entry),
+    (entry) =>
+      entry.response.status === 200 &&
+      !entry.response.fromRecord &&
+      !entry.response.mayBeCut &&
+      !isConfined(entry),
   );
   const direct = witnessed.filter(({ response }) => !response.via);
   // The target of a redirect is looked up under its own key, if it has one.
@@ -50,13 +56,4 @@ function publicEntries(store: Store, sha256: string): Entry[] {
 /** Public on this machine alone. */
 function isConfined({ response }: Entry): boolean {
   return response.insecure === true || response.sharedLogin === true;
-}
-
-/** A store of format 1 does not have these marked as private. */
-function isPersonal({ key, response }: Entry): boolean {
-  return hasSignedQuery(key) || parseCacheControl(response.fields).get('private') === '';
-}
-
-function isOfFile({ response }: Entry): boolean {
-  return isPayload(response) && !response.compressed;
 }

@@ -55,10 +55,13 @@ export class Store extends Index {
     recoverFromCrash(this, this.volumes, this.promotion);
   }
 
-  /** Stores bytes that did not come from a transfer. They can be found by SHA-512 too. */
+  /**
+   * Stores bytes that did not come from a transfer. They can be found by SHA-512 too. Having a copy
+   * does not show that anyone could fetch them, so a blob that is private stays so.
+   */
   async add(
     bytes: AsyncIterable<Buffer>,
-    options: { private: boolean },
+    options: { private: boolean; claimed?: boolean },
   ): Promise<{ blob: Blob; alreadyHeld: boolean }> {
     const partial = this.partials.create();
     partial.private = options.private;
@@ -69,8 +72,11 @@ export class Store extends Index {
         await partial.write(partial.heldBytes, [chunk]);
       }
       const digests = hashes.digests();
-      const alreadyHeld = digests.some(({ hex }) => this.files.blob(hex));
-      return { blob: await this.promotion.promote(partial, digests), alreadyHeld };
+      const [twin] = digests.flatMap(({ hex }) => this.files.blob(hex) ?? []);
+      partial.private ||= twin?.private ?? false;
+      const blob = await this.promotion.promote(partial, digests);
+      if (options.claimed && !twin) this.files.setClaimed(blob.sha256);
+      return { blob, alreadyHeld: twin !== undefined };
     } finally {
       await this.partials.discard(partial);
     }

@@ -1,9 +1,11 @@
 import { byteLength, sliceChunks } from '../../http/chunks.js';
 import { subtract, type Extents } from '../../http/extents.js';
 import { redactUrl } from '../../http/url.js';
+import type { Space } from '../store/files/eviction.js';
 import { badResponse, SourceFailure } from '../upstream/failure.js';
 import type { Assembly } from './assembly.js';
 import { largestSize } from './expectation.js';
+import { Overflow } from './overflow.js';
 import type { Connection } from './scheduling/connection.js';
 import type { Opened } from './sources/byte-source.js';
 import { SourcePool } from './sources/source-pool.js';
@@ -20,8 +22,10 @@ export class Receiver {
   readonly #assembly: Assembly;
   readonly #sources: SourcePool;
   readonly #waiters: Waiters;
+  readonly #space: Space;
 
-  constructor(assembly: Assembly, sources: SourcePool, waiters: Waiters) {
+  constructor(assembly: Assembly, sources: SourcePool, waiters: Waiters, space: Space) {
+    this.#space = space;
     this.#assembly = assembly;
     this.#sources = sources;
     this.#waiters = waiters;
@@ -33,6 +37,7 @@ export class Receiver {
     const { reply } = opened;
     const start = connection.position;
     const heldBefore = this.#assembly.partial.extents;
+    let isHandedOver = false;
     try {
       const placement = place(reply.head, reply.url);
       if (!this.#admit(connection, opened, placement)) return;
@@ -51,8 +56,11 @@ export class Receiver {
       const missedStart = span.start > start || connection.position <= start;
       if (connection.gained === 0 && missedStart && this.#waiters.need({ start, end: start + 1 }))
         throw badResponse(reply.url, 'the server sent other bytes than were asked for');
+    } catch (error) {
+      isHandedOver = error instanceof Overflow;
+      throw error;
     } finally {
-      reply.close();
+      if (!isHandedOver) reply.close();
     }
   }
 
@@ -117,8 +125,22 @@ export class Receiver {
       connection.advance(byteLength(chunks), await this.#write(connection, opened, chunks));
       const isCondemned = this.#sources.condemned.has(connection.source.server);
       if (isLast || isCondemned || !this.#waiters.need(connection.remaining)) return false;
+      if (this.#isOverflowing(connection)) throw new Overflow(opened.reply);
     }
     return true;
+  }
+
+  /** A body without a length may never end. Only one that is wanted as a file may go past `max_size`. */
+  #isOverflowing({ position }: Connection): boolean {
+    const { partial, expectation } = this.#assembly;
+    if (
+      partial.size !== undefined ||
+      expectation.claims.length > 0 ||
+      position !== partial.heldBytes
+    )
+      return false;
+    const areStreaming = [...this.#waiters].every(({ streams }) => streams);
+    return (areStreaming && this.#space.areStreamsOverMaxSize) || this.#space.areStreamsOverMinFree;
   }
 
   /** Bytes that cannot be trusted are no progress, and nothing may be joined to them. */

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { asSemelError, SemelError } from '../../errors.js';
 import { formatSize } from '../../formats/units.js';
 import { byteCount, subtract, union, type Extents, type Span } from '../../http/extents.js';
@@ -7,9 +8,11 @@ import type { Partial } from '../store/files/partial.js';
 import { forgiveDisk } from '../store/index/best-effort.js';
 import type { Store } from '../store/store.js';
 import type { Hosts } from '../upstream/hosts.js';
+import type { Reply } from '../upstream/reply.js';
 import { Assembly, type Accepted } from './assembly.js';
 import { Commit } from './commit.js';
 import type { Expectation } from './expectation.js';
+import { Overflow, passOn } from './overflow.js';
 import { Receiver } from './receiver.js';
 import { ConnectionPool, type SourceFilter } from './scheduling/connection-pool.js';
 import type { ByteSource, Opened } from './sources/byte-source.js';
@@ -42,6 +45,8 @@ export class Transfer {
   /** Resolves when the partial has been stored, saved or thrown away. */
   readonly ended: Promise<void>;
   outcome: Outcome | undefined;
+  /** Its body has outgrown the store and goes straight to its readers, so nobody else can join. */
+  isPassingOn = false;
 
   readonly #store: Store;
   readonly #waiters: Waiters;
@@ -65,7 +70,7 @@ export class Transfer {
     this.#waiters = waiters;
     this.#sources = sources;
     this.#connections = new ConnectionPool(
-      new Receiver(assembly, sources, waiters),
+      new Receiver(assembly, sources, waiters, store.space),
       sources,
       waiters,
     );
@@ -195,9 +200,10 @@ export class Transfer {
   }
 
   async #runAndPutAway(): Promise<void> {
-    const outcome = await this.#run().catch((error: unknown): Outcome => ({
-      error: asSemelError(error),
-    }));
+    const outcome = await this.#run().catch(async (error: unknown): Promise<Outcome> => {
+      if (error instanceof Overflow) await this.#passOn(error.reply);
+      return { error: asSemelError(error) };
+    });
     await this.#connections.stop();
     await this.#verifier.settle().catch(() => undefined);
     this.#verifier.abandon();
@@ -206,6 +212,21 @@ export class Transfer {
     const putAway = outcome.error ? 'close' : outcome.decoded ? 'discard' : 'release';
     // The outcome stands even if a full disk keeps the index from recording this.
     await this.#store.partials[putAway](this.partial).catch(() => undefined);
+  }
+
+  /** Resolves when every reader has left. Until then the partial has the start of the body for them. */
+  async #passOn(reply: Reply): Promise<void> {
+    const { partial } = this;
+    const { signal } = this.#stopper;
+    const waiters = [...this.#waiters];
+    partial.transient = this.isPassingOn = true;
+    if (waiters.every(({ streams }) => streams) && !signal.aborted) {
+      const readers = waiters.map((waiter) => waiter.bypassStore(partial.heldBytes));
+      passOn(reply, readers, waiters[0]?.statistics, signal);
+      this.progress.notify();
+      await once(signal, 'abort');
+    }
+    reply.close();
   }
 
   async #run(): Promise<Outcome> {

@@ -1,3 +1,4 @@
+import type { PassThrough } from 'node:stream';
 import type { Extents, Span } from '../../http/extents.js';
 import type { Statistics } from './statistics.js';
 
@@ -11,6 +12,10 @@ export interface Waiter {
   readonly throttle: Throttle | undefined;
   /** Nobody is watching: it yields to those who are. */
   readonly background: boolean;
+  /** It reads the body once from start to end, and so needs no file of it. */
+  readonly streams: boolean;
+  /** Takes the bytes from `offset` on through the stream that it returns. */
+  bypassStore(offset: number): PassThrough;
   /** Bytes that could be read before have turned out wrong. */
   noteReplaced(span: Span): void;
 }

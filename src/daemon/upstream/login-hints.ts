@@ -1,7 +1,7 @@
 import { printable } from '../../formats/printable.js';
 import { challengesIn } from '../../http/authentication.js';
-import { hasSignedQuery } from '../../http/credentials.js';
 import type { ResponseHead } from '../../http/fields.js';
+import { hasSignedQuery } from '../../http/url-secrets.js';
 import type { HttpUrl } from '../../http/url.js';
 
 /** What a request offered as its login. `withheld` is one that was given for another host, `unencrypted` one that http after https may not have, and `unlisted` a file of them that lacks this one. */

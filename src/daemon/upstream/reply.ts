@@ -1,3 +1,4 @@
+import { isLinkLocal } from '../../http/addresses.js';
 import { byteLength } from '../../http/chunks.js';
 import type { StoredResponse } from '../../http/freshness.js';
 import { bareHost, type HttpUrl } from '../../http/url.js';
@@ -26,6 +27,7 @@ export interface ReplyOptions {
 export class Reply {
   readonly url: HttpUrl;
   readonly head: StoredResponse;
+  /** A login was sent, or the machine itself was the login, as it is at a link-local address. */
   readonly credentialed: boolean;
   readonly #requester: Requester;
   readonly #response: WireResponse;
@@ -44,7 +46,7 @@ export class Reply {
     const { stream, head, address } = response;
     this.url = url;
     this.head = { ...head, requestedAt, receivedAt, isLocal: cameFromLocal(url, address) };
-    this.credentialed = options.credentialed;
+    this.credentialed = options.credentialed || isLinkLocal(address ?? bareHost(url.host));
     this.#requester = options.requester;
     this.#response = response;
     this.#onClose = options.onClose;

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { basicAuthorization } from '../../http/authentication.js';
-import { hasSignedQuery, isImpersonal } from '../../http/credentials.js';
+import { isImpersonal } from '../../http/credentials.js';
 import {
   fieldLines,
   fieldValue,
@@ -10,6 +10,7 @@ import {
   type ResponseHead,
 } from '../../http/fields.js';
 import { isRedirect } from '../../http/statuses.js';
+import { hasSignedQuery } from '../../http/url-secrets.js';
 import { pathBelow, type HttpUrl } from '../../http/url.js';
 import type { ClientCertificate, NetworkSettings } from '../../protocol/fetch.js';
 import { Cookies } from './cookies.js';

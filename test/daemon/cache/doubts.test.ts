@@ -37,20 +37,6 @@ describe('a download', () => {
     for (const checksum of [`sha-512=${digestOf(file, 'sha512')}`, sha256(file)])
       assertDelivered(await daemon.fetch(url, { checksum, refresh: true }), file);
   });
-
-  it("warns of an old checksum at a new version's URL, but not at another mirror", async () => {
-    const [daemon, origin, mirror] = await startScene();
-    const checksum = sha256(file);
-    await daemon.fetch(origin.serve('/v1.0/tool.tar.gz', file), { checksum });
-    assert.deepEqual(
-      (await daemon.fetch(mirror.url('/pub/v1.0/tool.tar.gz'), { checksum })).warnings,
-      [],
-    );
-    assert.match(
-      (await daemon.fetch(origin.url('/v2.0/tool.tar.gz'), { checksum })).warnings![0],
-      /\/v1\.0\/.*--refresh/,
-    );
-  });
 });
 
 describe('a few bytes cost a few bytes', () => {

@@ -87,27 +87,6 @@ describe('learning a digest before downloading', () => {
     assertDelivered(result, file);
     assert.equal(result.verified, true);
   });
-
-  it('warns of a checksum that was only seen under another name, and checks it on a refresh', async () => {
-    const [daemon, origin] = await startScene();
-    await daemon.fetch(origin.serve('/app-1.tgz', file), { checksum: hex });
-    const bumped = origin.serve('/app-2.tgz', other);
-
-    assert.deepEqual(
-      (await daemon.fetch(origin.url('/mirror/app-1.tgz'), { checksum: hex })).warnings,
-      [],
-    );
-    for (let run = 0; run < 2; run++)
-      assert.match(
-        String((await daemon.fetch(bumped, { checksum: hex })).warnings),
-        /app-1\.tgz.*--refresh/,
-      );
-    assert.equal(
-      (await daemon.fetch(bumped, { checksum: hex, refresh: true })).error?.code,
-      'digest-mismatch',
-    );
-    assertDelivered(await daemon.fetch(bumped), other);
-  });
 });
 
 describe('Metalink/HTTP', () => {

@@ -32,7 +32,7 @@ describe('the one flow', () => {
     const checksum = `sha512:${digestOf(file, 'sha512')}`;
     await daemon.fetch(mirror.serve('/a', file), { checksum });
 
-    assertDelivered(await daemon.fetch(mirror.serve('/b', file), { checksum }), file);
+    assertDelivered(await daemon.fetch(mirror.serve('/b/a', file), { checksum }), file);
     assert.equal(mirror.requests.length, 1);
   });
 

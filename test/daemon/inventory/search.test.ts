@@ -19,7 +19,7 @@ describe('searching the cache', () => {
       return { url: mirror.serve(path, content), digest: sha256(content) };
     });
     for (const { url } of contents) await daemon.fetch(`${url}?key=secret`);
-    await daemon.fetch(mirror.url('/claimed'), { checksum: contents[0].digest });
+    await daemon.fetch(mirror.url('/claimed/Disk_1.iso'), { checksum: contents[0].digest });
     const found = async (query: string): Promise<number[]> =>
       (await search(daemon, query)).files
         .map(({ id }) => contents.findIndex(({ digest }) => digest === id))

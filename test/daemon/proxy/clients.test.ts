@@ -77,17 +77,14 @@ describe('an index page', () => {
   });
 });
 
-describe('a pacman database with a version in its name', () => {
-  it('gets no guessed lifetime behind a query either', async () => {
+describe('a file without a stated lifetime', () => {
+  it('is asked about each time, whatever its name and its age', async () => {
     const [proxy, origin] = await scene();
     const lastModified = new Date(0).toUTCString();
-    for (const [path, word] of [
-      ['/repo-1.2.db', 'revalidated'],
-      ['/tool-1.2.bin', 'hit'],
-    ]) {
-      const url = `${origin.serve(path, file, { lastModified })}?t=1`;
+    for (const path of ['/repo-1.2.db', '/tool-1.2.bin', '/installer-latest-x86_64.sh']) {
+      const url = origin.serve(path, file, { lastModified });
       await proxy.get(url);
-      assert.equal((await proxy.get(url)).word, word);
+      assert.equal((await proxy.get(url)).word, 'revalidated');
     }
   });
 });

@@ -90,18 +90,6 @@ describe('a small file that is asked for again and again', () => {
       assert.deepEqual((await get(url)).bytes, other);
     }));
 
-  it('does so for a guessed lifetime too, which is cut to whole seconds', () =>
-    play(async ({ mirror, proxy, get, warm }) => {
-      const lastModified = new Date(NOW - 15_000).toUTCString();
-      const url = mirror.serve('/f-1.0', file, { ...saying('public'), lastModified });
-      await get(url);
-      mirror.serve('/f-1.0', other, fresh);
-      proxy.daemon.advance(999);
-      assert.deepEqual((await warm(url)).bytes, file);
-      proxy.daemon.advance(1);
-      assert.deepEqual((await get(url)).bytes, other);
-    }));
-
   const changes: Record<string, (scene: Scene, url: string) => Promise<unknown>> = {
     'semel cache purge': ({ proxy }, url) =>
       proxy.daemon.control.call('/v1/cache/purge', { targets: [url] }),

@@ -44,8 +44,11 @@ describe('uploads to the shared tier', () => {
 
     it('take only what a glob names, and no record under digests_only', async () => {
       await daemon.fetch(mirror.serve('/other.txt', seededBytes(KiB, 2)));
+      const files = { '/g.iso': seededBytes(KiB, 3), '/g.txt': seededBytes(KiB, 4) };
+      for (const [path, bytes] of Object.entries(files))
+        await daemon.fetch(mirror.serve(path, bytes), { checksum: sha256(bytes) });
       await push(daemon, { network: s3.network({ digestsOnly: '1' }), glob: '*.iso' });
-      assert.deepEqual([...s3.objects.keys()], [MARKER_KEY, KEY]);
+      assert.deepEqual([...s3.objects.keys()], [MARKER_KEY, blobKey(sha256(files['/g.iso']))]);
     });
 
     it('replace an object of the wrong size', async () => {

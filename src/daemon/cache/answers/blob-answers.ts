@@ -21,13 +21,10 @@ import type { ServeBlob } from '../plan.js';
 import type { Recorder } from '../recorder.js';
 import { entriesFor } from '../rules/entries.js';
 import { sameAs } from '../rules/hits.js';
-import { stalePinWarning } from '../rules/stale-pin.js';
 import { ArrivedBody, BlobBody } from './blob-body.js';
 import { objectionTo } from './checking.js';
 import { withFittedHead } from './coded-head.js';
 import { reasonForDownload, storedAnswer } from './stored-answer.js';
-
-const URLS_COMPARED = 50;
 
 /** Answers with whole files. Each method gives undefined if the bytes turn out not to be the expected ones. */
 export class BlobAnswers {
@@ -47,7 +44,11 @@ export class BlobAnswers {
     const answer = await storedAnswer(hop, { basis, reason, head, body: new BlobBody(blob) });
     if (binds)
       this.#recorder.update({ entries: binds.map((entry) => withFittedHead(entry, answer.head)) });
-    if (!remembered) this.#recorder.claimed(hop, blob, { name: answer.name, delivered: !claim });
+    if (!remembered)
+      this.#recorder.claimed(hop, blob, {
+        name: answer.name,
+        delivered: !claim || asked.answeredWith !== undefined,
+      });
     return answer;
   }
 
@@ -129,8 +130,8 @@ export class BlobAnswers {
   }
 
   /** For a blob that was found by a claim: what earlier requests learnt of it, since its URL is not asked again. */
-  #recalling(hop: Hop, { sha256, claim, remembered }: ServeBlob): Hop {
-    const { claims, entries } = this.#store;
+  #recalling(hop: Hop, { sha256, remembered }: ServeBlob): Hop {
+    const { claims } = this.#store;
     const { url, statistics, policy } = hop.request;
     if (remembered) {
       const { algorithm, hex, author, name, confirmed } = remembered;
@@ -143,14 +144,7 @@ export class BlobAnswers {
       };
     }
     if (!url || !policy.remembersClaims) return hop;
-    if (claim?.author === 'user' && !hop.announced) {
-      const confirmed = claims.withBlob(sha256, URLS_COMPARED).filter((one) => one.confirmed);
-      const warning = stalePinWarning(url, [
-        ...entries.withBlob(sha256, URLS_COMPARED),
-        ...confirmed,
-      ]);
-      if (warning) statistics.warn(warning);
-    }
+
     return {
       ...hop,
       name: hop.name ?? claims.about(url.href).find(({ blob }) => blob === sha256)?.name,

@@ -188,7 +188,7 @@ export class Downloads {
           hop.isPrivate ||
           (url !== hop.attempt.start &&
             sources.includes(url) &&
-            privacyAtStart(hop.request, { url, key: url.href }).isPrivate),
+            privacyAtStart(hop.request, url).isPrivate),
         fields: [...refererFor(hop, url), ...options.fields],
         overlaps: continues !== undefined,
         versionOf: (reply) =>

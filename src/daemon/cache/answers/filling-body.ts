@@ -1,3 +1,4 @@
+import { addAbortSignal, PassThrough } from 'node:stream';
 import { SemelError } from '../../../errors.js';
 import {
   covers,
@@ -9,13 +10,13 @@ import {
   type Span,
 } from '../../../http/extents.js';
 import type { Draft } from '../../../protocol/fetch.js';
+import type { Body } from '../../messages/answer.js';
+import type { CacheRequest } from '../../messages/request.js';
 import { READ_SIZE, type Blob } from '../../store/files/blob.js';
-import { changed } from '../../upstream/failure.js';
 import type { Statistics } from '../../transfer/statistics.js';
 import type { Transfer } from '../../transfer/transfer.js';
 import type { Throttle, Waiter } from '../../transfer/waiter.js';
-import type { Body } from '../../messages/answer.js';
-import type { CacheRequest } from '../../messages/request.js';
+import { changed } from '../../upstream/failure.js';
 
 /** What one reader asks of a transfer. */
 export interface Interest {
@@ -39,6 +40,7 @@ export class FillingBody implements Body, Waiter {
   readonly statistics: Statistics;
   readonly throttle: Throttle | undefined;
   readonly background: boolean;
+  readonly streams: boolean;
   wanted: Extents;
   blob: Blob | undefined;
   readonly #transfer: Transfer;
@@ -46,6 +48,7 @@ export class FillingBody implements Body, Waiter {
   readonly #interest: Interest;
   #handedOut: Extents = [];
   #spoilt = false;
+  #bypass: { offset: number; rest: PassThrough } | undefined;
 
   constructor(transfer: Transfer, request: CacheRequest, interest: Interest) {
     this.#transfer = transfer;
@@ -55,6 +58,7 @@ export class FillingBody implements Body, Waiter {
     this.statistics = request.statistics;
     this.background = request.policy.background ?? false;
     this.throttle = interest.throttle;
+    this.streams = request.streams === true && !request.ranges;
   }
 
   get size(): number | undefined {
@@ -98,7 +102,11 @@ export class FillingBody implements Body, Waiter {
     this.#want(span);
     let position = span.start;
     while (position < span.end) {
-      await this.#until(() => this.#readableEnd(position) > position);
+      await this.#until(() => this.#readableEnd(position) > position || this.#bypass !== undefined);
+      if (position === this.#bypass?.offset) {
+        yield* addAbortSignal(this.#request.signal, this.#bypass.rest);
+        return;
+      }
       if (this.blob) {
         yield* this.blob.read({ start: position, end: span.end }, buffer);
         return;
@@ -117,7 +125,13 @@ export class FillingBody implements Body, Waiter {
 
   async whole(): Promise<Blob> {
     this.#want(WHOLE);
-    while (!this.blob) await this.#until(() => false);
+    while (!this.blob) {
+      await this.#until(() => this.#bypass !== undefined);
+      if (this.#bypass)
+        throw new SemelError('disk-full', 'the body has no length, and is too long to keep', {
+          hint: 'Raise max_size.',
+        });
+    }
     return this.blob;
   }
 
@@ -129,10 +143,18 @@ export class FillingBody implements Body, Waiter {
 
   async close(): Promise<void> {
     const transfer = this.#transfer;
+    this.#bypass?.rest.destroy();
     // A proxy client that was fed a bad mirror's bytes will ask again, and should then find good ones.
     const isOwedFile = this.#spoilt && this.#request.policy.backgroundFill && this.#wantsWhole;
     if (this.#interest.lingers || isOwedFile) void transfer.ended.then(() => transfer.leave(this));
     else await transfer.leave(this);
+  }
+
+  bypassStore(offset: number): PassThrough {
+    // A failure is thrown when the reader gets this far.
+    const rest = new PassThrough().on('error', () => undefined);
+    this.#bypass = { offset, rest };
+    return rest;
   }
 
   noteReplaced(span: Span): void {

@@ -35,8 +35,12 @@ function changeAfter(hop: Hop, response: Response, now: number): Partial<Asking>
     acceptField(hop, sent.asking).length > acceptField(hop).length
   )
     return { withoutMetalink: true };
-  if (sent.method === 'HEAD')
-    return isMetalink || head.status >= 400 ? { needsBody: true } : undefined;
+  if (sent.method === 'HEAD') {
+    const { confirmsSize: size } = sent.asking;
+    const isOtherSize =
+      size !== undefined && isPayload(head) && place(head, response.url).size !== size;
+    return isMetalink || isOtherSize || head.status >= 400 ? { needsBody: true } : undefined;
+  }
   if (!isPayload(head)) return undefined;
   if (isMetalink) return head.status === 206 && sent.range ? { breadth: 'whole' } : undefined;
   const closed = withClosedRange(hop, response);

@@ -5,6 +5,7 @@ import { parseUrl, redactUrl, type HttpUrl } from '../../../http/url.js';
 import type { Statement } from '../../claims/claim-source.js';
 import { contradictedClaim, isUsers, withClaims } from '../../transfer/expectation.js';
 import { withWarning, type Hop } from '../hop.js';
+import { privacyOfListed } from '../visibility.js';
 import { describedBy } from './metalinks.js';
 import { namesMetalink } from './responses.js';
 
@@ -53,7 +54,8 @@ export function believeMetalink(hop: Hop, files: readonly FileDescription[]): Ho
 }
 
 /** Indexes are learnt without credentials, and may not be what a server shows to those who have some. */
-function believeIndex(hop: Hop, { claims, size }: Statement): Hop {
+function believeIndex(at: Hop, { claims, size, isPublished }: Statement): Hop {
+  const hop = isPublished && at.redirects === 0 ? { ...at, ...privacyOfListed(at) } : at;
   const { request, attempt, expectation } = hop;
   // A mirror's index does not speak for the URL that it is a mirror of.
   const isOwnSide =

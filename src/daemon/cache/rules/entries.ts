@@ -4,6 +4,7 @@ import { isPayload } from '../../../http/statuses.js';
 import { freshenFields, storableFields } from '../../../http/storability.js';
 import { variantOf } from '../../../http/vary.js';
 import { NO_BODY, type Entry, type EntryResponse } from '../../store/index/entries.js';
+import { place } from '../../transfer/verifying/placement.js';
 import type { Response } from '../forward.js';
 import type { Hop, Received } from '../hop.js';
 import { loginTag } from '../visibility.js';
@@ -109,6 +110,7 @@ export function freshened(
     receivedAt: head.receivedAt,
     via: entry.response.via && fingerprintOf(url).exact,
     login: loginTag(hop, url) ?? entry.response.login,
+    owner: entry.response.private ? hop.owner : undefined,
     variant: variantOf(fields, hop.fields),
   };
   // Cookies are not stored, but belong to the client whose request drew them.
@@ -147,10 +149,16 @@ function responseOf(
     login: loginTag(hop, url),
     private: credentialed || hop.isPrivate,
     loneRange,
+    ...((credentialed || hop.isPrivate) && { owner: hop.owner }),
+    ...(mayBeCut(hop, { url, head }) && { mayBeCut: true }),
     ...(requester.network.insecure && { insecure: true }),
     ...(hop.request.policy.sendsSharedLogin && { sharedLogin: true }),
     ...(sent && isCompressedOnRequest(head, sent) && { compressed: true }),
   };
+}
+
+function mayBeCut({ expectation }: Hop, { url, head }: Pick<Received, 'url' | 'head'>): boolean {
+  return expectation.claims.length === 0 && head.status !== 206 && place(head, url).closeDelimited;
 }
 
 /** One URL may answer with a file or with its Metalink, and not say so. */

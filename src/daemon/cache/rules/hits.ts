@@ -29,8 +29,12 @@ export const JOINED = { basis: 'joined', reason: 'joined a transfer of the same 
 export function byDigest(
   hop: Hop,
   { blobs, entries }: Candidates,
+  statedSize?: number,
 ): ServeBlob | PlanTo<'import'> | undefined {
-  const blob = blobs.find((one) => maySee(hop, one) && !hop.unusable.includes(one.sha256));
+  const blob = namedBlob(hop, blobs);
+  if (blob?.needs === 'bytes') return undefined;
+  if (blob?.needs === 'size' && blob.size !== statedSize && !hop.request.policy.offline)
+    return undefined;
   if (blob) {
     const { sha256, claim } = blob;
     const own = entries.find(({ entry }) => entry.blob === sha256 && maySee(hop, entry.response));
@@ -48,6 +52,13 @@ export function byDigest(
   if (path === undefined || policy.headOnly || hop.unusable.includes(path)) return undefined;
   const [claim] = claimsToLookUp(hop);
   return claim && isStrong(claim) ? { action: 'import', path, claim } : undefined;
+}
+
+export function namedBlob(
+  hop: Hop,
+  blobs: Candidates['blobs'],
+): Candidates['blobs'][number] | undefined {
+  return blobs.find((one) => maySee(hop, one) && !hop.unusable.includes(one.sha256));
 }
 
 export function sameAs({ algorithm, author }: Claim): string {

@@ -1,5 +1,6 @@
 import { byteCount } from '../../../http/extents.js';
 import type { Fields } from '../../../http/fields.js';
+import { secretsIn } from '../../../http/url-secrets.js';
 import { pathOf, redactUrl, type HttpUrl } from '../../../http/url.js';
 import type { Hop } from '../hop.js';
 import type { Plan } from '../plan.js';
@@ -27,7 +28,7 @@ export function refererFor(
   if (
     !url ||
     isGiven ||
-    (isPrivate && !isSigned) ||
+    (isPrivate && (!isSigned || secretsIn(pathOf(url)).length > 0)) ||
     (url.scheme === 'https' && mirror.scheme === 'http')
   )
     return [];

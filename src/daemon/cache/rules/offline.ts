@@ -1,6 +1,7 @@
 import { SemelError } from '../../../errors.js';
+import type { ResponseHead } from '../../../http/fields.js';
 import { isPayload, isRedirect } from '../../../http/statuses.js';
-import { redactUrl } from '../../../http/url.js';
+import { pathOf, redactUrl } from '../../../http/url.js';
 import { NO_BODY } from '../../store/index/entries.js';
 import type { Hop } from '../hop.js';
 import type { Candidates, StoredEntry } from '../lookup.js';
@@ -8,7 +9,7 @@ import type { Plan } from '../plan.js';
 import { maySee } from '../visibility.js';
 import { sameAs } from './hits.js';
 import { followsRedirects } from './responses.js';
-import { judge } from './reuse.js';
+import { isGenerated, judge } from './reuse.js';
 import { usableBlob } from './selection.js';
 
 /** Offline: the last that is known of a URL, however old. */
@@ -24,6 +25,24 @@ export function lastKnown(hop: Hop, candidates: Candidates, now: number): Plan {
       hint: 'Run the command without --offline.',
     },
   );
+}
+
+/** `--prefer-offline`: a held file, or the redirect that led to one. An error is asked for again. */
+export function heldFile(hop: Hop, candidates: Candidates, now: number): Plan | undefined {
+  const leadsToFile = hop.redirects > 0 || candidates.followed.some((one) => usableBlob(hop, one));
+  const isWorthReplaying = ({ entry: { response } }: StoredEntry): boolean =>
+    isRedirect(response) ? leadsToFile : isPayload(response) && !isAccessToken(hop, response);
+  for (const known of history(hop, candidates)) {
+    if ('entry' in known ? !isWorthReplaying(known) : !known.claim.confirmed) continue;
+    const plan = 'entry' in known ? replayed(hop, known, now) : remembered(hop, known);
+    if (plan) return plan;
+  }
+  return undefined;
+}
+
+/** A registry's token expires, and what is not held has to be fetched with a new one. */
+function isAccessToken({ url }: Hop, { fields }: ResponseHead): boolean {
+  return /token|auth/i.test(pathOf(url)) && isGenerated(fields);
 }
 
 type Remembered = Candidates['remembered'][number];

@@ -54,7 +54,8 @@ export function originRequest(hop: Hop, selected: Selected): OriginRequest {
           : otherConditions(hop, selected, range)),
   ];
   return {
-    method: policy.headOnly && !asking.needsBody ? 'HEAD' : 'GET',
+    method:
+      (policy.headOnly || asking.confirmsSize !== undefined) && !asking.needsBody ? 'HEAD' : 'GET',
     fields,
     range,
     validates,
@@ -112,6 +113,8 @@ function entryToValidate(hop: Hop, selected: Selected): Entry | undefined {
 
 function conditionsOf(hop: Hop, entry: Entry): Fields {
   const { url, response } = entry;
+  // A 304 would confirm the version, and not that all of it arrived.
+  if (response.mayBeCut) return [];
   // Another mirror may lag, and would answer 304 for a root index that is newer than its own.
   if (hop.repository?.isSigned && response.via === undefined && url !== hop.url.href) return [];
   const conditions = conditionalFields(response.fields);
@@ -143,7 +146,9 @@ function rangeToAsk(hop: Hop, selected: Selected, asking: Asking): RangeSpec[] |
   const { breadth, rangeForm, size = selected.partial?.size } = asking;
   const { ranges, policy } = hop.request;
   const isOfError = selected.entry && !isPayload(selected.entry.response) && !ranges;
-  if (breadth === 'whole' || policy.headOnly || isOfError) return undefined;
+  const isHead =
+    policy.headOnly === true || (asking.confirmsSize !== undefined && !asking.needsBody);
+  if (breadth === 'whole' || isHead || isOfError) return undefined;
   if (rangeForm === 'probe') return [{ first: 0, last: 0 }];
   const suffix = size === undefined ? ranges?.find((range) => 'suffix' in range) : undefined;
   if (suffix) return [suffix];

@@ -1,9 +1,7 @@
-import { mayBeOfRepository } from '../../../formats/repository/layout.js';
 import { parseCacheControl } from '../../../http/cache-control.js';
-import { fieldValue } from '../../../http/fields.js';
+import { fieldValue, type Fields } from '../../../http/fields.js';
 import { judgeReuse, mayServeStaleOnError, type Reuse } from '../../../http/freshness.js';
 import { isPayload } from '../../../http/statuses.js';
-import { pathOf } from '../../../http/url.js';
 import { conditionalFields } from '../../../http/validators.js';
 import type { Entry } from '../../store/index/entries.js';
 import type { SourceFailure } from '../../upstream/failure.js';
@@ -12,8 +10,6 @@ import { LINK } from '../sharing/pacing.js';
 import { mustBeAuthorized } from '../visibility.js';
 import { fingerprintOf } from './versions.js';
 
-/** `1.2`, a date, or a hash, in the last segment of a path. */
-const VERSIONED_NAME = /(\d[._]\d|(?=[a-f]*\d)[\da-f]{8}|\d{4}-\d\d-\d\d)[^/]*$/i;
 const GENERATED_TYPE = /^[^;]*[/+](json|html)\s*(;|$)/i;
 
 /** Whether an entry may answer without the origin being asked: our own promises first, then RFC 9111. */
@@ -37,7 +33,8 @@ export function judge(hop: Hop, entry: Entry, now: number): Reuse {
     request: hop.fields,
     now,
     role: policy.role,
-    ttl: (isPayload(stored) ? hop.rule.ttl : undefined) ?? (mayGuessLifetime(hop) ? undefined : 0),
+    ttl: isPayload(stored) ? hop.rule.ttl : undefined,
+    servesStale: policy.servesStale,
     considerIms: hop.rule.considerIms,
   });
 }
@@ -53,8 +50,13 @@ export function wasJustValidated(hop: Hop, entry: Entry): boolean {
  */
 export function mayCollapse({ request }: Hop, { response: { fields } }: Entry): boolean {
   if (request.policy.role !== 'shared' || conditionalFields(fields).length > 0) return true;
-  const isGenerated = GENERATED_TYPE.test(fieldValue(fields, 'content-type') ?? '');
-  return !isGenerated && !parseCacheControl(fields).has('no-cache');
+  return !isGenerated(fields) && !parseCacheControl(fields).has('no-cache');
+}
+
+/** A page or an API's answer that has no validator. */
+export function isGenerated(fields: Fields): boolean {
+  const type = fieldValue(fields, 'content-type') ?? '';
+  return GENERATED_TYPE.test(type) && conditionalFields(fields).length === 0;
 }
 
 /** It came from this path with another query: perhaps the same file under a new signature, perhaps not. */
@@ -69,11 +71,11 @@ export function mayServeStale(
   now: number,
 ): boolean {
   const { fallback, request, attempt, repository } = hop;
-  const { role, refresh } = request.policy;
+  const { role, refresh, servesStale } = request.policy;
   const isUnreachable = failure.code === 'network' || failure.code === 'timeout';
-  if (!fallback || !(isUnreachable || (failure.status ?? 0) >= 500)) return false;
+  if (!servesStale || !fallback || !(isUnreachable || (failure.status ?? 0) >= 500)) return false;
   // A mount stands in for its mirrors, and dnf sends no-cache with every request for repomd.xml.
-  if (role === 'shared' && repository?.isSigned && repository.isMounted) return true;
+  if (repository?.isSigned && repository.isMounted) return true;
   if (refresh) return false;
   return mayServeStaleOnError({
     stored: fallback.response,
@@ -82,14 +84,6 @@ export function mayServeStale(
     role,
     failure: isUnreachable ? 'unreachable' : 'error-status',
   });
-}
-
-/** `latest.iso` may change the day after a quiet year, and a package may be republished under its old name. */
-function mayGuessLifetime({ repository, url }: Hop): boolean {
-  const path = pathOf(url);
-  if (repository || !VERSIONED_NAME.test(path)) return false;
-  // With a token in its query, a repository's file is not known as one.
-  return path === url.target || !mayBeOfRepository({ target: path });
 }
 
 function revalidate(reason: string): Reuse {

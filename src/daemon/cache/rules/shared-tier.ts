@@ -1,3 +1,4 @@
+import { isDigestsOnly } from '../../shared/access.js';
 /** The shared tier comes after the store and before the origin. A digest finds a blob there, and a URL record stands in for a digest. */
 import { isStrong } from '../../../formats/digest.js';
 import { parseCacheControl } from '../../../http/cache-control.js';
@@ -23,6 +24,7 @@ const FILL = { anyRangeUpTo: 64 * 1024 * 1024, leastShare: 1 / 4 };
 /** A proxy client that hears nothing for long gives up. */
 const MAX_WITHHELD_FROM_CLIENT = 256 * 1024 * 1024;
 const DIGEST = 'digest';
+const BY_RECORD = 'the shared tier has it, on the word of whoever can write to the bucket';
 
 /** Before the origin is asked. */
 export function fromSharedTier(
@@ -46,6 +48,7 @@ export function insteadOfBody(
 ): AskSharedTier | TransferPlan | undefined {
   const isWorthIt = (size ?? 0) >= MIN_BYTES_TO_DROP && !codingOf(received.head);
   if (!isWorthIt || hop.request.ranges || !usesSharedTier(hop)) return undefined;
+  if (isDigestsOnly(hop.attempt.settings.shared, hop.request.requester.network)) return undefined;
   if (!hasStrongClaim(hop)) {
     const ask = askForRecord(hop);
     return ask && { ...ask, received };
@@ -117,9 +120,8 @@ function byDigestInBucket(
     return isSettled ? undefined : { action: 'ask-shared-tier' };
   }
   if (hop.request.ranges) return isWorthFilling(hop, blob) ? { action: 'fill' } : undefined;
-  const why = partial
-    ? undefined
-    : ({ basis: 'downloaded', reason: 'the shared tier has it' } as const);
+  const reason = confirmed ? BY_RECORD : 'the shared tier has it';
+  const why = partial ? undefined : ({ basis: 'downloaded', reason } as const);
   return { action: 'transfer', partial, why, ...(confirmed && asAnswerOf(hop, confirmed)) };
 }
 
@@ -156,6 +158,6 @@ function asAnswerOf(
   };
 }
 
-function hasStrongClaim({ expectation }: Hop): boolean {
+export function hasStrongClaim({ expectation }: Hop): boolean {
   return expectation.claims.some(isStrong);
 }

@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import type { Claim } from '../../../formats/description.js';
 import { isStrong } from '../../../formats/digest.js';
-import { hasSignedQuery } from '../../../http/credentials.js';
 import { fieldValue, type ResponseHead } from '../../../http/fields.js';
+import { hasSignedQuery } from '../../../http/url-secrets.js';
 import { pathOf, type HttpUrl } from '../../../http/url.js';
 import { strongEtag, strongValidator } from '../../../http/validators.js';
 import { variantOf } from '../../../http/vary.js';

@@ -80,7 +80,8 @@ export class InFlight {
 
   #transfersNamed(name: string): Transfer[] {
     return [...this.#transfers].filter(
-      ({ partial }) => partial.identity === name || partial.version === name,
+      ({ partial, isPassingOn }) =>
+        !isPassingOn && (partial.identity === name || partial.version === name),
     );
   }
 }

@@ -19,6 +19,8 @@ export interface Referral {
   /** Only this client's next request is keyed by the referrer: another's redirect must not choose an entry for it. */
   client?: string;
   private: boolean;
+  /** The tag of the login that led to it. */
+  owner?: string;
 }
 
 interface Announcement {

@@ -21,23 +21,24 @@ export function withReferralsNoted<T extends Stored | Relayed>(
   answer: T,
 ): T {
   const { head } = answer;
-  const { url, request, isPrivate } = hop;
+  const { url, request, isPrivate, owner } = hop;
   const location = isRedirect(head) ? locationOf(head, url) : undefined;
   if (location)
     recent.note(location, {
       referrer: hop.referrer ?? { url, key: hop.key },
       client: request.client,
       private: isPrivate,
+      owner,
     });
   if (!needsAuthorization(hop)) return answer;
 
   const noteMirror = (mirror: { url: string }): void => {
     const named = tryResolveUrl(mirror.url);
-    if (named) recent.note(named, { private: true });
+    if (named) recent.note(named, { private: true, owner });
   };
   const links = parseLinks(head.fields, url);
   links.mirrors.forEach(noteMirror);
-  if (links.metalink) recent.note(links.metalink, { private: true });
+  if (links.metalink) recent.note(links.metalink, { private: true, owner });
   if (answer.kind !== 'relayed' || !(isMetalink(head) || isMetalinkName(pathOf(url))))
     return answer;
   return { ...answer, chunks: afterReading(answer.chunks, noteMirror) };

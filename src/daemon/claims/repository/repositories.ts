@@ -2,6 +2,7 @@ import type { Logger } from 'pino';
 import { messageOf } from '../../../errors.js';
 import { addressOf, rootOf } from '../../../formats/repository/layout.js';
 import { parseCacheControl } from '../../../http/cache-control.js';
+import { secretsIn } from '../../../http/url-secrets.js';
 import type { HttpUrl } from '../../../http/url.js';
 import type { Settings } from '../../config/settings.js';
 import type { Consumer, Serve } from '../../messages/answer.js';
@@ -84,6 +85,7 @@ export class Repositories implements ClaimSource {
     return {
       claims: found ? [{ ...found.digest, author: 'repository' }] : [],
       size: found?.size,
+      isPublished: found && secretsIn(found.repository.root).length === 0,
       repository: { isSigned, isOptional: this.#catalogue.isOptional(address), isMounted },
     };
   }

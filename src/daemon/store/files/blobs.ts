@@ -1,14 +1,15 @@
 import { hasCode } from '../../../errors.js';
 import type { Digest } from '../../../formats/description.js';
 import { byteCount } from '../../../http/extents.js';
-import { Blob, SMALL_SIZE } from './blob.js';
 import type { BlobRow, Stamp, Stamps } from '../index/files.js';
-import type { Leases } from './leases.js';
-import { digestName, newPartialId } from '../index/names.js';
 import type { Index } from '../index/index.js';
-import type { Volumes } from './volumes.js';
-import { SmallBlobs } from './small-blobs.js';
+import { digestName, newPartialId } from '../index/names.js';
+import { modeOf } from './blob-files.js';
+import { Blob, SMALL_SIZE } from './blob.js';
 import type { Space } from './eviction.js';
+import type { Leases } from './leases.js';
+import { SmallBlobs } from './small-blobs.js';
+import type { Volumes } from './volumes.js';
 
 /** Finds blobs, and hands out only those that are still what the index says. */
 export class Blobs {
@@ -48,6 +49,13 @@ export class Blobs {
   addAlias(name: string, sha256: string): void {
     const sql = 'INSERT OR IGNORE INTO aliases SELECT ?, id FROM files WHERE id = ?';
     this.#index.database.sql(sql).run(name, sha256);
+  }
+
+  makePublic(sha256: string): void {
+    const row = this.#index.files.blob(sha256);
+    if (!row?.private) return;
+    this.#index.files.save({ ...row, private: false });
+    this.#volumes.layoutOf(row).chmod(modeOf({ private: false }));
   }
 
   /** A blob that is missing or damaged is dropped instead. `verify` re-hashes even one that looks untouched. */

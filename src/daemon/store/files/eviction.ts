@@ -1,11 +1,14 @@
 import { LRUCache } from 'lru-cache';
 import type { CacheSettings } from '../../config/settings.js';
 import type { Row } from '../index/files.js';
-import type { Leases } from './leases.js';
 import type { Index } from '../index/index.js';
+import type { Leases } from './leases.js';
 import type { Volumes } from './volumes.js';
 
 const DISK_CHECK_BYTES = 16 * 1024 * 1024;
+/** Of `max_size`, and of what the cache holds: the part that streams without a length may take. */
+const STREAM_SHARE = 1 / 4;
+const MAX_WRITE_BYTES = 2 * 1024 * 1024;
 const ORDINARY_MIN_FREE = 1024 ** 3;
 
 /** A partial that is being written: the index knows only of what its last checkpoint saved. */
@@ -14,6 +17,9 @@ export interface Writer {
   readonly unsavedBytes: number;
   /** It will not fit under `max_size`, so it passes through without pushing anything out. */
   readonly oversize: boolean;
+  /** Undefined for a stream, which pushes nothing out for `max_size` until it has ended. */
+  readonly size: number | undefined;
+  readonly heldBytes: number;
 }
 
 export interface Evicted {
@@ -52,6 +58,24 @@ export class Space {
     if (bytes < DISK_CHECK_BYTES / 16) return true;
     const free = this.#volumes.diskSpace().reduce((sum, disk) => sum + disk.free, 0);
     return bytes <= free + this.#index.files.heldBytes;
+  }
+
+  /** The streams without a length have more than their share of `max_size`. */
+  get areStreamsOverMaxSize(): boolean {
+    return this.#streamBytes > this.#settings().maxSize * STREAM_SHARE;
+  }
+
+  /** They have filled the disk, and would next push out more than their share of the cache. */
+  get areStreamsOverMinFree(): boolean {
+    const bytes = this.#streamBytes;
+    const mayBeOver =
+      bytes > DISK_CHECK_BYTES / 16 && bytes > (this.#index.files.heldBytes - bytes) * STREAM_SHARE;
+    return mayBeOver && this.#shortfall(2 * MAX_WRITE_BYTES) > 0;
+  }
+
+  get #streamBytes(): number {
+    const streams = [...this.writers].filter(({ size }) => size === undefined);
+    return streams.reduce((sum, { heldBytes }) => sum + heldBytes, 0);
   }
 
   /** Called before `bytes`, which their writer already counts as unsaved, go to disk. */
@@ -101,7 +125,7 @@ export class Space {
     let excess = files.heldBytes - this.#settings().maxSize;
     const passing = new Set<string>();
     for (const writer of this.writers) {
-      if (writer.oversize) passing.add(writer.id);
+      if (writer.oversize || writer.size === undefined) passing.add(writer.id);
       else excess += writer.unsavedBytes;
     }
     if (excess <= 0) return 0;
@@ -115,6 +139,10 @@ export class Space {
   #underMinFree(bytes: number): number {
     if (this.#writtenSinceDiskCheck < DISK_CHECK_BYTES) return 0;
     this.#writtenSinceDiskCheck = 0;
+    return this.#shortfall(bytes);
+  }
+
+  #shortfall(bytes: number): number {
     const { minFree } = this.#settings();
     const disks = this.#volumes.diskSpace();
     const shortfalls = disks.map(({ free, total }) => {

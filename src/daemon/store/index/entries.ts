@@ -16,6 +16,10 @@ export interface EntryResponse extends StoredResponse {
   private: boolean;
   /** Tells those credentials from others. */
   login?: string;
+  /** Of a private response: tells who may have it offline. Empty if no login led to it. */
+  owner?: string;
+  /** Only the closing of the connection ended its body, and no digest vouches for it, so it may be cut. */
+  mayBeCut?: boolean;
   /** Set if redirects led to this response: a fingerprint of the URL that gave it. */
   via?: string;
   /** Only a record in the shared tier ties this response to its blob. */

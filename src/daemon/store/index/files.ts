@@ -26,6 +26,8 @@ export interface BlobRow extends FileRow {
   size: number;
   stamps: Stamps;
   extents?: undefined;
+  /** Its digest was known before it was downloaded. */
+  claimed?: boolean;
 }
 
 export interface PartialRow extends FileRow {
@@ -50,6 +52,7 @@ const COLUMNS: Decoding = {
   extents: 'json',
   private: 'boolean',
   pinned: 'boolean',
+  claimed: 'boolean',
 };
 
 /** The index's rows of blobs and partials. */
@@ -145,7 +148,7 @@ export class Files {
     const growth = row.held - (this.get(row.id)?.held ?? 0);
     this.#database
       .sql(
-        `INSERT INTO files VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12)
+        `INSERT INTO files VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13)
          ON CONFLICT DO UPDATE SET (size, held, volumes, version, private, pinned, usedAt, stamps,
            extents, identity, becoming) = (?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12)`,
       )
@@ -162,6 +165,7 @@ export class Files {
         row.extents,
         partial?.identity,
         partial?.becoming,
+        !row.extents && row.claimed === true,
       );
     this.#recent.set(row.id, { ...row });
     if (this.#heldBytes !== undefined) this.#heldBytes += growth;
@@ -177,6 +181,13 @@ export class Files {
     this.#changed(id);
     this.#database.sql('DELETE FROM generation_pins WHERE blob = ?').run(id);
     this.#database.sql('UPDATE files SET pinned = ? WHERE id = ?').run(pinned, id);
+  }
+
+  setClaimed(id: string): void {
+    const row = this.blob(id);
+    if (!row || row.claimed) return;
+    this.#database.sql('UPDATE files SET claimed = 1 WHERE id = ?').run(id);
+    row.claimed = true;
   }
 
   /** Spares a look for a row that cannot exist yet. */

@@ -6,6 +6,7 @@ import { GENERATIONS_SCHEMA } from './generations.js';
 import { HISTORY_SCHEMA } from './history.js';
 import { LISTINGS_SCHEMA } from './listings.js';
 import { REPOSITORIES_SCHEMA } from './repositories.js';
+import { markSecretUrls } from './secret-urls.js';
 import { UPLOADS_SCHEMA } from './uploads.js';
 import { URL_SEARCH_SCHEMA } from './url-search.js';
 
@@ -100,6 +101,13 @@ const FORMAT_1 = `
   END;
 `;
 
+/** A header may have been that of the response itself, so only the other authors count. */
+const CLAIMED_SCHEMA = `
+ALTER TABLE files ADD COLUMN claimed INTEGER NOT NULL DEFAULT 0;
+UPDATE files SET claimed = 1 WHERE id IN (
+  SELECT blob FROM claims WHERE author != 'header' AND algorithm IN ('sha-256', 'sha-512')
+)`;
+
 /** Step n takes an index from format n to format n + 1. A released step never changes. */
 const MIGRATIONS = [
   FORMAT_1 + LISTINGS_SCHEMA + REPOSITORIES_SCHEMA,
@@ -109,6 +117,7 @@ const MIGRATIONS = [
     FORMER_CLAIMS_SCHEMA +
     HISTORY_SCHEMA +
     URL_SEARCH_SCHEMA,
+  CLAIMED_SCHEMA,
 ];
 
 /** Returns whether the index is new. */
@@ -130,7 +139,10 @@ export function migrate(database: Database, { onNetwork = false } = {}): boolean
   }
   for (const [step, sql] of MIGRATIONS.entries()) {
     if (step < format) continue;
-    database.transaction(() => database.exec(`${sql}; PRAGMA user_version = ${step + 1}`));
+    database.transaction(() => {
+      database.exec(`${sql}; PRAGMA user_version = ${step + 1}`);
+      if (sql === CLAIMED_SCHEMA) markSecretUrls(database);
+    });
   }
   return format === 0;
 }

@@ -108,6 +108,7 @@ export class SignedSets {
     { requester, policy }: CacheRequest,
     { url, address, isMounted }: Target,
   ): boolean {
+    if (!policy.servesStale) return false;
     const [newest] = this.#generations.at(placeOf(address.text));
     if (!newest || isMounted) return newest !== undefined;
     const stored = fileIn(newest, url.href)?.head ?? rootIndexIn(newest)?.head;

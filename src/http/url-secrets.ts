@@ -1,0 +1,64 @@
+/** Finds what nobody could guess in a URL. Such a URL is its own login (W3C, "Capability URLs"). */
+
+const SECRET_PARAMETER =
+  /(?<=[?&;])[^=&]*(token|sig|secret|pass|pwd|auth|cred|session|jwt|ticket|hmac|hdnt|api[_-]?key|access[_-]?key)[^=&]*=[^&]*/gi;
+/** Base64 in a query keeps its slashes, which in a path separate the segments. */
+const RUN = { path: /[\w+%-]{14,}/g, query: /[\w+%/-]{14,}/g };
+const UUID = /[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}/i;
+/** Fourteen digits are a date and a time, and a commit is often shortened to twelve. */
+const LONG_NUMBER = /\d{18}|(?=\d{0,15}[a-f])[\da-f]{16}/i;
+/** For each letter from a to z, those that often follow it in words and in the names of software. */
+const FOLLOWERS = (
+  'bcdfgiklmnprstuvwy aeilorsu acehiklorstu abefilorsu abcdefgilmnoprstvwxy aefilortu aehilorsu ' +
+  'aeiotu abcdefgklmnoprstvxz as aeios acdeilmopstuy abeilmopsu acdefgiknopstuv ' +
+  'abcdfgiklmnoprstuvwx adehiloprstuy u acdegiklmnoprstuvy acdehiklmopstuy acehilmoprstuy ' +
+  'abcdeilmnprstx aeio aeio t acdelmnpst e'
+).split(' ');
+
+/** Whether a URL or a key has a parameter that is named like a token or a signature. */
+export function hasSignedQuery(text: string): boolean {
+  return signedParameters(text).length > 0;
+}
+
+/**
+ * The parts of a request target that may be secrets: parameters that are named like one, and
+ * whatever looks random. The `digests` of the file itself, in hex, are none.
+ */
+export function secretsIn(target: string, digests: readonly string[] = []): string[] {
+  const rest = digests.reduce((text, hex) => text.replaceAll(new RegExp(hex, 'gi'), '.'), target);
+  const start = rest.includes('?') ? rest.indexOf('?') : rest.length;
+  const runs = [
+    ...(rest.slice(0, start).match(RUN.path) ?? []),
+    ...(rest.slice(start).match(RUN.query) ?? []),
+  ];
+  return [...signedParameters(target), ...runs.filter(looksRandom)];
+}
+
+function signedParameters(text: string): string[] {
+  const start = text.indexOf('?');
+  return start === -1 ? [] : (text.slice(start).match(SECRET_PARAMETER) ?? []);
+}
+
+function looksRandom(run: string): boolean {
+  const text = run.replace(/%[\da-f]{2}/gi, '-');
+  if (UUID.test(text) || LONG_NUMBER.test(text)) return true;
+  const words = text.split(/[^a-z\d]/i);
+  if (words.some((word) => word.length >= 14 && oddPairs(word) >= Math.min(word.length * 0.42, 8)))
+    return true;
+  // Base64 has a few characters that are neither letters nor digits, and so falls into short words.
+  const isMixedCase = /[a-z]/.test(text) && /[A-Z]/.test(text);
+  const odd = words.reduce((sum, word) => sum + oddPairs(word), 0);
+  return isMixedCase && text.length >= 16 && odd >= text.length * 0.45;
+}
+
+/** Neighbours that words seldom have. Random text has them at most places, and a name at few. */
+function oddPairs(word: string): number {
+  let count = 0;
+  for (let index = 1; index < word.length; index++) {
+    const pair = word.slice(index - 1, index + 1);
+    const lower = pair.toLowerCase();
+    const isCommon = FOLLOWERS[lower.charCodeAt(0) - 97]?.includes(lower.charAt(1)) ?? false;
+    if (isCommon ? /[a-z][A-Z]/.test(pair) : !/\d\d/.test(pair)) count++;
+  }
+  return count;
+}
