@@ -17,7 +17,7 @@ function surface(kind: string): string[] {
 function leadsSomewhere(page: string, link: string): boolean {
   const [file, anchor] = link.split('#');
   const target = file ? posix.join(posix.dirname(page), file) : page;
-  const isInPackage = /^(README\.md$|LICENSE$|docs\/)/.test(target);
+  const isInPackage = /^((README|CHANGELOG)\.md$|LICENSE$|docs\/)/.test(target);
   if (!isInPackage || !existsSync(join(PACKAGE_ROOT, target))) return false;
   return anchor === undefined || anchorsOf(readPage(target)).includes(anchor);
 }
