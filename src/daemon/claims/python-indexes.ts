@@ -13,7 +13,7 @@ import { unpacked } from '../../formats/unpacked.js';
 import { readUpTo } from '../../http/chunks.js';
 import { WHOLE } from '../../http/extents.js';
 import { fieldValue } from '../../http/fields.js';
-import { pathOf, type HttpUrl } from '../../http/url.js';
+import { pathBelow, pathOf, tryResolveUrl, type HttpUrl } from '../../http/url.js';
 import type { Answer, Consumer, Serve } from '../messages/answer.js';
 import type { CacheRequest } from '../messages/request.js';
 import { withClaims } from '../transfer/expectation.js';
@@ -23,16 +23,19 @@ const MAX_FILES = 100_000;
 const FILES_PER_TURN = 1000;
 /** For a page that is still being read. It may be some other page, and may never end. */
 const MAX_WAIT_MS = 2000;
+/** PEP 503 puts a project's page at `simple/NAME/`, and indexes keep their files beside `simple/`. */
+const PROJECT_PAGE = /^(.*\/)\+?simple\/[^/]+\/?(?:index\.html)?$/;
+const DIRECTORY_LISTING = /^(.*\/)(?:index\.html)?$/;
 
 interface Listed {
-  /** Undefined if the pages of two servers disagree. */
+  /** Undefined if two pages disagree. */
   digest: Digest | undefined;
   by: string;
 }
 
 /**
- * The hashes on the Python index pages that pass through one run. A page may link to any host, so
- * its claims must reach no other requester.
+ * The hashes on the Python index pages that pass through one run. A page may link anywhere, but
+ * speaks only for the files under its index's root, and only to this run.
  */
 export class PythonIndexes implements ClaimSource {
   readonly #files = new LRUCache<string, Listed>({ max: MAX_FILES });
@@ -62,7 +65,8 @@ export class PythonIndexes implements ClaimSource {
   async #readAlong<T>(page: HttpUrl, answer: Answer, consume: Consumer<T>): Promise<T> {
     if (answer.kind !== 'stored' && answer.kind !== 'relayed') return consume(answer);
     const { status, fields } = answer.head;
-    if (status !== 200 || !mayBePythonIndex(fieldValue(fields, 'content-type')))
+    const root = rootOf(page);
+    if (!root || status !== 200 || !mayBePythonIndex(fieldValue(fields, 'content-type')))
       return consume(answer);
     const copy: Buffer[] = [];
     const consumed =
@@ -72,7 +76,11 @@ export class PythonIndexes implements ClaimSource {
     // A page that cannot be read costs only its claims.
     const read = consumed
       .then(() =>
-        this.#learn(page, answer.kind === 'stored' ? answer.body.read(WHOLE) : Readable.from(copy)),
+        this.#learn(
+          page,
+          root,
+          answer.kind === 'stored' ? answer.body.read(WHOLE) : Readable.from(copy),
+        ),
       )
       .catch(() => undefined);
     this.#reading.add(read);
@@ -81,19 +89,28 @@ export class PythonIndexes implements ClaimSource {
     return consumed;
   }
 
-  async #learn(page: HttpUrl, bytes: AsyncIterable<Uint8Array>): Promise<void> {
+  async #learn(page: HttpUrl, root: HttpUrl, bytes: AsyncIterable<Uint8Array>): Promise<void> {
     const text = (await readUpTo(unpacked(bytes, 'the page'), MAX_PYTHON_INDEX_BYTES))?.toString();
     // Most HTML is no index.
     if (!text || !/sha(256|512)/i.test(text)) return;
     let count = 0;
     for (const { href, digest } of filesOfPythonIndex(text, page)) {
+      if (++count % FILES_PER_TURN === 0) await nextTurn();
+      const file = tryResolveUrl(href);
+      if (!file || pathBelow(root, file) === undefined) continue;
       const key = keyOf(href);
       const old = this.#files.get(key);
-      if (!old || old.by === page.origin) this.#files.set(key, { digest, by: page.origin });
+      if (!old || old.by === page.href) this.#files.set(key, { digest, by: page.href });
       else if (old.digest?.hex !== digest.hex) this.#files.set(key, { digest: undefined, by: '' });
-      if (++count % FILES_PER_TURN === 0) await nextTurn();
     }
   }
+}
+
+/** Undefined for a page that is not where an index would be. */
+function rootOf(page: HttpUrl): HttpUrl | undefined {
+  const path = pathOf(page);
+  const [, root] = PROJECT_PAGE.exec(path) ?? DIRECTORY_LISTING.exec(path) ?? [];
+  return root === undefined ? undefined : tryResolveUrl(page.origin + root);
 }
 
 /** Short, and no slice of the page, which would keep all of it in memory. */

@@ -17,10 +17,10 @@ const JSON_TYPE = { 'Content-Type': 'application/vnd.pypi.simple.v1+json' };
 
 /** `wheel` is held, and `url` is another URL that has `served`. */
 async function scene(served = wheel) {
-  const [proxy, index, files] = [await startProxy(), await startMirror(), await startMirror()];
-  await proxy.daemon.fetch(index.serve('/held.whl', wheel));
-  const url = files.serve('/a.whl', served, { headers: { 'Cache-Control': 'max-age=600' } });
-  return { proxy, index, files, url, run: await startRun(proxy.daemon) };
+  const [proxy, index, elsewhere] = [await startProxy(), await startMirror(), await startMirror()];
+  await proxy.daemon.fetch(elsewhere.serve('/held.whl', wheel));
+  const url = index.serve('/files/a.whl', served, { headers: { 'Cache-Control': 'max-age=600' } });
+  return { proxy, index, elsewhere, url, run: await startRun(proxy.daemon) };
 }
 
 describe('a Python index in a run', () => {
@@ -38,11 +38,11 @@ describe('a Python index in a run', () => {
   } as const;
   for (const [form, [page, headers]] of Object.entries(pages)) {
     it(`picks a held file for a new URL, as ${form}`, async () => {
-      const { index, files, url, run } = await scene();
+      const { index, url, run } = await scene();
       const got = await run.get(index.serve('/simple/a/', page(url), { headers }), ACCEPTING);
       assert.deepEqual(got.bytes, page(url));
       assert.ok(wheel.equals((await run.get(url)).bytes));
-      assert.equal(files.bytesSent, 0);
+      assert.equal(index.bytesFor('/files/a.whl'), 0);
     });
   }
 
@@ -56,9 +56,17 @@ describe('a Python index in a run', () => {
     assert.ok(other.equals((await proxy.get(url)).bytes));
   });
 
-  it('is not believed where another server says otherwise', async () => {
-    const { index, files, url, run } = await scene(other);
-    await run.get(files.serve('/simple/a/', html(url, other), { headers: HTML }));
+  it('speaks for no other server, and for no path outside its root', async () => {
+    const { index, elsewhere, url, run } = await scene(other);
+    await run.get(elsewhere.serve('/simple/a/', html(url), { headers: HTML }));
+    for (const path of ['/team/simple/a/', '/team/', '/page', '/files/upload.html'])
+      await run.get(index.serve(path, html(url), { headers: HTML }));
+    assert.ok(other.equals((await run.get(url)).bytes));
+  });
+
+  it('is not believed where another page says otherwise', async () => {
+    const { index, url, run } = await scene(other);
+    await run.get(index.serve('/files/', html(url, other), { headers: HTML }));
     await run.get(index.serve('/simple/a/', html(url), { headers: HTML }));
     assert.ok(other.equals((await run.get(url)).bytes));
   });
