@@ -6,7 +6,7 @@ import type { AuthorityResult } from '../../protocol/daemon.js';
 export default class Ca extends SemelCommand {
   static override summary = 'Print the certificate that clients install for decrypt = true.';
   static override description =
-    'It is good only for the hosts that config.toml decrypts. When they have changed, or it is about to expire, it is issued again with the same key.';
+    'It is good only for the hosts that config.toml decrypts. When a host has been added, or it is about to expire, a new one is issued, and the old one stays good for its own hosts.';
   static override examples = ['<%= config.bin %> daemon ca > semel.crt'];
   static override flags = {
     renew: Flags.boolean({

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import { readFile, stat, writeFile } from 'node:fs/promises';
 import { connect, createServer, type AddressInfo } from 'node:net';
@@ -38,7 +39,9 @@ async function couldSignFor(
   host: string,
   { keyFile, certificate }: AuthorityResult,
 ): Promise<boolean> {
-  const stolen = new Authority({ key: await readFile(keyFile, 'utf8'), certificate });
+  const key = await readFile(keyFile, 'utf8');
+  const own = new X509Certificate(key).toString();
+  const stolen = new Authority({ key, certificate: own }, own);
   const secureContext = await stolen.contextFor(host);
   const server = createServer((socket) => {
     new tls.TLSSocket(socket, { isServer: true, secureContext }).on('error', () => undefined);
@@ -50,6 +53,13 @@ async function couldSignFor(
   client.destroy();
   server.close();
   return client.authorized;
+}
+
+async function holdsKeyOf({ keyFile, certificate }: AuthorityResult): Promise<boolean> {
+  const keys = (await readFile(keyFile, 'utf8')).split(/(?=-----BEGIN PRIVATE)/);
+  return keys.some((key) =>
+    new X509Certificate(certificate).checkPrivateKey(createPrivateKey(key)),
+  );
 }
 
 describe('decrypt = true', () => {
@@ -82,6 +92,7 @@ describe('decrypt = true', () => {
     const first = await certify();
     assert.equal((await stat(first.keyFile)).mode & 0o777, 0o600);
     assert.doesNotMatch(first.certificate, /PRIVATE/);
+    assert.equal(await holdsKeyOf(first), false);
     await daemon.restart();
     assert.deepEqual(await certify(), first);
   });
@@ -120,6 +131,27 @@ describe('decrypt = true', () => {
     assert.deepEqual([next.isNew, next.hosts], [true, ['127.0.0.1', '127.0.0.2']]);
     assert.equal((await trusting(next.certificate).get(urls[1])).word, 'downloaded');
     assert.equal((await trusting(old.certificate).get(urls[0])).word, 'downloaded');
+    await daemon.restart();
+    assert.equal((await trusting(next.certificate).get(urls[0])).word, 'hit');
+  });
+
+  it('drops the key of a root that signed for servers itself, and its clients go on', async () => {
+    const { daemon, urls, certify, trusting, decrypt } = await office(['127.0.0.1']);
+    const { pem } = await Authority.create({
+      name: 'semel proxy',
+      days: 3650,
+      permitted: ['127.0.0.1'],
+    });
+    await writeFile((await certify()).keyFile, pem.key + pem.certificate);
+    await daemon.restart();
+    assert.equal((await trusting(pem.certificate).get(urls[0])).word, 'downloaded');
+    const migrated = await certify();
+    assert.deepEqual([migrated.certificate, migrated.isNew], [pem.certificate, false]);
+    assert.equal(await holdsKeyOf(migrated), false);
+    await decrypt(['127.0.0.1', '127.0.0.2']);
+    const next = await certify();
+    for (const root of [pem.certificate, next.certificate])
+      assert.equal((await trusting(root).get(urls[0])).word, 'hit');
   });
 
   it('gets a new key on request, also in place of a damaged one', async () => {

@@ -1,4 +1,4 @@
-import { randomBytes } from 'node:crypto';
+import { randomBytes, X509Certificate } from 'node:crypto';
 import { createSecureContext, type SecureContext } from 'node:tls';
 import { LRUCache } from 'lru-cache';
 import type { KeyAndCertificate } from '../../../protocol/run.js';
@@ -16,6 +16,7 @@ export function loadCertificates(): Promise<typeof import('./certificates.js')> 
 /** A certificate authority, which signs for each host when it is first asked for. */
 export class Authority {
   readonly pem: KeyAndCertificate;
+  readonly #chain: string;
   readonly #contexts = new LRUCache<string, Promise<SecureContext>>({
     max: MAX_CONTEXTS,
     ttl: REUSE_MS,
@@ -23,15 +24,18 @@ export class Authority {
   });
 
   /** With a new key, and a name that no other has. */
-  static async create({ name, ...profile }: AuthorityProfile): Promise<Authority> {
-    const { newKey, selfSigned } = await loadCertificates();
+  static async create(profile: AuthorityProfile, issuer?: KeyAndCertificate): Promise<Authority> {
+    const { newKey, signForAuthority } = await loadCertificates();
     const key = newKey();
-    const unique = `${name} ${randomBytes(4).toString('hex')}`;
-    return new Authority({ key, certificate: await selfSigned(key, { ...profile, name: unique }) });
+    const name = `${profile.name} ${randomBytes(4).toString('hex')}`;
+    const certificate = await signForAuthority(key, { ...profile, name }, issuer);
+    return new Authority({ key, certificate });
   }
 
-  constructor(pem: KeyAndCertificate) {
+  /** `chain` is sent after each server certificate, and leads clients to a root that they trust. */
+  constructor(pem: KeyAndCertificate, chain = '') {
     this.pem = pem;
+    this.#chain = chain;
   }
 
   /** `host` is a domain name without a final dot, or an address without brackets. */
@@ -40,10 +44,13 @@ export class Authority {
   }
 
   async #sign(host: string): Promise<SecureContext> {
+    // A migrated authority has signed its server certificates in advance.
+    if (!new X509Certificate(this.pem.certificate).ca)
+      return createSecureContext({ key: this.pem.key, cert: this.#chain, ca: [] });
     const { newKey, signForHost } = await loadCertificates();
     const key = newKey();
     const cert = await signForHost(this.pem, { host, key, days: SERVER_DAYS });
     // It asks no client for a certificate, and so need not load Node's roots.
-    return createSecureContext({ key, cert, ca: [] });
+    return createSecureContext({ key, cert: cert + this.#chain, ca: [] });
   }
 }

@@ -30,6 +30,16 @@ export interface AuthorityProfile {
   days: number;
   /** The domains and addresses that it may sign for. Without them, any. */
   permitted?: readonly string[];
+  /** Whether other authorities may come below it. */
+  isRoot?: boolean;
+}
+
+export interface ServerProfile {
+  hosts: readonly string[];
+  key: string;
+  days: number;
+  /** When it becomes valid, if not at once. */
+  from?: number;
 }
 
 /** In PEM. */
@@ -38,20 +48,26 @@ export function newKey(): string {
   return privateKey.export({ type: 'pkcs8', format: 'pem' }).toString();
 }
 
-export async function selfSigned(key: string, profile: AuthorityProfile): Promise<string> {
-  const { name, days, permitted } = profile;
-  const publicKey = publicKeyOf(key);
+/** `holder` is a key, or a certificate that has its public half. Without an issuer it signs for itself. */
+export async function signForAuthority(
+  holder: string,
+  { name, days, permitted, isRoot = false }: AuthorityProfile,
+  issuer?: KeyAndCertificate,
+): Promise<string> {
+  const publicKey = publicKeyOf(holder);
+  const above = issuer && new x509.X509Certificate(issuer.certificate);
   const certificate = await x509.X509CertificateGenerator.create({
     ...serialAndValidity(days),
     subject: [{ CN: [name] }],
-    issuer: [{ CN: [name] }],
+    issuer: above?.subjectName ?? [{ CN: [name] }],
     publicKey,
-    signingKey: await signingKeyOf(key),
+    signingKey: await signingKeyOf(issuer?.key ?? holder),
     signingAlgorithm: ALGORITHM,
     extensions: [
-      new x509.BasicConstraintsExtension(true, 0, true),
+      new x509.BasicConstraintsExtension(true, isRoot ? undefined : 0, true),
       new x509.KeyUsagesExtension(x509.KeyUsageFlags.keyCertSign, true),
       await x509.SubjectKeyIdentifierExtension.create(publicKey),
+      ...(above ? [await x509.AuthorityKeyIdentifierExtension.create(above.publicKey)] : []),
       FOR_SERVERS,
       ...(permitted ? [nameConstraints(permitted)] : []),
     ],
@@ -59,17 +75,24 @@ export async function selfSigned(key: string, profile: AuthorityProfile): Promis
   return `${certificate.toString('pem')}\n`;
 }
 
-export async function signForHost(
+export function signForHost(
   authority: KeyAndCertificate,
-  server: { host: string; key: string; days: number },
+  { host, ...server }: { host: string; key: string; days: number },
+): Promise<string> {
+  // Behind a proxy, npm checks the certificate of an address against this name.
+  const mayAddName = permittedBy(authority.certificate).length === 0;
+  const hosts = isIP(host) && mayAddName ? [host, 'localhost'] : [host];
+  return signForServer(authority, { ...server, hosts });
+}
+
+export async function signForServer(
+  authority: KeyAndCertificate,
+  server: ServerProfile,
 ): Promise<string> {
   const issuer = new x509.X509Certificate(authority.certificate);
   const publicKey = publicKeyOf(server.key);
-  // Behind a proxy, npm checks the certificate of an address against this name.
-  const mayAddName = !issuer.getExtension(id_ce_nameConstraints);
-  const names = isIP(server.host) && mayAddName ? [server.host, 'localhost'] : [server.host];
   const certificate = await x509.X509CertificateGenerator.create({
-    ...serialAndValidity(server.days),
+    ...serialAndValidity(server.days, server.from),
     // No common name: OpenSSL would hold an address in it against the constraints on domains.
     subject: [{ O: ['semel'] }],
     issuer: issuer.subjectName,
@@ -80,7 +103,10 @@ export async function signForHost(
       new x509.BasicConstraintsExtension(false, undefined, true),
       new x509.KeyUsagesExtension(x509.KeyUsageFlags.digitalSignature, true),
       new x509.SubjectAlternativeNameExtension(
-        names.map((value): x509.JsonGeneralName => ({ type: isIP(value) ? 'ip' : 'dns', value })),
+        server.hosts.map((value): x509.JsonGeneralName => ({
+          type: isIP(value) ? 'ip' : 'dns',
+          value,
+        })),
       ),
       await x509.SubjectKeyIdentifierExtension.create(publicKey),
       await x509.AuthorityKeyIdentifierExtension.create(issuer.publicKey),
@@ -120,15 +146,18 @@ function nameConstraints(permitted: readonly string[]): x509.Extension {
 }
 
 /** Valid since yesterday, for a client whose clock is behind. */
-function serialAndValidity(days: number): {
+function serialAndValidity(
+  days: number,
+  from = Date.now(),
+): {
   serialNumber: string;
   notBefore: Date;
   notAfter: Date;
 } {
   return {
     serialNumber: `01${randomBytes(15).toString('hex')}`,
-    notBefore: new Date(Date.now() - DAY_MS),
-    notAfter: new Date(Date.now() + days * DAY_MS),
+    notBefore: new Date(from - DAY_MS),
+    notAfter: new Date(from + days * DAY_MS),
   };
 }
 

@@ -1,27 +1,40 @@
 import { X509Certificate } from 'node:crypto';
 import { isIP } from 'node:net';
 import { join } from 'node:path';
-import { isDeepStrictEqual } from 'node:util';
 import { messageOf, SemelError } from '../../../errors.js';
 import type { AuthorityResult } from '../../../protocol/daemon.js';
-import type { KeyAndCertificate } from '../../../protocol/run.js';
-import { readAuthority, writeAuthority } from './authority-file.js';
+import {
+  readAuthority,
+  writeAuthority,
+  type AuthorityFile,
+  type KeyAndChain,
+} from './authority-file.js';
 import { Authority, loadCertificates } from './authority.js';
+import { withoutRootKey } from './root-key-migration.js';
 
 const FILE_NAME = 'authority.pem';
 const LIFETIME_DAYS = 3650;
 const EXPIRY_NOTICE_MS = 90 * 86_400_000;
+/** Java takes ten certificates in a handshake, the server's own included. */
+const MAX_CHAIN = 9;
 
-interface Issued {
+interface StoredSigner {
   authority: Authority;
+  signsFor: (host: string, now: number) => boolean;
+}
+
+interface Issued extends AuthorityFile {
+  signers: StoredSigner[];
+  /** Of the root, as are `permitted` and `expiresAt`. */
   name: string;
   permitted: readonly string[];
   expiresAt: number;
 }
 
 /**
- * The authority behind `decrypt = true`. Its certificate changes only when the operator asks for
- * it, because clients would refuse a host that the one they have installed does not permit.
+ * The authority behind `decrypt = true`. Java ignores the name constraints of a root, so the root's
+ * key signs a constrained intermediate and is then forgotten. A further host therefore takes a new
+ * root, which is made only when the operator asks for it, since clients have to install it.
  */
 export class StoredAuthority {
   readonly #path: string;
@@ -34,24 +47,22 @@ export class StoredAuthority {
     this.#now = now;
   }
 
-  /** Undefined for a host that it may not sign for. */
+  /** The oldest that may sign for the host, since most clients trust that one. */
   for(host: string): Authority | undefined {
-    const issued = this.#issued;
-    return issued && this.#now() < issued.expiresAt && permits(issued, host)
-      ? issued.authority
-      : undefined;
+    return this.#issued?.signers.find(({ signsFor }) => signsFor(host, this.#now()))?.authority;
   }
 
   /** Reads the authority, or makes it on first use. Returns what its operator has to see to. */
   load(hosts: readonly string[]): Promise<string[]> {
     return this.#inTurn(async () => {
-      this.#issued =
-        hosts.length > 0 ? ((await this.#read()) ?? (await this.#issue(hosts))) : undefined;
-      return this.#issued ? this.#warnings(this.#issued, hosts) : [];
+      this.#issued = await this.#read();
+      if (hosts.length === 0) return [];
+      this.#issued ??= await this.#issue(hosts);
+      return this.#warnings(this.#issued, hosts);
     }).catch((error: unknown) => [`nothing is decrypted: ${messageOf(error)}`]);
   }
 
-  /** The certificate to install: issued anew if it is not for these hosts, or will soon expire. */
+  /** The certificate to install: issued anew if it lacks one of these hosts, or will soon expire. */
   certify(hosts: readonly string[], { newKey }: { newKey: boolean }): Promise<AuthorityResult> {
     if (hosts.length === 0) {
       const hint = 'Add decrypt = true to a [[rule]] with hosts, and run `semel daemon reload`.';
@@ -59,9 +70,9 @@ export class StoredAuthority {
     }
     return this.#inTurn(async () => {
       const old = newKey ? undefined : await this.#read();
-      const isCurrent = old && isDeepStrictEqual(old.permitted, hosts) && !this.#expiresSoon(old);
+      const isCurrent = old && this.#warnings(old, hosts).length === 0;
       this.#issued = isCurrent ? old : await this.#issue(hosts, old);
-      const { certificate } = this.#issued.authority.pem;
+      const certificate = this.#issued.root;
       return {
         certificate,
         fingerprint: new X509Certificate(certificate).fingerprint256,
@@ -81,46 +92,71 @@ export class StoredAuthority {
 
   #warnings(issued: Issued, hosts: readonly string[]): string[] {
     const remedy = 'run `semel daemon ca`, and install what it prints';
-    const missing = hosts.filter((host) => !permits(issued, host)).join(', ');
+    const missing = hosts.filter((host) => !permits(issued.permitted, host)).join(', ');
     if (missing)
       return [`the authority does not cover ${missing}, which stays tunnelled: ${remedy}`];
     const day = new Date(issued.expiresAt).toISOString().slice(0, 10);
-    return this.#expiresSoon(issued) ? [`the authority is valid until ${day}: ${remedy}`] : [];
-  }
-
-  #expiresSoon({ expiresAt }: Issued): boolean {
-    return expiresAt - this.#now() < EXPIRY_NOTICE_MS;
+    const expiresSoon = issued.expiresAt - this.#now() < EXPIRY_NOTICE_MS;
+    return expiresSoon ? [`the authority is valid until ${day}: ${remedy}`] : [];
   }
 
   async #read(): Promise<Issued | undefined> {
-    const pem = await readAuthority(this.#path);
-    return pem && described(pem);
+    const file = await readAuthority(this.#path);
+    const rootKey = file?.keys.find(({ chain }) => chain.length === 0)?.key;
+    if (!file || !rootKey) return file && described(file);
+    return this.#write(await withoutRootKey({ key: rootKey, certificate: file.root }));
   }
 
-  /** The key and name of `old` are kept, so that its certificate stays good for the hosts that it has. */
-  async #issue(permitted: readonly string[], old?: Issued): Promise<Issued> {
-    const { selfSigned } = await loadCertificates();
-    const profile = { name: old?.name ?? 'semel proxy', days: LIFETIME_DAYS, permitted };
-    const key = old?.authority.pem.key;
-    const pem = key
-      ? { key, certificate: await selfSigned(key, profile) }
-      : (await Authority.create(profile)).pem;
-    await writeAuthority(this.#path, pem);
-    return described(pem);
+  /** The new root cross-signs the old one, so that a client with either accepts the old hosts. */
+  async #issue(hosts: readonly string[], old?: Issued): Promise<Issued> {
+    const { signForAuthority } = await loadCertificates();
+    const permitted = [...new Set([...(old?.permitted ?? []), ...hosts])];
+    const profile = { days: LIFETIME_DAYS, permitted };
+    const { pem: root } = await Authority.create({ ...profile, name: 'semel proxy', isRoot: true });
+    const { pem } = await Authority.create({ ...profile, name: 'semel proxy signer' }, root);
+    const keys = [{ key: pem.key, chain: [pem.certificate] }];
+    if (old) {
+      // Java fails on a chain with two sets of constraints, and an intermediate has its own.
+      const hasIntermediate = new X509Certificate(old.keys.at(-1)?.chain[0] ?? old.root).ca;
+      const limits = { permitted: hasIntermediate ? undefined : old.permitted, isRoot: true };
+      const crossed = { name: old.name, days: LIFETIME_DAYS, ...limits };
+      const link = await signForAuthority(old.root, crossed, root);
+      const kept = old.keys.filter(({ chain }) => chain.length < MAX_CHAIN);
+      keys.unshift(...kept.map(({ key, chain }) => ({ key, chain: [...chain, link] })));
+    }
+    return this.#write({ keys, root: root.certificate });
+  }
+
+  async #write(file: AuthorityFile): Promise<Issued> {
+    await writeAuthority(this.#path, file);
+    return described(file);
   }
 }
 
-async function described(pem: KeyAndCertificate): Promise<Issued> {
+async function described(file: AuthorityFile): Promise<Issued> {
   const { permittedBy } = await loadCertificates();
-  const { subject, validTo } = new X509Certificate(pem.certificate);
+  const { subject, validTo } = new X509Certificate(file.root);
   return {
-    authority: new Authority(pem),
+    ...file,
+    signers: file.keys.map((one) => signerOf(one, permittedBy(one.chain[0] ?? ''))),
     name: subject.replace(/^CN=/, ''),
-    permitted: permittedBy(pem.certificate).sort(),
+    permitted: permittedBy(file.root).sort(),
     expiresAt: Date.parse(validTo),
   };
 }
 
-function permits({ permitted }: Issued, host: string): boolean {
+function signerOf({ key, chain }: KeyAndChain, permitted: readonly string[]): StoredSigner {
+  const [certificate = ''] = chain;
+  const parsed = new X509Certificate(certificate);
+  const [from, to] = [Date.parse(parsed.validFrom), Date.parse(parsed.validTo)];
+  const covers = (host: string): boolean =>
+    permits(permitted, host) || Boolean(isIP(host) ? parsed.checkIP(host) : parsed.checkHost(host));
+  return {
+    authority: new Authority({ key, certificate }, chain.join('')),
+    signsFor: (host, now) => from <= now && now < to && covers(host),
+  };
+}
+
+function permits(permitted: readonly string[], host: string): boolean {
   return permitted.some((name) => host === name || (!isIP(name) && host.endsWith(`.${name}`)));
 }
