@@ -1,3 +1,5 @@
+import { NO_PROXY } from '../protocol/run.js';
+
 /** What `semel run` leaves in `SEMEL_RUN`, for the semel commands that its command starts. */
 export interface EnclosingRun {
   password: string;
@@ -5,7 +7,7 @@ export interface EnclosingRun {
   directory: string;
   offline: boolean;
   tunnel: string[];
-  /** What the proxy and certificate variables were before it. */
+  /** What the variables that it set were before it. */
   before: Record<string, string | null>;
 }
 
@@ -25,7 +27,7 @@ export function outsideRun(env: NodeJS.ProcessEnv = process.env): NodeJS.Process
   const run = enclosingRun(env);
   if (!run) return env;
   const isTheRuns = (value: string | undefined): boolean =>
-    value === '' || [run.password, run.directory].some((mark) => value?.includes(mark));
+    value === NO_PROXY || [run.password, run.directory].some((mark) => value?.includes(mark));
   const restored = Object.entries(run.before)
     .filter(([name]) => isTheRuns(env[name]))
     .map(([name, value]) => [name, value ?? undefined] as const);

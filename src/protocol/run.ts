@@ -17,11 +17,39 @@ export interface RunPort {
 
 export const RUN_USER = 'semel';
 
+/**
+ * The link-local and metadata hosts, which give a machine its credentials and must not go through
+ * the cache. Many clients match only whole addresses, so the known ones are spelled out. An IPv6
+ * network or brackets would crash Python's httpx, so fe80::/10 is left to the run's port.
+ */
+export const NO_PROXY = [
+  '169.254.0.0/16',
+  '169.254.169.254',
+  '169.254.170.2',
+  '169.254.170.23',
+  '100.100.100.200',
+  'fd00:ec2::254',
+  'fd00:ec2::23',
+  'fd20:ce::254',
+  'metadata.google.internal',
+  'metadata.goog',
+].join(',');
+
+/** A host that is tunnelled although the user did not ask for it. */
+export interface Undecrypted {
+  /** As in `no_proxy`. */
+  host: string;
+  reason: string;
+}
+
 /** `POST /v1/run` opens a port, which stays open until `/v1/run/end` or until the caller hangs up. */
 export interface RunRequest {
   network?: NetworkSettings;
   /** Hosts that are not decrypted, as in `no_proxy`. */
   tunnel?: string[];
+  undecrypted?: Undecrypted[];
+  /** The authorities that all its clients trust, in PEM. A server that has none of them is tunnelled. */
+  authorities?: string;
   offline?: boolean;
   /** The password of the run that this one is inside, which is told of its requests too. */
   inside?: string;

@@ -22,25 +22,37 @@ const MAX_FILES_IN_DIRECTORY = 4096;
 const node: { rootCertificates: readonly string[]; getCACertificates?(type: string): string[] } =
   tls;
 
-export type Trust = Pick<NetworkSettings, 'ca' | 'trustPaths'>;
+export interface Trust extends Pick<NetworkSettings, 'ca' | 'trustPaths'> {
+  /** `ca` is all that servers are checked against. Only a run's settings have this. */
+  onlyCa?: boolean;
+}
 
 /** Every authority that a caller trusts, as PEM: Node's, the system's and its own. */
-export function trustedCertificates({ ca = '', trustPaths = [] }: Trust): string[] {
+export function trustedCertificates({ ca = '', trustPaths = [], onlyCa }: Trust): string[] {
+  if (onlyCa) return certificatesIn(Buffer.from(ca));
+  const given = certificatesIn(Buffer.from([...node.rootCertificates, ca].join('\n')));
+  return [...new Set([...given, ...systemCertificates(), ...trustPaths.flatMap(certificatesAt)])];
+}
+
+/** Node's stand in where the system has none. */
+export function systemCertificates(): string[] {
   // macOS keeps its store in the keychain rather than in a file.
   const keychain = process.platform === 'darwin' ? node.getCACertificates?.('system') : undefined;
-  const given = [...node.rootCertificates, ...(keychain ?? []), ca].join('\n');
-  return [
-    ...new Set([
-      ...certificatesIn(Buffer.from(given)),
-      ...SYSTEM_BUNDLES.filter(statOf).slice(0, 1).flatMap(readCertificates),
-      ...readDirectory(SYSTEM_DIRECTORY, HASHED_NAME),
-      ...trustPaths.flatMap(certificatesAt),
-    ]),
+  const found = [
+    ...certificatesIn(Buffer.from(keychain?.join('\n') ?? '')),
+    ...systemBundle(),
+    ...readDirectory(SYSTEM_DIRECTORY, HASHED_NAME),
   ];
+  return found.length > 0 ? found : certificatesIn(Buffer.from(node.rootCertificates.join('\n')));
+}
+
+export function systemBundle(): string[] {
+  return SYSTEM_BUNDLES.filter(statOf).slice(0, 1).flatMap(readCertificates);
 }
 
 /** Changes when a file or a directory that `trustedCertificates` reads is written. */
-export function trustVersion({ trustPaths = [] }: Trust): string {
+export function trustVersion({ trustPaths = [], onlyCa }: Trust): string {
+  if (onlyCa) return '';
   const all = [SYSTEM_BUNDLES.find(statOf) ?? '', SYSTEM_DIRECTORY, ...trustPaths];
   return all.map((path) => `${path} ${statOf(path)?.ctimeMs ?? 0}`).join('\n');
 }

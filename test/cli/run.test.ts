@@ -3,22 +3,20 @@ import { mkdir, readFile, stat, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { splitAtCommand, tunnelledHosts } from '../../src/cli/run/arguments.js';
 import { RunEnvironment } from '../../src/cli/run/environment.js';
-import { clientTrustPaths, npmHasCafile } from '../../src/cli/run/own-trust.js';
+import { readTrust } from '../../src/cli/run/own-trust.js';
 import { outsideRun } from '../../src/client/enclosing-run.js';
 import { onCleanup, tempDir } from '../support/cleanup.js';
 import { CA_FILE } from '../support/mirror.js';
+import { MIRROR_CA } from '../support/proxy-client.js';
 
 const PASSWORD = 'f'.repeat(32);
 
 function environmentOf(outside: NodeJS.ProcessEnv, password = PASSWORD): Record<string, string> {
-  const port = { port: 4000, password, authority: { key: 'KEY', certificate: 'RUN' } };
-  const options = {
-    offline: false,
-    tunnel: ['example.org'],
-    cacert: undefined,
-    npmHasCafile: false,
-  };
-  const environment = new RunEnvironment(outside, port, { ...options, trusted: ['ROOT'] });
+  const port = { port: 4000, password, authority: { key: 'KEY', certificate: 'RUN\n' } };
+  const git = new Map<string, string>();
+  const trust = readTrust(outside, git, { command: [] });
+  const options = { offline: false, tunnel: ['example.org'], cacert: undefined, git, trust };
+  const environment = new RunEnvironment(outside, port, options);
   onCleanup(() => environment.remove());
   return environment.variables as Record<string, string>;
 }
@@ -46,13 +44,24 @@ describe('the environment of a run', () => {
   it("adds the run's authority to what each client trusts, and keeps the user's settings", async () => {
     const HOME = await tempDir();
     await writeFile(join(HOME, '.wgetrc'), 'password = secret');
-    const env = environmentOf({ HOME, NODE_EXTRA_CA_CERTS: CA_FILE, JAVA_TOOL_OPTIONS: '-Xmx1g' });
+    const env = environmentOf({
+      HOME,
+      SSL_CERT_FILE: CA_FILE,
+      NODE_EXTRA_CA_CERTS: CA_FILE,
+      JAVA_TOOL_OPTIONS: '-Xmx1g',
+    });
     assert.equal(env.https_proxy, `http://semel:${PASSWORD}@127.0.0.1:4000`);
-    assert.equal(await readFile(env.SSL_CERT_FILE, 'utf8'), 'RUN\nROOT\n');
+    assert.equal(await readFile(env.SSL_CERT_FILE, 'utf8'), `RUN\n${MIRROR_CA}`);
     assert.match(await readFile(env.NODE_EXTRA_CA_CERTS, 'utf8'), /^RUN\s+-----BEGIN/);
     assert.match(await readFile(env.WGETRC, 'utf8'), /^password = secret\nca_certificate = /);
     assert.equal((await stat(env.WGETRC)).mode & 0o077, 0);
-    assert.match(env.JAVA_TOOL_OPTIONS, /^-Xmx1g .*https\.proxyPort=4000 .*\|\*\.example\.org /);
+    const [, file] = /^-Xmx1g .*VMOptionsFile="(.*?)"/.exec(env.JAVA_TOOL_OPTIONS) ?? [];
+    assert.ok(!env.JAVA_TOOL_OPTIONS.includes(PASSWORD));
+    assert.match(
+      await readFile(file, 'utf8'),
+      /https\.proxyPort=4000\n.*\|169\.254\.\*\|.*\|\*\.example\.org\n/s,
+    );
+    assert.equal((await stat(file)).mode & 0o077, 0);
   });
 
   it('wraps the real program, also inside another run', async () => {
@@ -61,8 +70,11 @@ describe('the environment of a run', () => {
     const inner = environmentOf(outsideRun(environmentOf({ PATH })), 'e'.repeat(32));
     const [own, ...rest] = inner.PATH.split(':');
     assert.deepEqual(rest, [PATH]);
-    const script = `#!/bin/sh\nexec '${PATH}/dnf' '--setopt=sslcacert=${inner.SSL_CERT_FILE}' "$@"\n`;
-    assert.equal(await readFile(join(own, 'dnf'), 'utf8'), script);
+    const script = await readFile(join(own, 'dnf'), 'utf8');
+    assert.ok(
+      script.startsWith(`#!/bin/sh\nexec '${PATH}/dnf' '--setopt=sslcacert=${own}/`),
+      script,
+    );
   });
 
   it('gives semel commands inside it what was set before, unless the command has set its own', () => {
@@ -74,25 +86,30 @@ describe('the environment of a run', () => {
     );
   });
 
-  it('finds the authorities that the user has given to single clients', async () => {
-    const HOME = await tempDir();
-    const [npm, git, pip] = ['npm.pem', 'git ca.pem', 'pip.pem'].map((name) => join(HOME, name));
-    for (const path of [npm, git, pip]) await writeFile(path, '');
-    await mkdir(join(HOME, '.pip'));
-    await writeFile(join(HOME, '.npmrc'), `\ufeffcafile=~/npm.pem\r\n; cafile=${HOME}\r\n`);
-    await writeFile(join(HOME, '.gitconfig'), `[http]\n\tsslCAInfo = "${git}" # ours\n`);
-    await writeFile(join(HOME, '.pip', 'pip.conf'), `[global]\ncert: ${pip}\n`);
-    const env = { HOME, CARGO_HTTP_CAINFO: CA_FILE, CONDA_SSL_VERIFY: 'true' };
-    const found = clientTrustPaths(env).filter((path) => path === CA_FILE || path.startsWith(HOME));
-    assert.deepEqual(found, [CA_FILE, npm, git, pip]);
+  it('sends no link-local or metadata address to the cache, in words that every client can read', () => {
+    const { no_proxy, NO_PROXY } = environmentOf({});
+    for (const host of [
+      '169.254.0.0/16',
+      '169.254.169.254',
+      'fd00:ec2::254',
+      'metadata.google.internal',
+    ])
+      assert.ok(no_proxy.split(',').includes(host), host);
+    assert.doesNotMatch(no_proxy, /\[|:[^,]*\//);
+    assert.equal(NO_PROXY, no_proxy);
   });
 
-  it("finds a cafile in npm's global settings", async () => {
-    const prefix = await tempDir();
-    await mkdir(join(prefix, 'etc'));
-    await writeFile(join(prefix, 'etc', 'npmrc'), `cafile=${CA_FILE}\n`);
-    const env = { HOME: prefix, NPM_CONFIG_PREFIX: prefix };
-    assert.ok(npmHasCafile(env) && clientTrustPaths(env).includes(CA_FILE));
-    assert.ok(!npmHasCafile({ ...env, npm_config_globalconfig: '/dev/null' }));
+  it("keeps the authorities in a client's settings for that client", async () => {
+    const HOME = await tempDir();
+    await mkdir(join(HOME, 'etc'));
+    await writeFile(join(HOME, 'npm ca.pem'), MIRROR_CA);
+    await writeFile(
+      join(HOME, 'etc', 'npmrc'),
+      `\ufeffcafile="~/npm ca.pem"\r\n; cafile=${HOME}\r\n`,
+    );
+    const env = environmentOf({ HOME, NPM_CONFIG_PREFIX: HOME, SSL_CERT_FILE: CA_FILE });
+    assert.equal(await readFile(env.npm_config_cafile, 'utf8'), `RUN\n${MIRROR_CA}`);
+    const without = environmentOf({ HOME, npm_config_globalconfig: '/dev/null' });
+    assert.equal(without.npm_config_cafile, undefined);
   });
 });

@@ -3,10 +3,11 @@ import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { mkdir, readFile, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
+import { Authority } from '../../src/daemon/proxy/tls/authority.js';
 import { KiB, seededBytes } from '../support/bytes.js';
 import { BIN, Sandbox } from '../support/cli.js';
 import { CA_FILE, startMirror } from '../support/mirror.js';
-import { ProxyClient } from '../support/proxy-client.js';
+import { MIRROR_CA, ProxyClient } from '../support/proxy-client.js';
 
 const file = seededBytes(100 * KiB);
 
@@ -27,7 +28,7 @@ describe('semel run', () => {
       .split(' ');
     const { port, password } = new URL(proxy);
     const client = new ProxyClient(Number(port), await readFile(bundle, 'utf8'), password);
-    return { child, outcome, client, bundle };
+    return { child, outcome, client, bundle, password };
   }
 
   it('leaves the command its arguments, streams, descriptors and exit code', async () => {
@@ -51,10 +52,10 @@ describe('semel run', () => {
     assert.equal(await readFile(sandbox.path('out'), 'utf8'), 'a');
   });
 
-  it("caches with a client's own trust, passes a signal on, reports, and leaves nothing", async () => {
+  it("caches with the user's own trust, passes a signal on, reports, and leaves nothing", async () => {
     const mirror = await startMirror({ tls: true });
     const url = mirror.serve('/f', file);
-    const run = await waitingRun(['--report', 'report.json'], { PIP_CERT: CA_FILE });
+    const run = await waitingRun(['--report', 'report.json'], { SSL_CERT_FILE: CA_FILE });
     for (const word of ['downloaded', 'revalidated'])
       assert.equal((await run.client.get(url)).word, word);
     run.child.kill('SIGTERM');
@@ -73,6 +74,28 @@ describe('semel run', () => {
       hosts: [{ host: '127.0.0.1', ...bytes }],
     });
     assert.equal(existsSync(dirname(run.bundle)), false);
+  });
+
+  it("does not lend one client's authority to the others, and tunnels its server", async () => {
+    const url = (await startMirror({ tls: true })).serve('/f', file);
+    const run = await waitingRun([], { NODE_EXTRA_CA_CERTS: CA_FILE });
+    await assert.rejects(run.client.get(url), /certificate/);
+    const node = new ProxyClient(run.client.port, MIRROR_CA, run.password);
+    assert.deepEqual((await node.get(url)).bytes, file);
+    run.child.stdin.end('\n');
+    assert.match((await run.outcome).stderr, /127\.0\.0\.1 was tunnelled.*\n.*--cacert/);
+  });
+
+  it('decrypts no server that one client is told to refuse', async () => {
+    const url = (await startMirror({ tls: true })).serve('/f', file);
+    const { pem } = await Authority.create({ name: 'pinned', days: 1 });
+    await writeFile(sandbox.path('pinned.pem'), pem.certificate);
+    const env = { SSL_CERT_FILE: CA_FILE, CURL_CA_BUNDLE: sandbox.path('pinned.pem') };
+    const run = await waitingRun([], env);
+    const { bytes, word } = await run.client.get(url);
+    assert.deepEqual([bytes, word], [file, undefined]);
+    run.child.stdin.end('\n');
+    assert.match((await run.outcome).stderr, /tunnelled, not cached: curl trusts no authority/);
   });
 
   it('lets semel itself run inside, with the network as it was outside', async () => {

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { writeFile } from 'node:fs/promises';
+import { readFile, writeFile } from 'node:fs/promises';
 import { useSandbox } from '../support/cli.js';
 import { sh } from './support/packages.js';
 import { Sites } from './support/sites.js';
@@ -12,6 +12,19 @@ const pom = (inside: string): string =>
 describe('semel run, for the JVM', function () {
   this.timeout(180_000);
   const sandbox = useSandbox();
+
+  it("does not print the run's login, and knows it all the same", async () => {
+    const script =
+      'echo "$https_proxy"; java -version; java -XshowSettings:properties -version 2>settings';
+    const output = await sh(sandbox(), `semel run -- sh -c '${script}'`);
+    const [, password] = /semel:(\w+)@/.exec(output) ?? [];
+    assert.match(output, /Picked up JAVA_TOOL_OPTIONS/);
+    assert.equal(output.split(password).length, 2);
+    assert.match(
+      await readFile(sandbox().path('settings'), 'utf8'),
+      RegExp(`proxyPassword = ${password}`),
+    );
+  });
 
   it('makes Maven download once', async () => {
     const sites = await Sites.start();

@@ -66,18 +66,16 @@ describe('semel run', () => {
     await publishOnNpm(registry, payload);
     await writeFile(join(sandbox().root, '.npmrc'), `cafile = ${CA_FILE}\n`);
     const install = `npm install sample ${NPM_FLAGS} --prefix . --registry ${registry.origin}`;
-    assert.match(await run(install, '', {}), /2 requests, 1(\.0)? MiB downloaded/);
+    assert.match(await run(install, '', {}), /tunnelled, not cached: npm/);
+    const again = `${install} --prefix again --cache again.cache`;
+    assert.match(await run(again, `--cacert ${CA_FILE}`, {}), /2 requests, 1(\.0)? MiB downloaded/);
   });
 
   for (const form of ['html', 'json']) {
     it(`makes pip find a wheel at a new URL by the hash in a compressed ${form} index`, async () => {
-      const [index, files, wheel] = [
-        await sites.add('pypi'),
-        await sites.add('files'),
-        await wheelOf(payload),
-      ];
+      const [index, wheel] = [await sites.add('pypi'), await wheelOf(payload)];
       index.handle('/simple/sample/', (_, response, count) => {
-        const url = files.serve(`/${count}/${WHEEL}`, wheel, { etag: `"${count}"` });
+        const url = index.serve(`/${count}/${WHEEL}`, wheel, { etag: `"${count}"` });
         const listed = [{ filename: WHEEL, url, hashes: { sha256: sha256(wheel) } }];
         const json = JSON.stringify({
           meta: { 'api-version': '1.0' },
@@ -90,7 +88,7 @@ describe('semel run', () => {
       });
       const flags = `--isolated -q --no-cache-dir --disable-pip-version-check --retries=0 -i ${index.url('/simple/')}`;
       await thrice((to) => `python3 -m pip download ${flags} -d ${to} sample`, `/${WHEEL}`, wheel);
-      assert.equal(files.bytesSent, wheel.length);
+      assert.equal(index.bytesSent - index.bytesFor('/simple/sample/'), wheel.length);
     });
   }
 
@@ -112,13 +110,57 @@ describe('semel run', () => {
     assert.deepEqual(await readFile(sandbox().path('clone/payload')), payload);
   });
 
-  it('tells the user of a curl that trusts only the real authority to tunnel', async () => {
+  it('leaves a curl its own --cacert, and says that it tunnelled', async () => {
     const url = (await sites.add('dl')).serve('/f', payload);
     const curl = `curl -fsS -o f --cacert ${sites.caFile} ${url}`;
-    const { code, stderr } = await sandbox().shell(`semel run -- ${curl}`, { env: sites.env });
+    assert.match(await run(curl), /dl\.example\.org was tunnelled.*its own --cacert/);
+    await writeFile(sandbox().path('script'), curl);
+    const { code, stderr } = await sandbox().shell('semel run -- sh script', { env: sites.env });
     assert.equal(code, 60);
     assert.match(stderr, /refused semel's certificate\n.*--tunnel dl\.example\.org/);
-    assert.match(await run(curl, '--tunnel example.org'), /1(\.0)? MiB tunnelled/);
-    assert.match(await run(`curl -fsS -o f ${url}`, '--tunnel example.org'), /MiB tunnelled/);
+    assert.match(await run('sh script', '--tunnel example.org'), /1(\.0)? MiB tunnelled/);
   });
+
+  it("keeps git's authority for one URL to git and to that URL", async () => {
+    await sh(sandbox(), 'git init -q .');
+    const [own, other] = [await sites.add('git'), await sites.add('other')];
+    const [url, otherUrl] = [own, other].map((site) => serveGit(site, sandbox().path('.git')));
+    await sh(sandbox(), `git config --global http.${own.origin}.sslCAInfo ${sites.caFile}`);
+    const env = { ...sites.env, SSL_CERT_FILE: undefined };
+    assert.match(await run(`git ls-remote ${url}`, '', env), /tunnelled, not cached: git/);
+    for (const command of [`git ls-remote ${otherUrl}`, `curl -sS ${url}`]) {
+      const { code, stderr } = await sandbox().shell(`semel run -- ${command}`, { env });
+      assert.ok(code !== 0 && /certificate/.test(stderr), stderr);
+    }
+  });
+
+  const proxySettings: Record<string, (proxy: string, url: string) => [string, string, string]> = {
+    git: (proxy, url) => [
+      '.gitconfig',
+      `[http "${url}"]\nproxy = ${proxy}`,
+      `git ls-remote ${url}`,
+    ],
+    curl: (proxy, url) => ['.curlrc', `proxy = ${proxy}`, `curl -f ${url}`],
+    wget: (proxy, url) => ['.wgetrc', `http_proxy = ${proxy}`, `wget --tries=1 ${url}`],
+    npm: (proxy, url) => [
+      '.npmrc',
+      `https-proxy = ${proxy}`,
+      `npm view sample ${NPM_FLAGS} --registry ${url}`,
+    ],
+    pip: (proxy, url) => [
+      'own.conf',
+      `[global]\nproxy = ${proxy}`,
+      `env PIP_CONFIG_FILE=$HOME/own.conf python3 -m pip download --disable-pip-version-check --retries=0 --trusted-host plain.example.org -i ${url} sample`,
+    ],
+  };
+  for (const [name, settings] of Object.entries(proxySettings)) {
+    it(`keeps ${name} offline, although it has a proxy in its own settings`, async () => {
+      const url = (await sites.addPlain('plain')).url('/');
+      const [path, text, command] = settings(sites.proxy.url, url);
+      await writeFile(join(sandbox().root, path), `${text}\n`);
+      const { stderr } = await sandbox().shell(`semel run --offline -- ${command}`);
+      assert.match(stderr, /without --offline/);
+      assert.deepEqual(sites.proxy.requests, []);
+    });
+  }
 });

@@ -2,17 +2,40 @@ import { accessSync, constants, readFileSync } from 'node:fs';
 import { delimiter, dirname, join } from 'node:path';
 import { enclosingRun } from '../../client/enclosing-run.js';
 
+/** Each has a store of authorities that is set apart from the others'. */
+export type TrustingClient =
+  | 'OpenSSL'
+  | 'curl'
+  | '.curlrc'
+  | 'git'
+  | 'Node'
+  | 'npm'
+  | 'pip'
+  | 'requests'
+  | 'conda'
+  | 'cargo'
+  | 'AWS'
+  | 'Deno'
+  | 'Nix'
+  | 'wget'
+  | 'apt'
+  | 'dnf'
+  | 'Java';
+
 /** What a client has to be told. */
 export interface Setting {
   /** As the user has it. */
   env: NodeJS.ProcessEnv;
+  git: ReadonlyMap<string, string>;
   port: number;
   password: string;
+  /** The port's URL, with its login. */
+  proxy: string;
+  /** If so, the run outranks a client's own proxy. */
+  offline: boolean;
   tunnel: readonly string[];
-  /** The run's authority and all that the user trusts, in PEM. */
-  certificates: string;
-  /** A file that holds `certificates`. */
-  bundle: string;
+  /** A file with the run's authority and those of this client. Undefined if its trust is left alone. */
+  bundleOf: (client: TrustingClient) => string | undefined;
   /** Writes a file that lasts as long as the run, and returns its path. */
   write: (name: string, content: string | Buffer, mode: number) => string;
 }

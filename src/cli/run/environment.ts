@@ -3,10 +3,11 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { EnclosingRun } from '../../client/enclosing-run.js';
 import { diskError } from '../../errors.js';
-import { RUN_USER, type RunPort } from '../../protocol/run.js';
-import { textOf, type ClientSetup, type Setting } from './client-setup.js';
+import { NO_PROXY, RUN_USER, type RunPort } from '../../protocol/run.js';
+import { textOf, type ClientSetup, type Setting, type TrustingClient } from './client-setup.js';
 import { javaSetup, mavenSetup } from './java.js';
-import { aptSetup, dnfSetup, wgetSetup } from './system-clients.js';
+import type { RunTrust } from './own-trust.js';
+import { aptSetup, curlSetup, dnfSetup, gitSetup, wgetSetup } from './system-clients.js';
 
 /** wget and apt read only the lower case, Go prefers the upper, and Yarn has its own. */
 const PROXY_VARIABLES = [
@@ -18,32 +19,48 @@ const PROXY_VARIABLES = [
   'YARN_HTTPS_PROXY',
 ];
 
-/** Each replaces its client's default store, so the file holds all that the user trusts. */
-export const BUNDLE_VARIABLES = [
-  'SSL_CERT_FILE',
-  'CURL_CA_BUNDLE',
-  'GIT_SSL_CAINFO',
-  'PIP_CERT',
-  'REQUESTS_CA_BUNDLE',
-  'CONDA_SSL_VERIFY',
-  'CARGO_HTTP_CAINFO',
-  'npm_config_cafile',
-  'NPM_CONFIG_CAFILE',
-  'AWS_CA_BUNDLE',
-  'DENO_CERT',
-  'NIX_SSL_CERT_FILE',
+/** These outrank a proxy in the client's settings, which an offline run must not leave in use. */
+const OFFLINE_PROXY_VARIABLES = [
+  'npm_config_proxy',
+  'npm_config_https_proxy',
+  'NPM_CONFIG_PROXY',
+  'NPM_CONFIG_HTTPS_PROXY',
+  'PIP_PROXY',
+  'CARGO_HTTP_PROXY',
+];
+const OFFLINE_NO_PROXY_VARIABLES = ['npm_config_noproxy', 'NPM_CONFIG_NOPROXY'];
+
+/** npm has a store only if it was given a `cafile`, since it parses that for each connection. */
+const BUNDLE_VARIABLES: [string, TrustingClient][] = [
+  ['SSL_CERT_FILE', 'OpenSSL'],
+  ['CURL_CA_BUNDLE', 'curl'],
+  ['PIP_CERT', 'pip'],
+  ['REQUESTS_CA_BUNDLE', 'requests'],
+  ['CONDA_SSL_VERIFY', 'conda'],
+  ['CARGO_HTTP_CAINFO', 'cargo'],
+  ['npm_config_cafile', 'npm'],
+  ['NPM_CONFIG_CAFILE', 'npm'],
+  ['AWS_CA_BUNDLE', 'AWS'],
+  ['DENO_CERT', 'Deno'],
+  ['NIX_SSL_CERT_FILE', 'Nix'],
 ];
 
 /** The clients that need more than a variable. */
-const SETUPS: ClientSetup[] = [wgetSetup, aptSetup, dnfSetup, javaSetup, mavenSetup];
+const SETUPS: ClientSetup[] = [
+  wgetSetup,
+  curlSetup,
+  gitSetup,
+  aptSetup,
+  dnfSetup,
+  javaSetup,
+  mavenSetup,
+];
 
 export interface RunOptions extends Pick<EnclosingRun, 'offline' | 'tunnel'> {
-  /** All the authorities that the user trusts, in PEM. */
-  trusted: readonly string[];
+  trust: RunTrust;
+  git: Setting['git'];
   /** The one of `--cacert`, which Node does not know of by itself. */
   cacert: string | undefined;
-  /** Whether npm has been given a `cafile`, and so ignores NODE_EXTRA_CA_CERTS. */
-  npmHasCafile: boolean;
 }
 
 /** A command's environment, and the directory of files that it names. No key is among them. */
@@ -76,33 +93,38 @@ export class RunEnvironment {
   #prepare(outside: NodeJS.ProcessEnv, run: RunPort, options: RunOptions): NodeJS.ProcessEnv {
     const [directory, write] = [this.#directory, this.#write];
     const { port, password, authority } = run;
-    const { offline, tunnel, cacert = '' } = options;
-    const certificates = [authority.certificate, ...options.trusted].join('\n');
-    const bundle = write('bundle.pem', `${certificates}\n`, 0o644);
+    const { offline, tunnel, trust, git, cacert = '' } = options;
+    const proxy = `http://${RUN_USER}:${password}@127.0.0.1:${port}`;
+    const bundles = new Map<string, string>();
+    const bundleOf: Setting['bundleOf'] = (client) => {
+      const store = trust.stores.get(client);
+      if (!store) return undefined;
+      const text = [authority.certificate, ...store].join('');
+      const path = bundles.get(text) ?? write(`bundle-${bundles.size}.pem`, text, 0o644);
+      bundles.set(text, path);
+      return path;
+    };
     // Node parses this file at every start, so it holds only what Node lacks.
     const extra = [authority.certificate, cacert, textOf(outside.NODE_EXTRA_CA_CERTS)].join('\n');
-    const bundleNames = BUNDLE_VARIABLES.filter(
-      (name) => options.npmHasCafile || !/^npm_/i.test(name),
-    );
-    const network = {
-      ...allSetTo(PROXY_VARIABLES, `http://${RUN_USER}:${password}@127.0.0.1:${port}`),
+    const set: NodeJS.ProcessEnv = {
+      ...allSetTo([...PROXY_VARIABLES, ...(offline ? OFFLINE_PROXY_VARIABLES : [])], proxy),
       // The user's exceptions are for the user's proxy, and apply upstream.
-      ...allSetTo(['no_proxy', 'NO_PROXY'], ''),
-      ...allSetTo(bundleNames, bundle),
+      ...allSetTo(
+        ['no_proxy', 'NO_PROXY', ...(offline ? OFFLINE_NO_PROXY_VARIABLES : [])],
+        NO_PROXY,
+      ),
       NODE_EXTRA_CA_CERTS: write('extra.pem', extra, 0o644),
     };
-    const before = Object.fromEntries(
-      Object.keys(network).map((name) => [name, outside[name] ?? null]),
-    );
+    for (const [name, client] of BUNDLE_VARIABLES)
+      if (trust.stores.has(client)) set[name] = bundleOf(client);
+    const tunnelled = [...tunnel, ...trust.undecrypted.map(({ host }) => host)];
+    const setting = { git, port, password, proxy, offline, tunnel: tunnelled, bundleOf, write };
+    for (const setUp of SETUPS) Object.assign(set, setUp({ ...setting, env: outside }));
+    // The command may well add to PATH, and a run inside takes our directory out by itself.
+    const names = Object.keys(set).filter((name) => name !== 'PATH');
+    const before = Object.fromEntries(names.map((name) => [name, outside[name] ?? null]));
     const note: EnclosingRun = { password, directory, offline, tunnel, before };
-    const env = SETUPS.reduce(
-      (env, setUp) => ({
-        ...env,
-        ...setUp({ env, port, password, tunnel, bundle, certificates, write }),
-      }),
-      outside,
-    );
-    return { ...env, ...network, NODE_USE_ENV_PROXY: '1', SEMEL_RUN: JSON.stringify(note) };
+    return { ...outside, ...set, NODE_USE_ENV_PROXY: '1', SEMEL_RUN: JSON.stringify(note) };
   }
 }
 

@@ -1,47 +1,86 @@
 import { join } from 'node:path';
-import { enclosingRun } from '../../client/enclosing-run.js';
 import { trustStoreOf } from '../../formats/java-key-store.js';
-import { RUN_USER } from '../../protocol/run.js';
+import { NO_PROXY, RUN_USER } from '../../protocol/run.js';
+import { settingsOf } from './client-settings.js';
 import { shellQuoted, textOf, wrap, type ClientSetup, type Setting } from './client-setup.js';
 
 /** The JVM's default for http.nonProxyHosts. Tests that start a server of their own rely on it. */
 const LOOPBACK = ['localhost', '127.*', '[::1]'];
+/** Java knows wildcards but no networks, and writes IPv6 in brackets. */
+const LINK_LOCAL = [
+  '169.254.*',
+  '[fe80:*',
+  ...NO_PROXY.split(',')
+    .filter((host) => !host.startsWith('169.254.'))
+    .map((host) => (host.includes(':') ? `[${host}]` : host)),
+];
+const OPTION_VARIABLES = [
+  'JAVA_TOOL_OPTIONS',
+  'JDK_JAVA_OPTIONS',
+  '_JAVA_OPTIONS',
+  'JAVA_OPTS',
+  'MAVEN_OPTS',
+  'GRADLE_OPTS',
+];
 
-/** A proxy that the user has given the JVM wins, as with other clients. */
+/** A run can neither read such a store nor add to it, so these programs go past the run. */
+export function javaHasOwnStore(env: NodeJS.ProcessEnv): boolean {
+  const options = [...OPTION_VARIABLES.map((name) => env[name]), ...settingsOf('java', env)];
+  return /^[^#\n]*javax\.net\.ssl\.(trust|key)Store=/m.test(options.join('\n'));
+}
+
+/** Unless the run is offline, a proxy that the user has given the JVM wins, as with other clients. */
 export const javaSetup: ClientSetup = (setting) => {
-  const { env, port, password, certificates, write } = setting;
+  const { env, port, password, offline, bundleOf, write } = setting;
   const own = env.JAVA_TOOL_OPTIONS ?? '';
-  const outer = enclosingRun(env)?.password;
-  if (/-Dhttps?\.proxyHost=/.test(own) && !(outer && own.includes(outer))) return {};
+  const bundle = javaHasOwnStore(env) ? undefined : bundleOf('Java');
+  if (!offline && (!bundle || /-Dhttps?\.proxyHost=/.test(own))) return {};
+  const direct = [...LOOPBACK, ...LINK_LOCAL, ...(offline ? [] : tunnelledHosts(setting))];
   const proxy = { Host: '127.0.0.1', Port: port, User: RUN_USER, Password: password };
-  const properties = [
+  const hidden = [
     ...Object.entries(proxy).flatMap(([name, value]) => [
-      `http.proxy${name}=${value}`,
-      `https.proxy${name}=${value}`,
+      `-Dhttp.proxy${name}=${value}`,
+      `-Dhttps.proxy${name}=${value}`,
     ]),
-    `http.nonProxyHosts=${[...LOOPBACK, ...tunnelledHosts(setting)].join('|')}`,
-    'jdk.http.auth.tunneling.disabledSchemes=',
-    'aether.connector.http.useSystemProperties=true',
-    `javax.net.ssl.trustStore="${write('truststore.jks', trustStoreOf(certificates), 0o644)}"`,
-    'javax.net.ssl.trustStoreType=JKS',
-    'javax.net.ssl.trustStorePassword=',
+    `-Dhttp.nonProxyHosts=${direct.join('|')}`,
+    '-Djdk.http.auth.tunneling.disabledSchemes=',
+    '-Daether.connector.http.useSystemProperties=true',
+    ...(own.includes('+IgnoreUnrecognizedVMOptions') ? [] : ['-XX:-IgnoreUnrecognizedVMOptions']),
   ];
-  return { JAVA_TOOL_OPTIONS: [own, ...properties.map((one) => `-D${one}`)].join(' ').trim() };
+  // A JVM prints this variable, so the login is in a file. Java 8 cannot read one and must still start.
+  const options = [
+    '-XX:+IgnoreUnrecognizedVMOptions',
+    `-XX:VMOptionsFile="${write('jvm.options', hidden.join('\n'), 0o600)}"`,
+  ];
+  // A JVM refuses a second such file.
+  if (own.includes('-XX:VMOptionsFile')) options.length = 0;
+  if (bundle)
+    options.push(
+      `-Djavax.net.ssl.trustStore="${write('truststore.jks', trustStoreOf(textOf(bundle)), 0o644)}"`,
+      '-Djavax.net.ssl.trustStoreType=JKS',
+      '-Djavax.net.ssl.trustStorePassword=',
+    );
+  return { JAVA_TOOL_OPTIONS: [own, ...options].join(' ').trim() };
 };
 
 /** Maven before 3.9 takes a proxy's login from its settings alone. The first proxy that is listed counts. */
 export const mavenSetup: ClientSetup = (setting) => {
-  const { env, port, password, write } = setting;
+  const { env, port, password, offline, write } = setting;
   const own = textOf(env.HOME && join(env.HOME, '.m2', 'settings.xml')).replace(/<!--.*?-->/gs, '');
-  if (own.includes('<proxy>')) return {};
+  const goesItsOwnWay =
+    own.includes('<proxy>') ||
+    javaHasOwnStore(env) ||
+    /-Dhttps?\.proxyHost=/.test(env.JAVA_TOOL_OPTIONS ?? '');
+  if (goesItsOwnWay && !offline) return {};
   const proxies = ['http', 'https'].map(
     (protocol) =>
       `<proxy><id>semel-${protocol}</id><protocol>${protocol}</protocol>` +
       `<host>127.0.0.1</host><port>${port}</port>` +
-      `<username>${RUN_USER}</username><password>${password}</password></proxy>`,
+      `<username>${RUN_USER}</username><password>${password}</password>` +
+      `<nonProxyHosts>${LINK_LOCAL.filter((host) => !host.startsWith('[')).join('|')}</nonProxyHosts></proxy>`,
   );
   const settings = (own.includes('</settings>') ? own : '<settings></settings>')
-    .replace(/<proxies\s*\/>|<proxies>\s*<\/proxies>/, '')
+    .replace(/<proxies\s*\/>|<proxies>.*?<\/proxies>/s, '')
     .replace('</settings>', `<proxies>${proxies.join('')}</proxies></settings>`);
   // Of two files that it is given, Maven reads the first.
   return wrap(setting, 'mvn', (program) => {

@@ -1,67 +1,145 @@
-import { existsSync } from 'node:fs';
-import { dirname, join, resolve } from 'node:path';
-import { textOf } from './client-setup.js';
-import { BUNDLE_VARIABLES } from './environment.js';
+import { delimiter } from 'node:path';
+import { rootCertificates } from 'node:tls';
+import { certificatesIn } from '../../formats/certificates.js';
+import type { Undecrypted } from '../../protocol/run.js';
+import { certificatesAt, systemBundle, systemCertificates } from '../../protocol/trust-store.js';
+import { npmVariable, settingsOf, valuesOf, type ConfiguredClient } from './client-settings.js';
+import type { TrustingClient } from './client-setup.js';
 
 type Env = NodeJS.ProcessEnv;
-type Path = string | undefined;
 
-/** The user's and the system's settings that a run overrides. A project's own files add no trust. */
-const SETTINGS: { key: string; files: (env: Env) => Path[] }[] = [
-  { key: 'cafile', files: npmFiles },
-  { key: 'sslcainfo', files: () => ['~/.gitconfig', '~/.config/git/config', '/etc/gitconfig'] },
-  {
-    key: 'cert',
-    files: (env) => [
-      env.PIP_CONFIG_FILE,
-      '~/.config/pip/pip.conf',
-      '~/.pip/pip.conf',
-      '/etc/pip.conf',
-    ],
-  },
-  { key: 'cainfo', files: (env) => [join(env.CARGO_HOME ?? '~/.cargo', 'config.toml')] },
-  { key: 'ca[-_]?certificate', files: (env) => [env.WGETRC ?? '~/.wgetrc', '/etc/wgetrc'] },
+/** What each client trusts by itself, in PEM. One that is missing is not given a bundle. */
+type Stores = Map<TrustingClient, readonly string[]>;
+
+export interface RunTrust {
+  stores: Stores;
+  /** What all of them trust. The daemon cannot tell clients apart, so it vouches for no more. */
+  common: readonly string[];
+  undecrypted: Undecrypted[];
+}
+
+/** Settings for trust or a client certificate that a run cannot stand in for. The group is their host, if they have one. */
+const BEYOND_A_RUN: [ConfiguredClient, RegExp][] = [
+  ['apt', /^\s*Acquire::https::(?:([^:\s]+)::(?:CaInfo|SslCert)|SslCert)\b/gim],
+  ['curl', /^[\s-]*(?:pinnedpubkey|crlfile|cert)[\s=:]/gm],
+  ['npm', /^\s*(?:ca|ca\[\]|cert|\/\/([^/\s]+)\S*:certfile)\s*=[ \t]*(?!null|"")\S/gm],
+  ['pip', /^client[-_]cert\s*[=:]/gm],
+  ['wget', /^\s*(?:ca[-_]?directory|pinnedpubkey|crl[-_]?file|certificate)\s*=/gim],
+  ['yarn', /^\s*(?:cafile|caFilePath|httpsCaFilePath|httpsCertFilePath)\b/gm],
 ];
+const GIT_BEYOND_A_RUN =
+  /^http\.(?:https:\/\/(?:[^/]*@)?([^/]+).*\.(?:sslcainfo|sslcert|pinnedpubkey)|sslcert|pinnedpubkey)$/;
+const TRUST_ARGUMENT =
+  /(?<![\w-])(?:--(?:ca-?(?:cert|certificate|file|path|directory|bundle)|cert|cert-dir|certificate|client-cert|pinnedpubkey)(?=[\s=])|-Djavax\.net\.ssl\.\w+)|\bsslCAInfo\b|\bsslcacert\b/i;
 
-/** The files of authorities that the user has given single clients. The daemon checks servers in their place. */
-export function clientTrustPaths(env: Env): string[] {
-  const named = [
-    ...BUNDLE_VARIABLES.map((name) => env[name] ?? ''),
-    ...SETTINGS.flatMap(({ files, key }) => valuesIn(files(env), key, env)),
+/** `cacert` is the text of `--cacert`, which is for every client. */
+export function readTrust(
+  env: Env,
+  git: ReadonlyMap<string, string>,
+  { command, cacert = '' }: { command: readonly string[]; cacert?: string },
+): RunTrust {
+  const undecrypted = hostsBeyondRun(env, git);
+  const tunnelAll = (reason: string): RunTrust => ({
+    stores: new Map(),
+    common: [],
+    undecrypted: [{ host: '*', reason }],
+  });
+  const [argument] = TRUST_ARGUMENT.exec(command.join(' ')) ?? [];
+  if (argument) return tunnelAll(`the command has its own ${argument}`);
+  const everywhere = undecrypted.find(({ host }) => host === '*');
+  if (everywhere) return tunnelAll(everywhere.reason);
+
+  const stores = storesOf(env, git);
+  if (typeof stores === 'string') return tunnelAll(stores);
+  const given = certificatesIn(Buffer.from(cacert));
+  let common: string[] | undefined;
+  for (const [client, own] of stores) {
+    const store = new Set([...own, ...given]);
+    stores.set(client, [...store]);
+    common = [...(common ?? store)].filter((one) => store.has(one));
+    if (common.length === 0)
+      return tunnelAll(`${client} trusts no authority that the other clients do`);
+  }
+  return { stores, common: common ?? [], undecrypted };
+}
+
+function hostsBeyondRun(env: Env, git: ReadonlyMap<string, string>): Undecrypted[] {
+  const matches = [
+    ...[...git.keys()].map((key) => ['git', GIT_BEYOND_A_RUN.exec(key)] as const),
+    ...BEYOND_A_RUN.flatMap(([client, pattern]) =>
+      Array.from(
+        settingsOf(client, env).join('\n').matchAll(pattern),
+        (match) => [client, match] as const,
+      ),
+    ),
   ];
-  return [...new Set(named.filter((path) => existsSync(path)).map((path) => resolve(path)))];
-}
-
-/** If it has none, it is better given none: it would parse the whole bundle for each connection. */
-export function npmHasCafile(env: Env): boolean {
-  const files = npmFiles(env);
-  for (let directory = resolve(); directory !== dirname(directory); directory = dirname(directory))
-    files.push(join(directory, '.npmrc'));
-  return (
-    Boolean(npmVariable(env, 'cafile')) || valuesIn(files, 'ca(?:file|\\[\\])?', env).length > 0
+  return matches.flatMap(([client, match]) =>
+    match ? { host: match[1] ?? '*', reason: `${client} has certificate settings of its own` } : [],
   );
 }
 
-function npmFiles(env: Env): Path[] {
-  const user = npmVariable(env, 'userconfig') ?? '~/.npmrc';
-  const prefix =
-    npmVariable(env, 'prefix') ??
-    valuesIn([user], 'prefix', env)[0] ??
-    dirname(dirname(process.execPath));
-  const global = npmVariable(env, 'globalconfig');
-  // Debian's npm has its global settings in /etc.
-  return global ? [user, global] : [user, join(prefix, 'etc/npmrc'), '/etc/npmrc'];
+/** Or else the reason why they cannot be kept apart. */
+function storesOf(env: Env, git: ReadonlyMap<string, string>): Stores | string {
+  const [system, bundle] = [systemCertificates(), systemBundle()];
+  const mozilla = certificatesIn(Buffer.from(rootCertificates.join('\n')));
+  const general = [
+    ...(env.SSL_CERT_FILE ? certificatesAt(env.SSL_CERT_FILE) : system),
+    ...(env.SSL_CERT_DIR?.split(delimiter).flatMap(certificatesAt) ?? []),
+  ];
+  // A client without a setting has the machine's authorities, and some bring Mozilla's along.
+  const machine = [...system, ...general];
+  const bundled = [...machine, ...mozilla];
+  const at = (path: string | undefined): string[] | undefined => {
+    const own = path ? certificatesAt(path) : undefined;
+    // To name the system's store is to ask for the machine's authorities.
+    return own && bundle.length > 0 && contains(own, bundle) ? [...own, ...machine] : own;
+  };
+  let doubt: string | undefined;
+  const setting = (client: ConfiguredClient, key: string): string | undefined => {
+    const [value, other] = valuesOf(client, key, env);
+    if (other) doubt = `${client}'s settings name several files of authorities`;
+    return value;
+  };
+  const exactly = (path: string | undefined): string[] | undefined =>
+    path ? certificatesAt(path) : undefined;
+
+  const pip = at(env.PIP_CERT || setting('pip', 'cert'));
+  let requests = at(env.REQUESTS_CA_BUNDLE || env.CURL_CA_BUNDLE);
+  // REQUESTS_CA_BUNDLE outranks pip's own setting, so one file has to be right for both.
+  if (pip && !requests) {
+    if (!contains(bundled, pip) || !contains(pip, general))
+      return 'pip has a cert of its own, and REQUESTS_CA_BUNDLE is not set';
+    requests = pip;
+  }
+  const node = at(env.NODE_EXTRA_CA_CERTS);
+  const conda = env.CONDA_SSL_VERIFY || setting('conda', 'ssl_verify');
+  const condaFile = /^(true|yes|truststore)$/i.test(conda ?? '') ? undefined : conda;
+  const all: [TrustingClient, string[] | undefined][] = [
+    ['OpenSSL', general],
+    ['curl', exactly(env.CURL_CA_BUNDLE) ?? general],
+    ['.curlrc', exactly(setting('curl', 'cacert'))],
+    ['git', at(env.GIT_SSL_CAINFO || git.get('http.sslcainfo')) ?? machine],
+    ['Node', node && [...mozilla, ...node]],
+    ['npm', at(npmVariable(env, 'cafile') || setting('npm', 'cafile'))],
+    ['pip', pip ?? requests ?? bundled],
+    ['requests', requests ?? bundled],
+    [
+      'conda',
+      /^(false|no)$/i.test(conda ?? '') ? undefined : (at(condaFile) ?? requests ?? bundled),
+    ],
+    ['cargo', at(env.CARGO_HTTP_CAINFO || setting('cargo', '(?:http\\.)?cainfo')) ?? machine],
+    ['AWS', at(env.AWS_CA_BUNDLE || setting('aws', 'ca_bundle')) ?? requests ?? bundled],
+    ['Deno', [...bundled, ...(at(env.DENO_CERT) ?? [])]],
+    ['Nix', at(env.NIX_SSL_CERT_FILE) ?? general],
+    ['wget', [...machine, ...(at(setting('wget', 'ca[-_]?certificate')) ?? [])]],
+    ['apt', at(setting('apt', '(?:Acquire::https::)?CaInfo')) ?? machine],
+    ['dnf', at(setting('dnf', 'sslcacert')) ?? machine],
+    ['Java', machine],
+  ];
+  return doubt ?? new Map(all.flatMap(([client, store]) => (store ? [[client, store]] : [])));
 }
 
-function npmVariable(env: Env, key: string): Path {
-  return env[`npm_config_${key}`] ?? env[`NPM_CONFIG_${key.toUpperCase()}`];
-}
-
-function valuesIn(files: Path[], key: string, { HOME: home = '~' }: Env): string[] {
-  const expanded = (path: string): string => path.replace(/^(~|\$\{HOME\})(?=\/)/, () => home);
-  const text = files.map((file) => textOf(file && expanded(file))).join('\n');
-  const lines = text.matchAll(new RegExp(`^[ \\t\\ufeff]*${key}[ \\t]*[=:](.*)$`, 'gim'));
-  return Array.from(lines, ([, value = '']) =>
-    expanded(value.trim().replace(/^(["'])(.*)\1.*$/, '$2')),
-  );
+function contains(store: readonly string[], others: readonly string[]): boolean {
+  const held = new Set(store);
+  return others.every((one) => held.has(one));
 }

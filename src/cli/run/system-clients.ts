@@ -1,24 +1,82 @@
-import { join } from 'node:path';
-import { shellQuoted, textOf, wrap, type ClientSetup } from './client-setup.js';
+import { dirname, join } from 'node:path';
+import { NO_PROXY } from '../../protocol/run.js';
+import { settingsOf } from './client-settings.js';
+import { shellQuoted, textOf, wrap, type ClientSetup, type Setting } from './client-setup.js';
 
 /** WGETRC is read in place of ~/.wgetrc, so the user's settings are copied. They may hold passwords. */
-export const wgetSetup: ClientSetup = ({ env, bundle, write }) => {
-  const own = textOf(env.WGETRC || (env.HOME && join(env.HOME, '.wgetrc')));
-  return { WGETRC: write('wgetrc', `${own}\nca_certificate = ${bundle}\n`, 0o600) };
+export const wgetSetup: ClientSetup = ({ env, offline, proxy, bundleOf, write }) => {
+  const bundle = bundleOf('wget');
+  const lines = [
+    textOf(env.WGETRC || (env.HOME && join(env.HOME, '.wgetrc'))),
+    ...(bundle ? [`ca_certificate = ${bundle}`] : []),
+    ...(offline ? ['use_proxy = on', `no_proxy = ${NO_PROXY}`] : []),
+    ...(offline ? [`http_proxy = ${proxy}`, `https_proxy = ${proxy}`] : []),
+  ];
+  return { WGETRC: write('wgetrc', `${lines.join('\n')}\n`, 0o600) };
 };
 
-export const aptSetup: ClientSetup = ({ env, bundle, write }) => {
-  const settings = `${textOf(env.APT_CONFIG)}\nAcquire::https::CaInfo "${bundle}";\n`;
-  return { APT_CONFIG: write('apt.conf', settings, 0o600) };
+/** A .curlrc outranks the environment, so it is copied too. */
+export const curlSetup: ClientSetup = ({ env, offline, proxy, bundleOf, write }) => {
+  const [[own], bundle] = [settingsOf('curl', env), bundleOf('.curlrc')];
+  if (!own || !(bundle || offline)) return {};
+  const lines = [
+    own,
+    ...(bundle ? [`cacert = "${bundle}"`] : []),
+    ...(offline ? [`proxy = "${proxy}"`, `noproxy = "${NO_PROXY}"`] : []),
+  ];
+  return { CURL_HOME: dirname(write('.curlrc', `${lines.join('\n')}\n`, 0o600)) };
 };
 
+/** GIT_SSL_CAINFO would outrank the authorities that git has for single URLs, which a setting does not. */
+export const gitSetup: ClientSetup = ({ env, offline, proxy, git, bundleOf }) => {
+  const bundle = bundleOf('git');
+  const proxyKeys = ['http.proxy', ...[...git.keys()].filter((key) => key.endsWith('.proxy'))];
+  const settings = [
+    ...(bundle ? [`http.sslcainfo=${bundle}`] : []),
+    ...(offline ? proxyKeys.map((key) => `${key}=${proxy}`) : []),
+  ];
+  const parameters = [env.GIT_CONFIG_PARAMETERS ?? '', ...settings.map(shellQuoted)];
+  return {
+    GIT_CONFIG_PARAMETERS: parameters.join(' ').trim(),
+    ...(bundle && env.GIT_SSL_CAINFO && { GIT_SSL_CAINFO: bundle }),
+    // ssh and git's own protocol know of no proxy.
+    ...(offline && { GIT_ALLOW_PROTOCOL: env.GIT_ALLOW_PROTOCOL ?? 'file:http:https' }),
+  };
+};
+
+/** apt.conf.d outranks APT_CONFIG, and only a file in an argument outranks apt.conf.d. */
+export const aptSetup: ClientSetup = (setting) => {
+  const { env, offline, proxy, bundleOf, write } = setting;
+  const bundle = bundleOf('apt');
+  const proxyLines = ['http', 'https'].flatMap((scheme) => [
+    ...['Proxy', 'Proxy-Auto-Detect', 'ProxyAutoDetect'].map(
+      (key) => `#clear Acquire::${scheme}::${key};\n`,
+    ),
+    `Acquire::${scheme}::Proxy "${proxy}";\n`,
+  ]);
+  const trust = bundle ? `Acquire::https::CaInfo "${bundle}";\n` : '';
+  const last = write('apt-last.conf', trust + (offline ? proxyLines.join('') : ''), 0o600);
+  return {
+    APT_CONFIG: write('apt.conf', `${textOf(env.APT_CONFIG)}\n${trust}`, 0o600),
+    ...withArguments(setting, ['apt', 'apt-get'], ['-c', last]),
+  };
+};
+
+/** With an empty proxy, dnf takes the environment's. An argument would show the login to other users. */
 export const dnfSetup: ClientSetup = (setting) => {
-  const option = shellQuoted(`--setopt=sslcacert=${setting.bundle}`);
-  return ['dnf', 'dnf5', 'microdnf', 'yum'].reduce<NodeJS.ProcessEnv>(
-    (found, name) => ({
-      ...found,
-      ...wrap(setting, name, (program) => `exec ${program} ${option} "$@"`),
-    }),
-    {},
+  const bundle = setting.bundleOf('dnf');
+  return withArguments(
+    setting,
+    ['dnf', 'dnf5', 'microdnf', 'yum'],
+    [
+      ...(bundle ? [`--setopt=sslcacert=${bundle}`] : []),
+      ...(setting.offline ? ['--setopt=proxy=', '--setopt=*.proxy='] : []),
+    ],
   );
 };
+
+function withArguments(setting: Setting, names: string[], args: string[]): NodeJS.ProcessEnv {
+  const script = (program: string): string =>
+    `exec ${program} ${args.map(shellQuoted).join(' ')} "$@"`;
+  return names.reduce((found, name) => ({ ...found, ...wrap(setting, name, script) }), {});
+}

@@ -6,12 +6,13 @@ import { asSemelError, hasCode } from '../../errors.js';
 import { printable } from '../../formats/printable.js';
 import type { NetworkSettings } from '../../protocol/fetch.js';
 import type { RunReport } from '../../protocol/run.js';
-import { trustedCertificates } from '../../protocol/trust-store.js';
 import { Progress } from '../progress.js';
 import { paint, printLine, warn } from '../terminal.js';
 import { runChild, type Exit } from './child.js';
+import { gitSettings } from './client-settings.js';
 import { RunEnvironment } from './environment.js';
-import { clientTrustPaths, npmHasCafile } from './own-trust.js';
+import { javaHasOwnStore } from './java.js';
+import { readTrust } from './own-trust.js';
 import { RunTotals } from './report.js';
 import { RunSession } from './session.js';
 
@@ -30,12 +31,20 @@ export async function runThroughCache(
   const [outer, env] = [enclosingRun(), outsideRun()];
   const offline = settings.offline || (outer?.offline ?? false);
   const tunnel = [...(outer?.tunnel ?? []), ...settings.tunnel];
-  const trustPaths = [
-    ...new Set([...(settings.network.trustPaths ?? []), ...clientTrustPaths(env)]),
-  ];
-  const network = { ...settings.network, trustPaths };
+  const { network } = settings;
+  const [git, cacert] = [gitSettings(env), network.ca];
+  const trust = readTrust(env, git, { command, cacert });
+  if (!offline && javaHasOwnStore(env))
+    warnWithHint('Java has a trust or key store of its own, so its downloads are not cached');
 
-  const request = { network, tunnel, offline, inside: outer?.password };
+  const request = {
+    network,
+    tunnel,
+    undecrypted: trust.undecrypted,
+    authorities: trust.common.join(''),
+    offline,
+    inside: outer?.password,
+  };
   const session = await RunSession.open(directories, request, warnWithHint).catch(
     (error: unknown) => {
       if (offline || !hasCode(error, 'disk', 'disk-full', 'daemon')) throw error;
@@ -51,9 +60,9 @@ export async function runThroughCache(
     const environment = new RunEnvironment(env, session.port, {
       offline,
       tunnel,
-      trusted: trustedCertificates(network),
-      cacert: network.ca,
-      npmHasCafile: npmHasCafile(env),
+      trust,
+      git,
+      cacert,
     });
     exit = await runChild(command, environment.variables).finally(() => environment.remove());
   } finally {

@@ -8,6 +8,8 @@ const runSchema = v.partial(
   v.object({
     network: networkSchema,
     tunnel: v.array(v.string()),
+    undecrypted: v.array(v.object({ host: v.string(), reason: v.string() })),
+    authorities: v.string(),
     offline: v.boolean(),
     inside: v.string(),
     resume: v.object({

@@ -1,15 +1,23 @@
 import { once } from 'node:events';
 import type { Socket } from 'node:net';
 import { parseUrl, tryResolveUrl, type HttpUrl } from '../../http/url.js';
+import type { Trust } from '../../protocol/trust-store.js';
 import type { Cache } from '../cache/cache.js';
 import { MISS_REASONS } from '../cache/miss-reason.js';
 import { openTunnel } from '../upstream/tunnelling.js';
 import { Refusal, Undecryptable } from './refusal.js';
 import { acceptTls } from './tls/handshake.js';
+import { failsHandshake } from './tls/server-check.js';
 import { assertOnline, splice, type Switched, type Switching } from './tunnel.js';
 
 /** A client that says nothing for this long is waiting for the server to speak first. */
 const SERVER_FIRST_MS = 3000;
+
+/** The client may know better: it can have an authority of its own, or check nothing. */
+export const UNVOUCHED = {
+  status: 'tunnelled',
+  reason: 'its certificate is not one that every client trusts',
+} as const;
 
 type Protocol = 'tls' | 'http' | 'ssh' | 'unknown' | 'silence' | 'none';
 
@@ -50,9 +58,19 @@ export async function answerConnect(
     client.connected = { origin: parseUrl(`http://${url.host}:${url.port}`) };
     return { code: 200, outcome, bytes: 0, inner: socket };
   }
+  if (await isUnvouched(cache, asked, url))
+    return { ...(await tunnel(cache, asked, url, '')), outcome: UNVOUCHED };
   const tls = await acceptTls(socket, url, { authority, timeoutMs: limits.headerTimeout });
   client.connected = { origin: url, otherName: tls.otherName };
   return { code: 200, outcome, bytes: 0, inner: tls.socket };
+}
+
+async function isUnvouched(cache: Cache, asked: Switching, url: HttpUrl): Promise<boolean> {
+  const { fields, client, role } = asked;
+  const { network } = role;
+  const { onlyCa }: Trust = network;
+  if (!onlyCa || role.policy.offline) return false;
+  return failsHandshake(cache.upstream, { url, fields, network, remoteOnly: client.isRemote });
 }
 
 async function tunnel(
@@ -64,7 +82,8 @@ async function tunnel(
   const { request, fields, client } = asked;
   assertOnline(asked, 'a tunnel to', url);
   const { signal, isRemote: remoteOnly } = client;
-  const { network } = asked.role;
+  // Here the only certificate that we check is that of the user's own proxy.
+  const network = { ...asked.role.network, onlyCa: false };
   const onward = await openTunnel(cache.upstream, { url, fields, network, remoteOnly, signal });
   request.socket.write(greeting);
   const outcome = { status: 'tunnelled', reason: 'a tunnel is never cached' } as const;

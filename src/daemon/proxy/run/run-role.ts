@@ -3,7 +3,8 @@ import { bypassesProxy } from '../../../http/no-proxy.js';
 import { isSecret } from '../../../http/secret.js';
 import type { HttpUrl } from '../../../http/url.js';
 import type { NetworkSettings } from '../../../protocol/fetch.js';
-import { RUN_USER, type RunRequest } from '../../../protocol/run.js';
+import { NO_PROXY, RUN_USER, type RunRequest } from '../../../protocol/run.js';
+import type { Trust } from '../../../protocol/trust-store.js';
 import { PythonIndexes } from '../../claims/python-indexes.js';
 import { PROXY_POLICY, type Policy } from '../../messages/policy.js';
 import type { Access } from '../access-log.js';
@@ -18,7 +19,7 @@ export const RUN_IDLE_MS = 3_600_000;
 /** The port of one `semel run`. It is its user's own, so it reaches any address and port. */
 export class RunRole implements ProxyRole {
   readonly policy: Policy;
-  readonly network: NetworkSettings;
+  readonly network: NetworkSettings & Trust;
   readonly claimSource = new PythonIndexes();
   readonly takesPurge = false;
   readonly record: (access: Access) => void;
@@ -27,18 +28,24 @@ export class RunRole implements ProxyRole {
   readonly #tunnelled: string;
 
   constructor(
-    { network = {}, tunnel = [], offline }: RunRequest,
+    { network = {}, tunnel = [], undecrypted = [], authorities, offline }: RunRequest,
     { password, authority }: { password: string; authority: Authority },
     record: (access: Access) => void,
   ) {
     // Offline, no origin can vouch for the client, who is the owner of the cache anyway.
     const privateBytes = offline ? 'all' : 'authorized';
     this.policy = { ...PROXY_POLICY, keepsForOffline: true, offline, privateBytes };
-    this.network = { ...network, idleTimeoutMs: network.idleTimeoutMs ?? RUN_IDLE_MS };
+    const trust = authorities === undefined ? {} : { ca: authorities, onlyCa: true };
+    this.network = { ...network, ...trust, idleTimeoutMs: network.idleTimeoutMs ?? RUN_IDLE_MS };
     this.record = record;
     this.#login = `${RUN_USER}:${password}`;
     this.#authority = authority;
-    this.#tunnelled = tunnel.join(',');
+    this.#tunnelled = [
+      ...tunnel,
+      ...undecrypted.map(({ host }) => host),
+      NO_PROXY,
+      'fe80::/10',
+    ].join(',');
   }
 
   admit(client: Client, fields: Fields): void {

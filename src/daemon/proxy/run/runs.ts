@@ -43,7 +43,7 @@ export class Runs {
       tell(event);
       outer?.count(event);
     };
-    const warnings = new RunWarnings(tell);
+    const warnings = new RunWarnings(tell, request.undecrypted ?? []);
     const role = new RunRole(request, { password, authority }, (access) => {
       this.#record(access);
       warnings.note(access);
@@ -58,7 +58,7 @@ export class Runs {
       hangUp.addEventListener('abort', () => end());
       if (hangUp.aborted) end();
       tell({ type: 'ready', port, password, authority: authority.pem });
-      if (!request.offline) this.#cache.upstream.prepareTls(request.network ?? {});
+      if (!request.offline) this.#cache.upstream.prepareTls(role.network);
     });
     this.#byPassword.delete(password);
     await listener.close();

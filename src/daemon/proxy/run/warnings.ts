@@ -1,27 +1,39 @@
 import type { SemelError } from '../../../errors.js';
+import { bypassesProxy } from '../../../http/no-proxy.js';
 import { tryResolveUrl } from '../../../http/url.js';
-import type { RunEvent } from '../../../protocol/run.js';
+import type { RunEvent, Undecrypted } from '../../../protocol/run.js';
 import type { Access } from '../access-log.js';
+import { UNVOUCHED } from '../connect.js';
 import { LeftHandshake, Undecryptable } from '../refusal.js';
 
 const MAX_WARNINGS = 20;
 const MAX_HOSTS = 1000;
+const CACERT_HINT =
+  'To cache it, give its authority to semel run with --cacert FILE; every client then trusts it.';
 
 /** Tells the user of a run what its command cannot: few programs show the text of a proxy's refusal. */
 export class RunWarnings {
   readonly #tell: (event: RunEvent) => void;
+  readonly #undecrypted: readonly Undecrypted[];
   readonly #told = new Set<string>();
   /** What is wrong with each host if no request for it ever follows, and null once one has. */
   readonly #suspicions = new Map<string, string | null>();
 
-  constructor(tell: (event: RunEvent) => void) {
+  constructor(tell: (event: RunEvent) => void, undecrypted: readonly Undecrypted[]) {
     this.#tell = tell;
+    this.#undecrypted = undecrypted;
   }
 
   note({ url, method, target, code, outcome, error, warnings = [] }: Access): void {
     for (const warning of warnings) this.#warn(warning, undefined);
     const host = (url ?? tryResolveUrl(method === 'CONNECT' ? `https://${target}` : target))?.host;
     if (host === undefined) return;
+    if (url && method === 'CONNECT' && outcome.status === 'tunnelled') {
+      const setting = this.#undecrypted.find((one) => bypassesProxy(url, one.host));
+      const reason = outcome === UNVOUCHED ? outcome.reason : setting?.reason;
+      const hint = setting ? undefined : CACERT_HINT;
+      if (reason) this.#warn(`${host} was tunnelled, not cached: ${reason}`, hint);
+    }
     // A program may close a spare connection at any stage, and may log in only when asked to.
     const hasWorked = this.#suspicions.get(host) === null;
     if (error instanceof Undecryptable || (error && code === 421)) {
@@ -60,7 +72,7 @@ export class RunWarnings {
 }
 
 function tunnelHint(host: string): string {
-  return `To leave this host alone, add --tunnel ${host} to semel run. If the command names an authority of its own, give that to semel run with --cacert instead.`;
+  return `To leave this host alone, add --tunnel ${host} to semel run.`;
 }
 
 /** The errors' own hints name flags of `fetch`. */

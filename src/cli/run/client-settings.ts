@@ -1,0 +1,120 @@
+import { spawnSync } from 'node:child_process';
+import { existsSync, readdirSync } from 'node:fs';
+import { dirname, join, resolve } from 'node:path';
+import { textOf } from './client-setup.js';
+
+type Env = NodeJS.ProcessEnv;
+type Path = string | undefined;
+
+const APT_PARTS = '/etc/apt/apt.conf.d';
+
+/** Where each client keeps its settings. An earlier file outranks a later one. */
+const FILES = {
+  apt: (env) => [
+    '/etc/apt/apt.conf',
+    ...(existsSync(APT_PARTS) ? readdirSync(APT_PARTS) : [])
+      .map((name) => join(APT_PARTS, name))
+      .reverse(),
+    env.APT_CONFIG,
+  ],
+  aws: (env) => [env.AWS_CONFIG_FILE ?? '~/.aws/config'],
+  cargo: (env) => [
+    ...upwards('.cargo/config.toml'),
+    join(env.CARGO_HOME ?? '~/.cargo', 'config.toml'),
+  ],
+  conda: (env) => [env.CONDARC, '~/.condarc', '/etc/conda/.condarc'],
+  curl: (env) => [
+    env.CURL_HOME && join(env.CURL_HOME, '.curlrc'),
+    ...(env.XDG_CONFIG_HOME ? ['curlrc', '.curlrc'].map((name) => inConfigHome(env, name)) : []),
+    '~/.curlrc',
+    '~/.config/curlrc',
+  ],
+  dnf: () => ['/etc/dnf/dnf.conf', '/etc/yum.conf'],
+  java: (env) => [
+    '~/.mavenrc',
+    ...upwards('.mvn/jvm.config'),
+    ...upwards('gradle.properties'),
+    join(env.GRADLE_USER_HOME ?? '~/.gradle', 'gradle.properties'),
+  ],
+  npm: npmFiles,
+  pip: (env) =>
+    env.PIP_CONFIG_FILE === '/dev/null'
+      ? []
+      : [
+          env.PIP_CONFIG_FILE,
+          env.VIRTUAL_ENV && join(env.VIRTUAL_ENV, 'pip.conf'),
+          inConfigHome(env, 'pip/pip.conf'),
+          '~/.pip/pip.conf',
+          '/etc/pip.conf',
+          '/etc/xdg/pip/pip.conf',
+        ],
+  wget: (env) => [env.WGETRC || '~/.wgetrc', env.SYSTEM_WGETRC ?? '/etc/wgetrc'],
+  yarn: () => [...upwards('.yarnrc.yml'), ...upwards('.yarnrc'), '~/.yarnrc.yml', '~/.yarnrc'],
+} satisfies Record<string, (env: Env) => Path[]>;
+
+export type ConfiguredClient = keyof typeof FILES;
+
+/** The text of each of a client's files that has any. */
+export function settingsOf(client: ConfiguredClient, env: Env): string[] {
+  return textsOf(FILES[client](env), env);
+}
+
+/** A key's values in the first file that has it. There are several if its sections differ. */
+export function valuesOf(client: ConfiguredClient, key: string, env: Env): string[] {
+  return valuesIn(settingsOf(client, env), key, env);
+}
+
+/** Git is asked, since its files include others. Of a key that is repeated, the last value counts. */
+export function gitSettings(env: Env): Map<string, string> {
+  const args = ['config', '--null', '--get-regexp', '^(http|remote)\\.'];
+  const { stdout, status } = spawnSync('git', args, { env, encoding: 'utf8', timeout: 5000 });
+  const entries = status === 0 ? stdout.matchAll(/([^\n\0]+)\n([^\0]*)\0/g) : [];
+  return new Map(Array.from(entries, ([, key = '', value = '']) => [key, expanded(value, env)]));
+}
+
+export function npmVariable(env: Env, key: string): Path {
+  return env[`npm_config_${key}`] ?? env[`NPM_CONFIG_${key.toUpperCase()}`];
+}
+
+function npmFiles(env: Env): Path[] {
+  const user = npmVariable(env, 'userconfig') ?? '~/.npmrc';
+  const prefix =
+    npmVariable(env, 'prefix') ??
+    valuesIn(textsOf([user], env), 'prefix', env)[0] ??
+    dirname(dirname(process.execPath));
+  const global = npmVariable(env, 'globalconfig');
+  // Debian's npm has its global settings in /etc.
+  const globals = global ? [global] : [join(prefix, 'etc/npmrc'), '/etc/npmrc'];
+  const project = upwards('package.json').find((path) => existsSync(path)) ?? 'package.json';
+  return [join(dirname(project), '.npmrc'), user, ...globals];
+}
+
+/** In the working directory and each one above it. */
+function upwards(name: string): string[] {
+  const paths = [];
+  for (let directory = resolve(); directory !== dirname(directory); directory = dirname(directory))
+    paths.push(join(directory, name));
+  return paths;
+}
+
+function inConfigHome(env: Env, name: string): string {
+  return join(env.XDG_CONFIG_HOME ?? '~/.config', name);
+}
+
+function textsOf(files: Path[], env: Env): string[] {
+  return files.map((file) => textOf(file && expanded(file, env))).filter(Boolean);
+}
+
+function valuesIn(texts: string[], key: string, env: Env): string[] {
+  const line = new RegExp(`^[ \\t\\ufeff-]*${key}(?:[ \\t]*[=:]|[ \\t])(.*)$`, 'gim');
+  const found = texts.map((text) =>
+    Array.from(text.matchAll(line), ([, value = '']) =>
+      expanded(value.trim().replace(/^(["'])(.*)\1.*$/, '$2'), env),
+    ).filter(Boolean),
+  );
+  return [...new Set(found.find((values) => values.length > 0))];
+}
+
+function expanded(path: string, { HOME: home = '~' }: Env): string {
+  return path.replace(/^(~|\$\{HOME\})(?=\/)/, () => home);
+}
