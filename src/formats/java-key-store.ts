@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { certificatesIn } from './certificates.js';
 
 const MAGIC = 0xfeedfeed;
 const VERSION = 2;
@@ -18,6 +19,15 @@ export function trustStoreOf(pem: string): Buffer {
   );
   const store = Buffer.concat([...[MAGIC, VERSION, entries.length].map(integer), ...entries]);
   return Buffer.concat([store, createHash('sha1').update(SALT).update(store).digest()]);
+}
+
+/** The certificates of a JDK's `cacerts`, as PEM. Both JKS and its PKCS #12 have them as plain DER. */
+export function certificatesInStore(store: Buffer): string[] {
+  // A certificate is a long sequence that starts with another.
+  const starts = store.toString('latin1').matchAll(/0\x82..0[\x81\x82]/gs);
+  return [...starts].flatMap(({ index }) =>
+    certificatesIn(store.subarray(index, index + 4 + store.readUInt16BE(index + 2))),
+  );
 }
 
 function integer(value: number): Buffer {

@@ -1,10 +1,12 @@
 import assert from 'node:assert/strict';
+import { X509Certificate } from 'node:crypto';
 import { mkdir, readFile, stat, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { splitAtCommand, tunnelledHosts } from '../../src/cli/run/arguments.js';
 import { RunEnvironment } from '../../src/cli/run/environment.js';
 import { readTrust } from '../../src/cli/run/own-trust.js';
 import { outsideRun } from '../../src/client/enclosing-run.js';
+import { trustStoreOf } from '../../src/formats/java-key-store.js';
 import { onCleanup, tempDir } from '../support/cleanup.js';
 import { CA_FILE } from '../support/mirror.js';
 import { MIRROR_CA } from '../support/proxy-client.js';
@@ -62,6 +64,17 @@ describe('the environment of a run', () => {
       /https\.proxyPort=4000\n.*\|169\.254\.\*\|.*\|\*\.example\.org\n/s,
     );
     assert.equal((await stat(file)).mode & 0o077, 0);
+  });
+
+  it('leaves Java the authorities that were added to its JDK, or a store of its own', async () => {
+    const JAVA_HOME = await tempDir();
+    await mkdir(join(JAVA_HOME, 'lib/security'), { recursive: true });
+    await writeFile(join(JAVA_HOME, 'lib/security/cacerts'), trustStoreOf(MIRROR_CA));
+    const [, store] =
+      /trustStore="(.*?)"/.exec(environmentOf({ JAVA_HOME }).JAVA_TOOL_OPTIONS) ?? [];
+    assert.ok((await readFile(store)).includes(new X509Certificate(MIRROR_CA).raw));
+    const JAVA_TOOL_OPTIONS = '-Djavax.net.ssl.trustStore=own.p12';
+    assert.equal(environmentOf({ JAVA_TOOL_OPTIONS }).JAVA_TOOL_OPTIONS, JAVA_TOOL_OPTIONS);
   });
 
   it('wraps the real program, also inside another run', async () => {

@@ -60,10 +60,14 @@ export function wrap(
 ): NodeJS.ProcessEnv {
   const outer = enclosingRun(env)?.directory;
   const directories = env.PATH?.split(delimiter).filter((one) => one !== outer) ?? [];
-  const program = directories.map((directory) => join(directory, name)).find(isExecutable);
+  const program = findProgram(directories, name);
   if (!program) return {};
   const own = dirname(write(name, `#!/bin/sh\n${script(shellQuoted(program))}\n`, 0o700));
   return { PATH: [own, ...directories.filter((one) => one !== own)].join(delimiter) };
+}
+
+export function findProgram(directories: readonly string[], name: string): string | undefined {
+  return directories.map((directory) => join(directory, name)).find(isExecutable);
 }
 
 export function shellQuoted(text: string): string {

@@ -1,8 +1,16 @@
-import { join } from 'node:path';
-import { trustStoreOf } from '../../formats/java-key-store.js';
+import { existsSync, readFileSync, realpathSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
+import { certificatesInStore, trustStoreOf } from '../../formats/java-key-store.js';
 import { NO_PROXY, RUN_USER } from '../../protocol/run.js';
 import { settingsOf } from './client-settings.js';
-import { shellQuoted, textOf, wrap, type ClientSetup, type Setting } from './client-setup.js';
+import {
+  findProgram,
+  shellQuoted,
+  textOf,
+  wrap,
+  type ClientSetup,
+  type Setting,
+} from './client-setup.js';
 
 /** The JVM's default for http.nonProxyHosts. Tests that start a server of their own rely on it. */
 const LOOPBACK = ['localhost', '127.*', '[::1]'];
@@ -27,6 +35,19 @@ const OPTION_VARIABLES = [
 export function javaHasOwnStore(env: NodeJS.ProcessEnv): boolean {
   const options = [...OPTION_VARIABLES.map((name) => env[name]), ...settingsOf('java', env)];
   return /^[^#\n]*javax\.net\.ssl\.(trust|key)Store=/m.test(options.join('\n'));
+}
+
+/** Those of the JDK itself, to which its user may have added with keytool. */
+export function jdkCertificates(env: NodeJS.ProcessEnv): string[] {
+  const java = findProgram(env.PATH?.split(delimiter) ?? [], 'java');
+  const home = env.JAVA_HOME || (java && join(realpathSync(java), '../..'));
+  const names = ['lib/security/jssecacerts', 'lib/security/cacerts', 'jre/lib/security/cacerts'];
+  const store = home && names.map((name) => join(home, name)).find((path) => existsSync(path));
+  try {
+    return store ? certificatesInStore(readFileSync(store)) : [];
+  } catch {
+    return [];
+  }
 }
 
 /** Unless the run is offline, a proxy that the user has given the JVM wins, as with other clients. */

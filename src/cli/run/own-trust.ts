@@ -5,6 +5,7 @@ import type { Undecrypted } from '../../protocol/run.js';
 import { certificatesAt, systemBundle, systemCertificates } from '../../protocol/trust-store.js';
 import { npmVariable, settingsOf, valuesOf, type ConfiguredClient } from './client-settings.js';
 import type { TrustingClient } from './client-setup.js';
+import { jdkCertificates } from './java.js';
 
 type Env = NodeJS.ProcessEnv;
 
@@ -30,7 +31,7 @@ const BEYOND_A_RUN: [ConfiguredClient, RegExp][] = [
 const GIT_BEYOND_A_RUN =
   /^http\.(?:https:\/\/(?:[^/]*@)?([^/]+).*\.(?:sslcainfo|sslcert|pinnedpubkey)|sslcert|pinnedpubkey)$/;
 const TRUST_ARGUMENT =
-  /(?<![\w-])(?:--(?:ca-?(?:cert|certificate|file|path|directory|bundle)|cert|cert-dir|certificate|client-cert|pinnedpubkey)(?=[\s=])|-Djavax\.net\.ssl\.\w+)|\bsslCAInfo\b|\bsslcacert\b/i;
+  /(?<![\w-])(?:--(?:ca-?(?:cert|certificate|file|path|directory|bundle)|cert|cert-dir|certificate|client-cert|pinnedpubkey)(?=[\s=])|-Djavax\.net\.ssl\.\w+)|\b(?:\w*(?:CAInfo|CA_BUNDLE|_cafile)|sslcacert|PIP_CERT|SSL_CERT_FILE|NODE_EXTRA_CA_CERTS)(?==)/i;
 
 /** `cacert` is the text of `--cacert`, which is for every client. */
 export function readTrust(
@@ -134,7 +135,7 @@ function storesOf(env: Env, git: ReadonlyMap<string, string>): Stores | string {
     ['wget', [...machine, ...(at(setting('wget', 'ca[-_]?certificate')) ?? [])]],
     ['apt', at(setting('apt', '(?:Acquire::https::)?CaInfo')) ?? machine],
     ['dnf', at(setting('dnf', 'sslcacert')) ?? machine],
-    ['Java', machine],
+    ['Java', [...machine, ...jdkCertificates(env)]],
   ];
   return doubt ?? new Map(all.flatMap(([client, store]) => (store ? [[client, store]] : [])));
 }
