@@ -15,11 +15,12 @@ import {
   type Stats,
 } from 'node:fs';
 import { copyFile } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
+import { dirname } from 'node:path';
 import { promisify } from 'node:util';
 import { diskError, systemCode } from '../../errors.js';
 import { makeDirectory } from '../../protocol/locations.js';
 import type { Sink } from './sink.js';
+import { removeLeftovers, temporaryPath } from './temporary-files.js';
 
 /** Below this, a trip to the thread pool takes longer than the write. */
 const DIRECT_WRITE_BYTES = 64 * 1024;
@@ -31,17 +32,17 @@ process.once('exit', () => {
   for (const path of unfinished) rmSync(path, { force: true });
 });
 
-/** Hidden, and short: the final name may be as long as a name can be. */
-export function temporaryPath(directory: string): string {
-  return join(directory, `.semel-${process.pid}-${Math.random().toString(36).slice(2, 10)}.part`);
-}
-
 /** A file that appears under its name whole or not at all. One that it replaces passes on its mode. */
 export class AtomicFile implements Sink {
   private readonly temporary: string;
   private descriptor: number | undefined;
 
-  constructor(private readonly path: string) {
+  /** `occupant` tells what is at `path`. A caller that has just looked can spare this another look. */
+  constructor(
+    private readonly path: string,
+    private readonly occupant = (): Stats | undefined => lstatSync(path, { throwIfNoEntry: false }),
+  ) {
+    removeLeftovers(dirname(path));
     this.temporary = temporaryPath(dirname(path));
   }
 
@@ -110,7 +111,7 @@ export class AtomicFile implements Sink {
   }
 
   private replaced(): Stats | undefined {
-    const stats = lstatSync(this.path, { throwIfNoEntry: false });
+    const stats = this.occupant();
     return stats?.isFile() ? stats : undefined;
   }
 

@@ -2,7 +2,8 @@ import { constants } from 'node:fs';
 import { copyFile, open, rm, type FileHandle } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import type { Draft, LentBlob } from '../../protocol/fetch.js';
-import { AtomicFile, temporaryPath } from './atomic-file.js';
+import { AtomicFile } from './atomic-file.js';
+import { temporaryPath } from './temporary-files.js';
 
 const STEP_BYTES = 4 * 1024 * 1024;
 

@@ -23,16 +23,18 @@ export class OutputFile {
   predecessor: string | null = null;
   private headStart: HeadStart | undefined;
   private hashed: { identity: string; sha256: string | undefined } | undefined;
+  /** What was at the path at the last look. There is one before the transfer, and one before the rename. */
+  private seen: { stats: Stats | undefined } | undefined;
 
   constructor(
     readonly path: string,
     private readonly mayReplace: boolean,
     private readonly written: Written,
   ) {
-    this.file = new AtomicFile(path);
+    this.file = new AtomicFile(path, () => this.occupant());
   }
 
-  /** Whether a regular file is there now. */
+  /** Whether a regular file is there. */
   get exists(): boolean {
     return this.occupant()?.isFile() ?? false;
   }
@@ -63,13 +65,15 @@ export class OutputFile {
   /** Puts the blob, or else what was written, in place. An identical file is left alone. */
   async commit(content: Content, blob?: LentBlob): Promise<void> {
     this.reserve(content);
+    this.seen = undefined;
     await this.check(content);
     const occupant = this.occupant();
     if (occupant?.isFile() && content.sha256 && !(await this.differs(occupant, content))) return;
     const copy = blob && (await this.headStart?.finish(blob, content.size ?? 0));
     if (blob && !copy) await this.file.copyFrom(blob.path);
     // Something may have appeared during the copy.
-    if (!this.mayReplace) await this.check(content);
+    if (blob) this.seen = undefined;
+    if (blob && !this.mayReplace) await this.check(content);
     await (copy ?? this.file).commit();
   }
 
@@ -107,7 +111,7 @@ export class OutputFile {
 
   private occupant(): Stats | undefined {
     try {
-      return lstatSync(this.path, { throwIfNoEntry: false });
+      return (this.seen ??= { stats: lstatSync(this.path, { throwIfNoEntry: false }) }).stats;
     } catch (error) {
       throw diskError(`write ${this.path}`, error);
     }

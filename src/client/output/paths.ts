@@ -11,8 +11,8 @@ import { dirname, join, relative, resolve, sep } from 'node:path';
 import { diskError, SemelError } from '../../errors.js';
 import { safeRelativePath } from '../../formats/file-name.js';
 import { quoted } from '../../formats/printable.js';
-import { temporaryPath } from './atomic-file.js';
 import type { Sink } from './sink.js';
+import { temporaryPath } from './temporary-files.js';
 
 const writable = new Set<string>();
 

@@ -56,6 +56,20 @@ describe('a large file that is copied out while it arrives', () => {
     await assertOnlyTheFile();
   });
 
+  it('leaves no hidden copy after a kill, once the next fetch has run', async () => {
+    const url = (await startMirror()).serve('/f', file, { stall: { after: MOST, until: gate() } });
+    const reflink = await sandbox().shell(': >../a && cp --reflink=always ../a ../b');
+    const killed = sandbox().start(['fetch', url]);
+    await until(async () => reflink.code === 0 || (await copiedBytes()) >= MOST);
+    const small = (await startMirror()).serve('/small', Buffer.from('small'));
+    await sandbox().run(['fetch', small]);
+    if (reflink.code !== 0) assert.equal(await copiedBytes(), MOST);
+    killed.child.kill('SIGKILL');
+    await killed.outcome;
+    await sandbox().run(['fetch', small]);
+    assert.deepEqual(await readdir(sandbox().workDir), ['small']);
+  });
+
   it('leaves nothing behind if it fails its digest', async () => {
     assert.equal((await fetchFrom({ flip: 5 })).code, 4);
     assert.deepEqual(await readdir(sandbox().workDir), []);

@@ -1,0 +1,63 @@
+import { lstatSync, readdirSync, readlinkSync, rmSync } from 'node:fs';
+import { hostname } from 'node:os';
+import { join } from 'node:path';
+import { crc32 } from 'node:zlib';
+import { systemCode } from '../../errors.js';
+
+const NAME = /^\.semel-(\d+)-(?:([\da-f]+)-)?[a-z\d]+\.part$/;
+/** Whether another machine's process lives cannot be asked, so its file goes when it has lain this long. */
+const ABANDONED_MS = 24 * 60 * 60 * 1000;
+/** A batch reads a directory once, and a program that runs for long reads it again. */
+const SWEEP_INTERVAL_MS = 60_000;
+
+const sweptAt = new Map<string, number>();
+let ownHost: string | undefined;
+
+/** Hidden, and short: the final name may be as long as a name can be. */
+export function temporaryPath(directory: string): string {
+  const random = Math.random().toString(36).slice(2, 10);
+  return join(directory, `.semel-${process.pid}-${hostId()}-${random}.part`);
+}
+
+/** Removes the temporary files that killed commands have left in a directory. */
+export function removeLeftovers(directory: string): void {
+  const now = performance.now();
+  if (now - (sweptAt.get(directory) ?? -Infinity) < SWEEP_INTERVAL_MS) return;
+  sweptAt.set(directory, now);
+  for (const name of ignoringFailure(() => readdirSync(directory)) ?? []) {
+    const [, pid, host] = NAME.exec(name) ?? [];
+    if (pid === undefined) continue;
+    const path = join(directory, name);
+    ignoringFailure(() => {
+      const isLeft =
+        host === hostId()
+          ? !isRunning(Number(pid))
+          : Date.now() - lstatSync(path).mtimeMs > ABANDONED_MS;
+      if (isLeft) rmSync(path);
+    });
+  }
+}
+
+/** A process id means something only on one machine, and in one container. */
+function hostId(): string {
+  return (ownHost ??= crc32(
+    hostname() + (ignoringFailure(() => readlinkSync('/proc/self/ns/pid')) ?? ''),
+  ).toString(16));
+}
+
+function isRunning(pid: number): boolean {
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return systemCode(error) !== 'ESRCH';
+  }
+}
+
+/** Tidying up is no reason for a download to fail. */
+function ignoringFailure<Result>(step: () => Result): Result | undefined {
+  try {
+    return step();
+  } catch {
+    return undefined;
+  }
+}
