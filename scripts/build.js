@@ -29,7 +29,16 @@ async function buildCli() {
     },
     outfile: 'dist/cli/main.cjs',
     format: 'cjs',
-    external: ['ora', 'cli-table3', 'fast-glob', 'libsql', 'openpgp', 'typescript'],
+    external: [
+      'csv-parse',
+      'entities',
+      'ora',
+      'cli-table3',
+      'fast-glob',
+      'libsql',
+      'openpgp',
+      'typescript',
+    ],
     minifyWhitespace: true,
     define: { 'import.meta.url': 'bundleUrl', 'process.env.OCLIF_DISABLE_ENGINE_WARNING': '"1"' },
     banner: {

@@ -5,7 +5,14 @@ import { ClearsignedText } from './clearsigned.js';
 import type { Digest } from './description.js';
 import { nodeHashName, parseDigest } from './digest.js';
 import { quoted } from './printable.js';
-import { detached, readLineBatches, type Line, type LineProblem } from './text.js';
+import {
+  detached,
+  isGarbled,
+  NOT_UTF8,
+  readLineBatches,
+  type Line,
+  type LineProblem,
+} from './text.js';
 import { unpacked } from './unpacked.js';
 
 const MAX_SUM_LINE_LENGTH = 16_384;
@@ -116,6 +123,7 @@ function checksumOf(
     const digest = parseDigest(
       algorithm ? `${algorithm.replace(/^sha2-/i, 'SHA')}=${value}` : value,
     );
+    if (isGarbled(name)) return { line, problem: NOT_UTF8 };
     if (name === '') return { line, problem: 'the digest has no file name beside it' };
     return { line, name, digest };
   } catch (error) {

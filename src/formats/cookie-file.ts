@@ -1,5 +1,5 @@
 import { SemelError } from '../errors.js';
-import { decodeText } from './text.js';
+import { decodeText, isGarbled, NOT_UTF8 } from './text.js';
 import { formatSize } from './units.js';
 
 export const MAX_COOKIE_FILE_BYTES = 4 * 1024 * 1024;
@@ -38,6 +38,7 @@ export function parseCookieFile(bytes: Uint8Array, origin: string): SavedCookie[
     const line = written.trim().replace(/^#HttpOnly_/i, '');
     // Browsers keep cookies that have no name, which no other program sends.
     if (line === '' || line.startsWith('#') || /\t\d+\t\t/.test(line)) return [];
+    if (isGarbled(line)) throw refuse(`, line ${index + 1}: ${NOT_UTF8}`);
     const cookie = line.length <= MAX_LINE_LENGTH && readCookie(line);
     if (cookie) return [cookie];
     throw refuse(

@@ -1,6 +1,6 @@
 import { SemelError } from '../errors.js';
 import { nearName } from './nearest-name.js';
-import { decodeText } from './text.js';
+import { decodeText, isGarbled, NOT_UTF8 } from './text.js';
 
 export const MAX_NETRC_BYTES = 1024 * 1024;
 const TOKEN = /"((?:[^"\\]|\\.)*)"|\S+/g;
@@ -44,6 +44,7 @@ export function parseNetrc(bytes: Uint8Array, origin: string): NetrcEntry[] {
     for (const word of words) {
       const keyword = word.toLowerCase();
       if (awaiting) {
+        if (isGarbled(word)) throw refuse(`, line ${line}: ${NOT_UTF8}`);
         assign(entries, awaiting.keyword, word);
         awaiting = undefined;
       } else if (KEYWORDS_WITH_VALUE.includes(keyword)) {

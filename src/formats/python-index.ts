@@ -1,8 +1,8 @@
+import { decodeHTMLAttribute } from 'entities/decode';
 import * as v from 'valibot';
 import { tryResolveUrl, type HttpUrl } from '../http/url.js';
 import type { Digest } from './description.js';
 import { decodeDigest, isStrong, tryParseDigest } from './digest.js';
-import { expandReferences } from './xml-references.js';
 
 /** Several times the page of a project with tens of thousands of wheels. */
 export const MAX_PYTHON_INDEX_BYTES = 32 * 1024 * 1024;
@@ -95,6 +95,6 @@ function namedHash(text: string | undefined): Digest | undefined {
 function attributesIn(text: string): Map<string, string> {
   const attributes = new Map<string, string>();
   for (const [, name = '', double, single, bare] of text.matchAll(ATTRIBUTE))
-    attributes.set(name.toLowerCase(), expandReferences(double ?? single ?? bare ?? ''));
+    attributes.set(name.toLowerCase(), decodeHTMLAttribute(double ?? single ?? bare ?? ''));
   return attributes;
 }

@@ -1,3 +1,4 @@
+import { CsvError, parse } from 'csv-parse/sync';
 import { isHttpUrl } from '../http/url.js';
 import { quoted } from './printable.js';
 
@@ -39,8 +40,8 @@ export interface Row {
 /** The columns that a line such as `name,url,sha256` announces. */
 export function readTitles(text: string): Columns | undefined {
   if (text.includes('://')) return undefined;
-  const separator = SEPARATORS.find((one) => cellsOf(text, one).length > 1) ?? '\t';
-  const titles = cellsOf(text, separator);
+  const separator = SEPARATORS.find((one) => (cellsOf(text, one) ?? []).length > 1) ?? '\t';
+  const titles = cellsOf(text, separator) ?? [];
   const exact = titles.findIndex((title) => /^ur[li]s?$/i.test(title));
   const url = exact >= 0 ? exact : titles.findIndex((title) => URL_TITLE.test(title));
   if (url === -1 || /[/.]/.test(titles[url] ?? '')) return undefined;
@@ -50,6 +51,7 @@ export function readTitles(text: string): Columns | undefined {
 /** A row under its titles, or what is wrong with it. */
 export function readRow(text: string, { separator, titles, url, checksum }: Columns): Row | string {
   const cells = cellsOf(text, separator);
+  if (!cells) return 'a quoted cell must end on its line, just before a separator';
   if (cells.slice(titles.length).some((cell) => cell !== '')) {
     return `the row has ${cells.length} columns, but the titles name ${titles.length}; put a URL with ${quoted(separator)} in quotes`;
   }
@@ -126,15 +128,13 @@ function firstBreak(text: string, isCsv: boolean): number {
   return Math.min(text.length, ...places);
 }
 
-/** RFC 4180, but for line breaks inside a cell. */
-function cellsOf(text: string, separator: string): string[] {
-  const cells: string[] = [];
-  for (let start = 0; start <= text.length;) {
-    const inQuotes = /^ *"((?:[^"]|"")*)"/.exec(text.slice(start));
-    const found = text.indexOf(separator, start + (inQuotes?.[0].length ?? 0));
-    const end = found === -1 ? text.length : found;
-    cells.push((inQuotes?.[1]?.replaceAll('""', '"') ?? text.slice(start, end)).trim());
-    start = end + 1;
+/** Nothing if the line's quotes do not pair up, as when a cell has a line break in it. */
+function cellsOf(text: string, delimiter: string): string[] | undefined {
+  try {
+    const [cells = []] = parse(text, { delimiter, relax_quotes: true, trim: true });
+    return cells.map((cell) => cell.trim());
+  } catch (error) {
+    if (error instanceof CsvError) return undefined;
+    throw error;
   }
-  return cells;
 }

@@ -1,10 +1,15 @@
+import { isUtf8 } from 'node:buffer';
+import { getBOMEncoding, legacyHookDecode, TextDecoder } from '@exodus/bytes/encoding-lite.js';
 import { SemelError } from '../errors.js';
-import { decoderFor, SNIFF_BYTES, Utf8OrLatin1Decoder } from './encodings.js';
 import { peek } from './peek.js';
 
 /** Debian's longest `Provides` lines are under a tenth of this. */
 const MAX_LINE_LENGTH = 1024 * 1024;
 const MAX_CHUNK_BYTES = 64 * 1024;
+const BOM_BYTES = 3;
+
+/** What is wrong with a value for which `isGarbled` holds. */
+export const NOT_UTF8 = 'it is not UTF-8; save the file as UTF-8';
 
 export interface Line {
   /** From 1. */
@@ -18,21 +23,30 @@ export interface LineProblem {
   problem: string;
 }
 
-/** A file as people save it, in whatever encoding, without its BOM and with `\n` for line ends. */
+/** UTF-8, or the UTF-16 that a byte-order mark announces, without that mark and with `\n` for line ends. */
 export function decodeText(bytes: Uint8Array): string {
-  return withPlainLineEnds(decoderFor(bytes).decode(bytes, { stream: false }));
+  return withPlainLineEnds(legacyHookDecode(bytes, 'utf-8'));
+}
+
+/** Whether decoding lost bytes of this text. That is harmless in a comment, but not in a name or a URL. */
+export function isGarbled(text: string): boolean {
+  return text.includes('\ufffd') || text.includes('\0');
 }
 
 /** Header values reach us as Latin-1, but servers put raw UTF-8 in them too. */
 export function decodeFieldText(value: string): string {
   if (/[\u0100-\uffff]/.test(value)) return value;
-  return new Utf8OrLatin1Decoder().decode(Buffer.from(value, 'latin1'), { stream: false });
+  const bytes = Buffer.from(value, 'latin1');
+  return isUtf8(bytes) ? bytes.toString() : value;
 }
 
-/** `decodeText` for a stream. */
-export async function* decodeStream(input: AsyncIterable<Uint8Array>): AsyncGenerator<string> {
-  const { start, whole } = await peek(input, SNIFF_BYTES);
-  const decoder = decoderFor(start);
+/** `decodeText` for a stream. `encoding` is the one that the document declares. */
+export async function* decodeStream(
+  input: AsyncIterable<Uint8Array>,
+  encoding = 'utf-8',
+): AsyncGenerator<string> {
+  const { start, whole } = await peek(input, BOM_BYTES);
+  const decoder = new TextDecoder(getBOMEncoding(start) ?? encoding);
   let heldBack = '';
   for await (const chunk of whole) {
     for (let offset = 0; offset < chunk.length; offset += MAX_CHUNK_BYTES) {

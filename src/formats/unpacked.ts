@@ -54,7 +54,7 @@ export async function* unpacked(input: Bytes, origin: string): AsyncGenerator<Ui
   }
 }
 
-/** In any encoding that `decoderFor` knows. Compressed data has control characters early on. */
+/** In any encoding that `decodeText` reads, or refuses by name. Compressed data has control characters early on. */
 function isText(start: Buffer): boolean {
   const opening = start.subarray(0, SNIFFED_BYTES);
   const isUtf16 = /^(fffe|feff|..00..00|00..00..)/.test(opening.toString('hex', 0, 4));

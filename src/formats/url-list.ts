@@ -15,7 +15,7 @@ import {
   type Columns,
   type Row,
 } from './spreadsheet.js';
-import { detached, readLines, type LineProblem } from './text.js';
+import { detached, isGarbled, NOT_UTF8, readLines, type LineProblem } from './text.js';
 import { unpacked } from './unpacked.js';
 
 const MAX_OPTIONS = 1000;
@@ -105,6 +105,7 @@ function readUrls(content: string, line: number, isCsv: boolean): ListItem | Lin
 
 function itemOf(row: Row | string, mirrors: string[], line: number): ListItem | LineProblem {
   if (typeof row === 'string') return { line, problem: row };
+  if ([row.url, ...mirrors].some(isGarbled)) return { line, problem: NOT_UTF8 };
   try {
     for (const url of [row.url, ...mirrors]) parseUrl(url);
     const ignored = row.ignored.map((what) => ({ line, what }));
@@ -119,6 +120,7 @@ function itemOf(row: Row | string, mirrors: string[], line: number): ListItem | 
 function applyOption(item: ListItem, content: string, line: number): string | undefined {
   const [, name, value = ''] = OPTION.exec(content) ?? [];
   if (name === undefined) return 'an option is written NAME=VALUE';
+  if (isGarbled(value)) return NOT_UTF8;
   if (item.headers.length + item.ignored.length >= MAX_OPTIONS) {
     return `a download has over ${MAX_OPTIONS} options`;
   }

@@ -1,5 +1,7 @@
+import { normalizeEncoding } from '@exodus/bytes/encoding-lite.js';
 import { SaxesParser, type SaxesTagNS } from 'saxes';
 import type { SemelError } from '../errors.js';
+import { peek } from './peek.js';
 import { printable, quoted } from './printable.js';
 import { decodeStream, detached } from './text.js';
 import { forgiving, withAmpersands } from './xml-repair.js';
@@ -8,6 +10,9 @@ const MAX_DOCUMENT_LENGTH = 64 * 1024 * 1024;
 const MAX_TOKEN_LENGTH = 1024 * 1024;
 const MAX_DEPTH = 32;
 const MAX_ELEMENTS_IN_RECORD = 500_000;
+const DECLARATION_BYTES = 100;
+const DECLARED_ENCODING = /^\s*<\?xml[^>]*\sencoding\s*=\s*["']([\w.:-]+)["']/;
+const READABLE_ENCODING = /^(utf-8|iso-8859-|windows-|koi8-|ibm866|(x-)?mac)/;
 const WEB_PAGE = /^(<\?xml[^>]*>\s*)?<(!doctype\s+html|html|head|body|title|h1)\b/i;
 
 export interface XmlElement {
@@ -36,7 +41,12 @@ export async function* readRecords(
   format: XmlFormat,
 ): AsyncGenerator<XmlElement> {
   const reader = new RecordReader(format);
-  for await (const text of forgiving(decodeStream(input))) yield* reader.write(text);
+  const { start, whole } = await peek(input, DECLARATION_BYTES);
+  const declared = DECLARED_ENCODING.exec(start.toString('latin1', 0, DECLARATION_BYTES))?.[1];
+  const name = normalizeEncoding(declared ?? 'utf-8') ?? '';
+  // Under any other label, such as a stale "utf-16", bytes that are not UTF-8 come out as garbled.
+  const encoding = READABLE_ENCODING.test(name) ? name : 'utf-8';
+  for await (const text of forgiving(decodeStream(whole, encoding))) yield* reader.write(text);
   reader.end();
 }
 

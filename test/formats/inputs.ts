@@ -21,16 +21,13 @@ export async function collect<T>(items: AsyncIterable<T>): Promise<T[]> {
   return all;
 }
 
-/** One text, within Latin-1, in each of the ways that editors save it. */
+/** One text in each of the ways that editors save it. */
 export function savedForms(text: string): Record<string, Buffer> {
   return {
     'UTF-8': Buffer.from(text),
     'UTF-8 with a BOM': Buffer.from(`\ufeff${text}`),
-    'UTF-16LE': Buffer.from(text, 'utf16le'),
     'UTF-16LE with a BOM': Buffer.from(`\ufeff${text}`, 'utf16le'),
-    'UTF-16BE': Buffer.from(text, 'utf16le').swap16(),
     'UTF-16BE with a BOM': Buffer.from(`\ufeff${text}`, 'utf16le').swap16(),
-    'Latin-1': Buffer.from(text, 'latin1'),
     CRLF: Buffer.from(text.replaceAll('\n', '\r\n')),
     CR: Buffer.from(text.replaceAll('\n', '\r')),
   };

@@ -1,5 +1,9 @@
 import assert from 'node:assert/strict';
+import { parseChecksumList } from '../../src/formats/checksum-list.js';
+import { parseMetalink } from '../../src/formats/metalink/parse.js';
+import { parseNetrc } from '../../src/formats/netrc.js';
 import { decodeText, readLines } from '../../src/formats/text.js';
+import { parseUrlList } from '../../src/formats/url-list.js';
 import { collect, savedForms, streamOf } from './inputs.js';
 
 describe('saved text', () => {
@@ -14,10 +18,24 @@ describe('saved text', () => {
     });
   }
 
-  it('reads UTF-8 and Windows-1252 mixed in one file', () => {
-    assert.equal(
-      decodeText(Buffer.concat([Buffer.from('😀 '), Buffer.from([0x80, 0x20, 0xe9])])),
-      '😀 € é',
+  it('is refused where another encoding garbles a value, but not for a comment', async () => {
+    const latin1 = (list: string) => Buffer.from(`# café\n${list}`, 'latin1');
+    const problem = 'it is not UTF-8; save the file as UTF-8';
+    const urls = latin1('http://example.org/é\nhttp://example.org/a\n out=é\n');
+    assert.deepEqual(await collect(parseUrlList(streamOf(urls))), [
+      { line: 2, problem },
+      { line: 4, problem },
+    ]);
+    const sums = latin1(`${'0'.repeat(64)}  é`);
+    assert.deepEqual(await collect(parseChecksumList(streamOf(sums))), [{ line: 2, problem }]);
+    assert.throws(
+      () => parseNetrc(latin1('default login a password é'), 'netrc'),
+      /line 2: .*UTF-8/,
+    );
+    const metalink = '<metalink><file name="é"><url>http://example.org/a</url></file></metalink>';
+    await assert.rejects(
+      parseMetalink(streamOf(Buffer.from(metalink, 'latin1')), 'a'),
+      /not UTF-8/,
     );
   });
 

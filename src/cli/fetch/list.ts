@@ -1,7 +1,7 @@
 import { Flags } from '@oclif/core';
 import { asSemelError, SemelError } from '../../errors.js';
 import type { LineProblem } from '../../formats/text.js';
-import { parseUrlList, type ListItem } from '../../formats/url-list.js';
+import type { ListItem } from '../../formats/url-list.js';
 import { isHttpUrl } from '../../http/url.js';
 import { originOf, readInput } from '../../client/input.js';
 import { warn } from '../terminal.js';
@@ -25,6 +25,7 @@ export async function* listedItems(path: string): AsyncGenerator<Item> {
   let isEmpty = true;
   try {
     if (isHttpUrl(path)) throw notAFile();
+    const { parseUrlList } = await import('../../formats/url-list.js');
     for await (const listed of parseUrlList(readInput(path), origin)) {
       isEmpty = false;
       if ('problem' in listed) {

@@ -1,6 +1,7 @@
 import type { Alternate, FileDescription } from '../description.js';
 import { pathProblem } from '../file-name.js';
 import { quoted } from '../printable.js';
+import { isGarbled, NOT_UTF8 } from '../text.js';
 import { childrenNamed, type XmlElement } from '../xml.js';
 import { readDigests, readPieces } from './hashes.js';
 import { readMirrors } from './mirrors.js';
@@ -13,6 +14,8 @@ export function describeFile(element: XmlElement, refuse: Refuse): FileDescripti
   const problem = name === '' ? 'a file has no name' : pathProblem(name);
   if (problem) throw refuse(problem, element.line);
   const file = withoutWrappers(element);
+  const urls = childrenNamed(file, 'url').map(({ text }) => text);
+  if ([name, ...urls].some(isGarbled)) throw refuse(NOT_UTF8, element.line);
   const version = readVersion(file, refuse);
   const pieces = readPieces(file, version.size);
   const alternates = mirrorManagerChildren(file)
