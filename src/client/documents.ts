@@ -6,13 +6,13 @@ import { originOf, readInput } from './input.js';
 /** How to get a list or a signature that is named by a URL. */
 export interface DocumentAccess {
   daemon: Pick<DaemonClient, 'successes'>;
-  request: Pick<FetchRequest, 'network' | 'offline' | 'refresh'>;
+  request: Pick<FetchRequest, 'network' | 'offline' | 'preferOffline' | 'refresh'>;
 }
 
 /** A file, standard input for `-`, or a URL, which comes through the cache. */
 export async function* readDocument(
   place: string,
-  { daemon, request: { network, offline, refresh } }: DocumentAccess,
+  { daemon, request: { network, offline, preferOffline, refresh } }: DocumentAccess,
 ): AsyncGenerator<Buffer> {
   if (!isHttpUrl(place)) {
     yield* readInput(place);
@@ -22,6 +22,7 @@ export async function* readDocument(
     url: place,
     network: withoutRecords(network),
     offline,
+    preferOffline,
     refresh,
     metalink: false,
     deliver: 'stream',

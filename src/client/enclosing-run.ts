@@ -6,6 +6,7 @@ export interface EnclosingRun {
   /** Where its certificates and settings files are. */
   directory: string;
   offline: boolean;
+  preferOffline?: boolean;
   tunnel: string[];
   /** What the variables that it set were before it. */
   before: Record<string, string | null>;
@@ -15,8 +16,10 @@ export function enclosingRun(env: NodeJS.ProcessEnv = process.env): EnclosingRun
   if (!env.SEMEL_RUN) return undefined;
   try {
     const run = JSON.parse(env.SEMEL_RUN) as Partial<EnclosingRun>;
-    const { password, directory, offline = false, tunnel = [], before = {} } = run;
-    return password && directory ? { password, directory, offline, tunnel, before } : undefined;
+    const { password, directory, offline = false, preferOffline, tunnel = [], before = {} } = run;
+    return password && directory
+      ? { password, directory, offline, preferOffline, tunnel, before }
+      : undefined;
   } catch {
     return undefined;
   }

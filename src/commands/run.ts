@@ -33,6 +33,10 @@ export default class Run extends SemelCommand {
       summary: 'Neither decrypt nor cache https to this host and those below it.',
     }),
     offline: Flags.boolean({ summary: 'Answer from the cache alone, with what earlier runs got.' }),
+    'prefer-offline': Flags.boolean({
+      exclusive: ['offline'],
+      summary: 'Use what is cached without asking, and fetch only the rest.',
+    }),
     report: Flags.string({ helpValue: 'FILE', summary: 'Write the totals here, as JSON.' }),
     quiet: Flags.boolean({ char: 'q', summary: 'Do not print the totals.' }),
     cacert: networkFlags.cacert,
@@ -58,7 +62,7 @@ export default class Run extends SemelCommand {
 
     const { exit, report } = await runThroughCache(
       command,
-      { network, tunnel, offline },
+      { network, tunnel, offline, preferOffline: flags['prefer-offline'] },
       this.directories,
     );
     process.exitCode = exit.code;

@@ -112,11 +112,21 @@ async function sharedRequest(
   options: Public.FileOptions & { signature?: string },
   warn: Warn,
 ): Promise<JobOptions['request']> {
-  const { offline, refresh, verify, dryRun, location, metalink, ignoreDigestHeaders } = options;
+  const {
+    offline,
+    preferOffline,
+    refresh,
+    verify,
+    dryRun,
+    location,
+    metalink,
+    ignoreDigestHeaders,
+  } = options;
   const network = networkOf(options, warn);
   const request = {
     network,
     offline,
+    preferOffline,
     refresh,
     verify,
     dryRun,

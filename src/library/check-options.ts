@@ -39,6 +39,7 @@ const request = {
 const file = {
   ...request,
   offline: flag,
+  preferOffline: flag,
   verify: flag,
   dryRun: flag,
   location: text,

@@ -55,6 +55,8 @@ export interface RequestOptions {
 export interface FileOptions extends RequestOptions {
   /** Use the cache alone, even if stale. */
   offline?: boolean;
+  /** Use what is cached without asking, and fetch only the rest. */
+  preferOffline?: boolean;
   /** Hash a cached file again before trusting it, as `fetch` always does. */
   verify?: boolean;
   /** Only find out the name, size and digest. */

@@ -11,6 +11,7 @@ export interface JobOptions {
     | 'location'
     | 'metalink'
     | 'offline'
+    | 'preferOffline'
     | 'refresh'
     | 'verify'
     | 'dryRun'

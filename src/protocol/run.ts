@@ -51,6 +51,7 @@ export interface RunRequest {
   /** The authorities that all its clients trust, in PEM. A server that has none of them is tunnelled. */
   authorities?: string;
   offline?: boolean;
+  preferOffline?: boolean;
   /** The password of the run that this one is inside, which is told of its requests too. */
   inside?: string;
   /** Carries on a run that has lost its daemon. */

@@ -5,7 +5,6 @@ import { quoted } from '../../formats/printable.js';
 import { redactUrl } from '../../http/url.js';
 import type { FetchRequest } from '../../protocol/fetch.js';
 
-/** How files are looked for, by `fetch` and `prefetch` alike. */
 export const lookupFlags = {
   location: Flags.string({
     helpValue: 'CC',
@@ -16,6 +15,10 @@ export const lookupFlags = {
   offline: Flags.boolean({
     exclusive: ['refresh'],
     summary: 'Use the cache alone, even if stale.',
+  }),
+  'prefer-offline': Flags.boolean({
+    exclusive: ['offline', 'refresh'],
+    summary: 'Use what is cached without asking, and fetch only the rest.',
   }),
   refresh: Flags.boolean({ summary: 'Ask the origin even if the cache has the answer.' }),
   'ignore-digest-headers': Flags.boolean({
@@ -30,7 +33,14 @@ export function readLookupFlags(
   flags: Partial<Interfaces.InferredFlags<typeof lookupFlags>>,
 ): Pick<
   FetchRequest,
-  'location' | 'metalink' | 'offline' | 'refresh' | 'verify' | 'dryRun' | 'ignoreDigestHeaders'
+  | 'location'
+  | 'metalink'
+  | 'offline'
+  | 'preferOffline'
+  | 'refresh'
+  | 'verify'
+  | 'dryRun'
+  | 'ignoreDigestHeaders'
 > {
   const { location, refresh, verify, 'dry-run': dryRun } = flags;
   const offline = flags.offline || enclosingRun()?.offline;
@@ -44,6 +54,7 @@ export function readLookupFlags(
     location,
     metalink: !flags['no-metalink'],
     offline,
+    preferOffline: flags['prefer-offline'] || enclosingRun()?.preferOffline,
     refresh,
     verify,
     dryRun,

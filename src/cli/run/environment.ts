@@ -56,7 +56,7 @@ const SETUPS: ClientSetup[] = [
   mavenSetup,
 ];
 
-export interface RunOptions extends Pick<EnclosingRun, 'offline' | 'tunnel'> {
+export interface RunOptions extends Pick<EnclosingRun, 'offline' | 'preferOffline' | 'tunnel'> {
   trust: RunTrust;
   git: Setting['git'];
   /** The one of `--cacert`, which Node does not know of by itself. */
@@ -123,7 +123,14 @@ export class RunEnvironment {
     // The command may well add to PATH, and a run inside takes our directory out by itself.
     const names = Object.keys(set).filter((name) => name !== 'PATH');
     const before = Object.fromEntries(names.map((name) => [name, outside[name] ?? null]));
-    const note: EnclosingRun = { password, directory, offline, tunnel, before };
+    const note: EnclosingRun = {
+      password,
+      directory,
+      offline,
+      preferOffline: options.preferOffline,
+      tunnel,
+      before,
+    };
     return { ...outside, ...set, NODE_USE_ENV_PROXY: '1', SEMEL_RUN: JSON.stringify(note) };
   }
 }

@@ -20,6 +20,7 @@ export interface RunSettings {
   network: NetworkSettings;
   tunnel: string[];
   offline: boolean;
+  preferOffline: boolean;
 }
 
 /** Runs a command with its downloads going through the cache. Inside another run, that one's flags hold too. */
@@ -30,6 +31,7 @@ export async function runThroughCache(
 ): Promise<{ exit: Exit; report: RunReport }> {
   const [outer, env] = [enclosingRun(), outsideRun()];
   const offline = settings.offline || (outer?.offline ?? false);
+  const preferOffline = settings.preferOffline || outer?.preferOffline;
   const tunnel = [...(outer?.tunnel ?? []), ...settings.tunnel];
   const { network } = settings;
   const [git, cacert] = [gitSettings(env), network.ca];
@@ -43,6 +45,7 @@ export async function runThroughCache(
     undecrypted: trust.undecrypted,
     authorities: trust.common.join(''),
     offline,
+    preferOffline,
     inside: outer?.password,
   };
   const session = await RunSession.open(directories, request, warnWithHint).catch(
@@ -59,6 +62,7 @@ export async function runThroughCache(
   try {
     const environment = new RunEnvironment(env, session.port, {
       offline,
+      preferOffline,
       tunnel,
       trust,
       git,

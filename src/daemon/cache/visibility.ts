@@ -164,3 +164,8 @@ export function loginTag(viewer: Viewer, url: HttpUrl): string | undefined {
   if (isKeyedByLogin(viewer) && url.href === viewer.url.href) return LOGIN_IN_KEY;
   return needsAuthorization(viewer) ? CLIENT_LOGIN : viewer.request.requester.loginTagAt(url);
 }
+
+/** Whether headers or a password fetched it. Whoever finds an entry by its secret URL has that login. */
+export function isOfLogin({ login }: EntryResponse): boolean {
+  return login !== undefined && login !== LOGIN_IN_KEY;
+}

@@ -28,6 +28,8 @@ const PROJECT_PAGE = /^(.*\/)\+?simple\/[^/]+\/?(?:index\.html)?$/;
 const DIRECTORY_LISTING = /^(.*\/)(?:index\.html)?$/;
 
 interface Listed {
+  /** Anyone can read the page, so nothing in the file's URL is a secret. */
+  isPublic?: boolean;
   /** Undefined if two pages disagree. */
   digest: Digest | undefined;
   by: string;
@@ -56,10 +58,11 @@ export class PythonIndexes implements ClaimSource {
         Promise.allSettled(this.#reading),
         sleep(MAX_WAIT_MS, 0, { ref: false }),
       ]);
-    const digest = this.#files.get(key)?.digest;
+    const { digest, isPublic } = this.#files.get(key) ?? {};
     if (!digest) return request;
     const claim = { ...digest, author: 'repository' } as const;
-    return { ...request, expectation: withClaims(request.expectation ?? { claims: [] }, [claim]) };
+    const expectation = withClaims(request.expectation ?? { claims: [] }, [claim]);
+    return { ...request, expectation, ...(isPublic && { private: false }) };
   }
 
   async #readAlong<T>(page: HttpUrl, answer: Answer, consume: Consumer<T>): Promise<T> {
@@ -77,8 +80,7 @@ export class PythonIndexes implements ClaimSource {
     const read = consumed
       .then(() =>
         this.#learn(
-          page,
-          root,
+          { page, root, isPublic: answer.kind === 'stored' && answer.vouchedBy !== undefined },
           answer.kind === 'stored' ? answer.body.read(WHOLE) : Readable.from(copy),
         ),
       )
@@ -89,7 +91,10 @@ export class PythonIndexes implements ClaimSource {
     return consumed;
   }
 
-  async #learn(page: HttpUrl, root: HttpUrl, bytes: AsyncIterable<Uint8Array>): Promise<void> {
+  async #learn(
+    { page, root, isPublic }: { page: HttpUrl; root: HttpUrl; isPublic: boolean },
+    bytes: AsyncIterable<Uint8Array>,
+  ): Promise<void> {
     const text = (await readUpTo(unpacked(bytes, 'the page'), MAX_PYTHON_INDEX_BYTES))?.toString();
     // Most HTML is no index.
     if (!text || !/sha(256|512)/i.test(text)) return;
@@ -100,7 +105,7 @@ export class PythonIndexes implements ClaimSource {
       if (!file || pathBelow(root, file) === undefined) continue;
       const key = keyOf(href);
       const old = this.#files.get(key);
-      if (!old || old.by === page.href) this.#files.set(key, { digest, by: page.href });
+      if (!old || old.by === page.href) this.#files.set(key, { digest, by: page.href, isPublic });
       else if (old.digest?.hex !== digest.hex) this.#files.set(key, { digest: undefined, by: '' });
     }
   }

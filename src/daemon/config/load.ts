@@ -1,16 +1,16 @@
 import { accessSync, constants, createReadStream, existsSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
-import { diskError, systemCode } from '../../errors.js';
-import { isLoopbackHost, parseListen } from '../../http/listen-address.js';
+import { diskError, SemelError, systemCode } from '../../errors.js';
 import { quoted } from '../../formats/printable.js';
-import { decodeText } from '../../formats/text.js';
+import { decodeText, isGarbled } from '../../formats/text.js';
 import { formatSize } from '../../formats/units.js';
+import { isLoopbackHost, parseListen } from '../../http/listen-address.js';
 import { withoutFinalDot } from '../../nginx/host.js';
 import { configError } from '../../nginx/place.js';
 import type { DaemonFlags } from '../../protocol/daemon.js';
-import { decryptedHosts } from './decryption.js';
 import { certificatesAt } from '../../protocol/trust-store.js';
+import { decryptedHosts } from './decryption.js';
 import { canAppendRule, readDocument, type ConfigDocument } from './document.js';
 import { keyMaker } from './keys.js';
 import { buildRules } from './rules.js';
@@ -22,7 +22,13 @@ const MAX_CONFIG_BYTES = 16 * 1024 * 1024;
 /** A missing file reads like an empty one. */
 export async function loadSettings(configDir: string, flags: DaemonFlags): Promise<Settings> {
   const file = join(configDir, FILE_NAME);
-  const parsed = parseSettings(decodeText(await readConfig(file)), flags, file);
+  const text = decodeText(await readConfig(file));
+  const garbled = text.split('\n').findIndex((line) => isGarbled(line.split('#', 1)[0] ?? ''));
+  if (garbled !== -1)
+    throw new SemelError('bad-config', `${file}:${garbled + 1}: this line is not UTF-8`, {
+      hint: 'Save the file as UTF-8.',
+    });
+  const parsed = parseSettings(text, flags, file);
   const unusable = parsed.cache.volumes
     .filter((volume) => !couldWriteIn(volume))
     .map((volume) => `${file}: the volume ${quoted(volume)} cannot be written to, and is not used`);

@@ -11,6 +11,7 @@ const runSchema = v.partial(
     undecrypted: v.array(v.object({ host: v.string(), reason: v.string() })),
     authorities: v.string(),
     offline: v.boolean(),
+    preferOffline: v.boolean(),
     inside: v.string(),
     resume: v.object({
       port: v.pipe(v.number(), v.integer(), v.minValue(1), v.maxValue(65_535)),

@@ -46,8 +46,8 @@ export async function signerOf(
 
 /** Asked for as the file was, so that logins go to the same servers and to no others. */
 function loadSignature(cache: Cache, file: CacheRequest, url: string): Promise<Buffer | undefined> {
-  const { offline, refresh } = file.policy;
-  const wish = { url, metalink: false, offline, refresh, private: file.private };
+  const { offline, preferOffline, refresh } = file.policy;
+  const wish = { url, metalink: false, offline, preferOffline, refresh, private: file.private };
   return cache.serve(
     { ...fileRequest(wish, file.signal), requester: file.requester },
     async (answer) =>

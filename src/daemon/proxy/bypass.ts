@@ -1,4 +1,6 @@
+import { isLinkLocal } from '../../http/addresses.js';
 import { fieldValue, type Fields } from '../../http/fields.js';
+import { bareHost, type HttpUrl } from '../../http/url.js';
 
 /** AWS Signature Version 4, or Google's copy of it, in a header or in a query. */
 const SIGNED_HEADERS = /SignedHeaders=([^,&\s]*)/i;
@@ -6,7 +8,12 @@ const SIGNED_HEADERS = /SignedHeaders=([^,&\s]*)/i;
 const REWORDED = /(^|;|%3b)(range|if-[a-z-]+)($|;|%3b)/i;
 
 /** Why a request has to reach the origin as its client wrote it. Undefined if the cache may answer. */
-export function reasonToBypass(method: string, target: string, fields: Fields): string | undefined {
+export function reasonToBypass(
+  method: string,
+  { host, target }: HttpUrl,
+  fields: Fields,
+): string | undefined {
+  if (isLinkLocal(bareHost(host))) return 'what a link-local address sends is never cached';
   if (method !== 'GET' && method !== 'HEAD') return `the response to ${method} is never cached`;
   if (hasBody(fields)) return 'the response to a request with a body is never cached';
   if (signsRewordedFields(target, fields))

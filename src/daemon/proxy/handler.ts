@@ -47,7 +47,7 @@ export class Handler {
       this.#admit(client, exchange.fields);
       const destination = destinationOf(exchange, cache.settings());
       url = destination.url;
-      const bypass = reasonToBypass(method, url.target, exchange.fields);
+      const bypass = reasonToBypass(method, url, exchange.fields);
       if (bypass === undefined) await retrieve(cache, exchange, destination);
       else if (method === 'PURGE' && role.takesPurge && !client.connected)
         await purgeUrl(cache, exchange, destination);

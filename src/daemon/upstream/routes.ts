@@ -34,10 +34,12 @@ export class Routes {
   async to({ url, fields, network, remoteOnly }: Destination, proxy?: ProxyUrl): Promise<Route> {
     const host = bareHost(url.host);
     if (remoteOnly && (proxy || isIP(host))) await this.#resolver.refuseLocal(host);
+    // A run's narrower trust is for servers, and not for the user's own proxy.
+    const proxyTrust = { ...network, onlyCa: false };
     return {
       url,
       proxy,
-      proxyTls: proxy?.scheme === 'https' ? this.tlsContexts.for(network) : undefined,
+      proxyTls: proxy?.scheme === 'https' ? this.tlsContexts.for(proxyTrust) : undefined,
       tunnelFields: [
         ['User-Agent', this.#userAgent],
         ['Via', [...fieldLines(fields, 'via'), this.#via].join(', ')],

@@ -144,6 +144,14 @@ describe('semel fetch gives the right file or none', () => {
   });
 
   describe('when a cached file has rotted', () => {
+    it('is not replaced by a rotted twin when it has just been downloaded', async () => {
+      const file = seededBytes(MiB);
+      await fetch(site.serve('/f', file));
+      await rot(file);
+      await fetch(site.serve('/g', file));
+      assert.equal(sha256(await read('g')), sha256(file));
+    });
+
     async function rot(file: Buffer): Promise<void> {
       const hex = sha256(file);
       const [blob, times] = [`${sandbox().root}/cache/blobs/${hex.slice(0, 2)}/${hex}`, 'times'];

@@ -7,7 +7,7 @@ import type { Entry } from '../../store/index/entries.js';
 import type { SourceFailure } from '../../upstream/failure.js';
 import { isRedirected, type Hop } from '../hop.js';
 import { LINK } from '../sharing/pacing.js';
-import { mustBeAuthorized } from '../visibility.js';
+import { isOfLogin, mustBeAuthorized } from '../visibility.js';
 import { fingerprintOf } from './versions.js';
 
 const GENERATED_TYPE = /^[^;]*[/+](json|html)\s*(;|$)/i;
@@ -19,7 +19,7 @@ export function judge(hop: Hop, entry: Entry, now: number): Reuse {
   if (hop.validated) return { use: 'fresh', reason: 'the origin confirmed the cached copy' };
   if (policy.refresh) return revalidate('a refresh was asked for');
   if (mustBeAuthorized(hop, stored)) return revalidate('the cached copy is behind a login');
-  const login = stored.login && requester.loginTagAt(hop.url);
+  const login = isOfLogin(stored) && requester.loginTagAt(hop.url);
   if (login && login !== stored.login)
     return revalidate('the cached copy was fetched with other credentials');
   if (wasJustValidated(hop, entry))

@@ -28,13 +28,24 @@ export class RunRole implements ProxyRole {
   readonly #tunnelled: string;
 
   constructor(
-    { network = {}, tunnel = [], undecrypted = [], authorities, offline }: RunRequest,
+    {
+      network = {},
+      tunnel = [],
+      undecrypted = [],
+      authorities,
+      offline,
+      preferOffline,
+    }: RunRequest,
     { password, authority }: { password: string; authority: Authority },
     record: (access: Access) => void,
   ) {
-    // Offline, no origin can vouch for the client, who is the owner of the cache anyway.
-    const privateBytes = offline ? 'all' : 'authorized';
-    this.policy = { ...PROXY_POLICY, keepsForOffline: true, offline, privateBytes };
+    this.policy = {
+      ...PROXY_POLICY,
+      keepsForOffline: true,
+      servesStale: preferOffline === true,
+      offline,
+      preferOffline,
+    };
     const trust = authorities === undefined ? {} : { ca: authorities, onlyCa: true };
     this.network = { ...network, ...trust, idleTimeoutMs: network.idleTimeoutMs ?? RUN_IDLE_MS };
     this.record = record;

@@ -1,12 +1,12 @@
 import { diskError } from '../../../errors.js';
 import type { Digest } from '../../../formats/description.js';
-import type { Blob } from './blob.js';
-import { modeOf } from './blob-files.js';
-import type { Blobs } from './blobs.js';
 import type { BlobRow, PartialRow } from '../index/files.js';
-import { digestName } from '../index/names.js';
-import type { Partial } from './partial.js';
 import type { Index } from '../index/index.js';
+import { digestName } from '../index/names.js';
+import { modeOf } from './blob-files.js';
+import type { Blob } from './blob.js';
+import type { Blobs } from './blobs.js';
+import type { Partial } from './partial.js';
 import type { Volumes } from './volumes.js';
 
 /** Turns complete partials into blobs: fsync, rename, index. */
@@ -50,7 +50,8 @@ export class Promotion {
 
   async #promote(partial: Partial, sha256: string, digests: readonly Digest[]): Promise<Blob> {
     const { commits, files } = this.#index;
-    const held = await this.#blobs.lease(sha256);
+    // A twin may have rotted, and must not take the place of bytes that were just hashed.
+    const held = await this.#blobs.lease(sha256, true);
     let lease: Blob | undefined;
     try {
       await partial.seal();

@@ -43,7 +43,8 @@ export class Updater {
   /** `isInDoubt` if the client, or a mismatch, puts what we have learnt in doubt. Offline, only held indexes are read. */
   async update(client: Client, target: Target, isInDoubt: boolean): Promise<void> {
     const { address } = target;
-    if (!client.request.policy.offline) await this.#updateRootIndexes(client, target, isInDoubt);
+    const { offline, preferOffline } = client.request.policy;
+    if (!offline && !preferOffline) await this.#updateRootIndexes(client, target, isInDoubt);
     if (address.role === 'package') return this.#updatePackageIndexes(client, address, isInDoubt);
     const owner = this.#catalogue.ownerOf(address);
     const forms = owner && indexBehind(owner.indexes, address.text);
