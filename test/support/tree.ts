@@ -3,6 +3,7 @@ import { join, posix } from 'node:path';
 import { DaemonClient } from '../../src/client/client.js';
 import { mirror, type MirrorOptions } from '../../src/client/mirror/mirror.js';
 import type { MirrorOutcome } from '../../src/client/mirror/results.js';
+import type { FileResult } from '../../src/protocol/fetch.js';
 import { DEFAULT_CHOICE, type Choice } from '../../src/protocol/repository.js';
 import type { TestDaemon } from './daemon.js';
 import { startMirror, type Mirror } from './mirror.js';
@@ -38,14 +39,14 @@ export function clientOf({ root, cacheDir, control }: TestDaemon): DaemonClient 
 }
 
 /** `semel mirror`, in this process. */
-export function sync(
+export async function sync(
   daemon: TestDaemon,
   url: string,
   tree: string,
   options: SyncOptions = {},
-): Promise<MirrorOutcome> {
+): Promise<MirrorOutcome & { added: FileResult[]; kept: FileResult[] }> {
   const choice = { ...DEFAULT_CHOICE, ...options.choice };
-  return mirror(clientOf(daemon), {
+  const outcome = await mirror(clientOf(daemon), {
     prunes: false,
     dryRun: false,
     verify: false,
@@ -56,6 +57,7 @@ export function sync(
     ...options,
     request: { url, tree, bases: [], include: [], exclude: [], ...options, choice },
   });
+  return { ...outcome, added: [...outcome.added], kept: [...outcome.kept] };
 }
 
 /** The paths of `expected` that the directory lacks, or has with other bytes. */

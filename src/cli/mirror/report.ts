@@ -1,6 +1,7 @@
 import type { MirrorOutcome } from '../../client/mirror/results.js';
 import { printable } from '../../formats/printable.js';
 import { formatDuration, formatSize } from '../../formats/units.js';
+import type { FileResult } from '../../protocol/fetch.js';
 import { JsonFileList } from '../json-list.js';
 import { printError, printLine, raiseExitCode, warn } from '../terminal.js';
 import { describeTraffic } from '../traffic.js';
@@ -17,23 +18,39 @@ export interface ReportOptions {
 /** Tells the user what was added, kept and removed, and sets the exit code. */
 export async function report(outcome: MirrorOutcome, options: ReportOptions): Promise<void> {
   const { added, kept, failed, withheld, removed, error } = outcome;
-  const files = [...kept, ...added, ...withheld, ...failed];
-  const warnings = new Set([...outcome.warnings, ...files.flatMap((file) => file.warnings)]);
+  const warnings = new Set(outcome.warnings);
+  const totals = {
+    added: amountOf([]),
+    kept: amountOf([]),
+    removed: amountOf(removed),
+    networkBytes: 0,
+    sharedBytes: 0,
+  };
+  const list = options.json ? new JsonFileList() : undefined;
+  const printsPlan = options.dryRun && !options.quiet && !list;
+  const batch: FileResult[] = [];
+  const groups = [
+    [kept, totals.kept],
+    [added, totals.added],
+    [[...withheld, ...failed], amountOf([])],
+  ] as const;
+  for (const [files, amount] of groups) {
+    for (const file of files) {
+      amount.files += 1;
+      amount.bytes += file.size ?? 0;
+      totals.networkBytes += file.networkBytes;
+      totals.sharedBytes += file.sharedBytes;
+      for (const warning of file.warnings) warnings.add(warning);
+      if (printsPlan && files === added) printLine(`add     ${printable(file.path ?? '')}`);
+      if (list && batch.push(file) >= FILES_AT_ONCE) await list.add(batch.splice(0));
+    }
+  }
+  if (printsPlan) for (const { path } of removed) printLine(`remove  ${printable(path)}`);
   for (const warning of warnings) warn(warning);
   for (const file of failed) if (file.error) raiseExitCode(file.error);
-  const totals = {
-    added: amountOf(added),
-    kept: amountOf(kept),
-    removed: amountOf(removed),
-    networkBytes: files.reduce((sum, { networkBytes }) => sum + networkBytes, 0),
-    sharedBytes: files.reduce((sum, { sharedBytes }) => sum + sharedBytes, 0),
-  };
 
-  if (options.json) {
-    const list = new JsonFileList();
-    for (let start = 0; start < files.length; start += FILES_AT_ONCE) {
-      await list.add(files.slice(start, start + FILES_AT_ONCE));
-    }
+  if (list) {
+    await list.add(batch);
     list.end({
       removed: removed.map(({ path }) => path),
       totals,
@@ -46,7 +63,6 @@ export async function report(outcome: MirrorOutcome, options: ReportOptions): Pr
     if (file.error) printError({ ...file.error, hint: '' }, file.name ?? undefined);
   }
   if (!options.quiet) {
-    if (options.dryRun) printPlan(outcome);
     const verbs = options.dryRun
       ? ['to add', 'to keep', 'to remove']
       : ['added', 'kept', 'removed'];
@@ -61,11 +77,6 @@ export async function report(outcome: MirrorOutcome, options: ReportOptions): Pr
     printLine(options.dryRun ? counts.join(', ') : `${counts.join(', ')}; ${cost}`);
   }
   if (error) printError(error);
-}
-
-function printPlan({ added, removed }: MirrorOutcome): void {
-  for (const { path } of added) printLine(`add     ${printable(path ?? '')}`);
-  for (const { path } of removed) printLine(`remove  ${printable(path)}`);
 }
 
 function amountOf(files: { size: number | null }[]): { files: number; bytes: number } {

@@ -4,6 +4,7 @@ import { isFromSender, type Generation, type RepositoryFile } from '../../protoc
 import { runBatch } from '../batch.js';
 import type { Tracker } from '../progress.js';
 import { errorFrom } from '../transport.js';
+import type { FileList } from './file-list.js';
 import { MirrorPool } from './mirror-pool.js';
 import { asListed } from './results.js';
 
@@ -19,7 +20,7 @@ export type FetchFile = (
 /** Carries on past a file that fails, so that the next run has less to do. One tracker hears of them all. */
 export async function fetchMissing(
   generation: Generation,
-  files: RepositoryFile[],
+  files: FileList,
   fetch: FetchFile,
   { jobs, tracker }: { jobs: number; tracker: Tracker },
 ): Promise<FileResult[]> {
@@ -50,10 +51,10 @@ class Total {
   readonly #sum = { heldBytes: 0, networkBytes: 0 };
   #finished = 0;
 
-  constructor(files: RepositoryFile[], tracker: Tracker) {
+  constructor(files: FileList, tracker: Tracker) {
     this.#count = files.length;
     this.#tracker = tracker;
-    tracker.update({ size: files.reduce((sum, { size = 0 }) => sum + size, 0) });
+    tracker.update({ size: files.bytes });
     this.#report();
   }
 

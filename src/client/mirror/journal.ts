@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { appendFileSync, createReadStream, type Stats } from 'node:fs';
+import { appendFileSync, closeSync, createReadStream, openSync, type Stats } from 'node:fs';
 import * as v from 'valibot';
 import { diskError } from '../../errors.js';
 import type { Digest } from '../../formats/description.js';
@@ -22,13 +22,14 @@ export type JournalEntry = v.InferOutput<typeof entrySchema>;
 export class Journal {
   readonly #tree: Tree;
   readonly #path: string;
-  readonly #entries: Map<string, JournalEntry>;
+  readonly #entries = new Map<string, JournalEntry>();
+  #descriptor: number | undefined;
   #isChanged = false;
 
   constructor(tree: Tree) {
     this.#tree = tree;
     this.#path = tree.statePath('files');
-    this.#entries = new Map(readRecords(this.#path, entrySchema).map((one) => [one.path, one]));
+    for (const entry of readRecords(this.#path, entrySchema)) this.#entries.set(entry.path, entry);
   }
 
   get(path: string): JournalEntry | undefined {
@@ -57,7 +58,7 @@ export class Journal {
   noteWritten(path: string, digest: Digest, stats: Stats): void {
     const entry = { path, digest, ...stampOf(stats) };
     try {
-      appendFileSync(this.#path, lineOf(entry));
+      appendFileSync((this.#descriptor ??= openSync(this.#path, 'a')), lineOf(entry));
     } catch (error) {
       throw diskError(`write ${this.#path}`, error);
     }
@@ -70,6 +71,8 @@ export class Journal {
 
   /** Leaves one line for each file. */
   async save(): Promise<void> {
+    if (this.#descriptor !== undefined) closeSync(this.#descriptor);
+    this.#descriptor = undefined;
     if (this.#isChanged) await writeRecords(this.#path, this.entries());
     this.#isChanged = false;
   }

@@ -1,19 +1,17 @@
 import type { Digest } from '../../formats/description.js';
-import type {
-  Generation,
-  ListEvent,
-  ListRequest,
-  RepositoryFile,
-} from '../../protocol/repository.js';
+import type { Generation, ListEvent, ListRequest } from '../../protocol/repository.js';
 import type { DaemonClient } from '../client.js';
 import { ConnectionLost } from '../transport.js';
+import { FileList } from './file-list.js';
 
 /** All that the daemon has found of a repository. */
 export interface Listing {
   generation: Generation;
   /** The digest of every path that the root index lists, chosen or not. */
   indexes: Partial<Record<string, Digest>>;
-  files: RepositoryFile[];
+  files: FileList;
+  /** The URL of a file that clients would get from another server, by `xml:base`. */
+  elsewhere?: string;
   unwanted: string[];
   warnings: string[];
   /** The chosen ones, if only the packages state them. */
@@ -25,13 +23,16 @@ export async function listRepository(daemon: DaemonClient, request: ListRequest)
   for await (const event of daemon.successes<ListEvent>('/v1/repository/files', request)) {
     // It comes again, and all after it, when a newer daemon takes over.
     if (event.type === 'generation')
-      listing = { ...event, files: [], unwanted: [], warnings: [], architectures: [] };
+      listing = { ...event, files: new FileList(), unwanted: [], warnings: [], architectures: [] };
     if (!listing) continue;
     if (event.type === 'done')
       return { ...listing, warnings: event.warnings, architectures: event.architectures };
     if (event.type !== 'files') continue;
-    listing.files.push(...event.files);
-    listing.unwanted = listing.unwanted.concat(event.unwanted);
+    for (const file of event.files) {
+      listing.files.push(file);
+      if (file.location?.includes('://')) listing.elsewhere ??= file.location;
+    }
+    for (const path of event.unwanted) listing.unwanted.push(path);
   }
   throw new ConnectionLost();
 }

@@ -9,14 +9,14 @@ import type { Tracker } from '../progress.js';
 import { fetchMissing, type FetchFile } from './fetch-missing.js';
 import { Journal } from './journal.js';
 import { lackOfSpace } from './plan.js';
-import { keptResult, plannedResult, type MirrorOutcome } from './results.js';
+import { keptResults, plannedResults, type MirrorOutcome } from './results.js';
 import { abandoned, dropped, misleading, unlisted, type Removal } from './retirement.js';
 import { checkUpdate, namesOf, redirection } from './safeguards.js';
 import { flagsOf, settingsFor } from './settings.js';
 import { Staging } from './staging.js';
 import {
   duringSwitch,
-  filesOf,
+  listsOf,
   readSuites,
   readUnfinished,
   suiteName,
@@ -79,14 +79,12 @@ class Sync {
     const found = await this.#survey();
     const { listing, plan, after } = found;
     const outcome = this.#outcomeBeforehand(found);
-    const lack = lackOfSpace(this.#tree.directory, plan.missing);
+    const lack = lackOfSpace(this.#tree, plan.missing);
     if (lack) outcome.warnings.push(lack.message);
-    // Whether a package has a signature shows only when that is asked for.
-    const listed = plan.missing.filter(({ digests }) => digests.length > 0);
     const removed = [...this.#misleading(found), ...(await this.#unlisted(after))];
     return {
       ...outcome,
-      added: listed.map((file) => plannedResult(listing.generation, file, this.#tree)),
+      added: plannedResults(listing.generation, plan.missing, this.#tree),
       removed: this.#describe(new Set(removed)),
     };
   }
@@ -94,7 +92,7 @@ class Sync {
   async run(): Promise<MirrorOutcome> {
     await this.#staging.recover();
     const found = await this.#survey();
-    const lack = lackOfSpace(this.#tree.directory, found.plan.missing);
+    const lack = lackOfSpace(this.#tree, found.plan.missing);
     if (lack) throw lack;
     const { name, settings, packages: paths } = found.after;
     if (settings && found.plan.missing.length > 0)
@@ -154,10 +152,11 @@ class Sync {
   /** Returns what it removed. */
   async #switchOver(found: Survey, update: Update): Promise<Removal[]> {
     const { listing, before, after } = found;
-    for (const file of listing.files) await update.link(file);
+    for (const file of listing.files) if (file.aliases) await update.link(file);
     const retired = this.#misleading(found);
     const steps = update.steps(
-      listing,
+      listing.generation.path,
+      after,
       retired.map(({ path }) => path),
     );
     if (steps.length > 0) await writeSuites(this.#tree, this.#with(duringSwitch(before, after)));
@@ -175,8 +174,8 @@ class Sync {
 
   async #unlisted(after: Suite): Promise<Removal[]> {
     if (!this.#options.prunes) return [];
-    const awaited = this.#unfinished.flatMap(({ paths }) => paths);
-    return unlisted(this.#with(after).flatMap(filesOf).concat(awaited), this.#journal);
+    const awaited = this.#unfinished.map(({ paths }) => paths);
+    return unlisted([...this.#with(after).flatMap(listsOf), ...awaited], this.#journal);
   }
 
   #with(suite: Suite): Suite[] {
@@ -208,7 +207,7 @@ class Sync {
         '--force without --keyring drops the keys of the tree, so nothing checks who signed it',
       );
     }
-    const kept = plan.kept.map((file) => keptResult(generation, file, this.#tree));
+    const kept = keptResults(generation, plan.kept, this.#tree);
     const { signedBy } = generation;
     return {
       added: [],

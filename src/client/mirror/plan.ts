@@ -1,17 +1,21 @@
 import { existsSync, statfsSync } from 'node:fs';
-import { dirname } from 'node:path';
+import { dirname, join } from 'node:path';
 import { SemelError } from '../../errors.js';
 import { formatSize } from '../../formats/units.js';
 import { signatureFile, type RepositoryFile } from '../../protocol/repository.js';
+import { FileList } from './file-list.js';
 import type { Journal } from './journal.js';
+import type { Tree } from './tree.js';
 
 const BLOCK_BYTES = 4096;
 
 /** What a tree has of a generation, and what it lacks. */
 export interface Plan {
-  kept: RepositoryFile[];
+  kept: FileList;
   /** Packages first, root indexes last. */
-  missing: RepositoryFile[];
+  missing: FileList;
+  /** Packages that are to get other bytes under their old paths. */
+  replaced: Set<string>;
 }
 
 export interface PlanOptions {
@@ -20,43 +24,61 @@ export interface PlanOptions {
   signal: AbortSignal;
 }
 
-const ORDER: RepositoryFile['kind'][] = ['package', 'index', 'signed'];
-
+/** `kept` may hold files that are known to be in the tree already. */
 export async function planFor(
-  files: RepositoryFile[],
+  files: FileList,
   journal: Journal,
   { rereads, signal }: PlanOptions,
+  kept = new FileList(),
 ): Promise<Plan> {
-  const plan: Plan = { kept: [], missing: [] };
+  const plan: Plan = { kept, missing: new FileList(), replaced: new Set() };
+  const later: Record<'index' | 'signed', RepositoryFile[]> = { index: [], signed: [] };
   for (const file of files) {
     signal.throwIfAborted();
-    const [digest] = file.digests;
-    const isKept =
-      digest !== undefined && (await journal.holds(file.path, digest, file.size, rereads));
-    (isKept ? plan.kept : plan.missing).push(file);
+    const {
+      kind,
+      path,
+      digests: [digest],
+    } = file;
+    const isKept = digest !== undefined && (await journal.holds(path, digest, file.size, rereads));
+    if (isKept) kept.push(file);
+    else if (kind !== 'package') later[kind].push(file);
+    else {
+      plan.missing.push(file);
+      const held = journal.get(path)?.digest;
+      if (held?.algorithm === digest?.algorithm && held?.hex !== digest?.hex)
+        plan.replaced.add(path);
+    }
     if (file.signature === undefined) continue;
     // No index gives its digest, but it changes only with its package.
     const entry = isKept ? journal.get(file.signature) : undefined;
     const hasSignature =
       entry && (await journal.holds(entry.path, entry.digest, entry.size, rereads));
     const signature = signatureFile(file.signature);
-    if (hasSignature) plan.kept.push({ ...signature, digests: [entry.digest], size: entry.size });
+    if (hasSignature) kept.push({ ...signature, digests: [entry.digest], size: entry.size });
     else plan.missing.push(signature);
   }
-  plan.missing.sort((one, other) => ORDER.indexOf(one.kind) - ORDER.indexOf(other.kind));
+  for (const file of [...later.index, ...later.signed]) plan.missing.push(file);
   return plan;
 }
 
 /** The old generation stays until the new one is whole, so nothing that is to be deleted counts as free. */
-export function lackOfSpace(directory: string, files: RepositoryFile[]): SemelError | undefined {
-  const blocks = files.reduce((sum, { size = 1 }) => sum + Math.ceil(size / BLOCK_BYTES), 0);
-  const needed = blocks * BLOCK_BYTES;
-  let existing = directory;
-  while (!existsSync(existing)) existing = dirname(existing);
-  const { bavail, bsize } = statfsSync(existing);
-  if (needed <= bavail * bsize) return undefined;
-  const problem = `${directory} needs ${formatSize(needed)} more, and its disk has ${formatSize(bavail * bsize)} free`;
-  return new SemelError('disk-full', problem, {
-    hint: 'Free some space, or choose less with --arch, --component or --exclude.',
-  });
+export function lackOfSpace(tree: Tree, files: Iterable<RepositoryFile>): SemelError | undefined {
+  const needs = new Map<string, number>();
+  for (const { path, size = 1 } of files) {
+    const mount = tree.mountOf(path);
+    needs.set(mount, (needs.get(mount) ?? 0) + Math.ceil(size / BLOCK_BYTES) * BLOCK_BYTES);
+  }
+  for (const [mount, needed] of needs) {
+    const directory = join(tree.directory, mount);
+    let existing = directory;
+    while (!existsSync(existing)) existing = dirname(existing);
+    const { bavail, bsize } = statfsSync(existing);
+    if (needed <= bavail * bsize) continue;
+    const problem = `${directory} needs ${formatSize(needed)} more, and its disk has ${formatSize(bavail * bsize)} free`;
+    return new SemelError('disk-full', problem, {
+      hint: 'Free some space, or choose less with --arch, --component or --exclude.',
+    });
+  }
+  return undefined;
 }

@@ -3,12 +3,14 @@ import type { FileResult } from '../../protocol/fetch.js';
 import { blankResult, plannedSources } from '../../protocol/files.js';
 import { specOf, type Generation, type RepositoryFile } from '../../protocol/repository.js';
 import { isSharedSource } from '../../protocol/shared.js';
+import type { FileList } from './file-list.js';
 import type { Tree } from './tree.js';
 
 /** How a run of `mirror` ended. In a dry run, what it would do. */
 export interface MirrorOutcome {
-  added: FileResult[];
-  kept: FileResult[];
+  /** These two may be very long, so their results are made as they are read, once. */
+  added: Iterable<FileResult>;
+  kept: Iterable<FileResult>;
   failed: FileResult[];
   /** They are in the cache, but got no name in the tree because others failed. */
   withheld: FileResult[];
@@ -20,28 +22,39 @@ export interface MirrorOutcome {
   error?: ErrorReport;
 }
 
-export function plannedResult(
+export function* plannedResults(
   generation: Generation,
-  file: RepositoryFile,
+  files: FileList,
   tree: Tree,
-): FileResult {
-  const spec = specOf(generation, file);
-  const planned = {
-    ...blankResult(spec),
-    reason: 'not in the tree',
-    sources: plannedSources(spec),
-  };
-  return asListed({ ...planned, path: tree.placeOf(file.path) }, generation, file);
+): Generator<FileResult> {
+  for (const file of files) {
+    // Whether a package has a signature shows only when that is asked for.
+    if (file.digests.length === 0) continue;
+    const spec = specOf(generation, file);
+    const planned = {
+      reason: 'not in the tree',
+      sources: plannedSources(spec),
+      path: tree.placeOf(file.path),
+    };
+    yield asListed(Object.assign(blankResult(spec), planned), generation, file);
+  }
 }
 
-export function keptResult(generation: Generation, file: RepositoryFile, tree: Tree): FileResult {
-  const spec = specOf({ ...generation, listedRoots: [] }, file);
-  const kept = { status: 'hit', reason: 'already in the tree', verified: true } as const;
-  return asListed(
-    { ...blankResult(spec), ...kept, path: tree.placeOf(file.path) },
-    generation,
-    file,
-  );
+export function* keptResults(
+  generation: Generation,
+  files: FileList,
+  tree: Tree,
+): Generator<FileResult> {
+  const given = { ...generation, listedRoots: [] };
+  for (const file of files) {
+    const kept = {
+      status: 'hit',
+      reason: 'already in the tree',
+      verified: true,
+      path: tree.placeOf(file.path),
+    } as const;
+    yield asListed(Object.assign(blankResult(specOf(given, file)), kept), generation, file);
+  }
 }
 
 /** Under its path in the repository, and with what the walk spent on it. */

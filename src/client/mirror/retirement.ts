@@ -1,7 +1,7 @@
 import { withoutCompression } from '../../formats/repository/apt.js';
 import type { Listing } from './listing.js';
 import { hashFile, type Journal, type JournalEntry } from './journal.js';
-import { filesOf, type Suite } from './suites.js';
+import { listsOf, type Suite } from './suites.js';
 import type { Tree } from './tree.js';
 
 export type Removal = Pick<JournalEntry, 'path' | 'size'>;
@@ -17,10 +17,13 @@ export function misleading(
   { indexes }: Pick<Listing, 'indexes'>,
   journal: Journal,
 ): JournalEntry[] {
-  const current = new Set(filesOf(after));
-  return [...journal.entries()].filter(({ path, digest, found }) => {
-    if (found || current.has(path)) return false;
-    return before?.signed.includes(path) || (indexes[path] ?? digest).hex !== digest.hex;
+  const current = new Set([...after.signed, ...after.indexes]);
+  return [...new Set([...(before?.signed ?? []), ...Object.keys(indexes)])].flatMap((path) => {
+    const entry = journal.get(path);
+    if (!entry || entry.found || current.has(path)) return [];
+    if (!before?.signed.includes(path) && indexes[path]?.hex === entry.digest.hex) return [];
+    // The Release of a flat repository may list packages too.
+    return listsOf(after).some((paths) => paths.includes(path)) ? [] : [entry];
   });
 }
 
@@ -68,10 +71,12 @@ export function dropped(
 }
 
 /** What `--delete` removes: files that semel wrote, that are still as it wrote them, and that are not `needed`. */
-export async function unlisted(needed: string[], journal: Journal): Promise<JournalEntry[]> {
-  const listed = new Set(needed);
+export async function unlisted(needed: string[][], journal: Journal): Promise<JournalEntry[]> {
+  const listed = new Set<string>();
+  for (const paths of needed) for (const path of paths) listed.add(path);
   const doomed: JournalEntry[] = [];
-  for (const entry of [...journal.entries()].filter(({ path }) => !listed.has(path))) {
+  for (const entry of journal.entries()) {
+    if (listed.has(entry.path)) continue;
     if (!entry.found && (await journal.holds(entry.path, entry.digest))) doomed.push(entry);
     else journal.forget(entry.path);
   }

@@ -27,7 +27,7 @@ export function namesOf(names: string[]): string {
 
 /** Why clients of the tree would not get their files from it. */
 export function redirection({ listing }: Survey): string | undefined {
-  const url = listing.files.find(({ location }) => location?.includes('://'))?.location;
+  const url = listing.elsewhere;
   return url && `the index sends clients to other servers (xml:base), as for ${redactUrl(url)}`;
 }
 
@@ -35,7 +35,7 @@ export function redirection({ listing }: Survey): string | undefined {
  * Most repositories name no publisher, so at a new address the packages have to tell. Another mirror
  * has the same files, or later versions. Another publisher has other packages, or its own builds.
  */
-function checkSameRepository({ listing, before, after, replaced }: Survey): void {
+function checkSameRepository({ listing, before, after, plan: { replaced } }: Survey): void {
   const { sender } = listing.generation;
   if (!before || before.sha256 === after.sha256 || before.roots?.includes(rootId(sender))) return;
   const names = new Set([...after.packages, ...listing.unwanted].map(packageName));
@@ -80,7 +80,7 @@ function checkParts({ listing, before, after }: Survey, tree: Tree): void {
 }
 
 /** Suites of one mirror share its files, so there a package that changes does so for all of them. */
-function checkSharedPackages({ after, replaced }: Survey, others: Suite[]): void {
+function checkSharedPackages({ after, plan: { replaced } }: Survey, others: Suite[]): void {
   for (const { name, roots, packages } of others) {
     if (roots?.some((root) => after.roots?.includes(root))) continue;
     const shared = packages.filter((path) => replaced.has(path));

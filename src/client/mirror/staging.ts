@@ -1,6 +1,15 @@
-import { existsSync, linkSync, renameSync, rmSync, statSync } from 'node:fs';
-import { open } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
+import {
+  appendFileSync,
+  chmodSync,
+  constants,
+  existsSync,
+  linkSync,
+  renameSync,
+  rmSync,
+  statSync,
+} from 'node:fs';
+import { copyFile, open } from 'node:fs/promises';
+import { dirname, join, posix } from 'node:path';
 import * as v from 'valibot';
 import { diskError, systemCode } from '../../errors.js';
 import type { Digest } from '../../formats/description.js';
@@ -8,7 +17,7 @@ import { makeDirectory } from '../../protocol/locations.js';
 import { runBatch } from '../batch.js';
 import { writeAtomically } from '../output/atomic-file.js';
 import type { Journal } from './journal.js';
-import { readRecords, writeRecords } from './records.js';
+import { lineOf, readRecords, writeRecords } from './records.js';
 import type { Tree } from './tree.js';
 
 /** The file system commits flushes that come together as one. */
@@ -17,8 +26,9 @@ const FLUSHES_AT_ONCE = 16;
 /** Without a staged file, the path is removed. */
 const stepSchema = v.object({
   path: v.string(),
-  staged: v.optional(v.pipe(v.string(), v.regex(/^\d+$/))),
+  staged: v.optional(v.pipe(v.string(), v.regex(/(^|\/)\d+$/))),
 });
+const mountSchema = v.object({ mount: v.string() });
 type Step = v.InferOutput<typeof stepSchema>;
 
 /** A whole file that has no name in the tree yet. */
@@ -32,47 +42,85 @@ export interface Staged {
 export class Staging {
   readonly #tree: Tree;
   readonly #journal: Journal;
-  readonly #directory: string;
+  /** Lists the other disks that have staged files, for the run after a crash. */
+  readonly #mountsPath: string;
+  readonly #mounts = new Set<string>();
   readonly #stepsPath: string;
   readonly #unflushed = new Set<string>();
   #count = 0;
+  /** What the umask leaves of a new file's mode. */
+  #fileMode = 0o644;
 
   constructor(tree: Tree, journal: Journal) {
     this.#tree = tree;
     this.#journal = journal;
-    this.#directory = tree.statePath('staging');
+    this.#mountsPath = tree.statePath('mounts');
     this.#stepsPath = tree.statePath('switch');
   }
 
   /** Finishes a switch that a crash came between, and drops what waited for none. */
   async recover(): Promise<void> {
-    const steps = readRecords(this.#stepsPath, stepSchema);
-    await this.#take(steps);
+    await this.#take([...readRecords(this.#stepsPath, stepSchema)]);
     this.close();
   }
 
   /** What an unfinished switch still needs is left for the next run. */
   close(): void {
-    if (!existsSync(this.#stepsPath)) rmSync(this.#directory, { recursive: true, force: true });
+    if (existsSync(this.#stepsPath)) return;
+    for (const { mount } of [...readRecords(this.#mountsPath, mountSchema), { mount: '.' }]) {
+      rmSync(this.#tree.stagingPath(mount), { recursive: true, force: true });
+    }
+    rmSync(this.#mountsPath, { force: true });
   }
 
-  /** A name for a file that is yet to be written. */
-  reserve(): string {
-    if (this.#count === 0) makeDirectory(this.#directory);
-    return String((this.#count += 1));
+  /** A name for a file that is yet to be written, on the disk of its `path`. */
+  reserve(path: string): string {
+    const mount = this.#tree.mountOf(path);
+    if (!this.#mounts.has(mount)) {
+      const directory = this.#tree.stagingPath(mount);
+      try {
+        if (mount !== '.') appendFileSync(this.#mountsPath, lineOf({ mount }));
+        rmSync(directory, { recursive: true, force: true });
+        makeDirectory(directory);
+        this.#fileMode = statSync(directory).mode & 0o666;
+      } catch (error) {
+        throw diskError(`write in ${directory}`, error);
+      }
+      this.#mounts.add(mount);
+    }
+    return posix.join(mount, String((this.#count += 1)));
   }
 
   placeOf(staged: string): string {
-    return join(this.#directory, staged);
+    return join(this.#tree.stagingPath(posix.dirname(staged)), posix.basename(staged));
   }
 
-  /** A second name for a file of the tree, or one that is staged; a copy where there are no hard links. */
-  async duplicate(place: string): Promise<string> {
-    const staged = this.reserve();
+  /** Nobody reads a staged file before it is whole, so it is written in place. */
+  append(staged: string, bytes: Buffer | string): void {
+    try {
+      appendFileSync(this.placeOf(staged), bytes);
+    } catch (error) {
+      throw diskError(`write in ${this.#tree.directory}`, error);
+    }
+  }
+
+  /** A reflink where the file system can, else a copy. Either would take the mode of its source. */
+  async copyInto(staged: string, source: string): Promise<void> {
+    try {
+      await copyFile(source, this.placeOf(staged), constants.COPYFILE_FICLONE);
+      chmodSync(this.placeOf(staged), this.#fileMode);
+    } catch (error) {
+      throw diskError(`write in ${this.#tree.directory}`, error);
+    }
+  }
+
+  /** Stages for `path` a second name of the file at `place`; a copy where there are no hard links. */
+  async duplicate(place: string, path: string): Promise<string> {
+    const staged = this.reserve(path);
     try {
       linkSync(place, this.placeOf(staged));
     } catch {
-      await copy(place, this.placeOf(staged));
+      await this.copyInto(staged, place);
     }
     return staged;
   }
@@ -109,11 +157,11 @@ export class Staging {
     rmSync(this.#stepsPath, { force: true });
   }
 
-  /** False if that part of the tree is on another file system. */
+  /** False across a bind mount, which looks like the same disk until then. */
   #rename(path: string, staged: string): boolean {
     const place = this.#tree.placeOf(path);
     try {
-      makeDirectory(dirname(place));
+      if (!existsSync(dirname(place))) makeDirectory(dirname(place));
       renameSync(this.placeOf(staged), place);
       return true;
     } catch (error) {
@@ -124,15 +172,11 @@ export class Staging {
 
   async #copyAcross(path: string, staged: string): Promise<void> {
     const place = this.#tree.placeOf(path);
-    await copy(this.placeOf(staged), place);
+    await writeAtomically(place, (file) => file.copyFrom(this.placeOf(staged)));
     rmSync(this.placeOf(staged));
     const entry = this.#journal.get(path);
     if (entry) this.#journal.noteWritten(path, entry.digest, statSync(place));
   }
-}
-
-function copy(source: string, target: string): Promise<void> {
-  return writeAtomically(target, (file) => file.copyFrom(source));
 }
 
 async function flush(paths: string[]): Promise<void> {

@@ -72,7 +72,7 @@ export function rootId(root: string): string {
 
 /** A suite whose root index has been removed by hand no longer keeps its files. */
 export function readSuites(tree: Tree): Suite[] {
-  return readRecords(tree.statePath('suites'), suiteSchema).filter(({ signed }) =>
+  return [...readRecords(tree.statePath('suites'), suiteSchema)].filter(({ signed }) =>
     signed.some((path) => tree.stat(path)),
   );
 }
@@ -83,7 +83,7 @@ export function writeSuites(tree: Tree, suites: Suite[]): Promise<void> {
 
 /** Like a suite, a run is dropped by removing the directory of its root index. */
 export function readUnfinished(tree: Tree): Unfinished[] {
-  return readRecords(tree.statePath('unfinished'), unfinishedSchema).filter(({ name }) =>
+  return [...readRecords(tree.statePath('unfinished'), unfinishedSchema)].filter(({ name }) =>
     existsSync(dirname(tree.placeOf(name))),
   );
 }
@@ -103,9 +103,10 @@ export function isSigned({ signed }: Suite): boolean {
   return signed.some((path) => /(^|\/)InRelease$|\.(gpg|asc|sig)$/.test(path));
 }
 
-export function filesOf(suite: Suite): string[] {
+/** All the paths that a suite keeps. */
+export function listsOf(suite: Suite): string[][] {
   const { signed, indexes, aliases, packages, unwanted, superseded } = suite;
-  return [signed, indexes, aliases, packages, unwanted, superseded].flat();
+  return [signed, indexes, aliases, packages, unwanted, superseded];
 }
 
 /** After a crash a reader may see either generation, so this keeps both and passes for neither. */
@@ -115,6 +116,6 @@ export function duringSwitch(before: Suite | undefined, after: Suite): Suite {
     ...after,
     signed,
     choice: '',
-    unwanted: [...after.unwanted, ...(before ? filesOf(before) : [])],
+    unwanted: after.unwanted.concat(...(before ? listsOf(before) : [])),
   };
 }

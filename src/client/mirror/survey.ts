@@ -1,5 +1,6 @@
 import type { ListRequest, RepositoryFile } from '../../protocol/repository.js';
 import type { DaemonClient } from '../client.js';
+import { FileList } from './file-list.js';
 import type { Journal } from './journal.js';
 import { listRepository, type Listing } from './listing.js';
 import { planFor, type Plan, type PlanOptions } from './plan.js';
@@ -15,8 +16,6 @@ export interface Survey {
   before: Suite | undefined;
   /** The record of the suite once the tree has all of it. */
   after: Suite;
-  /** Packages that are to get other bytes under their old paths. */
-  replaced: Set<string>;
   /** Another tool's indexes that contradict the new root index. */
   staleIndexes: Removal[];
 }
@@ -40,15 +39,14 @@ export async function survey(
     const isSame = before?.sha256 === sha256 && isAlike(before);
     const kept = isSame && (await intactFiles(before, journal, options));
     if (kept) {
-      const plan = await planFor(listing.files, journal, options);
+      const plan = await planFor(listing.files, journal, options, kept);
       const warnings = [...new Set([...listing.warnings, ...before.warnings])];
-      const signed = listing.files.map((file) => file.path);
+      const signed = Array.from(listing.files, (file) => file.path);
       return {
         listing: { ...listing, warnings },
-        plan: { ...plan, kept: [...kept, ...plan.kept] },
+        plan,
         before,
         after: { ...before, ...sourceOf(listing), settings, signed },
-        replaced: new Set(),
         staleIndexes: [],
       };
     }
@@ -56,21 +54,11 @@ export async function survey(
   }
   const plan = await planFor(listing.files, journal, options);
   const after = suiteOf(listing, settings, before, journal);
-  const replaced = plan.missing.filter(({ kind, path, digests: [digest] }) => {
-    const held = journal.get(path)?.digest;
-    return (
-      kind === 'package' &&
-      digest &&
-      held?.algorithm === digest.algorithm &&
-      held.hex !== digest.hex
-    );
-  });
   return {
     listing,
     plan,
     before,
     after,
-    replaced: new Set(replaced.map((file) => file.path)),
     staleIndexes: await staleIndexes(tree, after, listing, journal),
   };
 }
@@ -88,8 +76,8 @@ async function intactFiles(
   suite: Suite,
   journal: Journal,
   { rereads, signal }: PlanOptions,
-): Promise<RepositoryFile[] | undefined> {
-  const files: RepositoryFile[] = [];
+): Promise<FileList | undefined> {
+  const files = new FileList();
   const kinds = { package: suite.packages, index: suite.indexes, alias: suite.aliases };
   for (const kind of ['package', 'index', 'alias'] as const) {
     for (const path of kinds[kind]) {
@@ -110,10 +98,13 @@ function suiteOf(
   journal: Journal,
 ): Suite {
   const { generation, files, unwanted, warnings } = listing;
-  const pathsOf = (wanted: RepositoryFile['kind']): string[] =>
-    files.flatMap(({ kind, path, signature = [] }) =>
-      kind === wanted ? [path, signature].flat() : [],
-    );
+  const paths: Record<RepositoryFile['kind'], string[]> = { signed: [], index: [], package: [] };
+  const aliases: string[] = [];
+  for (const file of files) {
+    paths[file.kind].push(file.path);
+    if (file.signature !== undefined) paths[file.kind].push(file.signature);
+    aliases.push(...(file.aliases ?? []));
+  }
   const isNamedByHash = (path: string): boolean => {
     const hex = journal.get(path)?.digest.hex;
     return hex !== undefined && path.includes(hex);
@@ -125,11 +116,11 @@ function suiteOf(
     settings,
     ...sourceOf(listing),
     architectures: listing.architectures,
-    signed: pathsOf('signed'),
-    indexes: pathsOf('index'),
-    aliases: files.flatMap(({ aliases = [] }) => aliases),
-    packages: pathsOf('package'),
-    unwanted: unwanted.flatMap((path) => [path, `${path}.sig`]).filter((path) => journal.get(path)),
+    signed: paths.signed,
+    indexes: paths.index,
+    aliases,
+    packages: paths.package,
+    unwanted: unwanted.flatMap((path) => [path, `${path}.sig`].filter((one) => journal.get(one))),
     superseded:
       before && before.sha256 !== generation.sha256
         ? [...before.aliases, ...before.indexes.filter(isNamedByHash)]

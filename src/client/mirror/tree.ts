@@ -1,7 +1,7 @@
-import { lstatSync, readdirSync, rmdirSync, rmSync, type Stats } from 'node:fs';
+import { lstatSync, readdirSync, rmdirSync, rmSync, statSync, type Stats } from 'node:fs';
 import { dirname, join, posix, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { diskError, SemelError, systemCode } from '../../errors.js';
+import { diskError, hasCode, SemelError, systemCode } from '../../errors.js';
 import { safeRelativePath } from '../../formats/file-name.js';
 import { quoted } from '../../formats/printable.js';
 import { makeDirectory } from '../../protocol/locations.js';
@@ -9,12 +9,23 @@ import { confinedPath } from '../output/paths.js';
 
 /** Holds the lock, what semel wrote, and files that wait for their names. */
 const STATE = '.semel';
+/** Holds the files that wait for their names on a disk that is mounted inside the tree. */
+const STAGING = '.semel-staging';
+const OWN_PATH = /^\.semel(\/|$)|(^|\/)\.semel-staging(\/|$)/i;
 const LOCK_RETRY_MS = 200;
+const MAX_DIRECTORIES = 1000;
+
+interface Disk {
+  /** From the top of the tree, which is `.`. */
+  mount: string;
+  device?: number;
+}
 
 /** The directory of a mirrored repository. Every path in it is made here, and none leads out. */
 export class Tree {
   readonly directory: string;
-  readonly #confined = new Set<string>();
+  /** Of the directories that were looked at last. */
+  readonly #disks = new Map<string, Disk>();
 
   constructor(directory: string) {
     this.directory = resolve(directory);
@@ -22,7 +33,7 @@ export class Tree {
 
   /** Where a path from an index goes. */
   placeOf(path: string): string {
-    if (path.split('/', 1)[0]?.toLowerCase() === STATE) {
+    if (OWN_PATH.test(path)) {
       throw new SemelError('bad-input', `the repository lists ${quoted(path)}`, {
         hint: `semel keeps its own records in ${STATE}; leave the file out with --exclude.`,
       });
@@ -32,6 +43,20 @@ export class Tree {
 
   statePath(name: string): string {
     return this.#confine(`${STATE}/${name}`);
+  }
+
+  /** The directory of the tree at which the disk of this file is mounted, or else `.`. */
+  mountOf(path: string): string {
+    try {
+      return this.#diskOf(posix.dirname(safeRelativePath(path))).mount;
+    } catch (error) {
+      throw diskError(`read ${join(this.directory, path)}`, error);
+    }
+  }
+
+  /** Where files are written first, so that a rename can bring them to their places on that disk. */
+  stagingPath(mount: string): string {
+    return mount === '.' ? this.statePath('staging') : this.#confine(`${mount}/${STAGING}`);
   }
 
   /** Of a plain file. A symbolic link is never followed, and counts as nothing. */
@@ -88,16 +113,36 @@ export class Tree {
   }
 
   #confine(path: string): string {
-    const parent = posix.dirname(path);
-    if (this.#confined.has(parent)) return join(this.directory, safeRelativePath(path));
+    this.mountOf(path);
+    return join(this.directory, path);
+  }
+
+  /** Looks at each directory on the way once, from the top. */
+  #diskOf(directory: string): Disk {
+    const known = this.#disks.get(directory);
+    if (known) return known;
+    const above = directory === '.' ? undefined : this.#diskOf(posix.dirname(directory));
+    const place = join(this.directory, directory);
+    let stats = lstatSync(place, { throwIfNoEntry: false });
+    if (stats?.isSymbolicLink()) {
+      if (above) this.#checkLink(directory);
+      stats = statSync(place, { throwIfNoEntry: false });
+    }
+    const isMounted = stats && above?.device !== undefined && stats.dev !== above.device;
+    const disk = above && !isMounted ? above : { mount: directory, device: stats?.dev };
+    if (this.#disks.size >= MAX_DIRECTORIES) this.#disks.clear();
+    this.#disks.set(directory, disk);
+    return disk;
+  }
+
+  #checkLink(directory: string): void {
     try {
-      const place = confinedPath(path, this.directory);
-      this.#confined.add(parent);
-      return place;
+      confinedPath(`${directory}/file`, this.directory);
     } catch (cause) {
-      if (!(cause instanceof SemelError) || cause.code !== 'disk') throw cause;
+      if (!hasCode(cause, 'disk')) throw cause;
+      const problem = `${join(this.directory, directory)} is a symbolic link that leads out of the tree`;
       const hint = 'To keep part of a tree on another disk, mount that disk there.';
-      throw new SemelError('disk', cause.message, { hint, cause });
+      throw new SemelError('disk', problem, { hint, cause });
     }
   }
 }

@@ -1,12 +1,12 @@
+import { rmSync } from 'node:fs';
 import type { FetchRequest, FileResult } from '../../protocol/fetch.js';
 import { specOf, type Generation, type RepositoryFile } from '../../protocol/repository.js';
 import type { DaemonClient } from '../client.js';
 import { requestFile } from '../fetch/request-file.js';
-import { AtomicFile } from '../output/atomic-file.js';
 import type { Tracker } from '../progress.js';
 import type { Journal } from './journal.js';
-import type { Listing } from './listing.js';
 import type { Staged, Staging } from './staging.js';
+import type { Suite } from './suites.js';
 import type { Tree } from './tree.js';
 
 /** Brings the files of a new generation into a tree, without disturbing the one that readers see. */
@@ -40,8 +40,7 @@ export class Update {
       tracker,
     }: { generation: Generation; file: RepositoryFile; tracker: Tracker },
   ): Promise<FileResult | undefined> {
-    const staged = this.#staging.reserve();
-    const output = new AtomicFile(this.#staging.placeOf(staged));
+    const staged = this.#staging.reserve(file.path);
     const twin = this.#byDigest.get(file.digests[0]?.hex ?? '');
     const wish = {
       ...request,
@@ -51,19 +50,21 @@ export class Update {
       deliver: 'file' as const,
     };
     const answer = await requestFile(daemon, wish, tracker, {
-      write: (bytes) => output.write(bytes),
+      write: (bytes) => this.#staging.append(staged, bytes),
       missing: () => {
         if (file.digests.length === 0) this.absent.add(file.path);
       },
       finish: async (result, blob) => {
-        if (blob) await output.copyFrom(blob.path);
-        await output.commit();
+        if (blob) await this.#staging.copyInto(staged, blob.path);
+        else if (!result.size) this.#staging.append(staged, '');
         const [digest = { algorithm: 'sha-256', hex: result.sha256 ?? '' }] = file.digests;
         await this.#name(file, { path: file.path, staged, digest });
         return { ...result, path: this.#tree.placeOf(file.path) };
       },
-    }).finally(() => output.close());
+    });
     if ('files' in answer) throw new Error('a Metalink was followed although none was asked for');
+    // A run goes on after a failure, and needs the room.
+    if (answer.result.error) rmSync(this.#staging.placeOf(staged), { force: true });
     return this.absent.has(file.path) ? undefined : answer.result;
   }
 
@@ -75,18 +76,17 @@ export class Update {
       if (!digest || (await this.#journal.holds(alias, digest, size))) continue;
       await this.#staging.place({
         path: alias,
-        staged: await this.#staging.duplicate(source),
+        staged: await this.#staging.duplicate(source, alias),
         digest,
       });
     }
   }
 
   /** Each file comes before whatever lists it, and the root index last. */
-  steps({ generation, files }: Listing, removals: string[]): (Staged | { path: string })[] {
-    const signed = new Set(files.filter(({ kind }) => kind === 'signed').map(({ path }) => path));
-    const indexes = new Set(files.filter(({ kind }) => kind === 'index').map(({ path }) => path));
+  steps(rootIndex: string, suite: Suite, removals: string[]): (Staged | { path: string })[] {
+    const [signed, indexes] = [new Set(suite.signed), new Set(suite.indexes)];
     const rank = ({ path }: { path: string }): number =>
-      path === generation.path ? 3 : signed.has(path) ? 2 : Number(indexes.has(path));
+      path === rootIndex ? 3 : signed.has(path) ? 2 : Number(indexes.has(path));
     return [...removals.map((path) => ({ path })), ...this.waiting.values()].sort(
       (one, other) => rank(one) - rank(other),
     );

@@ -1,13 +1,27 @@
 import assert from 'node:assert/strict';
 import { createHash } from 'node:crypto';
-import { existsSync, mkdirSync, readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import {
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  rmSync,
+  statSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { join } from 'node:path';
-import { lackOfSpace } from '../../../src/client/mirror/plan.js';
 import { seededBytes } from '../../support/bytes.js';
 import { tempDir } from '../../support/cleanup.js';
 import { startDaemon } from '../../support/daemon.js';
 import { gate } from '../../support/mirror.js';
-import { aptTree, IN_RELEASE, PACKAGES, SUITE, type Tree } from '../../support/repository.js';
+import {
+  aptTree,
+  IN_RELEASE,
+  PACKAGES,
+  packagesIndex,
+  SUITE,
+  type Tree,
+} from '../../support/repository.js';
 import { differences, startUpstream, sync, type SyncOptions } from '../../support/tree.js';
 
 const [one, two, three] = [1, 2, 3].map((seed) => seededBytes(1000, seed));
@@ -166,9 +180,31 @@ describe('a mirrored tree', () => {
   });
 
   it('must fit on its disk', async () => {
-    const directory = join(await tempDir(), 'new');
-    const lack = (size: number) =>
-      lackOfSpace(directory, [{ path: A, kind: 'package', digests: [], size }]);
-    assert.deepEqual([lack(1), lack(2 ** 52)?.code], [undefined, 'disk-full']);
+    const { upstream, run, has } = await scene();
+    const huge = String(packagesIndex({ [A]: one })).replace('Size: 1000', `Size: ${2 ** 49}`);
+    upstream.tree = aptTree({}, { 'main/binary-amd64/Packages': Buffer.from(huge) });
+    await assert.rejects(run(), { code: 'disk-full' });
+    assert.ok(!has('dists'));
+  });
+
+  it('plans a long list whole and in order', async () => {
+    const { upstream, run } = await scene();
+    const paths = Array.from({ length: 1200 }, (_, index) => `pool/é${index}.deb`);
+    upstream.tree = aptTree(Object.fromEntries(paths.map((path) => [path, one])));
+    const { added } = await run({ dryRun: true });
+    assert.deepEqual(
+      added.map(({ name }) => name),
+      [...paths, PACKAGES, IN_RELEASE],
+    );
+  });
+
+  it('has files of any size, with the mode of a new file', async () => {
+    const { upstream, directory, run } = await scene();
+    upstream.tree = aptTree({ [A]: Buffer.alloc(0), [B]: one, [C]: seededBytes(200_000) });
+    await run();
+    assert.deepEqual(differences(directory, upstream.tree), []);
+    writeFileSync(join(directory, 'README'), '');
+    const modes = [A, B, C, 'README'].map((path) => statSync(join(directory, path)).mode);
+    assert.equal(new Set(modes).size, 1);
   });
 });

@@ -28,7 +28,7 @@ async function walk(url: string, options: Partial<ListRequest> = {}) {
   const client = clientOf(await startDaemon());
   const request = { url, tree: await tempDir(), bases: [], include: [], exclude: [], complete: [] };
   const { generation, files } = await listRepository(client, { ...request, ...options });
-  return files.map((file) => ({ ...file, spec: specOf(generation, file) }));
+  return Array.from(files, (file) => ({ ...file, spec: specOf(generation, file) }));
 }
 
 const pathsOf = (files: { path: string }[]) => files.map(({ path }) => path);
