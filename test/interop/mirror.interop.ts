@@ -126,6 +126,19 @@ describe('a signed repository, installed from with signature checks on', () => {
       assert.deepEqual(await install(from(`file:${tree}`)), payloadOf(1));
     });
 
+    it('is mirrored to a pool/ on another disk, which is all that has room for it', async () => {
+      const upstream = await startUpstream(await build('stable', 1));
+      await sh(
+        sandbox(),
+        `semel daemon start; mkdir small
+        unshare --map-root-user --mount sh -ec '
+          mount -t tmpfs -o size=128k none small; mkdir small/pool; mount -t tmpfs none small/pool
+          semel mirror ${upstream.root}${IN_RELEASE} small; cp -r small tree'`,
+      );
+      assert.deepEqual(await readdir(sandbox().path('tree/pool')), ['main']);
+      assert.deepEqual(await install(from(`file:${sandbox().path('tree')}`)), payloadOf(1));
+    });
+
     it('is served by a mount whose mirror is off', async () => {
       const mount = await mountOffline(await build('stable', 1), IN_RELEASE);
       assert.deepEqual(await install(from(mount)), payloadOf(1));

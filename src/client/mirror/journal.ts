@@ -4,6 +4,7 @@ import * as v from 'valibot';
 import { diskError } from '../../errors.js';
 import type { Digest } from '../../formats/description.js';
 import { ALL_ALGORITHMS, nodeHashName } from '../../formats/digest.js';
+import { EntryTable, type JournalEntry } from './entry-table.js';
 import { lineOf, readRecords, writeRecords } from './records.js';
 import type { Tree } from './tree.js';
 
@@ -12,28 +13,29 @@ const entrySchema = v.object({
   digest: v.object({ algorithm: v.picklist(ALL_ALGORITHMS), hex: v.string() }),
   size: v.number(),
   mtime: v.number(),
-  /** It had the right bytes before semel came, and so is not semel's to delete. */
   found: v.optional(v.boolean()),
 });
-
-export type JournalEntry = v.InferOutput<typeof entrySchema>;
 
 /** Which files of a tree semel wrote, and their digests, so that a later run need not read them. */
 export class Journal {
   readonly #tree: Tree;
   readonly #path: string;
-  readonly #entries = new Map<string, JournalEntry>();
+  readonly #entries = new EntryTable();
   #descriptor: number | undefined;
   #isChanged = false;
 
   constructor(tree: Tree) {
     this.#tree = tree;
     this.#path = tree.statePath('files');
-    for (const entry of readRecords(this.#path, entrySchema)) this.#entries.set(entry.path, entry);
+    for (const entry of readRecords(this.#path, entrySchema)) this.#entries.set(entry);
   }
 
   get(path: string): JournalEntry | undefined {
     return this.#entries.get(path);
+  }
+
+  intern(path: string): string {
+    return this.#entries.intern(path);
   }
 
   entries(): Iterable<JournalEntry> {
@@ -78,7 +80,7 @@ export class Journal {
   }
 
   #set(entry: JournalEntry): void {
-    this.#entries.set(entry.path, entry);
+    this.#entries.set(entry);
     this.#isChanged = true;
   }
 }

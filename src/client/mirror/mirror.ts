@@ -97,7 +97,7 @@ class Sync {
     const { name, settings, packages: paths } = found.after;
     if (settings && found.plan.missing.length > 0)
       await writeUnfinished(this.#tree, [...this.#unfinished, { name, settings, paths }]);
-    const update = new Update(this.#tree, this.#journal, this.#staging);
+    const update = new Update(this.#tree, this.#journal, this.#staging, found.plan.missing);
     try {
       const results = await this.#fetch(found, update);
       const outcome = this.#outcomeBeforehand(found);
@@ -123,6 +123,8 @@ class Sync {
     const name = suiteName(rootIndexPath(parseUrl(request.url)));
     const [suites, unfinished] = [readSuites(this.#tree), readUnfinished(this.#tree)];
     const settings = force ? given : await settingsFor(name, given, { suites, unfinished });
+    for (const suite of suites)
+      suite.packages = suite.packages.map((path) => this.#journal.intern(path));
     this.#suites = suites;
     this.#unfinished = unfinished.filter((run) => run.name !== name);
     this.#remembered = flagsOf(settings).filter((flag) => !flagsOf(given).includes(flag));

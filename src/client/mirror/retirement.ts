@@ -1,6 +1,7 @@
 import { withoutCompression } from '../../formats/repository/apt.js';
+import type { JournalEntry } from './entry-table.js';
 import type { Listing } from './listing.js';
-import { hashFile, type Journal, type JournalEntry } from './journal.js';
+import { hashFile, type Journal } from './journal.js';
 import { listsOf, type Suite } from './suites.js';
 import type { Tree } from './tree.js';
 

@@ -101,8 +101,8 @@ function suiteOf(
   const paths: Record<RepositoryFile['kind'], string[]> = { signed: [], index: [], package: [] };
   const aliases: string[] = [];
   for (const file of files) {
-    paths[file.kind].push(file.path);
-    if (file.signature !== undefined) paths[file.kind].push(file.signature);
+    paths[file.kind].push(journal.intern(file.path));
+    if (file.signature !== undefined) paths[file.kind].push(journal.intern(file.signature));
     aliases.push(...(file.aliases ?? []));
   }
   const isNamedByHash = (path: string): boolean => {

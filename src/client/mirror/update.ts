@@ -18,16 +18,19 @@ export class Update {
   readonly #tree: Tree;
   readonly #journal: Journal;
   readonly #staging: Staging;
-  /** A path of the tree for each digest: a file that has moved is not downloaded again. */
-  readonly #byDigest: Map<string, string>;
+  /** A path of the tree for each digest that is missing: a file that has moved is not downloaded again. */
+  readonly #byDigest = new Map<string, string | undefined>();
 
-  constructor(tree: Tree, journal: Journal, staging: Staging) {
+  constructor(tree: Tree, journal: Journal, staging: Staging, missing: Iterable<RepositoryFile>) {
     this.#tree = tree;
     this.#journal = journal;
     this.#staging = staging;
-    this.#byDigest = new Map(
-      Array.from(journal.entries(), ({ digest, path }) => [digest.hex, path]),
-    );
+    for (const {
+      digests: [digest],
+    } of missing)
+      if (digest) this.#byDigest.set(digest.hex, undefined);
+    for (const { digest, path } of journal.entries())
+      if (this.#byDigest.has(digest.hex)) this.#byDigest.set(digest.hex, path);
   }
 
   /** A failure is a result too. There is none for a signature that its repository does not have. */
