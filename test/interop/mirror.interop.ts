@@ -130,8 +130,8 @@ describe('a signed repository, installed from with signature checks on', () => {
       const upstream = await startUpstream(await build('stable', 1));
       await sh(
         sandbox(),
-        `semel daemon start; mkdir small
-        unshare --map-root-user --mount sh -ec '
+        `semel daemon start; mkdir small; export -f semel
+        unshare --map-root-user --mount bash -ec '
           mount -t tmpfs -o size=128k none small; mkdir small/pool; mount -t tmpfs none small/pool
           semel mirror ${upstream.root}${IN_RELEASE} small; cp -r small tree'`,
       );
