@@ -24,7 +24,7 @@ const LAYOUT = [
     ['src/commands/', 'src/cli/', 'src/library/', 'src/client/'],
     inDaemon('main.ts', 'lifecycle/', 'services.ts'),
     inDaemon('control/', 'proxy/'),
-    inDaemon('jobs/', 'inventory/', 'housekeeping.ts'),
+    inDaemon('batch/', 'inventory/', 'housekeeping.ts'),
     inDaemon('cache/'),
     inDaemon('claims/', 'shared/'),
     inDaemon('messages/'),

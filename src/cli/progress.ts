@@ -44,9 +44,10 @@ export class Progress implements Trackers {
 
   track(name: string): Tracker {
     const activity: Activity = { name, size: null, heldBytes: 0, networkBytes: 0 };
-    this.active.add(activity);
     return {
       update: (change) => {
+        // A file that waits for its turn is not under way yet.
+        this.active.add(activity);
         const { networkBytes = activity.networkBytes } = change;
         this.bytesMoved += Math.max(0, networkBytes - activity.networkBytes);
         if (change.retry && change.retry.count !== activity.retry?.count)
@@ -54,7 +55,8 @@ export class Progress implements Trackers {
         Object.assign(activity, { retry: undefined }, change);
       },
       end: () => {
-        if (this.active.delete(activity)) this.finished += 1;
+        this.active.delete(activity);
+        this.finished += 1;
       },
     };
   }

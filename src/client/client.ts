@@ -1,17 +1,23 @@
 import { Agent } from 'node:http';
 import type { DaemonInfo } from '../protocol/daemon.js';
-import type { Directories } from './directories.js';
+import type { FetchEvent, FetchRequest } from '../protocol/fetch.js';
 import { ensureDaemon, versionWarning, wasHandedOver } from './connect.js';
+import type { Directories } from './directories.js';
 import type { ErrorEvent, Received } from './events.js';
 import { ConnectionLost, errorFrom, exchange, readJson } from './transport.js';
 
 const MAX_RECONNECTS = 5;
 
+let eventsModule: Promise<typeof import('./events.js')> | undefined;
+/** It loads zlib, which most calls do without. */
+const loadEvents = (): Promise<typeof import('./events.js')> =>
+  (eventsModule ??= import('./events.js'));
+
 /** Calls the daemon, starting it if need be, and follows it across a hand-over. */
 export class DaemonClient {
   protected connection: Promise<DaemonInfo> | undefined;
 
-  /** For the many requests of a batch. Its idle connections do not keep the process alive. */
+  /** Its idle connections do not keep the process alive. */
   private readonly agent = new Agent({ keepAlive: true });
 
   constructor(
@@ -40,13 +46,26 @@ export class DaemonClient {
     path: string,
     body: object,
   ): AsyncGenerator<Received<Event>> {
-    const { readEvents, Replay } = await import('./events.js');
-    const replay = new Replay();
+    const { readEvents } = await loadEvents();
+    yield* this.resumed<Event>((socket, signal) =>
+      readEvents<Event>(exchange(socket, path, body, signal, this.agent)),
+    );
+  }
+
+  fetch(request: FetchRequest): AsyncIterable<Received<FetchEvent>> {
+    return this.events<FetchEvent>('/v1/fetch', request);
+  }
+
+  /** The events of an answer that `ask` gets from whichever daemon has the socket. */
+  async *resumed<Event extends { type: string }>(
+    ask: (socket: string, signal: AbortSignal | undefined) => AsyncIterable<Received<Event>>,
+  ): AsyncGenerator<Received<Event>> {
+    const replay = new (await loadEvents()).Replay();
     for (let attempt = 0; ; attempt += 1) {
       const connection = this.connect();
-      const answer = exchange((await connection).socket, path, body, this.signal, this.agent);
+      const answer = ask((await connection).socket, this.signal);
       try {
-        for await (const event of readEvents<Event>(answer)) {
+        for await (const event of answer) {
           if (event.type === 'done') replay.assertCaughtUp();
           yield 'bytes' in event ? { type: 'data', bytes: replay.unseen(event.bytes) } : event;
         }

@@ -12,6 +12,8 @@ export interface ErrorEvent {
 interface Bytes {
   type: 'data';
   bytes: Buffer;
+  /** Of its file, in a batch. */
+  id?: number;
 }
 
 /** An event as the client sees it: `data` comes with its bytes, in pieces of any size. */
@@ -23,22 +25,27 @@ export async function* readEvents<Event>(
 ): AsyncGenerator<Received<Event>> {
   let line: Buffer[] = [];
   let rawLeft = 0;
+  let id: number | undefined;
   for await (let chunk of answer) {
     while (chunk.length > 0) {
       if (rawLeft > 0) {
         const bytes = chunk.subarray(0, rawLeft);
         rawLeft -= bytes.length;
         chunk = chunk.subarray(bytes.length);
-        yield { type: 'data', bytes };
+        yield id === undefined ? { type: 'data', bytes } : { type: 'data', bytes, id };
         continue;
       }
       const end = chunk.indexOf(NEWLINE);
       line.push(end === -1 ? chunk : chunk.subarray(0, end));
       if (end === -1) break;
-      const event = JSON.parse(Buffer.concat(line).toString()) as { type: string; length: number };
+      const event = JSON.parse(Buffer.concat(line).toString()) as {
+        type: string;
+        length: number;
+        id?: number;
+      };
       line = [];
       chunk = chunk.subarray(end + 1);
-      if (event.type === 'data') rawLeft = event.length;
+      if (event.type === 'data') [rawLeft, id] = [event.length, event.id];
       else yield event as Received<Event>;
     }
   }

@@ -1,5 +1,6 @@
 import { request, type Agent, type IncomingMessage } from 'node:http';
 import { connect } from 'node:net';
+import { Readable } from 'node:stream';
 import { messageOf, SemelError, systemCode, type ErrorReport } from '../errors.js';
 
 /** The daemon is not there, or went away in the middle of its answer. */
@@ -23,7 +24,7 @@ export function errorFrom({ code, message, hint }: ErrorReport): SemelError {
 }
 
 /**
- * One request: a POST if it has a body. Yields the bytes of a successful answer. If that is read to
+ * One request: a POST if it has a body, which is JSON unless it is a stream. Yields the bytes of a successful answer. If that is read to
  * its end, `agent` keeps the connection for the next.
  */
 export async function* exchange(
@@ -47,7 +48,8 @@ export async function* exchange(
   try {
     const response = await new Promise<IncomingMessage>((resolve, reject) => {
       outgoing.on('response', resolve).on('error', reject);
-      outgoing.end(body && JSON.stringify(body));
+      if (body instanceof Readable) body.pipe(outgoing);
+      else outgoing.end(body && JSON.stringify(body));
     });
     if (response.statusCode === 200) yield* response;
     else throw errorFrom((await readJson<{ error: ErrorReport }>(response)).error);

@@ -59,6 +59,10 @@ export default class Mirror extends SemelCommand {
     'dry-run': Flags.boolean({ summary: 'Only say what would be added and removed.' }),
     verify: Flags.boolean({ summary: 'Hash every file of the directory again.' }),
     offline: Flags.boolean({ summary: 'Use the cache alone, even if stale.' }),
+    'prefer-offline': Flags.boolean({
+      exclusive: ['offline'],
+      summary: 'Use what is cached without asking, and fetch only the rest.',
+    }),
     location: lookupFlags.location,
     ...batchFlags,
     ...networkFlags,
@@ -69,7 +73,13 @@ export default class Mirror extends SemelCommand {
     const { base: bases = [], include = [], exclude = [], quiet } = flags;
     for (const url of [args.url, ...bases]) parseUrl(url);
     checkDirectory(args.dir);
-    const { location, offline, verify = false, dryRun = false } = readLookupFlags(flags);
+    const {
+      location,
+      offline,
+      preferOffline,
+      verify = false,
+      dryRun = false,
+    } = readLookupFlags(flags);
     const network = readNetworkSettings(flags, await this.traceId(flags));
     const request = {
       ...readRepositoryFlags(flags),
@@ -79,10 +89,14 @@ export default class Mirror extends SemelCommand {
       exclude,
       location,
       offline,
+      preferOffline,
       force: flags.force,
       tree: resolve(args.dir),
       network,
-      ...(await readSigning(flags, { daemon: this.daemon, request: { network, offline } })),
+      ...(await readSigning(flags, {
+        daemon: this.daemon,
+        request: { network, offline, preferOffline },
+      })),
     };
     const onWait = (): void => {
       if (!quiet) printLine(`waiting for another run in ${printable(args.dir)}`, process.stderr);

@@ -2,15 +2,16 @@ import type { Logger } from 'pino';
 import { thisBuild } from '../protocol/build.js';
 import type { DaemonFlags, ReloadRequest, ReloadResult } from '../protocol/daemon.js';
 import type { NetworkSettings } from '../protocol/fetch.js';
+import { Jobs } from './batch/jobs.js';
 import { Cache } from './cache/cache.js';
-import { claimSourcesWith } from './claims/claim-sources.js';
+import { Repositories } from './claims/repository/repositories.js';
 import { loadSettings } from './config/load.js';
 import { forTemporaryCache, type Settings } from './config/settings.js';
 import { addRoute } from './control/add.js';
 import { authorityRoute } from './control/authority.js';
 import { cacheRoutes } from './control/cache.js';
 import { dashboardRoutes } from './control/dashboard.js';
-import { fetchRoute } from './control/fetch.js';
+import { batchRoute, fetchRoute } from './control/fetch.js';
 import { jobRoutes } from './control/jobs.js';
 import { lookupRoute } from './control/lookup.js';
 import { metricsRoutes } from './control/metrics.js';
@@ -22,10 +23,8 @@ import { runRoutes } from './control/run.js';
 import { sharedRoutes } from './control/shared.js';
 import { traceRoutes } from './control/trace.js';
 import { startHousekeeping } from './housekeeping.js';
-import { Jobs } from './jobs/jobs.js';
 import { Runs } from './proxy/run/runs.js';
 import { ProxyServer, type ProxyOptions } from './proxy/server.js';
-import { Repositories } from './claims/repository/repositories.js';
 import { SharedTier } from './shared/tier.js';
 import { Store } from './store/store.js';
 import { Upstream } from './upstream/upstream.js';
@@ -83,7 +82,7 @@ export async function openServices(options: ServiceOptions): Promise<Services> {
     store,
     upstream,
     tier,
-    claimSources: claimSourcesWith(repositories),
+    repositories,
     settings,
     now,
   });
@@ -105,6 +104,7 @@ export async function openServices(options: ServiceOptions): Promise<Services> {
   return {
     routes: [
       fetchRoute(cache, log),
+      batchRoute(cache, log),
       rangesRoute(cache, log),
       lookupRoute(cache, tier),
       addRoute(store),

@@ -14,15 +14,14 @@ export interface StoredResponse extends ResponseHead {
   isLocal?: boolean;
 }
 
-/** The proxy is a shared cache. Neither it nor a downloader guesses a lifetime. */
-export type Role = 'shared' | 'downloader';
 
 export interface ReuseQuestion {
   stored: StoredResponse;
   request: Fields;
   now: number;
-  role: Role;
-  /** The lifetime when the origin gives none. */
+  /** A shared cache, as opposed to a private one (RFC 9111 §1). */
+isShared: boolean;
+/** The lifetime when the origin gives none. */
   ttl?: number;
   considerIms?: boolean;
   /** Whether to take up a response's `stale-while-revalidate`. */
@@ -57,7 +56,7 @@ export function ageOf(stored: StoredResponse, now: number): number {
 
 /** RFC 9111 §4.2 and §5.2, and RFC 5861 §3. */
 export function judgeReuse(question: ReuseQuestion): Reuse {
-  const { stored, request, now, role } = question;
+  const { stored, request, now, isShared } = question;
   const { said } = freshnessFields(stored.fields);
   const asked = parseCacheControl(request);
   const age = ageOf(stored, now);
@@ -75,7 +74,7 @@ export function judgeReuse(question: ReuseQuestion): Reuse {
       reason: 'the cached copy is fresh',
     };
   if (left > 0) return revalidate('the request wants a copy that stays fresh for longer');
-  if (forbidsStale(said, role)) return revalidate('the cached copy is stale');
+  if (forbidsStale(said, isShared)) return revalidate('the cached copy is stale');
 
   const maxStale = asked.get('max-stale') === '' ? Infinity : parseSeconds(asked.get('max-stale'));
   if (-left <= (maxStale ?? -1))
@@ -96,10 +95,10 @@ export function judgeReuse(question: ReuseQuestion): Reuse {
 export function mayServeStaleOnError(
   question: ReuseQuestion & { failure: 'unreachable' | 'error-status' },
 ): boolean {
-  const { stored, request, now, role, failure } = question;
+  const { stored, request, now, isShared, failure } = question;
   const { said } = freshnessFields(stored.fields);
   const asked = parseCacheControl(request);
-  if (forbidsStale(said, role) || said.get('no-cache') === '' || asksForValidation(request, asked))
+  if (forbidsStale(said, isShared) || said.get('no-cache') === '' || asksForValidation(request, asked))
     return false;
   const allowance = parseSeconds(asked.get('stale-if-error') ?? said.get('stale-if-error'));
   if (allowance === undefined) return failure === 'unreachable';
@@ -107,8 +106,8 @@ export function mayServeStaleOnError(
 }
 
 /** RFC 9111 §4.2.1, or else the rule's. A lifetime that cannot be read is none at all. */
-function lifetimeOf({ stored, role, ttl = 0 }: ReuseQuestion, said: Directives): number {
-  const maxAge = (role === 'shared' ? said.get('s-maxage') : undefined) ?? said.get('max-age');
+function lifetimeOf({ stored, isShared, ttl = 0 }: ReuseQuestion, said: Directives): number {
+  const maxAge = (isShared ? said.get('s-maxage') : undefined) ?? said.get('max-age');
   if (maxAge !== undefined) return parseSeconds(maxAge) ?? 0;
   const { expires } = freshnessFields(stored.fields);
   return expires === undefined ? ttl : Math.max(0, expires - dateOf(stored));
@@ -133,10 +132,10 @@ export function asksForValidation(
     : /\bno-cache\b/i.test(fieldValue(request, 'pragma') ?? '');
 }
 
-function forbidsStale(said: Directives, role: Role): boolean {
+function forbidsStale(said: Directives, isShared: boolean): boolean {
   return (
     said.has('must-revalidate') ||
-    (role === 'shared' && (said.has('proxy-revalidate') || said.has('s-maxage')))
+    (isShared && (said.has('proxy-revalidate') || said.has('s-maxage')))
   );
 }
 

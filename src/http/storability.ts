@@ -1,7 +1,6 @@
 import { STATUS_CODES } from 'node:http';
 import { namesIn, parseCacheControl } from './cache-control.js';
 import { fieldValue, withoutFields, type Field, type Fields, type ResponseHead } from './fields.js';
-import type { Role } from './freshness.js';
 
 /** RFC 9110 §7.6.1 and RFC 9111 §3.1 */
 const HOP_BY_HOP = [
@@ -36,11 +35,11 @@ export type Storage = { store: true } | { store: false; reason: string };
 export function judgeStorage({
   request,
   response,
-  role,
+  isShared,
 }: {
   request: Fields;
   response: ResponseHead;
-  role: Role;
+  isShared: boolean;
 }): Storage {
   const { status, fields } = response;
   const said = parseCacheControl(fields);
@@ -51,7 +50,7 @@ export function judgeStorage({
   // §5.2.2.3: it overrides no-store for a cache that knows the status, and replaces it for one that does not.
   if (said.has('must-understand') ? !(status in STATUS_CODES) : said.has('no-store'))
     return refuse('the response says no-store');
-  if (role === 'shared' && said.get('private') === '') return refuse('the response is private');
+  if (isShared && said.get('private') === '') return refuse('the response is private');
   if (namesIn(fieldValue(fields, 'vary')).includes('*'))
     return refuse('the response varies on everything');
 

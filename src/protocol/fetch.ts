@@ -95,6 +95,8 @@ export interface FetchRequest extends FileSpec, Signing {
   /** Learn name, size, digest and mirrors, but transfer no payload. */
   dryRun?: boolean;
   pin?: boolean;
+  /** The client keeps the file for good, so the cache evicts its own copy before any other. */
+  keptElsewhere?: boolean;
   /** An absolute path that may already hold the file. If it has the claimed digest, it is cached instead. */
   localCopy?: string;
   /** `-c`: carry on from `localCopy`, or from held bytes without a strong validator, if an overlap matches. */
@@ -158,6 +160,8 @@ export interface LentBlob {
 
 /** The lines of the answer. It ends with `done`, `metalink` or `error`. */
 export type FetchEvent =
+  /** In a batch: its turn has come. */
+  | { type: 'started' }
   /** Sent before the transfer. `name` is a safe relative path that a Metalink or `Content-Disposition` chose. */
   | {
       type: 'found';
@@ -192,3 +196,20 @@ export type FetchEvent =
       sources?: FileResult['sources'];
       missing?: boolean;
     };
+
+/** The first line of `POST /v1/batch`, whose body is JSON lines for as long as the batch lasts. */
+export interface BatchOpening {
+  /** What its files have in common. */
+  shared: FetchRequest;
+  /** How many of them are downloaded at once. */
+  jobs: number;
+}
+
+/** Each later line asks for a file. Without `file` it cancels that one, or ends the lease on its `blob`. */
+export interface BatchLine {
+  id: number;
+  file?: FetchRequest;
+}
+
+/** Those of `/v1/fetch`, for all the files in one answer. */
+export type BatchEvent = FetchEvent & { id: number };

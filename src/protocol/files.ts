@@ -84,6 +84,7 @@ export function failed(result: FileResult, error: ErrorReport): FileResult {
  */
 export function requestFor(shared: FetchRequest, spec: FileSpec, own: Fields = []): FetchRequest {
   const name = spec.url === undefined ? spec.name : undefined;
+  if (own.length === 0) return { ...shared, ...spec, name };
   const others = (shared.network?.headers ?? []).filter(
     ([field]) => fieldValue(own, field.toLowerCase()) === undefined,
   );

@@ -33,6 +33,7 @@ export interface ListRequest extends RepositoryRequest, Signing {
   network?: NetworkSettings;
   location?: string;
   offline?: boolean;
+  preferOffline?: boolean;
   include: string[];
   exclude: string[];
   /** The absolute path of a tree that may hold an earlier generation. The daemon only reads it. */
@@ -119,7 +120,7 @@ export function specOf(generation: Generation, file: RepositoryFile): FileSpec {
   const known = {
     claims: file.digests.map((digest): Claim => ({ ...digest, author: 'repository' })),
     size,
-    ...(generation.private && { private: true }),
+    private: generation.private,
   };
   if (location.includes('://')) return { ...known, mirrors: [{ url: location, priority: 1 }] };
   const [url, ...userMirrors] = generation.givenRoots

@@ -38,7 +38,7 @@ describe('semel cache', () => {
   it('leads its statistics with the bytes saved, and remembers them', async () => {
     const { origin, urls } = await fill();
     await sandbox().run(['fetch', urls[0]]);
-    await sandbox().run(['fetch', origin.url('/c.zip'), '--checksum', sha256(zip)]);
+    await sandbox().run(['fetch', origin.url('/elsewhere/b.zip'), '--checksum', sha256(zip)]);
     await sandbox().run(['daemon', 'stop']);
 
     const { savedByReason, networkBytes } = (await cache('stats', '--json')).json;

@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
-import { chmod, writeFile } from 'node:fs/promises';
-import { join } from 'node:path';
+import { writeFile } from 'node:fs/promises';
 import { readVectors, VECTORS } from '../nginx/vectors.js';
 import { digestHeader, KiB, seededBytes, sha256 } from '../support/bytes.js';
 import type { Sandbox } from '../support/cli.js';
+import { damage } from '../support/disk.js';
 import { startMirror } from '../support/mirror.js';
 import { aptTree, IN_RELEASE, publish } from '../support/repository.js';
 import { startS3 } from '../support/s3.js';
@@ -84,9 +84,7 @@ export async function jsonLines(sandbox: Sandbox): Promise<string[]> {
   await run('cache unpin', [url, missing], 1);
   await run('cache purge', [url, mirror.url('/b'), missing], 1);
   await run('cache gc');
-  const blob = join(sandbox.cacheDir, 'blobs', sha256(content).slice(0, 2), sha256(content));
-  await chmod(blob, 0o600);
-  await writeFile(blob, other);
+  await damage(sandbox.cacheDir, content);
   await run('cache verify', [], 1);
   const dashboard = sandbox.start(['dashboard', '--no-open', '--json']);
   await Promise.race([once(dashboard.child.stdout, 'data'), dashboard.outcome]);

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
-import { hasSignedQuery, mayBeLogin } from '../../src/http/credentials.js';
+import { mayBeLogin } from '../../src/http/credentials.js';
+import { hasSignedQuery } from '../../src/http/url-secrets.js';
 
 describe('a header', () => {
   it('may be a login by its name', () => {

@@ -11,7 +11,7 @@ import { dateAt, lines, START } from './messages.js';
 const DAY = 86_400;
 const control = (value: string) => `Cache-Control: ${value}`;
 const asking = (...written: string[]) => ({ request: lines(...written) });
-const downloader = { role: 'downloader' } as const;
+const downloader = { isShared: false } as const;
 
 function response(...written: string[]): StoredResponse {
   return { status: 200, fields: lines(...written), requestedAt: START, receivedAt: START };
@@ -26,7 +26,7 @@ function question(
     stored,
     request: [],
     now: START + seconds * 1000,
-    role: 'shared',
+    isShared: true,
     servesStale: true,
     ...rest,
   };

@@ -1,5 +1,4 @@
 import assert from 'node:assert/strict';
-import type { Role } from '../../src/http/freshness.js';
 import {
   endToEndFields,
   freshenFields,
@@ -8,8 +7,8 @@ import {
 } from '../../src/http/storability.js';
 import { dateAt, lines } from './messages.js';
 
-function stores(status: number, written: string[] = [], role: Role = 'shared'): boolean {
-  return judgeStorage({ request: [], response: { status, fields: lines(...written) }, role }).store;
+function stores(status: number, written: string[] = [], isShared = true): boolean {
+  return judgeStorage({ request: [], response: { status, fields: lines(...written) }, isShared }).store;
 }
 
 describe('whether a response may be stored', () => {
@@ -32,7 +31,7 @@ describe('whether a response may be stored', () => {
     assert.equal(stores(200, [lasting, 'Cache-Control: NO-STORE']), false);
     const request = lines('Cache-Control: no-store');
     assert.deepEqual(
-      judgeStorage({ request, response: { status: 200, fields: [] }, role: 'shared' }),
+      judgeStorage({ request, response: { status: 200, fields: [] }, isShared: true }),
       { store: false, reason: 'the request says no-store' },
     );
   });
@@ -47,7 +46,7 @@ describe('whether a response may be stored', () => {
     assert.equal(stores(200, ['Cache-Control: private']), false);
     assert.equal(stores(200, ['Cache-Control: private="X-User", private']), false);
     assert.equal(stores(200, ['Cache-Control: private="X-User"']), true);
-    assert.equal(stores(200, ['Cache-Control: private'], 'downloader'), true);
+    assert.equal(stores(200, ['Cache-Control: private'], false), true);
   });
 
   it('excludes a response that varies on everything', () => {

@@ -29,7 +29,10 @@ describe('the library', () => {
     assert.deepEqual([await readFile(output), seen.at(-1)?.heldBytes], [body, body.length]);
     assert.equal(site.requests[0]?.headers['x-token'], 'a');
 
-    const { files } = await semel.prefetch([{ url: site.url('/copy'), checksum }, site.url('/no')]);
+    const { files } = await semel.prefetch([
+      { url: site.url('/copy/f'), checksum },
+      site.url('/no'),
+    ]);
     assert.deepEqual(
       files.map(({ status, error }) => error?.code ?? status),
       ['digest-hit', 'http-status'],

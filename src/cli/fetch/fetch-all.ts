@@ -1,8 +1,9 @@
 import { runBatch } from '../../client/batch.js';
-import { JsonFileList } from '../json-list.js';
-import { Progress } from '../progress.js';
+import { Batch, FILES_AHEAD } from '../../client/fetch/batch.js';
 import { fetchItem, type FetchContext } from '../../client/fetch/fetch-item.js';
 import type { Item } from '../../client/fetch/items.js';
+import { JsonFileList } from '../json-list.js';
+import { Progress } from '../progress.js';
 import { Report } from './report.js';
 
 type Items = Iterable<Item> | AsyncIterable<Item>;
@@ -21,19 +22,20 @@ export async function fetchAll(items: Items, options: BatchOptions): Promise<voi
     typeof options.destinations.options.output === 'object' ? process.stderr : process.stdout;
   const report = new Report({ ...options, stream, dryRun: options.request.dryRun ?? false });
   const document = options.json ? new JsonFileList() : undefined;
+  const batch = new Batch(options.daemon, { shared: options.request, jobs: options.jobs });
   await Progress.during(options, async (progress) => {
     const counted = counting(items, progress, options.interrupted);
-    const results = runBatch(counted, options.jobs, async (item) => {
-      const startedAt = performance.now();
-      const step = await fetchItem(item, { ...options, progress });
-      if ('result' in step) report.file(item, step.result, performance.now() - startedAt);
+    const context = { ...options, batch, progress };
+    const results = runBatch(counted, options.jobs + FILES_AHEAD, async (item) => {
+      const step = await fetchItem(item, context);
+      if ('result' in step) report.file(item, step.result, step.milliseconds);
       return step;
     });
     for await (const result of results) {
       await report.count(result);
       await document?.add([result]);
     }
-  });
+  }).finally(() => batch.close());
   await report.end();
   document?.end();
 }

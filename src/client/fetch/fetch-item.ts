@@ -13,6 +13,7 @@ import type { Step } from '../batch.js';
 import type { DaemonClient } from '../client.js';
 import { ReaderGone } from '../output/sink.js';
 import type { Tracker, Trackers } from '../progress.js';
+import type { Batch } from './batch.js';
 import type { Destination, Destinations, OutputOptions } from './destination.js';
 import { describedItem, lackOfMirrors, type Item } from './items.js';
 import { requestFile, type FileAnswer } from './request-file.js';
@@ -21,6 +22,8 @@ import type { Sums } from './sums.js';
 /** What the items of one batch share. */
 export interface FetchContext {
   daemon: DaemonClient;
+  /** Without one, each file is a request of its own. */
+  batch?: Batch;
   progress: Trackers;
   request: Omit<FetchRequest, keyof FileSpec>;
   destinations: Destinations;
@@ -31,9 +34,18 @@ export interface FetchContext {
 export async function fetchItem(
   item: Item,
   context: FetchContext,
-): Promise<Step<Item, FileResult>> {
+): Promise<Step<Item, FileResult> & { milliseconds: number }> {
   const { spec, error } = item;
-  const tracker = context.progress.track(error ? '' : provisionalName(spec));
+  const tracked = context.progress.track(error ? '' : provisionalName(spec));
+  let startedAt: number | undefined;
+  const tracker: Tracker = {
+    update(change) {
+      startedAt ??= performance.now();
+      tracked.update(change);
+    },
+    end: () => tracked.end(),
+  };
+  const milliseconds = (): number => (startedAt === undefined ? 0 : performance.now() - startedAt);
   let destination: Destination | undefined;
   const placed = (result: FileResult): FileResult => {
     const name = destination?.name ?? result.name ?? spec.name ?? null;
@@ -44,7 +56,8 @@ export async function fetchItem(
     if (error) throw error;
     destination = context.destinations.of(item);
     const answer = await deliver(item, destination, tracker, context);
-    if ('result' in answer) return { result: placed(explainFailure(item, answer.result)) };
+    if ('result' in answer)
+      return { result: placed(explainFailure(item, answer.result)), milliseconds: milliseconds() };
     assertOneFile(answer.files.length, spec, context.destinations.options);
     context.progress.total += answer.files.length;
     return {
@@ -52,10 +65,14 @@ export async function fetchItem(
         ...describedItem({ ...file, name: visiblePath(file.name) }),
         directory: item.directory,
       })),
+      milliseconds: milliseconds(),
     };
   } catch (thrown) {
     if (thrown instanceof ReaderGone) throw thrown;
-    return { result: placed(failed(blankResult(spec), asSemelError(thrown).toJSON())) };
+    return {
+      result: placed(failed(blankResult(spec), asSemelError(thrown).toJSON())),
+      milliseconds: milliseconds(),
+    };
   } finally {
     tracker.end();
     await destination?.close();
@@ -66,13 +83,13 @@ async function deliver(
   item: Item,
   destination: Destination,
   tracker: Tracker,
-  { daemon, request: shared, sums }: FetchContext,
+  { daemon, batch, request: shared, sums }: FetchContext,
 ): Promise<FileAnswer> {
   let spec = sums?.applyTo(item.spec, destination.name);
   if (sums && !spec) {
     // The list may know it by a name that only the server can tell.
     const dryRun = { ...requestFor(shared, item.spec, item.headers), dryRun: true };
-    const answer = await requestFile(daemon, dryRun, tracker, {
+    const answer = await requestFile(batch ?? daemon, dryRun, tracker, {
       found: (found) => destination.found?.(found),
     });
     if ('files' in answer || answer.result.error) return answer;
@@ -87,7 +104,7 @@ async function deliver(
     ...(await destination.prepare(lastVersion)),
   };
   if (request.dryRun && spec.url === undefined) return { result: plan(item, request) };
-  return requestFile(daemon, request, tracker, destination);
+  return requestFile(batch ?? daemon, request, tracker, destination);
 }
 
 /** `-o`, `--checksum` and `--mirror` speak of a single file. */

@@ -3,9 +3,9 @@ import type { FileDescription } from '../../formats/description.js';
 import type { FetchEvent, FetchRequest, FileResult, LentBlob } from '../../protocol/fetch.js';
 import { blankResult, failed } from '../../protocol/files.js';
 import type { DaemonClient } from '../client.js';
-import { ConnectionLost } from '../transport.js';
 import { ReaderGone } from '../output/sink.js';
 import type { Tracker } from '../progress.js';
+import { ConnectionLost } from '../transport.js';
 
 export type Found = Extract<FetchEvent, { type: 'found' }>;
 export type Progress = Extract<FetchEvent, { type: 'progress' }>;
@@ -24,9 +24,9 @@ export interface Receiver {
   finish?(result: FileResult, blob: LentBlob | undefined): Promise<FileResult>;
 }
 
-/** One conversation with `/v1/fetch`. A failure is a result too, with its `error` set. */
+/** One file, by a request of its own or in a batch. A failure is a result too, with its `error` set. */
 export async function requestFile(
-  daemon: DaemonClient,
+  daemon: Pick<DaemonClient, 'fetch'>,
   request: FetchRequest,
   tracker: Tracker,
   receiver: Receiver = {},
@@ -38,8 +38,11 @@ export async function requestFile(
     result: (await receiver.finish?.(known, blob)) ?? known,
   });
   try {
-    for await (const event of daemon.events<FetchEvent>('/v1/fetch', request)) {
+    for await (const event of daemon.fetch(request)) {
       switch (event.type) {
+        case 'started':
+          tracker.update({});
+          break;
         case 'found':
           known = { ...known, size: event.size, sha256: event.sha256 };
           tracker.update({ size: event.size, ...(event.name && { name: event.name }) });
@@ -58,7 +61,7 @@ export async function requestFile(
           break;
         case 'done':
           known = event.result;
-          // A loan lasts until we hang up. Any other answer ends now, and leaves its connection free.
+          // The blob cannot be evicted until this loop is left. Any other answer ends by itself.
           if (blob) return await finish();
           isDone = true;
           break;

@@ -2,6 +2,7 @@ import type { ErrorCode, SemelError } from '../../errors.js';
 import type { FileResult } from '../../protocol/fetch.js';
 import { isFromSender, type Generation, type RepositoryFile } from '../../protocol/repository.js';
 import { runBatch } from '../batch.js';
+import { FILES_AHEAD } from '../fetch/batch.js';
 import type { Tracker } from '../progress.js';
 import { errorFrom } from '../transport.js';
 import type { FileList } from './file-list.js';
@@ -28,7 +29,9 @@ export async function fetchMissing(
   const total = new Total(files, tracker);
   const results: FileResult[] = [];
   let fatal: SemelError | undefined;
-  const batch = runBatch<RepositoryFile, FileResult>(files, jobs, async (file) => {
+  // The least busy mirror is known only when a file's turn has come.
+  const handedOver = pool.size > 1 ? jobs : jobs + FILES_AHEAD;
+  const batch = runBatch<RepositoryFile, FileResult>(files, handedOver, async (file) => {
     if (fatal) return { items: [] };
     const part = total.track(file);
     const work = (ordered: Generation): ReturnType<FetchFile> => fetch(ordered, file, part);

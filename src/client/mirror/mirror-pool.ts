@@ -1,6 +1,6 @@
+import { withoutUserinfo } from '../../http/url.js';
 import type { FileResult } from '../../protocol/fetch.js';
 import { withFirstRoot, type Generation } from '../../protocol/repository.js';
-import { withoutUserinfo } from '../../http/url.js';
 
 /** Of a metalink's or a mount's mirrors, which come best first. */
 const MAX_LISTED = 4;
@@ -16,6 +16,10 @@ export class MirrorPool {
     const roots = givenRoots.length > 0 ? givenRoots : listedRoots.slice(0, MAX_LISTED);
     this.#generation = generation;
     this.#loads = new Map(roots.map((root) => [root, 0]));
+  }
+
+  get size(): number {
+    return this.#loads.size;
   }
 
   /** Runs `work` with the least busy mirror first, and the others to fall back on. */

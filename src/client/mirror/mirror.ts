@@ -5,6 +5,7 @@ import { parseUrl } from '../../http/url.js';
 import type { FileResult } from '../../protocol/fetch.js';
 import { DEFAULT_CHOICE, type ListRequest } from '../../protocol/repository.js';
 import type { DaemonClient } from '../client.js';
+import { Batch } from '../fetch/batch.js';
 import type { Tracker } from '../progress.js';
 import { fetchMissing, type FetchFile } from './fetch-missing.js';
 import { Journal } from './journal.js';
@@ -144,11 +145,18 @@ class Sync {
   }
 
   #fetch({ listing, plan }: Survey, update: Update): Promise<FileResult[]> {
-    const { network, offline } = this.#options.request;
-    const request = { network, offline, verify: this.#options.verify };
+    const {
+      request: { network, offline, preferOffline },
+      verify,
+      jobs,
+    } = this.#options;
+    const shared = { network, offline, preferOffline, verify };
+    const batch = new Batch(this.#daemon, { shared, jobs });
     const fetch: FetchFile = (generation, file, tracker) =>
-      update.fetch(this.#daemon, request, { generation, file, tracker });
-    return fetchMissing(listing.generation, plan.missing, fetch, this.#options);
+      update.fetch(batch, shared, { generation, file, tracker });
+    return fetchMissing(listing.generation, plan.missing, fetch, this.#options).finally(() =>
+      batch.close(),
+    );
   }
 
   /** Returns what it removed. */
@@ -209,7 +217,7 @@ class Sync {
         '--force without --keyring drops the keys of the tree, so nothing checks who signed it',
       );
     }
-    const kept = keptResults(generation, plan.kept, this.#tree);
+    const kept = keptResults(generation, plan.kept, this.#tree, this.#options.verify);
     const { signedBy } = generation;
     return {
       added: [],

@@ -40,17 +40,19 @@ export function* plannedResults(
   }
 }
 
+/** `verified` says whether this run has hashed them. */
 export function* keptResults(
   generation: Generation,
   files: FileList,
   tree: Tree,
+  verified: boolean,
 ): Generator<FileResult> {
   const given = { ...generation, listedRoots: [] };
   for (const file of files) {
     const kept = {
       status: 'hit',
       reason: 'already in the tree',
-      verified: true,
+      verified,
       path: tree.placeOf(file.path),
     } as const;
     yield asListed(Object.assign(blankResult(specOf(given, file)), kept), generation, file);

@@ -47,6 +47,8 @@ export class Staging {
   readonly #mounts = new Set<string>();
   readonly #stepsPath: string;
   readonly #unflushed = new Set<string>();
+  /** Staged files that the daemon has flushed already. */
+  readonly #linked = new Set<string>();
   #count = 0;
   /** What the umask leaves of a new file's mode. */
   #fileMode = 0o644;
@@ -114,6 +116,29 @@ export class Staging {
     }
   }
 
+  /**
+   * Gives a blob a second name, so that it is written once and takes its room once. It stays read-only,
+   * and outlives the cache. False if the tree is on another disk, or is meant for other readers.
+   */
+  linkBlob(staged: string, blob: string): boolean {
+    try {
+      if ((statSync(blob).mode & 0o777) !== (this.#fileMode & 0o444)) return false;
+      linkSync(blob, this.placeOf(staged));
+    } catch {
+      return false;
+    }
+    this.#linked.add(staged);
+    return true;
+  }
+
+  makeReadOnly(staged: string): void {
+    try {
+      chmodSync(this.placeOf(staged), this.#fileMode & 0o444);
+    } catch (error) {
+      throw diskError(`write in ${this.#tree.directory}`, error);
+    }
+  }
+
   /** Stages for `path` a second name of the file at `place`; a copy where there are no hard links. */
   async duplicate(place: string, path: string): Promise<string> {
     const staged = this.reserve(path);
@@ -129,16 +154,19 @@ export class Staging {
   async place(file: Staged): Promise<void> {
     const { path, staged } = file;
     this.#note(file);
-    if (!this.#rename(path, staged)) await this.#copyAcross(path, staged);
-    this.#unflushed.add(this.#tree.placeOf(path));
+    const isRenamed = this.#rename(path, staged);
+    if (!isRenamed) await this.#copyAcross(path, staged);
+    const place = this.#tree.placeOf(path);
+    if (!this.#linked.delete(staged) || !isRenamed) this.#unflushed.add(place);
+    this.#unflushed.add(dirname(place));
   }
 
   /** Takes all the steps, in their order and at once. Whatever they rely on reaches the disk first. */
   async switchOver(steps: (Staged | { path: string })[]): Promise<void> {
     if (steps.length === 0) return;
     const waiting = steps.filter((step) => 'staged' in step);
-    const files = [...this.#unflushed, ...waiting.map(({ staged }) => this.placeOf(staged))];
-    await flush([...files, ...new Set(files.map(dirname))]);
+    const staged = waiting.map((file) => this.placeOf(file.staged));
+    await flush([...this.#unflushed, ...staged, ...new Set(staged.map(dirname))]);
     for (const file of waiting) this.#note(file);
     await writeRecords(this.#stepsPath, steps);
     await this.#take(steps);

@@ -1,7 +1,7 @@
 import { rmSync } from 'node:fs';
 import type { FetchRequest, FileResult } from '../../protocol/fetch.js';
 import { specOf, type Generation, type RepositoryFile } from '../../protocol/repository.js';
-import type { DaemonClient } from '../client.js';
+import type { Batch } from '../fetch/batch.js';
 import { requestFile } from '../fetch/request-file.js';
 import type { Tracker } from '../progress.js';
 import type { Journal } from './journal.js';
@@ -35,7 +35,7 @@ export class Update {
 
   /** A failure is a result too. There is none for a signature that its repository does not have. */
   async fetch(
-    daemon: DaemonClient,
+    batch: Batch,
     request: FetchRequest,
     {
       generation,
@@ -50,16 +50,20 @@ export class Update {
       ...specOf(generation, file),
       localCopy: twin && this.#tree.placeOf(twin),
       metalink: false,
+      keptElsewhere: file.kind === 'package',
       deliver: 'file' as const,
     };
-    const answer = await requestFile(daemon, wish, tracker, {
+    const answer = await requestFile(batch, wish, tracker, {
       write: (bytes) => this.#staging.append(staged, bytes),
       missing: () => {
         if (file.digests.length === 0) this.absent.add(file.path);
       },
       finish: async (result, blob) => {
-        if (blob) await this.#staging.copyInto(staged, blob.path);
+        const isLinked =
+          blob && file.kind === 'package' && this.#staging.linkBlob(staged, blob.path);
+        if (blob && !isLinked) await this.#staging.copyInto(staged, blob.path);
         else if (!result.size) this.#staging.append(staged, '');
+        if (file.kind === 'package' && !isLinked) this.#staging.makeReadOnly(staged);
         const [digest = { algorithm: 'sha-256', hex: result.sha256 ?? '' }] = file.digests;
         await this.#name(file, { path: file.path, staged, digest });
         return { ...result, path: this.#tree.placeOf(file.path) };

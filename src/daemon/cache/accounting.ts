@@ -1,17 +1,33 @@
 import { byteCount } from '../../http/extents.js';
+import { parseUrl, pathOf, type HttpUrl } from '../../http/url.js';
 import type { Relayed, Stored } from '../messages/answer.js';
 import type { CacheRequest } from '../messages/request.js';
+import { SMALL_SIZE } from '../store/files/blob.js';
 import type { Store } from '../store/store.js';
-import type { Hop } from './hop.js';
-import { MISS_REASONS, reasonForMiss } from './miss-reason.js';
+import type { Target } from './target.js';
+
+const ENTRIES_COMPARED = 8;
+
+/** Beside those that answers give. */
+export const MISS_REASONS = {
+  tunnel: 'it was tunnelled, so nothing could be cached',
+  protocol: 'it is a protocol other than HTTP',
+  method: 'only GET requests are cached',
+  unfinished: 'the request failed, or its client left',
+  resumed: 'only part of the file was held',
+  oversize: 'the file is larger than the cache',
+  evicted: 'the file had been evicted to make room',
+  otherQuery: 'the same bytes were cached under another query',
+  otherUrl: 'the same bytes were cached under another URL',
+} as const;
 
 type Counted = Pick<CacheRequest, 'sources' | 'statistics'>;
 
 /** Notes what an answer that has been read saved, and why it did not save more. */
-export function countDelivery(store: Store, hop: Hop, answer: Stored | Relayed): void {
-  const { request } = hop;
+export function countDelivery(store: Store, target: Target, answer: Stored | Relayed): void {
+  const { request } = target;
   const { statistics } = request;
-  if (statistics.networkBytes > 0) statistics.missReason = reasonForMiss(store, hop, answer);
+  if (statistics.networkBytes > 0) statistics.missReason = reasonForMiss(store, target, answer);
   if (answer.kind !== 'stored' || request.policy.headOnly) return;
 
   const { basis, body, spans } = answer;
@@ -46,4 +62,25 @@ export function countMiss(
 /** The host that was asked first, whichever mirror answered. */
 function hostOf({ sources }: Counted): string {
   return sources[0]?.host ?? '';
+}
+
+/** Why an answer that has been delivered cost network bytes. It holds no figure, so misses can be added up by it. */
+function reasonForMiss(store: Store, target: Target, answer: Stored | Relayed): string {
+  if (answer.kind === 'relayed') return answer.reason;
+  if (answer.basis !== 'downloaded') return MISS_REASONS.resumed;
+  const { blob, size = 0 } = answer.body;
+  if (store.space.isOversize(size)) return MISS_REASONS.oversize;
+  if (!blob || target.attempt.fallback) return answer.reason;
+  if (store.space.wasPushedOut(blob.sha256)) return MISS_REASONS.evicted;
+  // Small files are many and often alike, and cost too little to be worth a look in the index.
+  if (size <= SMALL_SIZE) return answer.reason;
+  const earlier = store.entries
+    .withBlob(blob.sha256, ENTRIES_COMPARED)
+    .filter(({ response }) => response.receivedAt < target.attempt.startedAt)
+    .map(({ url }) => parseUrl(url))
+    .filter(({ href }) => href !== target.url.href);
+  if (earlier.length === 0) return answer.reason;
+  const isSamePath = (url: HttpUrl): boolean =>
+    url.origin === target.url.origin && pathOf(url) === pathOf(target.url);
+  return earlier.some(isSamePath) ? MISS_REASONS.otherQuery : MISS_REASONS.otherUrl;
 }

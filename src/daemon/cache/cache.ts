@@ -1,128 +1,92 @@
-import { asSemelError, SemelError } from '../../errors.js';
 import type { Digest } from '../../formats/description.js';
+import { formatDigest, isStrong } from '../../formats/digest.js';
+import { fieldValue, type Field } from '../../http/fields.js';
 import type { HttpUrl } from '../../http/url.js';
-import type { ClaimingResponse, Statement } from '../claims/claim-source.js';
-import type { ClaimSources } from '../claims/claim-sources.js';
+import type { Repositories } from '../claims/repository/repositories.js';
+import { statementOf } from '../claims/responses.js';
+import type { ClaimingResponse, Statement } from '../claims/statement.js';
 import type { Settings } from '../config/settings.js';
-import type { Answer, Consumer, Serve, Stored } from '../messages/answer.js';
+import type { Serve } from '../messages/answer.js';
 import { DOWNLOAD_POLICY, type Policy } from '../messages/policy.js';
 import { withPolicy, type CacheRequest } from '../messages/request.js';
 import type { SharedTier } from '../shared/tier.js';
 import type { Entry } from '../store/index/entries.js';
 import type { Store } from '../store/store.js';
 import { Statistics } from '../transfer/statistics.js';
-import { SourceFailure } from '../upstream/failure.js';
 import { Requester } from '../upstream/requester.js';
 import type { Upstream } from '../upstream/upstream.js';
-import { countDelivery, countMiss } from './accounting.js';
-import { BlobAnswers } from './answers/blob-answers.js';
-import { Downloads } from './answers/downloads.js';
-import { Attempts, type NextAttempt } from './attempts.js';
-import { Flow } from './flow.js';
-import { Forwarder } from './forward.js';
-import { firstHop, type Hop } from './hop.js';
-import { Lookup } from './lookup.js';
-import { Inspector, type Inspection } from './queries/inspector.js';
-import { RedirectAdvisor } from './queries/redirect-advice.js';
-import { Recorder } from './recorder.js';
-import { requestForFile } from './rules/metalinks.js';
-import { mayServeStale } from './rules/reuse.js';
-import { usesSharedTier } from './rules/shared-tier.js';
-import { Buckets } from './sharing/buckets.js';
+import { countMiss } from './accounting.js';
+import { askBucket, usesSharedTier } from './bucket.js';
+import { updateEntries } from './entries.js';
+import { get, targetFor } from './get.js';
+import type { CacheParts } from './parts.js';
+import { inspectUrl, type Inspection } from './queries/inspector.js';
 import { CacheLock } from './sharing/cache-lock.js';
 import { InFlight } from './sharing/in-flight.js';
 import { Pacing } from './sharing/pacing.js';
 import { RecentRedirects } from './sharing/recent-redirects.js';
-import { withReferralsNoted } from './sharing/referrals.js';
+import { newAttempt, type Target } from './target.js';
 
 export interface CacheOptions {
   store: Store;
   upstream: Upstream;
   tier: SharedTier;
-  claimSources: ClaimSources;
+  repositories: Repositories;
   settings: () => Settings;
   now: () => number;
 }
 
-/** The way into the flow for every front end: it tries a request's sources in turn, and delivers the answer. */
-export class Cache {
+/** The way in for every front end, and the owner of what their requests share. */
+export class Cache implements CacheParts {
   readonly store: Store;
   readonly upstream: Upstream;
+  readonly tier: SharedTier;
+  readonly repositories: Repositories;
   readonly settings: () => Settings;
   readonly now: () => number;
   readonly inFlight: InFlight;
+  readonly pacing: Pacing;
+  readonly locks = new CacheLock();
   readonly recentRedirects = new RecentRedirects();
-  readonly inspector: Inspector;
-  readonly advisor: RedirectAdvisor;
-  readonly #forwarder: Forwarder;
-  readonly #recorder: Recorder;
-  readonly #blobs: BlobAnswers;
-  readonly #buckets: Buckets;
-  readonly #flow: Flow;
   readonly #revalidations = new Map<string, Promise<void>>();
   readonly #closing = new AbortController();
 
-  /** `consume` is called again, with a new answer, if a source fails or the file changes before anything was sent. */
-  readonly serve: Serve;
-
-  constructor({ store, upstream, tier, claimSources, settings, now }: CacheOptions) {
-    const inFlight = new InFlight(store, upstream.hosts);
-    const cacheLock = new CacheLock();
-    const pacing = new Pacing(inFlight);
-    const lookup = new Lookup(store, inFlight, cacheLock);
-    const forwarder = new Forwarder(upstream, claimSources);
-    const buckets = new Buckets(tier);
-    const recorder = new Recorder(store, inFlight, buckets, now);
-    const blobs = new BlobAnswers(store, recorder);
-    const downloads = new Downloads(store, upstream, inFlight, recorder, pacing, buckets);
-    const revalidateLater = (key: string, request: CacheRequest): void =>
-      this.#revalidateLater(key, request);
+  constructor({ store, upstream, tier, repositories, settings, now }: CacheOptions) {
     this.store = store;
     this.upstream = upstream;
+    this.tier = tier;
+    this.repositories = repositories;
     this.settings = settings;
     this.now = now;
-    this.inFlight = inFlight;
-    this.inspector = new Inspector(store, lookup, inFlight);
-    this.advisor = new RedirectAdvisor(store, lookup, inFlight, this.recentRedirects);
-    this.#forwarder = forwarder;
-    this.#recorder = recorder;
-    this.#blobs = blobs;
-    this.#buckets = buckets;
-    this.#flow = new Flow({
-      lookup,
-      forwarder,
-      blobs,
-      downloads,
-      buckets,
-      recorder,
-      claimSources,
-      cacheLock,
-      pacing,
-      revalidateLater,
-      now,
-    });
-    this.serve = claimSources.around(async (request, consume) => {
-      const { statistics } = request;
-      const { networkBytes, sharedBytes } = statistics;
-      try {
-        return await this.#tryEachSource(request, consume);
-      } finally {
-        countMiss(
-          store,
-          request,
-          statistics.networkBytes - networkBytes,
-          statistics.sharedBytes - sharedBytes,
-        );
-      }
-    });
+    this.inFlight = new InFlight(store, upstream.hosts);
+    this.pacing = new Pacing(this.inFlight);
   }
 
-  /** The first hop of a request that is never made, to see the store as that request would. */
+  /** `get`, with what a package repository adds for a URL that may be part of one. */
+  readonly serve: Serve = (request, consume) =>
+    this.repositories.serve(request, consume, this.#get);
+
+  readonly #get: Serve = async (request, consume) => {
+    const { statistics } = request;
+    const { networkBytes, sharedBytes } = statistics;
+    try {
+      return await get(this, request, consume);
+    } finally {
+      countMiss(
+        this.store,
+        request,
+        statistics.networkBytes - networkBytes,
+        statistics.sharedBytes - sharedBytes,
+      );
+    }
+  };
+
+  /** The start of a request that is never made, to see the store as that request would. */
   probe(
     url: HttpUrl,
     policy: Policy,
     requester = new Requester({ network: {}, given: [url] }),
-  ): Hop {
+  ): Target {
     const request = {
       url,
       sources: [url],
@@ -131,23 +95,33 @@ export class Cache {
       statistics: new Statistics(),
       signal: this.#closing.signal,
     };
-    return this.#flow.arriveAt(
-      this.#firstHop(request, { start: url, isRetry: false, hasAlternative: false }),
-    );
+    return targetFor(this, request, newAttempt(url, this.now()));
   }
 
   /** What the socket's owner would find of a URL. */
   inspect(url: HttpUrl): Promise<Inspection> {
-    return this.inspector.url(
+    return inspectUrl(
+      this,
       this.probe(url, { ...DOWNLOAD_POLICY, mirrorLists: 'ignore', offline: true }),
     );
   }
 
   /** What a redirect that the client follows by itself says of the file. */
   async statementOf(request: CacheRequest, redirect: ClaimingResponse): Promise<Statement> {
-    const statement = await this.#forwarder.statementOf(request, redirect);
-    if (statement.checksumAt && request.policy.keepsForOffline)
-      this.#recorder.addDigest(this.entriesOf(redirect.url), redirect.head, statement.claims);
+    const statement = await statementOf(this.upstream, request, redirect);
+    const digest =
+      statement.checksumAt && request.policy.keepsForOffline && statement.claims.find(isStrong);
+    if (!digest) return statement;
+    // A digest that took a request of its own goes into the stored redirect: offline, there is nobody to ask.
+    const location = fieldValue(redirect.head.fields, 'location');
+    const added: Field = ['Digest', formatDigest(digest, 'digest')];
+    const entries = this.entriesOf(redirect.url)
+      .filter(({ response }) => fieldValue(response.fields, 'location') === location)
+      .map(({ response, ...entry }) => ({
+        ...entry,
+        response: { ...response, fields: [...response.fields, added] },
+      }));
+    updateEntries(this, entries);
     return statement;
   }
 
@@ -157,9 +131,12 @@ export class Cache {
     url: HttpUrl,
     digests: readonly Digest[],
   ): Promise<boolean> {
-    if (digests.length === 0) return false;
-    if (!usesSharedTier(this.probe(url, request.policy, request.requester))) return false;
-    return (await this.#buckets.blob(request, digests)).blob !== undefined;
+    if (digests.length === 0 || !usesSharedTier(this.probe(url, request.policy, request.requester)))
+      return false;
+    return (
+      (await askBucket(this.tier, request, (bucket) => bucket.blob(digests, request.signal))) !==
+      undefined
+    );
   }
 
   /** All that is stored for a URL: every variant and range, and its redirect. */
@@ -168,81 +145,17 @@ export class Cache {
     return [...keys].flatMap((key) => this.store.entries.under(key));
   }
 
+  /** Forgets what a URL answered. Its blobs stay, for a digest may still name them. */
   invalidate(url: HttpUrl): void {
-    this.#recorder.forget(url, this.entriesOf(url));
-  }
-
-  async close(): Promise<void> {
-    this.#closing.abort();
-    await Promise.all([...this.#revalidations.values(), this.inFlight.stopAll()]);
-  }
-
-  async #tryEachSource<T>(request: CacheRequest, consume: Consumer<T>): Promise<T> {
-    const attempts = new Attempts(request, this.upstream.hosts);
-    let stale: { hop: Hop; failure: SourceFailure } | undefined;
-    for (let next = await attempts.next(); next; next = await attempts.next()) {
-      const ending = await this.#flow.run(this.#firstHop(attempts.request, next));
-      const { hop, answer } = ending;
-      let described: CacheRequest;
-      try {
-        if (!answer) throw ending.error;
-        const [file, ...others] = answer.kind === 'described' ? answer.files : [];
-        if (!file || others.length > 0) return await this.#deliver(hop, answer, consume);
-        described = requestForFile(request, file);
-      } catch (error) {
-        this.#recorder.restore(hop.displaced);
-        if (request.signal.aborted || request.hasSent?.()) throw error;
-        if (error instanceof SourceFailure && mayServeStale(hop, error, this.now()))
-          stale = { hop, failure: error };
-        attempts.noteFailure(hop, asSemelError(error));
-        continue;
-      }
-      return this.#tryEachSource(described, consume);
+    for (const entry of this.entriesOf(url)) {
+      if (!entry.blob) this.inFlight.retire(entry.version);
+      this.store.entries.delete(entry);
     }
-    const answer = stale && (await this.#staleAnswer(stale.hop, stale.failure));
-    if (stale && answer) return this.#deliver(stale.hop, answer, consume);
-    throw (
-      attempts.failure ??
-      new SemelError('no-source', 'the file has no source', { hint: 'Give a URL.' })
-    );
-  }
-
-  #firstHop(request: CacheRequest, next: NextAttempt): Hop {
-    const { start, isRetry, hasAlternative, keepsChanging } = next;
-    // Spelt out, because every hit comes here, and V8 is slow to copy an object that gains properties.
-    const attempt = {
-      start,
-      isRetry,
-      hasAlternative,
-      keepsChanging,
-      startedAt: this.now(),
-      settings: this.settings(),
-    };
-    return firstHop(request, attempt, this.recentRedirects.to(start));
-  }
-
-  async #staleAnswer(hop: Hop, failure: SourceFailure): Promise<Stored | undefined> {
-    const { blob: sha256, response: head } = hop.fallback ?? {};
-    const reason = `a stale copy stands in, because ${failure.message}`;
-    return sha256 === undefined
-      ? undefined
-      : this.#blobs.serve(hop, { action: 'serve-blob', sha256, head, basis: 'stale', reason });
-  }
-
-  async #deliver<T>(hop: Hop, answer: Answer, consume: Consumer<T>): Promise<T> {
-    if (answer.kind === 'planned' || answer.kind === 'described') return consume(answer);
-    try {
-      const result = await consume(withReferralsNoted(this.recentRedirects, hop, answer));
-      countDelivery(this.store, hop, answer);
-      return result;
-    } finally {
-      if (answer.kind === 'stored') await answer.body.close();
-      else answer.close();
-    }
+    this.store.claims.forget(url.href);
   }
 
   /** RFC 5861 §3. After a failure the entry stays stale, and the next request tries again. */
-  #revalidateLater(key: string, request: CacheRequest): void {
+  revalidateLater(key: string, request: CacheRequest): void {
     if (this.#revalidations.has(key)) return;
     const detached = {
       ...request,
@@ -250,6 +163,7 @@ export class Cache {
       signal: this.#closing.signal,
       hasSent: undefined,
       conditions: undefined,
+      streams: false,
     };
     const revalidation = this.serve(
       withPolicy(detached, { refresh: true, headOnly: false }),
@@ -261,5 +175,10 @@ export class Cache {
       key,
       revalidation.catch(() => undefined).finally(() => this.#revalidations.delete(key)),
     );
+  }
+
+  async close(): Promise<void> {
+    this.#closing.abort();
+    await Promise.all([...this.#revalidations.values(), this.inFlight.stopAll()]);
   }
 }

@@ -11,7 +11,7 @@ import type { CacheRequest } from '../messages/request.js';
 import type { Blob } from '../store/files/blob.js';
 import type { Store } from '../store/store.js';
 import { OVERLAP_BYTES } from '../transfer/assembly.js';
-import { objectionTo } from './answers/checking.js';
+import { verifyBlob } from '../transfer/expectation.js';
 import type { Cache } from './cache.js';
 import { RangeNotSatisfiable } from './wanted.js';
 
@@ -133,7 +133,7 @@ class JoinedBody implements Body {
     await body.settled();
     const { blob, alreadyHeld } = await this.#store.add(this.#bytes(), { private: true });
     const { blobs } = this.#store;
-    const objection = await objectionTo(blobs, blob, { claims, size: body.size });
+    const objection = await verifyBlob(blobs, blob, { claims, size: body.size });
     if (!alreadyHeld && (objection || claims.length === 0)) blobs.transient.add(blob.sha256);
     this.blob = blob;
     if (objection) throw new NotItsStart();

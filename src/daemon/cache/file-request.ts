@@ -11,10 +11,18 @@ import type { CacheRequest } from '../messages/request.js';
 import { contradictedClaim, isUsers, mismatch } from '../transfer/expectation.js';
 import { Statistics } from '../transfer/statistics.js';
 import { Requester } from '../upstream/requester.js';
-import { distinctUrls } from './rules/mirrors.js';
+import { distinctUrls } from './byte-sources.js';
 
 /** The request for one whole file, on behalf of the socket's owner. */
-export function fileRequest(wish: FetchRequest, signal: AbortSignal): CacheRequest {
+export function fileRequest(
+  asked: FetchRequest,
+  signal: AbortSignal,
+  {
+    statistics = new Statistics(),
+    hasSent,
+    onReceived,
+  }: Partial<Pick<CacheRequest, 'statistics' | 'hasSent' | 'onReceived'>> = {},
+): CacheRequest {
   const {
     network = {},
     claims = [],
@@ -27,10 +35,10 @@ export function fileRequest(wish: FetchRequest, signal: AbortSignal): CacheReque
     refresh,
     verify,
     localCopy,
-  } = wish;
-  const url = wish.url === undefined ? undefined : parseUrl(wish.url);
-  const given = [...(url ? [url] : []), ...(wish.userMirrors ?? []).map(parseUrl)];
-  const listed = orderMirrors(wish.mirrors ?? [], location).map((mirror) => parseUrl(mirror.url));
+  } = asked;
+  const url = asked.url === undefined ? undefined : parseUrl(asked.url);
+  const given = [...(url ? [url] : []), ...(asked.userMirrors ?? []).map(parseUrl)];
+  const listed = orderMirrors(asked.mirrors ?? [], location).map((mirror) => parseUrl(mirror.url));
   if (fieldValue(network.headers ?? [], 'range')) {
     throw new SemelError('usage', 'a Range header cannot be given', {
       hint: 'Use `semel ranges`.',
@@ -48,27 +56,31 @@ export function fileRequest(wish: FetchRequest, signal: AbortSignal): CacheReque
       pieces,
       // With other mirrors to turn to, one that announces another file is passed over.
       outranksHeaders:
-        wish.ignoreDigestHeaders === true ||
+        asked.ignoreDigestHeaders === true ||
         (claims.some(isUsers) && given.length + listed.length === 1),
       alternates: claims.some(({ author }) => author === 'user') ? [] : alternates,
     },
     policy: {
       ...DOWNLOAD_POLICY,
-      mirrorLists: wish.metalink === false ? 'ignore' : 'negotiate',
-      headOnly: wish.dryRun,
-      resumes: wish.resume,
-      ignoresDigestHeaders: wish.ignoreDigestHeaders,
+      mirrorLists: asked.metalink === false ? 'ignore' : 'negotiate',
+      headOnly: asked.dryRun,
+      resumes: asked.resume,
+      ignoresDigestHeaders: asked.ignoreDigestHeaders,
       offline,
-      preferOffline: wish.preferOffline,
+      preferOffline: asked.preferOffline,
+      yields: asked.keptElsewhere,
       refresh,
       verify,
     },
-    private: wish.private,
+    private: asked.private,
     name,
     location,
     localCopy,
-    statistics: new Statistics(),
+    streams: asked.deliver === 'stream' && !asked.pin && !asked.keyring && !asked.resume,
+    statistics,
     signal,
+    hasSent,
+    onReceived,
   };
 }
 

@@ -36,7 +36,6 @@ interface Viewer extends Privacy {
   url: HttpUrl;
   key: string;
   redirects: number;
-  answeredWith: string | undefined;
 }
 
 interface Held {
@@ -76,11 +75,6 @@ export function wasOwnDigest({ isSigned, request: { url } }: Viewer, sha256: str
   );
 }
 
-/** For a URL that a public index lists. A token in its query is not the index's. */
-export function privacyOfListed({ isPrivate, isSigned, owner, url }: Viewer): Privacy {
-  return isSigned && !url.target.includes('?') ? PUBLIC : { isPrivate, isSigned, owner };
-}
-
 export function privacyAfterRedirect(
   { request: { requester }, isPrivate, isSigned, owner }: Viewer,
   target: HttpUrl,
@@ -93,17 +87,21 @@ export function privacyAfterRedirect(
   };
 }
 
+/** For a URL that a public index lists. A token in its query is not the index's. */
+export function noteListed(viewer: Viewer): void {
+  if (viewer.isSigned && !viewer.url.target.includes('?')) Object.assign(viewer, PUBLIC);
+}
+
 /** What a server meant for one user is that user's, with or without a login. A shared cache does not store it at all. */
-export function privacyAfterResponse(
-  { request, isPrivate, isSigned, owner }: Viewer,
-  { head: { fields }, credentialed }: { head: ResponseHead; credentialed: boolean },
-): Privacy {
-  const storesPrivately =
-    request.policy.role !== 'shared' || request.policy.keepsForOffline === true;
-  const isForOneUser = storesPrivately && parseCacheControl(fields).get('private') === '';
-  return isForOneUser || (credentialed && !isPrivate)
-    ? { isPrivate: true, isSigned: false, owner }
-    : { isPrivate, isSigned, owner };
+export function notePrivacyOf(
+  viewer: Viewer,
+  { head, credentialed }: { head: ResponseHead; credentialed: boolean },
+): void {
+  const { isShared, keepsForOffline } = viewer.request.policy;
+  const isForOneUser =
+    (!isShared || keepsForOffline) && parseCacheControl(head.fields).get('private') === '';
+  if (isForOneUser || (credentialed && !viewer.isPrivate))
+    [viewer.isPrivate, viewer.isSigned] = [true, false];
 }
 
 /** On nobody's word: by its digest, or because it is fresh. */
@@ -142,11 +140,13 @@ export function mayHaveBodyOf(viewer: Viewer, response: EntryResponse, body: Hel
 }
 
 /** Bytes that are still arriving, and may be joined by somebody's private ones at any moment. */
-export function mayRead(viewer: Viewer, partial: Held & { version?: string }): boolean {
+export function mayRead(
+  viewer: Viewer,
+  partial: Held & { version?: string },
+  answered: string | undefined,
+): boolean {
   if (maySee(viewer, partial)) return true;
-  return (
-    viewer.isPrivate && partial.version !== undefined && partial.version === viewer.answeredWith
-  );
+  return viewer.isPrivate && partial.version !== undefined && partial.version === answered;
 }
 
 /** Bytes that come with a client's login would make a public partial private, under the eyes of its other readers. */

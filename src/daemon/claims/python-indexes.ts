@@ -17,7 +17,6 @@ import { pathBelow, pathOf, tryResolveUrl, type HttpUrl } from '../../http/url.j
 import type { Answer, Consumer, Serve } from '../messages/answer.js';
 import type { CacheRequest } from '../messages/request.js';
 import { withClaims } from '../transfer/expectation.js';
-import type { ClaimSource } from './claim-source.js';
 
 const MAX_FILES = 100_000;
 const FILES_PER_TURN = 1000;
@@ -39,11 +38,11 @@ interface Listed {
  * The hashes on the Python index pages that pass through one run. A page may link anywhere, but
  * speaks only for the files under its index's root, and only to this run.
  */
-export class PythonIndexes implements ClaimSource {
+export class PythonIndexes {
   readonly #files = new LRUCache<string, Listed>({ max: MAX_FILES });
   readonly #reading = new Set<Promise<unknown>>();
 
-  async intercept<T>(request: CacheRequest, consume: Consumer<T>, next: Serve): Promise<T> {
+  async serve<T>(request: CacheRequest, consume: Consumer<T>, next: Serve): Promise<T> {
     const { url, ranges, policy } = request;
     if (url && isPythonDistribution(pathOf(url)))
       return next(await this.#withClaim(request, url), consume);

@@ -1,11 +1,11 @@
 import * as v from 'valibot';
 import { MAX_URL_LENGTH } from '../../http/url.js';
 import { PERIODS } from '../../protocol/dashboard.js';
+import type { Jobs } from '../batch/jobs.js';
 import type { Cache } from '../cache/cache.js';
 import { activityOf } from '../inventory/activity.js';
 import { search } from '../inventory/search.js';
 import { reportTraffic } from '../inventory/traffic.js';
-import type { Jobs } from '../jobs/jobs.js';
 import { jsonRoute, type Route } from './route.js';
 
 const traffic = v.object({ period: v.picklist(PERIODS) });

@@ -1,5 +1,4 @@
 import { createHash } from 'node:crypto';
-import { once } from 'node:events';
 import { Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -10,20 +9,26 @@ import { WHOLE } from '../../http/extents.js';
 import { lastSegment } from '../../http/url.js';
 import type { FetchEvent, FetchRequest, FileResult, LentBlob } from '../../protocol/fetch.js';
 import { withSigner } from '../../protocol/files.js';
+import {
+  assertNoPage,
+  codingsToUndo,
+  unlessPage,
+  wasHeld,
+  WebPage,
+} from '../batch/file-content.js';
+import { signerOf } from '../batch/file-signature.js';
 import type { Cache } from '../cache/cache.js';
 import { continueFile } from '../cache/continue-file.js';
 import { expectedSha256, fileRequest, fileResult } from '../cache/file-request.js';
-import { assertNoPage, codingsToUndo, unlessPage, wasHeld, WebPage } from '../jobs/file-content.js';
-import { signerOf } from '../jobs/file-signature.js';
 import type { Answer, Stored } from '../messages/answer.js';
 import type { Policy } from '../messages/policy.js';
 import { withPolicy, type CacheRequest } from '../messages/request.js';
-import type { EventWriter } from './event-writer.js';
+import type { Events } from './event-writer.js';
 import { withProgress } from './progress.js';
 
 /** A stream cannot take bytes back, so a quick download is verified, and repaired, before it starts. */
 const STREAM_GRACE_MS = 750;
-/** A loan ends with its connection, and for a file this small a new connection costs more than its bytes. */
+/** A file this small is sent over the socket, which costs less than a lease and a copy. */
 const INLINE_BYTES = 64 * 1024;
 
 /** What was handed over. A decoded file has another size and digest than its blob. */
@@ -32,27 +37,37 @@ interface Delivered {
   content?: Pick<FileResult, 'size' | 'sha256'>;
 }
 
+/** The client's end of one file. */
+export interface FileClient {
+  events: Events<FetchEvent>;
+  signal: AbortSignal;
+  /** Resolves when the client is done with the `blob` that it was told of. */
+  released: () => Promise<unknown>;
+  onReceived?: () => void;
+}
+
 /** Hands one file to a client, in the way that it asked for. */
 export class FileDelivery {
   readonly request: CacheRequest;
   /** `done` has been sent. Otherwise it waits until the store has settled, so that the client sees what it says. */
   isReported = false;
   readonly #cache: Cache;
-  readonly #wish: FetchRequest;
-  readonly #events: EventWriter<FetchEvent>;
+  readonly #asked: FetchRequest;
+  readonly #events: Events<FetchEvent>;
+  readonly #released: FileClient['released'];
   #hasSent = false;
   /** Set when a failure may be the cache's own, to how the file is asked for once more. */
   #secondTry: Partial<Policy> | undefined;
 
   constructor(
     cache: Cache,
-    wish: FetchRequest,
-    events: EventWriter<FetchEvent>,
-    signal: AbortSignal,
+    asked: FetchRequest,
+    { events, signal, released, onReceived }: FileClient,
   ) {
-    this.request = { ...fileRequest(wish, signal), hasSent: () => this.#hasSent };
+    this.request = fileRequest(asked, signal, { hasSent: () => this.#hasSent, onReceived });
+    this.#released = released;
     this.#cache = cache;
-    this.#wish = wish;
+    this.#asked = asked;
     this.#events = events;
     const { statistics } = this.request;
     statistics.onRetry = (retry) => {
@@ -80,7 +95,7 @@ export class FileDelivery {
   }
 
   async #deliver(request: CacheRequest, answer: Answer): Promise<FileResult | undefined> {
-    const [events, wish] = [this.#events, this.#wish];
+    const [events, asked] = [this.#events, this.#asked];
     if (answer.kind === 'relayed') throw new Error('only proxy clients are relayed to');
     if (answer.kind === 'described') {
       await events.send({ type: 'metalink', files: answer.files });
@@ -88,7 +103,7 @@ export class FileDelivery {
     }
     const isStored = answer.kind === 'stored';
     const mustHash = isStored && wasHeld(answer) && !request.policy.verify;
-    const codings = isStored && wish.save ? await codingsToUndo(wish, answer) : [];
+    const codings = isStored && asked.save ? await codingsToUndo(asked, answer) : [];
     const content =
       codings.length > 0
         ? { size: null, sha256: null }
@@ -98,7 +113,7 @@ export class FileDelivery {
           };
     const finalName = lastSegment(answer.url);
     await events.send({ type: 'found', name: answer.name ?? null, ...content, finalName });
-    if (!isStored || wish.dryRun) {
+    if (!isStored || asked.dryRun) {
       const result = fileResult(request, answer);
       return { ...result, ...content, verified: result.verified && !mustHash };
     }
@@ -107,7 +122,7 @@ export class FileDelivery {
     const { statistics } = request;
     const delivered = await withProgress({ answer, statistics, send }, async () => {
       const edition = mustHash ? await this.#rehash(answer, codings) : undefined;
-      const signedBy = await signerOf(this.#cache, wish, request, answer);
+      const signedBy = await signerOf(this.#cache, asked, request, answer);
       return { signedBy, ...(await this.#complete(answer, codings, edition)) };
     });
     const result = {
@@ -125,7 +140,7 @@ export class FileDelivery {
   async #rehash({ body }: Stored, codings: string[]): Promise<string | undefined> {
     const blob = await body.whole();
     const { sha256, size, path } = blob;
-    const { deliver, localCopy } = this.#wish;
+    const { deliver, localCopy } = this.#asked;
     // A small blob is sent from memory, and was hashed when it was read into it.
     if (localCopy === undefined && blob.smallBytes) return undefined;
     const { statistics } = this.request;
@@ -146,7 +161,7 @@ export class FileDelivery {
 
   async #complete(answer: Stored, codings: string[], edition?: string): Promise<Delivered> {
     const { body, claims } = answer;
-    const { deliver = 'none', pin, localCopy } = this.#wish;
+    const { deliver = 'none', pin, localCopy } = this.#asked;
     if (deliver === 'stream' && claims.length > 0)
       await Promise.race([body.whole(), sleep(STREAM_GRACE_MS)]);
     const blob = deliver === 'stream' ? undefined : await body.whole();
@@ -169,19 +184,19 @@ export class FileDelivery {
   }
 
   async #sendAsItIs(answer: Stored, isWanted: boolean): Promise<void> {
-    const { deliver = 'none', save } = this.#wish;
+    const { deliver = 'none', save } = this.#asked;
     if (isWanted && deliver !== 'none') {
       for await (const chunk of this.#checked(answer, answer.body.read(WHOLE)))
         await this.#sendData(chunk);
     } else if (save && !save.force) {
       for await (const start of answer.body.read({ start: 0, end: PAGE_SNIFF_BYTES }))
-        await assertNoPage(this.#wish, this.request, answer, start);
+        await assertNoPage(this.#asked, this.request, answer, start);
     }
   }
 
   /** Gives nothing if the body does not decode, and is to be forced out as it came. */
   async #sendDecoded(answer: Stored, codings: string[]): Promise<Delivered['content']> {
-    const { deliver = 'none', save } = this.#wish;
+    const { deliver = 'none', save } = this.#asked;
     const content = (): AsyncIterable<Buffer> => decoded(answer.body.read(WHOLE), codings);
     if (save?.force && !(await isReadable(content()))) return undefined;
     const hash = createHash('sha256');
@@ -197,9 +212,9 @@ export class FileDelivery {
   }
 
   #checked(answer: Stored, bytes: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
-    const wish = this.#wish;
-    if (!wish.save || wish.save.force) return bytes;
-    return unlessPage(bytes, (start) => assertNoPage(wish, this.request, answer, start));
+    const asked = this.#asked;
+    if (!asked.save || asked.save.force) return bytes;
+    return unlessPage(bytes, (start) => assertNoPage(asked, this.request, answer, start));
   }
 
   #sendData(chunk: Buffer): Promise<void> {
@@ -216,13 +231,13 @@ export class FileDelivery {
     if (mayBeOld && !policy.refresh) this.#secondTry = { refresh: true };
   }
 
-  /** The blob stays leased until the client hangs up. */
+  /** The blob cannot be evicted until the client has copied it. */
   async #lend(blob: LentBlob, result: FileResult): Promise<void> {
-    const { signal } = this.request;
     this.isReported = true;
-    await this.#events.send({ type: 'blob', ...blob });
-    await this.#events.send({ type: 'done', result });
-    if (!signal.aborted) await once(signal, 'abort');
+    this.request.onReceived?.();
+    void this.#events.send({ type: 'blob', ...blob });
+    void this.#events.send({ type: 'done', result });
+    await this.#released();
   }
 }
 

@@ -1,10 +1,11 @@
 import * as v from 'valibot';
 import { isErrorCode, type ErrorCode } from '../../errors.js';
 import type { WatchEvent, WatchRequest } from '../../protocol/jobs.js';
-import type { Jobs } from '../jobs/jobs.js';
+import type { Jobs } from '../batch/jobs.js';
 import type { SharedTier } from '../shared/tier.js';
 import { eventRoute, jsonRoute, type Route } from './route.js';
 import {
+  concurrency,
   count,
   fetchOptionsSchema,
   fileSpecSchema,
@@ -14,13 +15,11 @@ import {
   repositoryEntries,
 } from './schemas.js';
 
-const MAX_CONCURRENCY = 256;
-
 const job = v.string();
 
 const options = v.object({
   request: fetchOptionsSchema,
-  concurrency: v.pipe(count, v.minValue(1), v.maxValue(MAX_CONCURRENCY)),
+  concurrency,
   include: v.array(pattern),
   exclude: v.array(pattern),
 });

@@ -4,9 +4,10 @@ import type { Digest } from '../../formats/description.js';
 import { byteCount } from '../../http/extents.js';
 import { parseUrl, redactUrl, type HttpUrl } from '../../http/url.js';
 import type { LookupRequest, LookupResult } from '../../protocol/lookup.js';
-import type { Inspection } from '../cache/queries/inspector.js';
-import { PROXY_POLICY } from '../messages/policy.js';
 import type { Cache } from '../cache/cache.js';
+import { inspectDigest, type Inspection } from '../cache/queries/inspector.js';
+import { adviseOnRedirect } from '../cache/queries/redirect-advice.js';
+import { PROXY_POLICY } from '../messages/policy.js';
 import { lookUpInBucket } from '../shared/lookup.js';
 import type { SharedTier } from '../shared/tier.js';
 import type { Store } from '../store/store.js';
@@ -70,12 +71,12 @@ async function lookUp(cache: Cache, { digest, ...request }: LookupRequest): Prom
   if (!digest && request.prefix) return resultOf(cache, NO_SUCH_PREFIX, undefined);
   if (!digest)
     throw new SemelError('usage', 'nothing to look up', { hint: 'Give a URL or a digest.' });
-  const result = resultOf(cache, await cache.inspector.digest(digest), url);
+  const result = resultOf(cache, await inspectDigest(cache, digest), url);
   if (!url) return result;
-  const advice = await cache.advisor.advise({
+  const advice = await adviseOnRedirect(cache, {
     location: url,
     digests: [digest],
-    hopAt: (other) => cache.probe(other, PROXY_POLICY),
+    targetAt: (other) => cache.probe(other, PROXY_POLICY),
     // A forward proxy sees only plain HTTP: the rest goes by in tunnels.
     passesThroughUs: ({ scheme }) => scheme === 'http',
   });

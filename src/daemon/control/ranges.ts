@@ -6,10 +6,10 @@ import { parseRangeArgument, type RangeSpec } from '../../http/ranges.js';
 import { parseUrl, redactUrl } from '../../http/url.js';
 import type { CacheStatus } from '../../protocol/fetch.js';
 import type { RangesEvent, RangesRequest, RangesResult } from '../../protocol/ranges.js';
-import { statusOf, type Stored } from '../messages/answer.js';
 import type { Cache } from '../cache/cache.js';
 import { fileRequest } from '../cache/file-request.js';
 import { RangeNotSatisfiable } from '../cache/wanted.js';
+import { statusOf, type Stored } from '../messages/answer.js';
 import { withPolicy } from '../messages/request.js';
 import type { EventWriter } from './event-writer.js';
 import { showKey } from './lookup.js';
@@ -30,15 +30,15 @@ export function rangesRoute(cache: Cache, log: Logger): Route {
   return eventRoute<RangesRequest, RangesEvent>(
     '/v1/ranges',
     schema,
-    async (wish, events, signal) => {
+    async (asked, events, signal) => {
       const result =
-        wish.ranges.length > 0
-          ? await fetchRanges(cache, wish, events, signal)
-          : await mapOf(cache, wish.url);
+        asked.ranges.length > 0
+          ? await fetchRanges(cache, asked, events, signal)
+          : await mapOf(cache, asked.url);
       const [first] = result.ranges;
       if (first)
         log.info(
-          { url: redactUrl(wish.url), status: first.status, networkBytes: result.networkBytes },
+          { url: redactUrl(asked.url), status: first.status, networkBytes: result.networkBytes },
           first.reason,
         );
       await events.send({ type: 'done', result });
@@ -61,11 +61,11 @@ async function mapOf(cache: Cache, url: string): Promise<RangesResult> {
 
 function fetchRanges(
   cache: Cache,
-  { url, ims, refresh, network = {}, deliver, ...wish }: RangesRequest,
+  { url, ims, refresh, network = {}, deliver, ...asked }: RangesRequest,
   events: EventWriter<RangesEvent>,
   signal: AbortSignal,
 ): Promise<RangesResult> {
-  const ranges = wish.ranges.flatMap(parseRangeArgument);
+  const ranges = asked.ranges.flatMap(parseRangeArgument);
   const headers = [...(network.headers ?? []), ...(ims ? [['X-CRR-IMS', ims] as const] : [])];
   const whole = fileRequest(
     { url, refresh, network: { ...network, headers }, metalink: false },

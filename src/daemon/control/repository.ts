@@ -1,11 +1,11 @@
 import * as v from 'valibot';
 import { parseUrl } from '../../http/url.js';
 import type { ListEvent, ListRequest, RepositoryFile } from '../../protocol/repository.js';
+import { wantsOf } from '../batch/patterns.js';
+import { pathOfIndex } from '../batch/repository/index-files.js';
+import { Walk } from '../batch/repository/walk.js';
 import type { Cache } from '../cache/cache.js';
 import type { Repositories } from '../claims/repository/repositories.js';
-import { wantsOf } from '../jobs/patterns.js';
-import { pathOfIndex } from '../jobs/repository/index-files.js';
-import { Walk } from '../jobs/repository/walk.js';
 import { eventRoute, type Route } from './route.js';
 import {
   absolutePath,
@@ -23,6 +23,7 @@ const schema = v.object({
   ...signingSchema.entries,
   location: v.optional(v.string()),
   offline: v.optional(v.boolean()),
+  preferOffline: v.optional(v.boolean()),
   include: v.array(pattern),
   exclude: v.array(pattern),
   tree: absolutePath,

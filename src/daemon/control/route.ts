@@ -46,11 +46,34 @@ export function eventRoute<Body, Event extends { type: string }>(
     path,
     async serve(request, response, signal) {
       const body = await readBody(request, schema);
-      response.writeHead(200, { 'Content-Type': 'application/x-ndjson' });
-      await handle(body, new EventWriter(response, signal), signal);
-      response.end();
+      await answerWithEvents<Event>(response, signal, (events) => handle(body, events, signal));
     },
   };
+}
+
+export async function answerWithEvents<Event>(
+  response: ServerResponse,
+  signal: AbortSignal,
+  send: (events: EventWriter<Event>) => Promise<void>,
+): Promise<void> {
+  const events = new EventWriter<Event>(response, signal);
+  response.writeHead(200, { 'Content-Type': 'application/x-ndjson' });
+  await send(events).finally(events.flush);
+  response.end();
+}
+
+/** The lines of a body that goes on arriving while it is answered. */
+export async function* readJsonLines(request: IncomingMessage): AsyncGenerator {
+  const chunks: AsyncIterable<string> = request.setEncoding('utf8');
+  let rest = '';
+  for await (const chunk of chunks) {
+    const lines = chunk.split('\n');
+    lines[0] = rest + (lines[0] ?? '');
+    rest = lines.pop() ?? '';
+    if (rest.length > MAX_BODY_BYTES) throw badRequest(`a line is over ${MAX_BODY_BYTES} bytes`);
+    for (const line of lines) yield parseJson(line);
+  }
+  if (rest.trim() !== '') yield parseJson(rest);
 }
 
 export function sendJson(response: ServerResponse, status: number, body: object): void {
@@ -69,13 +92,17 @@ export async function readBody<Body>(
 ): Promise<Body> {
   const bytes = await readRequestBody(request, MAX_BODY_BYTES);
   if (!bytes) throw badRequest(`it is over ${MAX_BODY_BYTES} bytes`);
-  const result = v.safeParse(schema, parseJson(bytes), { abortEarly: true });
+  return validated(schema, parseJson(bytes));
+}
+
+export function validated<Body>(schema: v.GenericSchema<unknown, Body>, value: unknown): Body {
+  const result = v.safeParse(schema, value, { abortEarly: true });
   if (result.success) return result.output;
   const [issue] = result.issues;
   throw badRequest(`${v.getDotPath(issue) ?? 'the body'}: ${issue.message}`);
 }
 
-function parseJson(bytes: Buffer): unknown {
+function parseJson(bytes: Buffer | string): unknown {
   try {
     return bytes.length === 0 ? {} : JSON.parse(bytes.toString());
   } catch (error) {

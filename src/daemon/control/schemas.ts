@@ -3,6 +3,7 @@ import { ALL_ALGORITHMS, decodeDigest } from '../../formats/digest.js';
 import { MAX_CONNECTIONS } from '../../protocol/fetch.js';
 
 export const count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
+export const concurrency = v.pipe(count, v.minValue(1), v.maxValue(256));
 export const text = v.optional(v.string());
 export const flag = v.optional(v.boolean());
 export const pattern = v.pipe(v.string(), v.nonEmpty());

@@ -1,8 +1,8 @@
 import { byteCount, intersect, type Extents } from '../../http/extents.js';
 import { redactUrl } from '../../http/url.js';
 import type { Activity, SourceInfo, TransferInfo } from '../../protocol/dashboard.js';
+import type { Jobs } from '../batch/jobs.js';
 import type { Cache } from '../cache/cache.js';
-import type { Jobs } from '../jobs/jobs.js';
 import type { Transfer } from '../transfer/transfer.js';
 
 const MAX_TRANSFERS = 8;

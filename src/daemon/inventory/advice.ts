@@ -2,7 +2,7 @@ import { isIP } from 'node:net';
 import { formatSize } from '../../formats/units.js';
 import { bareHost, tryResolveUrl } from '../../http/url.js';
 import type { Advice } from '../../protocol/dashboard.js';
-import { MISS_REASONS } from '../cache/miss-reason.js';
+import { MISS_REASONS } from '../cache/accounting.js';
 import type { Settings } from '../config/settings.js';
 
 /**

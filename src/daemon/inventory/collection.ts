@@ -2,6 +2,7 @@ import { rmSync, statSync } from 'node:fs';
 import { setImmediate } from 'node:timers/promises';
 import type { GcResult } from '../../protocol/cache.js';
 import { blobFiles } from '../store/files/blob-files.js';
+import { bestEffort } from '../store/index/best-effort.js';
 import type { Store } from '../store/store.js';
 import { everyFile } from './listing.js';
 
@@ -16,7 +17,10 @@ export async function collectGarbage(store: Store, signal: AbortSignal): Promise
   };
 
   for await (const row of everyFile(store, signal)) {
-    const isGone = !Object.values(store.volumes.layoutOf(row).stamps()).some(Boolean);
+    const isPacked = !row.extents && row.pack !== undefined;
+    const isGone = isPacked
+      ? !store.packs.read(store.files.blob(row.id) ?? row)
+      : !Object.values(store.volumes.layoutOf(row).stamps()).some(Boolean);
     if (!isGone || store.leases.has(row.id) || !store.files.get(row.id)) continue;
     store.leases.remove(row);
     result.strayFiles++;
@@ -25,7 +29,8 @@ export async function collectGarbage(store: Store, signal: AbortSignal): Promise
   for (const [sha256, files] of blobFiles(store.volumes)) {
     await setImmediate(undefined, { signal });
     if (store.leases.has(sha256) || store.promotion.isUnderWay(sha256)) continue;
-    const known = store.files.get(sha256)?.volumes ?? [];
+    const row = store.files.blob(sha256);
+    const known = row && !row.pack ? row.volumes : [];
     for (const { path } of files.filter(({ volume }) => !known.includes(volume))) {
       result.freedBytes += statSync(path, { throwIfNoEntry: false })?.size ?? 0;
       result.strayFiles++;
@@ -34,5 +39,9 @@ export async function collectGarbage(store: Store, signal: AbortSignal): Promise
   }
 
   result.entries = store.entries.deleteWithoutBody(store.now() - store.settings().inactive);
+  store.packs.compact(0);
+  const { used, free } = store.database.size;
+  if (free > used / 4)
+    bestEffort(() => store.database.exec('VACUUM; PRAGMA wal_checkpoint(TRUNCATE)'));
   return result;
 }

@@ -39,6 +39,7 @@ export async function purge(
       result.kept.push(describeFile(cache.store, row));
     }
   }
+  cache.store.space.compactPacks();
   return result;
 }
 
@@ -50,6 +51,7 @@ export async function purgeAll(cache: Cache, signal: AbortSignal): Promise<Purge
     remove(cache, row, result);
   }
   store.entries.deleteWithoutBody(Infinity);
+  store.space.compactPacks();
   return result;
 }
 

@@ -1,9 +1,9 @@
-import type { Role } from '../../http/freshness.js';
-
 /** All that differs between one front end's requests and another's. Nothing below a front end asks who is calling. */
 export interface Policy {
-  /** Whose rules of RFC 9111 apply. */
-  readonly role: Role;
+  /** RFC 9111's rules for a shared cache apply, and not those for a private one. */
+  readonly isShared: boolean;
+  /** Of a package repository, keeps a root index with its signature, and what mirrors have withdrawn. */
+  readonly standsInForMirrors: boolean;
   /** Gives a stale copy, and says so, when the origin is out of reach or allows it (RFC 9111 §4.2.4). */
   readonly servesStale: boolean;
   /** `authorized` gives private bytes only after the origin has said yes to this very request. */
@@ -49,6 +49,8 @@ export interface Policy {
   readonly passThrough?: boolean;
   /** Nobody is watching, so it yields to those who are. */
   readonly background?: boolean;
+  /** The file is kept elsewhere too, so it is evicted before anything else. */
+  readonly yields?: boolean;
 }
 
 /** Spelt out, because V8 copies an object ten times as fast if the copy gains no property. */
@@ -64,11 +66,13 @@ const UNSET = {
   headOnly: false,
   passThrough: false,
   background: false,
+  yields: false,
 };
 
 /** For the owner of the socket. */
 export const DOWNLOAD_POLICY: Policy = {
-  role: 'downloader',
+  isShared: false,
+  standsInForMirrors: false,
   servesStale: false,
   privateBytes: 'all',
   redirects: 'follow',
@@ -84,7 +88,8 @@ export const DOWNLOAD_POLICY: Policy = {
 
 /** For a client of a proxy port. */
 export const PROXY_POLICY: Policy = {
-  role: 'shared',
+  isShared: true,
+  standsInForMirrors: true,
   servesStale: true,
   privateBytes: 'authorized',
   redirects: 'return',

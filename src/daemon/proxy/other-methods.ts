@@ -1,9 +1,8 @@
 import { PassThrough } from 'node:stream';
 import { fieldValue, type Fields } from '../../http/fields.js';
-import { countMiss } from '../cache/accounting.js';
-import type { Cache } from '../cache/cache.js';
+import { countMiss, MISS_REASONS } from '../cache/accounting.js';
 import { chunksOf } from '../cache/answers/relay.js';
-import { MISS_REASONS } from '../cache/miss-reason.js';
+import type { Cache } from '../cache/cache.js';
 import { purge } from '../inventory/purge.js';
 import { hasBody } from './bypass.js';
 import type { Destination } from './destination.js';

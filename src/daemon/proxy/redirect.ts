@@ -1,11 +1,12 @@
 import { readUpTo } from '../../http/chunks.js';
 import { WHOLE } from '../../http/extents.js';
 import { fieldLines, withoutFields, type Field, type ResponseHead } from '../../http/fields.js';
-import { endToEndFields } from '../../http/storability.js';
 import { locationOf } from '../../http/location.js';
+import { endToEndFields } from '../../http/storability.js';
 import type { HttpUrl } from '../../http/url.js';
+import { adviseOnRedirect } from '../cache/queries/redirect-advice.js';
+import { MAX_REDIRECT_BODY } from '../claims/responses.js';
 import type { Relayed, Stored } from '../messages/answer.js';
-import { MAX_REDIRECT_BODY } from '../cache/forward.js';
 import type { Retrieval } from './delivery.js';
 import { isDecrypted, referenceTo, type Destination } from './destination.js';
 import type { Exchange } from './exchange.js';
@@ -19,7 +20,7 @@ const OF_THE_BODY = ['content-length', 'content-type', 'content-encoding', 'cont
 const OF_THE_LIFETIME = ['cache-control', 'expires', 'age', 'etag', 'last-modified'];
 
 /** A redirect, read to its end. */
-export interface Redirect {
+export interface ReadRedirect {
   head: ResponseHead;
   /** Undefined if there is none to pass on. */
   body: Buffer | undefined;
@@ -30,7 +31,7 @@ export async function readRedirect(
   answer: Stored | Relayed,
   { isHead }: Exchange,
   now: number,
-): Promise<Redirect> {
+): Promise<ReadRedirect> {
   const isStored = answer.kind === 'stored';
   const fields = isStored ? storedFields(answer, now) : endToEndFields(answer.head.fields);
   // Nobody reads the body of a redirect, so a long one is left out.
@@ -44,7 +45,7 @@ export async function readRedirect(
 export async function passRedirect(
   retrieval: Retrieval,
   destination: Destination,
-  redirect: Redirect,
+  redirect: ReadRedirect,
 ): Promise<void> {
   const { cache, exchange, request } = retrieval;
   const spell = (url: HttpUrl): string | undefined =>
@@ -61,11 +62,11 @@ export async function passRedirect(
   }
 
   const { claims } = await cache.statementOf(request, { ...redirect, url: destination.url });
-  const advice = await cache.advisor.advise({
+  const advice = await adviseOnRedirect(cache, {
     location,
     digests: claims,
     redirector: destination.url,
-    hopAt: (url) => cache.probe(url, request.policy, request.requester),
+    targetAt: (url) => cache.probe(url, request.policy, request.requester),
     passesThroughUs: (url) => spell(url) !== undefined,
   });
   if (advice.action === 'rewrite') {
@@ -108,7 +109,7 @@ function relocated(head: ResponseHead, reference = '', { fragment }: HttpUrl): R
   return { ...head, fields: [...withoutFields(head.fields, ['location']), location] };
 }
 
-function send(exchange: Exchange, { head, body, outcome }: Redirect): void {
+function send(exchange: Exchange, { head, body, outcome }: ReadRedirect): void {
   const fields = withoutFields(head.fields, body ? ['content-length'] : OF_THE_BODY);
   if (!exchange.isHead) fields.push(['Content-Length', String(body?.length ?? 0)]);
   exchange.sendHead({ ...head, fields }, outcome);

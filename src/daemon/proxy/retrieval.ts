@@ -13,7 +13,7 @@ import type { Destination } from './destination.js';
 import type { Exchange } from './exchange.js';
 import { requesterFor } from './forwarding.js';
 import { withRedirectFields } from './redirect-fields.js';
-import { passRedirect, readRedirect, type Redirect } from './redirect.js';
+import { passRedirect, readRedirect, type ReadRedirect } from './redirect.js';
 
 const CONDITIONS = [
   'if-match',
@@ -44,9 +44,9 @@ export async function retrieve(
   if (typeof next === 'object') await passRedirect(retrieval, destination, next);
 }
 
-function attempt(retrieval: Retrieval): Promise<'sent' | 'ask-for-all' | Redirect> {
+function attempt(retrieval: Retrieval): Promise<'sent' | 'ask-for-all' | ReadRedirect> {
   const { cache, exchange, request } = retrieval;
-  const consume: Consumer<'sent' | 'ask-for-all' | Redirect> = async (answer) => {
+  const consume: Consumer<'sent' | 'ask-for-all' | ReadRedirect> = async (answer) => {
     if (answer.kind !== 'stored' && answer.kind !== 'relayed')
       throw new Error(`a proxy client cannot be given a ${answer.kind} answer`);
     exchange.key = answer.key;
@@ -55,8 +55,8 @@ function attempt(retrieval: Retrieval): Promise<'sent' | 'ask-for-all' | Redirec
     await deliver(retrieval, withRedirectFields(answer));
     return 'sent';
   };
-  const { claimSource } = exchange.role;
-  return claimSource?.intercept(request, consume, cache.serve) ?? cache.serve(request, consume);
+  const { pythonIndexes } = exchange.role;
+  return pythonIndexes?.serve(request, consume, cache.serve) ?? cache.serve(request, consume);
 }
 
 function isOfOtherVersion(

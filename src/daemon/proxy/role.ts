@@ -1,7 +1,7 @@
 import type { Fields } from '../../http/fields.js';
 import type { HttpUrl } from '../../http/url.js';
 import type { NetworkSettings } from '../../protocol/fetch.js';
-import type { ClaimSource } from '../claims/claim-source.js';
+import type { PythonIndexes } from '../claims/python-indexes.js';
 import type { Policy } from '../messages/policy.js';
 import type { Access } from './access-log.js';
 import type { Client } from './clients.js';
@@ -13,7 +13,7 @@ export interface ProxyRole {
   /** How its requests reach the network. */
   readonly network: NetworkSettings;
   /** Claims that are for its own clients alone. */
-  readonly claimSource?: Required<Pick<ClaimSource, 'intercept'>>;
+  readonly pythonIndexes?: PythonIndexes;
   /** Whether a PURGE is meant for this cache, and not for the origin. */
   readonly takesPurge: boolean;
   /** Throws a Refusal unless this request of this client may be answered. */

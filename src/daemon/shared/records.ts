@@ -1,5 +1,5 @@
 import * as v from 'valibot';
-import { fieldValue, type Fields } from '../../http/fields.js';
+import { fieldValue, type Field, type Fields } from '../../http/fields.js';
 import { strongEtag, strongValidator } from '../../http/validators.js';
 
 /** What a 304 may leave out and a client needs. Any other header might carry a token. */
@@ -71,4 +71,10 @@ function isOneStrongTag(etag: string): boolean {
 function validRecord(value: unknown): UrlRecord | undefined {
   const result = v.safeParse(RecordSchema, value);
   return result.success ? result.output : undefined;
+}
+
+/** A date counts only where there is no ETag. */
+export function validatorOf({ fields }: UrlRecord): Field {
+  const etag = fieldValue(fields, 'etag');
+  return etag ? ['ETag', etag] : ['Last-Modified', fieldValue(fields, 'last-modified') ?? ''];
 }

@@ -1,11 +1,12 @@
 import { rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { blobFiles, modeOf, namesIn, type BlobFile } from './files/blob-files.js';
-import type { BlobRow } from './index/files.js';
 import { STRIPE_SIZE } from './files/layout.js';
-import type { Index } from './index/index.js';
-import type { Volumes } from './files/volumes.js';
+import type { Packs } from './files/packs.js';
 import type { Promotion } from './files/promotion.js';
+import type { Volumes } from './files/volumes.js';
+import type { BlobRow } from './index/files.js';
+import type { Index } from './index/index.js';
 
 /** Finishes promotions that a crash came between, and removes partials that never reached a checkpoint. */
 export function recoverFromCrash({ files }: Index, volumes: Volumes, promotion: Promotion): void {
@@ -19,9 +20,32 @@ export function recoverFromCrash({ files }: Index, volumes: Volumes, promotion: 
 }
 
 /** Tells a new index of the blobs that are on disk. Their URLs are lost, but a digest finds them. */
-export function adoptBlobs({ database, files, now }: Index, volumes: Volumes): void {
+export function adoptBlobs({ database, files, now }: Index, volumes: Volumes, packs: Packs): void {
   database.transaction(() => {
     for (const [sha256, group] of blobFiles(volumes)) files.save(rowOf(sha256, group, now()));
+    for (const {
+      sha256: id,
+      bytes,
+      volume,
+      pack,
+      packOffset,
+      private: isPrivate,
+    } of packs.blobs()) {
+      const [size, usedAt] = [bytes.length, now()];
+      if (!files.get(id))
+        files.save({
+          id,
+          size,
+          held: size,
+          volumes: [volume],
+          stamps: {},
+          private: isPrivate,
+          pinned: false,
+          usedAt,
+          pack,
+          packOffset,
+        });
+    }
   });
 }
 

@@ -1,5 +1,4 @@
 import { join } from 'node:path';
-import type { Digest } from '../../formats/description.js';
 import { Hashes } from '../../formats/hashes.js';
 import type { Chunks } from '../../http/chunks.js';
 import { makeDirectory } from '../../protocol/locations.js';
@@ -9,8 +8,9 @@ import { Blobs } from './files/blobs.js';
 import { Space } from './files/eviction.js';
 import { isOnNetwork } from './files/file-system.js';
 import { Leases } from './files/leases.js';
+import { Packs } from './files/packs.js';
 import { Partials } from './files/partials.js';
-import { Promotion } from './files/promotion.js';
+import { Promotion, type PutOptions } from './files/promotion.js';
 import { Volumes } from './files/volumes.js';
 import { Index } from './index/index.js';
 import { migrate } from './index/schema.js';
@@ -26,6 +26,7 @@ export interface StoreOptions {
 /** The index, and the blobs and partials on the volumes that it knows. */
 export class Store extends Index {
   readonly volumes: Volumes;
+  readonly packs: Packs;
   readonly leases: Leases;
   readonly space: Space;
   readonly blobs: Blobs;
@@ -41,11 +42,12 @@ export class Store extends Index {
     this.settings = settings;
     this.#isOnNetwork = isOnNetwork(cacheDir);
     this.volumes = new Volumes(cacheDir, () => settings().volumes);
-    this.leases = new Leases(this, this.volumes);
-    this.space = new Space(this, this.volumes, this.leases, settings);
-    this.blobs = new Blobs(this, this.volumes, this.leases, this.space);
+    this.packs = new Packs(this, this.volumes);
+    this.leases = new Leases(this, this.volumes, this.packs);
+    this.space = new Space(this, this.volumes, this.leases, this.packs, settings);
+    this.blobs = new Blobs(this, this.volumes, this.leases, this.space, this.packs);
     this.partials = new Partials(this, this.volumes, this.leases, this.space);
-    this.promotion = new Promotion(this, this.volumes, this.blobs);
+    this.promotion = new Promotion(this, this.volumes, this.blobs, this.packs, this.space);
     this.database.onReplaced = (damage) => {
       warn(`${damage.message}; it was set aside, and rebuilt from the cached files`);
       this.forgetRecent();
@@ -53,6 +55,7 @@ export class Store extends Index {
     };
     this.#prepareIndex();
     recoverFromCrash(this, this.volumes, this.promotion);
+    this.packs.removeStrays();
   }
 
   /**
@@ -82,25 +85,13 @@ export class Store extends Index {
     }
   }
 
-  /** `digests` are the ones that we computed, SHA-256 among them. */
-  async addHashed(
-    bytes: Chunks,
-    options: { digests: readonly Digest[]; private: boolean },
-  ): Promise<Blob> {
-    const partial = this.partials.create();
-    partial.private = options.private;
-    try {
-      await partial.write(0, bytes);
-      const blob = await this.promotion.promote(partial, options.digests);
-      await this.partials.release(partial);
-      return blob;
-    } catch (error) {
-      await this.partials.discard(partial);
-      throw error;
-    }
+  /** Stores a whole body that is in memory. `record` writes what else belongs in the same commit. */
+  put(bytes: Chunks, options: PutOptions, record: (blob: Blob) => void): Promise<Blob> {
+    return this.promotion.put(bytes, options, record);
   }
 
   #prepareIndex(): void {
-    if (migrate(this.database, { onNetwork: this.#isOnNetwork })) adoptBlobs(this, this.volumes);
+    if (migrate(this.database, { onNetwork: this.#isOnNetwork }))
+      adoptBlobs(this, this.volumes, this.packs);
   }
 }

@@ -8,6 +8,8 @@ import type {
   Pieces,
 } from '../../formats/description.js';
 import { ALL_ALGORITHMS, isStrong, withLookalike } from '../../formats/digest.js';
+import type { Blob } from '../store/files/blob.js';
+import type { Blobs } from '../store/files/blobs.js';
 
 /** What the bytes must turn out to be. */
 export interface Expectation {
@@ -19,6 +21,8 @@ export interface Expectation {
   /** A server whose headers announce another digest is given its chance all the same. */
   outranksHeaders?: boolean;
 }
+
+export const NO_CLAIMS: Expectation = { claims: [] };
 
 const AUTHORS: Record<Author, string> = {
   user: 'the checksum that you gave',
@@ -115,4 +119,22 @@ export function mismatch(claim: Claim, what: string, digests: readonly Digest[])
   return new SemelError('digest-mismatch', describeMismatch(claim, what, digests), {
     hint: hintFor(claim),
   });
+}
+
+/** Why a blob is not the expected file; undefined if it is. */
+export async function verifyBlob(
+  blobs: Blobs,
+  blob: Blob,
+  expectation: Expectation,
+): Promise<SemelError | undefined> {
+  const digests = [{ algorithm: 'sha-256', hex: blob.sha256 } as const];
+  if (isAlternate(expectation, digests)) return undefined;
+  const contradicted = contradictedClaim(expectation, digests);
+  if (contradicted) return mismatch(contradicted, 'the bytes received have', digests);
+  for (const claim of decisiveClaims(expectation)) {
+    if (!(await blobs.hasDigest(blob, claim))) return mismatch(claim, 'the server sent', []);
+  }
+  if (allowsSize(expectation, blob.size)) return undefined;
+  const problem = `the file has ${blob.size} bytes, not the ${expectation.size ?? 0} that were announced`;
+  return new SemelError('size-mismatch', problem, { hint: MISMATCH_HINT });
 }

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { asSemelError, SemelError } from '../../errors.js';
 import { formatSize } from '../../formats/units.js';
 import { byteCount, subtract, union, type Extents, type Span } from '../../http/extents.js';
+import type { HttpUrl } from '../../http/url.js';
 import { Condition } from '../condition.js';
 import type { Blob } from '../store/files/blob.js';
 import type { Partial } from '../store/files/partial.js';
@@ -117,6 +118,10 @@ export class Transfer {
     return this.mayBeDecoded || doubted.length > 0
       ? []
       : subtract(this.#verifier.trusted, withheld);
+  }
+
+  get urls(): HttpUrl[] {
+    return this.#sources.all.map(({ described }) => described.url);
   }
 
   /** For each connection, the bytes that it has yet to bring. */

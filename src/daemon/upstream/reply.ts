@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { isLinkLocal } from '../../http/addresses.js';
 import { byteLength } from '../../http/chunks.js';
 import type { StoredResponse } from '../../http/freshness.js';
@@ -11,6 +12,8 @@ import { discard, unreadChunks, type WireResponse } from './wire.js';
 
 /** What gathers while the last batch is being written goes to disk in one call. */
 const MAX_BATCH_BYTES = 2 * 1024 * 1024;
+const FIRST_BATCH_BYTES = 64 * 1024;
+const PEEK_MS = { pause: 25, inAll: 250 };
 
 export interface ReplyOptions {
   url: HttpUrl;
@@ -29,16 +32,18 @@ export class Reply {
   readonly head: StoredResponse;
   /** A login was sent, or the machine itself was the login, as it is at a link-local address. */
   readonly credentialed: boolean;
-  readonly #requester: Requester;
+  isTaken = false;
+readonly #requester: Requester;
   readonly #response: WireResponse;
   readonly #onClose: ReplyOptions['onClose'];
   readonly #arrived = new Condition();
   #queue: Buffer[] = [];
   #queuedBytes = 0;
   #tail: Buffer = Buffer.alloc(0);
-  #batchLimit = 64 * 1024;
+  #batchLimit = FIRST_BATCH_BYTES;
   #ended = false;
   #closed = false;
+#released = false;
   #failure: Error | undefined;
 
   constructor(options: ReplyOptions) {
@@ -58,9 +63,10 @@ export class Reply {
     if (stream.errored) this.#break(stream.errored);
   }
 
-  /** All of the body has come off the network. */
-  get hasArrived(): boolean {
-    return this.#response.message.complete;
+  /** Marks it as handed to someone who will read it and close it. */
+  take(): this {
+    this.isTaken = true;
+    return this;
   }
 
   /** What it has yielded may have the framing of its chunks mixed in. */
@@ -78,9 +84,18 @@ export class Reply {
     return statusFailure(url, head, head.receivedAt, attempt);
   }
 
-  /** A body that has arrived, left in place to be read. Undefined if it is broken, or longer than one batch. */
-  async peek(): Promise<Buffer[] | undefined> {
-    while (!this.#ended && this.#queuedBytes < this.#batchLimit) await this.#arrived.wait();
+  /** All of a body that comes without a pause, left in place to be read. Undefined if it is slow or broken. */
+  async peek(signal: AbortSignal): Promise<Buffer[] | undefined> {
+    const deadline = performance.now() + PEEK_MS.inAll;
+    this.#batchLimit = Infinity;
+    this.#response.stream.resume();
+    for (let before = -1; !this.#ended && this.#queuedBytes > before && performance.now() < deadline; ) {
+      before = this.#queuedBytes;
+      await this.#arrived.wait({ timeoutMs: PEEK_MS.pause, signal });
+      // After a busy spell the timer may fire before the socket has been read.
+      if (!this.#hasEnded() && this.#queuedBytes === before) await nextTurn();
+    }
+    this.#batchLimit = FIRST_BATCH_BYTES;
     return this.#ended && !this.#failure ? this.#queue : undefined;
   }
 
@@ -123,8 +138,19 @@ export class Reply {
     if (this.#closed) return;
     this.#closed = true;
     this.#queue = [];
+    this.release();
+  }
+
+  /** Gives the connection and the host's turn back. What has arrived can still be read. */
+  release(): void {
+    if (this.#released) return;
+    this.#released = true;
     discard(this.#response);
     this.#onClose(this.#failure);
+  }
+
+  #hasEnded(): boolean {
+    return this.#ended;
   }
 
   #isWaiting(): boolean {

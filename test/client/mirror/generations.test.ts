@@ -198,13 +198,14 @@ describe('a mirrored tree', () => {
     );
   });
 
-  it('has files of any size, with the mode of a new file', async () => {
+  it('has packages of any size read-only, and indexes with the mode of a new file', async () => {
     const { upstream, directory, run } = await scene();
     upstream.tree = aptTree({ [A]: Buffer.alloc(0), [B]: one, [C]: seededBytes(200_000) });
     await run();
     assert.deepEqual(differences(directory, upstream.tree), []);
     writeFileSync(join(directory, 'README'), '');
-    const modes = [A, B, C, 'README'].map((path) => statSync(join(directory, path)).mode);
-    assert.equal(new Set(modes).size, 1);
+    const modeOf = (path: string) => statSync(join(directory, path)).mode;
+    assert.deepEqual([A, B, C].map(modeOf), Array(3).fill(modeOf('README') & ~0o222));
+    assert.equal(modeOf(IN_RELEASE), modeOf('README'));
   });
 });

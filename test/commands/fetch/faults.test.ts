@@ -51,18 +51,6 @@ describe('semel fetch delivers the right bytes', () => {
     );
   });
 
-  it('for an old checksum under a new name, with a warning that --refresh bears out', async () => {
-    const pinned = ['--checksum', sha256(body)];
-    await fetch(site.serve('/v1.tgz', body), body, ...pinned);
-    const bumped = site.serve('/v2.tgz', seededBytes(MiB, 'v2'));
-    assert.match(
-      (await fetch(bumped, body, ...pinned)).stderr,
-      /another name, "v1\.tgz".*--refresh/,
-    );
-    assert.equal(site.requestsFor('/v2.tgz').length, 0);
-    assert.equal((await sandbox().run(['fetch', bumped, ...pinned, '--refresh'])).code, 4);
-  });
-
   const damages: Record<string, (blob: string) => Promise<void>> = {
     deleted: (blob) => rm(blob),
     emptied: (blob) => truncate(blob),

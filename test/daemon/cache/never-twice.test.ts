@@ -108,7 +108,7 @@ describe('the one flow', () => {
 
   it('shares one transfer among five URLs with one checksum', async () => {
     const [daemon, mirror] = await Promise.all([startDaemon(), startMirror()]);
-    const urls = [1, 2, 3, 4, 5].map((n) => mirror.serve(`/${n}`, file, { pace: 8 * MiB }));
+    const urls = [...'abcde'].map((name) => mirror.serve(`/${name}/f`, file, { pace: 8 * MiB }));
 
     const results = await Promise.all(
       urls.map((url) => daemon.fetch(url, { checksum: sha256(file) })),

@@ -39,6 +39,15 @@ describe('a checksum whose file is cached', () => {
     });
   }
 
+  it('fails at a new version while the old one is still arriving', async () => {
+    const [daemon, origin] = await startScene();
+    const first = daemon.fetch(origin.serve('/tool-1.0.tgz', file, { pace: 200 * KiB }), { checksum });
+    await origin.sent(1);
+    const second = await daemon.fetch(origin.serve('/tool-2.0.tgz', other), { checksum });
+    assert.equal(second.error?.code, 'digest-mismatch');
+    assertDelivered(await first, file);
+  });
+
   it('costs one download under a new version that has the same bytes', async () => {
     const { daemon, origin } = await sceneWithVersionOne();
     const url = origin.serve('/tool-2.0.tgz', file);

@@ -98,8 +98,10 @@ describe('a small file that is asked for again and again', () => {
     "another client's no-cache": ({ get }, url) =>
       get(url, { headers: { 'Cache-Control': 'no-cache' } }),
     'fetch --refresh': ({ proxy }, url) => proxy.daemon.fetch(url, { refresh: true }),
-    'its blob is deleted from the disk': async ({ proxy }) =>
-      rm((await storedFiles(proxy.daemon.cacheDir))[0]),
+    'its blob is deleted from the disk and the cache is checked': async ({ proxy }) => {
+      await rm((await storedFiles(proxy.daemon.cacheDir))[0]);
+      await proxy.daemon.control.call('/v1/cache/gc', {});
+    },
   };
   for (const [name, change] of Object.entries(changes)) {
     it(`gets the new file after ${name}`, () =>

@@ -2,6 +2,8 @@ import { Readable } from 'node:stream';
 import { Hashes } from '../../../formats/hashes.js';
 import type { StoredResponse } from '../../../http/freshness.js';
 import { redactUrl } from '../../../http/url.js';
+import type { Relayed } from '../../messages/answer.js';
+import type { CacheRequest } from '../../messages/request.js';
 import {
   algorithmsOf,
   contradictedClaim,
@@ -9,16 +11,16 @@ import {
   type Expectation,
 } from '../../transfer/expectation.js';
 import type { Reply } from '../../upstream/reply.js';
-import type { Relayed } from '../../messages/answer.js';
-import type { Hop } from '../hop.js';
-import type { CacheRequest } from '../../messages/request.js';
+import type { Target } from '../target.js';
 
 /** Small, because a slow client leaves this much waiting in memory. */
 const BATCH_BYTES = 128 * 1024;
 
 /** Passes a reply on without storing it. */
-export function relay(hop: Hop, reply: Reply, reason: string): Relayed {
-  const { expectation, request } = hop;
+export function relay(target: Target, reply: Reply, reason: string): Relayed {
+  const { request } = target;
+  const { expectation } = target.file;
+  reply.take();
   const isCheckable =
     reply.head.status === 200 && !request.policy.headOnly && expectation.claims.length > 0;
   const chunks = isCheckable
@@ -29,14 +31,14 @@ export function relay(hop: Hop, reply: Reply, reason: string): Relayed {
     reason,
     head: reply.head,
     chunks,
-    key: hop.requestKey,
-    redirectFields: hop.redirectFields,
+    key: target.requestKey,
+    redirectFields: target.file.redirectFields,
     close: () => reply.close(),
   };
 }
 
 /** A stored response that has no body. */
-export function replay(hop: Hop, stored: StoredResponse): Relayed {
+export function replay(target: Target, stored: StoredResponse): Relayed {
   const head = { ...stored, fields: [...stored.fields, ['Content-Length', '0'] as const] };
   const reason = 'offline: this was the answer last time';
   return {
@@ -44,8 +46,8 @@ export function replay(hop: Hop, stored: StoredResponse): Relayed {
     reason,
     head,
     chunks: Readable.from([]),
-    key: hop.requestKey,
-    redirectFields: hop.redirectFields,
+    key: target.requestKey,
+    redirectFields: target.file.redirectFields,
     close: () => undefined,
   };
 }

@@ -4,14 +4,18 @@ import type { StoredResponse } from '../../../http/freshness.js';
 import type { RangeSpec } from '../../../http/ranges.js';
 import { isPayload } from '../../../http/statuses.js';
 import { conditionalFields } from '../../../http/validators.js';
-import type { Body, Stored } from '../../messages/answer.js';
+import type { Basis, Body, Stored } from '../../messages/answer.js';
 import type { EntryResponse } from '../../store/index/entries.js';
 import { ownClaims } from '../../transfer/expectation.js';
-import type { Hop } from '../hop.js';
-import type { Why } from '../plan.js';
 import { nameIn } from '../rules/responses.js';
+import type { Target } from '../target.js';
 import { RangeNotSatisfiable, spansOf } from '../wanted.js';
 import { fitHead } from './coded-head.js';
+
+export interface Why {
+  basis: Basis;
+  reason: string;
+}
 
 export interface Finding extends Why {
   body: Body;
@@ -22,8 +26,9 @@ export interface Finding extends Why {
 }
 
 /** Takes over the body, and closes it if no answer comes of it. */
-export async function storedAnswer(hop: Hop, finding: Finding): Promise<Stored> {
-  const { request, attempt, expectation } = hop;
+export async function storedAnswer(target: Target, finding: Finding): Promise<Stored> {
+  const { request, attempt } = target;
+  const { expectation, name, redirectFields } = target.file;
   const {
     basis,
     reason,
@@ -33,24 +38,24 @@ export async function storedAnswer(hop: Hop, finding: Finding): Promise<Stored> 
   } = finding;
   const isFile = isPayload(head);
   const isCoded = isFile && codingOf(head) !== undefined && !finding.head?.compressed;
-  const isOwnWord = expectation.claims.length === 0 || hop.announced !== undefined;
-  const isVouched = isOwnWord && !hop.isPrivate && !request.requester.network.insecure;
+  const isOwnWord = expectation.claims.length === 0 || target.file.announced !== undefined;
+  const isVouched = isOwnWord && !target.isPrivate && !request.requester.network.insecure;
   try {
     return {
       kind: 'stored',
       basis,
       reason,
-      url: hop.url,
-      redirectFields: hop.redirectFields,
+      url: target.url,
+      redirectFields,
       spans: isFile && request.ranges ? await resolveRanges(request.ranges, body) : undefined,
       head: isCoded && body.blob ? await fitHead(head, body.blob, finding.isDecoded) : head,
       body,
       heldBefore,
-      key: hop.requestKey,
-      name: hop.name ?? nameIn(head),
+      key: target.requestKey,
+      name: name ?? nameIn(head),
       claims: ownClaims(expectation.claims),
       described: request.described,
-      vouchedBy: isVouched ? attempt.start : undefined,
+      vouchedBy: isVouched ? attempt.source : undefined,
     };
   } catch (error) {
     await body.close();
@@ -58,10 +63,14 @@ export async function storedAnswer(hop: Hop, finding: Finding): Promise<Stored> 
   }
 }
 
-export function reasonForDownload({ fallback, expectation, request, unusable }: Hop): string {
+export function reasonForDownload({
+  request,
+  attempt: { fallback },
+  file: { expectation, rejected },
+}: Target): string {
   if (request.policy.refresh && fallback) return 'a refresh was asked for';
   if (expectation.claims.length > 0) return 'not in the cache';
-  if (unusable.length > 0) return 'the cached copy was damaged or gone';
+  if (rejected.length > 0) return 'the cached copy was damaged or gone';
   if (!fallback) return 'not in the cache';
   return conditionalFields(fallback.response.fields).length > 0
     ? 'the origin did not confirm the cached copy'

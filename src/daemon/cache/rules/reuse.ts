@@ -5,51 +5,51 @@ import { isPayload } from '../../../http/statuses.js';
 import { conditionalFields } from '../../../http/validators.js';
 import type { Entry } from '../../store/index/entries.js';
 import type { SourceFailure } from '../../upstream/failure.js';
-import { isRedirected, type Hop } from '../hop.js';
-import { LINK } from '../sharing/pacing.js';
+import { isRedirected, type Target } from '../target.js';
 import { isOfLogin, mustBeAuthorized } from '../visibility.js';
 import { fingerprintOf } from './versions.js';
 
 const GENERATED_TYPE = /^[^;]*[/+](json|html)\s*(;|$)/i;
 
 /** Whether an entry may answer without the origin being asked: our own promises first, then RFC 9111. */
-export function judge(hop: Hop, entry: Entry, now: number): Reuse {
+export function judge(target: Target, entry: Entry, now: number): Reuse {
   const { response: stored } = entry;
-  const { policy, requester } = hop.request;
-  if (hop.validated) return { use: 'fresh', reason: 'the origin confirmed the cached copy' };
+  const { policy, requester } = target.request;
+
   if (policy.refresh) return revalidate('a refresh was asked for');
-  if (mustBeAuthorized(hop, stored)) return revalidate('the cached copy is behind a login');
-  const login = isOfLogin(stored) && requester.loginTagAt(hop.url);
+  if (mustBeAuthorized(target, stored)) return revalidate('the cached copy is behind a login');
+  const login = isOfLogin(stored) && requester.loginTagAt(target.url);
   if (login && login !== stored.login)
     return revalidate('the cached copy was fetched with other credentials');
-  if (wasJustValidated(hop, entry))
+  if (wasJustValidated(target, entry))
     return { use: 'fresh', reason: 'another request had just asked the origin' };
-  if (stored.via && (!isRedirected(hop) || isOfOtherQuery(hop, entry)))
+  if (stored.via && (!isRedirected(target) || isOfOtherQuery(target, entry)))
     return revalidate('the redirect may have changed');
-  if (hop.repository?.isSigned)
+  if (target.file.repository?.isSigned)
     return revalidate('root indexes and signatures are always revalidated');
   return judgeReuse({
     stored,
-    request: hop.fields,
+    request: target.fields,
     now,
-    role: policy.role,
-    ttl: isPayload(stored) ? hop.rule.ttl : undefined,
+    isShared: policy.isShared,
+    ttl: isPayload(stored) ? target.rule.ttl : undefined,
     servesStale: policy.servesStale,
-    considerIms: hop.rule.considerIms,
+    considerIms: target.rule.considerIms,
   });
 }
 
-export function wasJustValidated(hop: Hop, entry: Entry): boolean {
-  const hasWaited = hop.waitedFor.some((name) => name !== LINK);
-  return hasWaited && entry.response.receivedAt >= hop.attempt.startedAt && mayCollapse(hop, entry);
+export function wasJustValidated(target: Target, entry: Entry): boolean {
+  return (
+    entry.response.receivedAt >= target.attempt.sharesAnswersSince && mayCollapse(target, entry)
+  );
 }
 
 /**
  * Whether requests that overlap may share a response that is not fresh. A file is the same for
  * both. A page or an API's answer without a validator may be made for each, as a token is.
  */
-export function mayCollapse({ request }: Hop, { response: { fields } }: Entry): boolean {
-  if (request.policy.role !== 'shared' || conditionalFields(fields).length > 0) return true;
+export function mayCollapse({ request }: Target, { response: { fields } }: Entry): boolean {
+  if (!request.policy.isShared || conditionalFields(fields).length > 0) return true;
   return !isGenerated(fields) && !parseCacheControl(fields).has('no-cache');
 }
 
@@ -60,18 +60,20 @@ export function isGenerated(fields: Fields): boolean {
 }
 
 /** It came from this path with another query: perhaps the same file under a new signature, perhaps not. */
-export function isOfOtherQuery(hop: Hop, { response: { via } }: Entry): boolean {
-  return via !== undefined && isRedirected(hop) && via !== fingerprintOf(hop.url).exact;
+export function isOfOtherQuery(target: Target, { response: { via } }: Entry): boolean {
+  return via !== undefined && isRedirected(target) && via !== fingerprintOf(target.url).exact;
 }
 
-/** Whether the hop's fallback may stand in after this failure (RFC 9111 §4.2.4 and RFC 5861 §4). */
+/** Whether the target's fallback may stand in after this failure (RFC 9111 §4.2.4 and RFC 5861 §4). */
 export function mayServeStale(
-  hop: Hop,
+  target: Target,
   failure: Pick<SourceFailure, 'code' | 'status'>,
   now: number,
 ): boolean {
-  const { fallback, request, attempt, repository } = hop;
-  const { role, refresh, servesStale } = request.policy;
+  const { request, attempt } = target;
+  const { fallback } = attempt;
+  const { repository } = target.file;
+  const { isShared, refresh, servesStale } = request.policy;
   const isUnreachable = failure.code === 'network' || failure.code === 'timeout';
   if (!servesStale || !fallback || !(isUnreachable || (failure.status ?? 0) >= 500)) return false;
   // A mount stands in for its mirrors, and dnf sends no-cache with every request for repomd.xml.
@@ -79,9 +81,9 @@ export function mayServeStale(
   if (refresh) return false;
   return mayServeStaleOnError({
     stored: fallback.response,
-    request: request.requester.fieldsFor(attempt.start),
+    request: request.requester.fieldsFor(attempt.source),
     now,
-    role,
+    isShared,
     failure: isUnreachable ? 'unreachable' : 'error-status',
   });
 }

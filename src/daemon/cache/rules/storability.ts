@@ -7,25 +7,26 @@ import { judgeStorage, type Storage } from '../../../http/storability.js';
 import { pathOf, type HttpUrl } from '../../../http/url.js';
 import { conditionalFields, strongEtag } from '../../../http/validators.js';
 import { isWebPage } from '../../transfer/verifying/placement.js';
-import type { Hop, Received } from '../hop.js';
-import { isKeyedByLogin, needsAuthorization } from '../visibility.js';
+import type { Received, Target } from '../target.js';
+import { isKeyedByLogin } from '../visibility.js';
 import { isMetalink } from './responses.js';
 
 const ARCHIVE_NAME =
   /\.(iso|img|deb|rpm|apk|whl|jar|zip|tar|tgz|gz|xz|bz2|zst|7z|exe|msi|dmg|zim|bin)$/i;
 
 /** Whether a response gets an entry: HTTP's rules, the rule's options and our own promises. */
-export function judgeStorability(hop: Hop, received: Received, now: number): Storage {
+export function judgeStorability(target: Target, received: Received, now: number): Storage {
   const { url, head, credentialed } = received;
-  const { policy, requester, ranges } = hop.request;
-  const fields = requester.fieldsFor(url);
-  const { rule } = url === hop.url ? hop : hop.attempt.settings.keyOf(url, fields);
-  const isPrivate = credentialed || hop.isPrivate;
+  const { policy, requester, ranges } = target.request;
+  const fields = url === target.url ? target.fields : requester.fieldsFor(url);
+  const { rule } = url === target.url ? target : target.settings.keyOf(url, fields);
+  const isPrivate = credentialed || target.isPrivate;
 
   if (
-    needsAuthorization({ ...hop, isPrivate }) &&
-    !isKeyedByLogin(hop) &&
-    !isWorthKeepingPrivately(hop, received)
+    isPrivate &&
+    policy.privateBytes === 'authorized' &&
+    !isKeyedByLogin(target) &&
+    !isWorthKeepingPrivately(target, received)
   )
     return refuse('the request carried credentials');
   if (isPageInPlaceOfFile(received)) return refuse('it looks like a web page, not the file');
@@ -35,15 +36,18 @@ export function judgeStorability(hop: Hop, received: Received, now: number): Sto
     return refuse('a whole response answered a range, and cache_complete_responses is off');
   if (head.status === 206 && !rule.verifyCacheability && !isPrivate) return { store: true };
   // What is private is never shared on the cache's own word, so the rules of a private cache are enough.
-  const role =
-    (isPrivate && !isKeyedByLogin(hop)) || (policy.keepsForOffline && isPayload(head))
-      ? 'downloader'
-      : policy.role;
-  const storage = judgeStorage({ request: fields, response: head, role });
+  const isKeptPrivately =
+    (isPrivate && !isKeyedByLogin(target)) || (policy.keepsForOffline && isPayload(head));
+  const storage = judgeStorage({
+    request: fields,
+    response: head,
+    isShared: policy.isShared && !isKeptPrivately,
+  });
   if (!storage.store || isPayload(head)) return storage;
 
   if (head.status >= 400 && !policy.cachesErrors) return refuse('it is an error');
-  const isFresh = judgeReuse({ stored: head, request: [], now, role: policy.role }).use === 'fresh';
+  const isFresh =
+    judgeReuse({ stored: head, request: [], now, isShared: policy.isShared }).use === 'fresh';
   const isRevalidable =
     policy.errors === 'return' && head.status < 500 && conditionalFields(head.fields).length > 0;
   return isFresh || isRevalidable ? storage : refuse('it has no lifetime');
@@ -58,7 +62,10 @@ export function namesArchive(url: HttpUrl): boolean {
 }
 
 /** A file that the origin can confirm to the next client. A Metalink is relayed, so that its mirrors are seen each time. */
-function isWorthKeepingPrivately({ request, expectation }: Hop, { url, head }: Received): boolean {
+function isWorthKeepingPrivately(
+  { request, file: { expectation } }: Target,
+  { url, head }: Received,
+): boolean {
   if (!isPayload(head) || isMetalink(head) || isMetalinkName(pathOf(url))) return false;
   if (request.policy.keepsForOffline) return true;
   return (

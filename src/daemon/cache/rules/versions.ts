@@ -8,7 +8,7 @@ import { strongEtag, strongValidator } from '../../../http/validators.js';
 import { variantOf } from '../../../http/vary.js';
 import { keyMd5 } from '../../../nginx/key/hashes.js';
 import { digestName } from '../../store/index/names.js';
-import type { Hop } from '../hop.js';
+import type { Target } from '../target.js';
 import { needsAuthorization } from '../visibility.js';
 
 const LONE = 'lone:';
@@ -22,27 +22,28 @@ interface Answered {
  * Names the version of a file that a response carries. Bytes are joined only under one version: the
  * digest that the URL announced or, failing that, one strong validator of one URL.
  */
-export function versionOf(hop: Hop, response: Answered): string {
+export function versionOf(target: Target, response: Answered): string {
   // A redirect may announce a digest, and yet lead to a sign-in page: its word is no permission.
-  if (!hop.announced || needsAuthorization(hop)) return validatedVersion(hop, response);
+  if (!target.file.announced || needsAuthorization(target))
+    return validatedVersion(target, response);
   // The key is part of it, so that bytes from someone else who announces the same digest are not trusted unverified.
-  return `${digestName(hop.announced)}@${scoped(hop, hop.requestKey)}`;
+  return `${digestName(target.file.announced)}@${scoped(target, target.requestKey)}`;
 }
 
-export function validatedVersion(hop: Hop, { url, head }: Answered): string {
-  const validator = (needsAuthorization(hop) ? strongEtag : strongValidator)(head.fields);
+export function validatedVersion(target: Target, { url, head }: Answered): string {
+  const validator = (needsAuthorization(target) ? strongEtag : strongValidator)(head.fields);
   if (!validator || ![200, 206].includes(head.status)) return LONE + randomUUID();
-  const variant = variantOf(head.fields, hop.request.requester.fieldsFor(url));
-  const resource = ownKey(hop, url) ?? [
-    hop.referrer?.key ?? hop.requestKey,
-    signedResource(hop, { url, head }),
+  const variant = variantOf(head.fields, target.request.requester.fieldsFor(url));
+  const resource = ownKey(target, url) ?? [
+    target.referrer?.key ?? target.requestKey,
+    signedResource(target, { url, head }),
   ];
   const coding = fieldValue(head.fields, 'content-encoding');
-  return `validator:${scoped(hop, JSON.stringify([resource, variant, coding, validator]))}`;
+  return `validator:${scoped(target, JSON.stringify([resource, variant, coding, validator]))}`;
 }
 
 /** The version of a single response, which nothing may be joined to. */
-export function isLone(version: string | undefined): boolean {
+export function lacksValidator(version: string | undefined): boolean {
   return version?.startsWith(LONE) ?? false;
 }
 
@@ -64,13 +65,15 @@ export function isAnnounced(version: string): boolean {
 }
 
 /** A URL's own key. The query of a redirect's target is usually a signature, and nothing is keyed on one. */
-export function ownKey(hop: Hop, url: HttpUrl): string | undefined {
-  const { request, attempt, referrer } = hop;
+export function ownKey(target: Target, url: HttpUrl): string | undefined {
+  const { request, settings, referrer } = target;
   const { key } =
-    url === hop.url ? hop : attempt.settings.keyOf(url, request.requester.fieldsFor(url));
+    url === target.url ? target : settings.keyOf(url, request.requester.fieldsFor(url));
   if (!key.includes('?')) return key;
   const isAskedFor = request.sources.some(({ href }) => href === url.href);
-  return isAskedFor && !(referrer && hop.redirects === 0 && hasSignedQuery(key)) ? key : undefined;
+  return isAskedFor && !(referrer && target.redirects === 0 && hasSignedQuery(key))
+    ? key
+    : undefined;
 }
 
 /** Says which URL answered at the end of the redirects, without keeping its query. */
@@ -80,29 +83,27 @@ export function fingerprintOf(url: HttpUrl): { path: string; exact: string } {
 }
 
 /** A refresh doubts the requester's own digest, but not what the URL announces now. */
-export function claimsToLookUp({
-  request,
-  announced,
-  expectation,
-  outranked,
-  shared,
-}: Hop): readonly Claim[] {
-  if (request.policy.refresh && !shared.confirmed) return announced ? [announced] : [];
+export function claimsToLookUp({ request, file }: Target): readonly Claim[] {
+  const { announced, expectation, outranked, shared } = file;
+  if (request.policy.refresh && !shared?.confirmed) return announced ? [announced] : [];
   return outranked.length > 0 ? [...expectation.claims, ...outranked] : expectation.claims;
 }
 
 /** The names by which any URL's partial of the expected file is found. Only a whole file can be verified, so only it takes others' bytes. */
-export function identitiesOf(hop: Hop): string[] {
-  return hop.request.ranges || needsAuthorization(hop) ? [] : digestNamesOf(hop);
+export function identitiesOf(target: Target): string[] {
+  const { request, file } = target;
+  return file.expectation.claims.length === 0 || request.ranges || needsAuthorization(target)
+    ? []
+    : digestNamesOf(target);
 }
 
-export function digestNamesOf(hop: Hop): string[] {
-  const weak = weakIdentityOf(hop);
-  return weak ? [weak] : hop.expectation.claims.filter(isStrong).map(digestName);
+export function digestNamesOf(target: Target): string[] {
+  const weak = weakIdentityOf(target);
+  return weak ? [weak] : target.file.expectation.claims.filter(isStrong).map(digestName);
 }
 
 /** MD5 and SHA-1 select nothing by themselves. They only confirm what the very same mirrors delivered before. */
-export function weakIdentityOf({ expectation, request }: Hop): string | undefined {
+export function weakIdentityOf({ file: { expectation }, request }: Target): string | undefined {
   const [weak] = expectation.claims;
   if (!weak || isStrong(weak)) return undefined;
   // A lone URL can be revalidated instead, which a checksum list would pay for once a line.
@@ -112,12 +113,12 @@ export function weakIdentityOf({ expectation, request }: Hop): string | undefine
 }
 
 /** A date is too little to go by when the query changes too, except while one transfer renews its signature. */
-function signedResource(hop: Hop, { url, head }: Answered): string[] {
+function signedResource(target: Target, { url, head }: Answered): string[] {
   const { path } = fingerprintOf(url);
-  return fieldValue(head.fields, 'etag') ? [path] : [path, fingerprintOf(hop.url).exact];
+  return fieldValue(head.fields, 'etag') ? [path] : [path, fingerprintOf(target.url).exact];
 }
 
 /** What came from a server whose certificate was not checked is never joined to what did not. */
-function scoped({ request }: Hop, text: string): string {
+function scoped({ request }: Target, text: string): string {
   return keyMd5(request.requester.network.insecure ? `insecure ${text}` : text);
 }

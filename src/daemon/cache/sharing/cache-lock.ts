@@ -1,37 +1,42 @@
 import type { Extents } from '../../../http/extents.js';
 import { Condition } from '../../condition.js';
 
+interface Holder {
+  readonly startedAt: number;
+}
+
 /** Some bytes of one cache key or digest, for which an origin is being asked. */
 export interface Lock {
-  name: string;
   extents: Extents;
+  holder: Holder;
+  released: Condition;
 }
 
 /** As nginx's `proxy_cache_lock`: whoever would ask the same waits for the answer instead. */
 export class CacheLock {
-  readonly #held = new Map<Lock, { holder: object; released: Condition }>();
+  readonly #byName = new Map<string, Lock[]>();
+  readonly #namesByHolder = new Map<Holder, string[]>();
 
-  heldByOthers(names: readonly string[], asker: object): Lock[] {
-    const locks: Lock[] = [];
-    for (const [lock, { holder }] of this.#held) {
-      if (holder !== asker && names.includes(lock.name)) locks.push(lock);
-    }
-    return locks;
+  heldByOthers(name: string, asker: Holder): Lock[] {
+    return this.#byName.get(name)?.filter(({ holder }) => holder !== asker) ?? [];
   }
 
-  take(locks: readonly Lock[], holder: object): void {
-    for (const lock of locks) this.#held.set(lock, { holder, released: new Condition() });
+  take({ names, extents }: { names: string[]; extents: Extents }, holder: Holder): void {
+    const lock = { extents, holder, released: new Condition() };
+    for (const name of names) this.#byName.set(name, [...(this.#byName.get(name) ?? []), lock]);
+    this.#namesByHolder.set(holder, [...(this.#namesByHolder.get(holder) ?? []), ...names]);
   }
 
-  async released(lock: Lock, limits: { timeoutMs: number; signal: AbortSignal }): Promise<void> {
-    await this.#held.get(lock)?.released.wait(limits);
-  }
-
-  release(holder: object): void {
-    for (const [lock, held] of this.#held) {
-      if (held.holder !== holder) continue;
-      this.#held.delete(lock);
-      held.released.notify();
+  release(holder: Holder): void {
+    const names = this.#namesByHolder.get(holder);
+    if (!names) return;
+    this.#namesByHolder.delete(holder);
+    for (const name of names) {
+      const locks = this.#byName.get(name) ?? [];
+      const others = locks.filter((lock) => lock.holder !== holder);
+      if (others.length > 0) this.#byName.set(name, others);
+      else this.#byName.delete(name);
+      for (const lock of locks) if (lock.holder === holder) lock.released.notify();
     }
   }
 }

@@ -54,6 +54,12 @@ export class InFlight {
     return [...[...transfers].map(stateOfTransfer), ...rows.map(stateOfRow)];
   }
 
+  /** Resolves when a transfer of one of these names has been put away. Undefined if none is at that stage. */
+  closing(names: readonly string[]): Promise<undefined> | undefined {
+    const closing = names.flatMap((name) => this.#transfersNamed(name)).find(({ isOver }) => isOver);
+    return closing?.ended.then(() => undefined);
+  }
+
   start(partial: Partial, expectation: Expectation): Transfer {
     const transfer = new Transfer(this.#store, this.#hosts, partial, expectation);
     this.#transfers.add(transfer);

@@ -6,8 +6,8 @@ import { locationOf } from '../../../http/location.js';
 import { isRedirect } from '../../../http/statuses.js';
 import { pathOf, tryResolveUrl } from '../../../http/url.js';
 import type { Relayed, Stored } from '../../messages/answer.js';
-import type { Hop } from '../hop.js';
 import { isMetalink } from '../rules/responses.js';
+import type { Target } from '../target.js';
 import { needsAuthorization } from '../visibility.js';
 import type { RecentRedirects } from './recent-redirects.js';
 
@@ -17,20 +17,20 @@ const MAX_METALINK_BYTES = 4 * 1024 * 1024;
 /** Notes the URLs that an answer sends its client to, before the client can go there. */
 export function withReferralsNoted<T extends Stored | Relayed>(
   recent: RecentRedirects,
-  hop: Hop,
+  target: Target,
   answer: T,
 ): T {
   const { head } = answer;
-  const { url, request, isPrivate, owner } = hop;
+  const { url, request, isPrivate, owner } = target;
   const location = isRedirect(head) ? locationOf(head, url) : undefined;
   if (location)
     recent.note(location, {
-      referrer: hop.referrer ?? { url, key: hop.key },
+      referrer: target.referrer ?? { url, key: target.key },
       client: request.client,
       private: isPrivate,
       owner,
     });
-  if (!needsAuthorization(hop)) return answer;
+  if (!needsAuthorization(target)) return answer;
 
   const noteMirror = (mirror: { url: string }): void => {
     const named = tryResolveUrl(mirror.url);

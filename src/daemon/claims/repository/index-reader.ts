@@ -9,7 +9,7 @@ import type { Segment } from '../../store/files/layout.js';
 const HEAP = { maxYoungGenerationSizeMb: 6, maxOldGenerationSizeMb: 512 };
 
 export interface IndexJob {
-  segments: Segment[];
+  content: Uint8Array | Segment[];
   /** For messages. */
   origin: string;
   format: RepositoryFormat['name'];
@@ -34,12 +34,12 @@ export type IndexReply = { batch: IndexBatch } | { error: ErrorReport };
  */
 export async function* readIndex(
   blob: Blob,
-  job: Omit<IndexJob, 'segments'>,
+  job: Omit<IndexJob, 'content'>,
   signal: AbortSignal,
 ): AsyncGenerator<IndexBatch> {
   signal.throwIfAborted();
   const worker = spawnWorker('claims/repository/index.worker', {
-    workerData: { ...job, segments: blob.segments },
+    workerData: { ...job, content: blob.content },
     resourceLimits: HEAP,
   });
   try {

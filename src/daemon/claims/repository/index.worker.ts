@@ -11,10 +11,12 @@ import { locationOf } from '../../../formats/repository/root-index.js';
 import { listedRow, ROWS_PER_TURN } from '../../store/index/listings.js';
 import type { IndexBatch, IndexJob, IndexReply } from './index-reader.js';
 
-async function* bytesOf({ segments }: IndexJob): AsyncGenerator<Buffer> {
-  for (const { path, start, end } of segments) {
-    if (end > start) yield* createReadStream(path, { start, end: end - 1 });
-  }
+async function* bytesOf({ content }: IndexJob): AsyncGenerator<Uint8Array> {
+  if (content instanceof Uint8Array) yield content;
+  else
+    for (const { path, start, end } of content) {
+      if (end > start) yield* createReadStream(path, { start, end: end - 1 });
+    }
 }
 
 function lineFor(file: ListedFile, { output }: IndexJob): string | undefined {

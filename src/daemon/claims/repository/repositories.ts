@@ -9,7 +9,7 @@ import type { Consumer, Serve } from '../../messages/answer.js';
 import type { CacheRequest } from '../../messages/request.js';
 import { bestEffort } from '../../store/index/best-effort.js';
 import type { Store } from '../../store/store.js';
-import type { ClaimSource, Statement } from '../claim-source.js';
+import type { Statement } from '../statement.js';
 import { Background } from './background.js';
 import { Catalogue } from './catalogue.js';
 import { Generations } from './generations/generations.js';
@@ -37,7 +37,7 @@ export interface RepositoriesOptions {
  * The claim source for package repositories. learning/ turns the indexes that pass through into the
  * catalogue, generations/ keeps earlier root indexes, and serving/ stands in for mirrors that fail.
  */
-export class Repositories implements ClaimSource {
+export class Repositories {
   readonly prefetches: Prefetches;
   readonly #settings: () => Settings;
   readonly #now: () => number;
@@ -75,7 +75,8 @@ export class Repositories implements ClaimSource {
     return this.#background.isBusy;
   }
 
-  ofUrl(url: HttpUrl): Statement | undefined {
+  /** It is asked about every URL, and must be quick. */
+  statementAbout(url: HttpUrl): Statement | undefined {
     const target = targetOf(this.#settings(), url);
     if (!target) return undefined;
     const { address, isMounted } = target;
@@ -90,7 +91,8 @@ export class Repositories implements ClaimSource {
     };
   }
 
-  intercept<T>(request: CacheRequest, consume: Consumer<T>, flow: Serve): Promise<T> {
+  /** Brings the claims about a URL up to date before `flow` gets it, and learns from the answer. */
+  serve<T>(request: CacheRequest, consume: Consumer<T>, flow: Serve): Promise<T> {
     const { url, requester } = request;
     if (!url || requester.sendsCredentialsTo(url)) return flow(request, consume);
     const target = targetOf(this.#settings(), url);
@@ -125,7 +127,8 @@ export class Repositories implements ClaimSource {
 
   /** On a 404 a client goes on to another compression or does without. On a 502 it retries, and then gives up. */
   #mayPassForMissing(request: CacheRequest, target: Target): boolean {
-    if (request.policy.role !== 'shared' || !target.isMounted || request.hasSent?.()) return false;
+    if (!request.policy.standsInForMirrors || !target.isMounted || request.hasSent?.())
+      return false;
     return this.#catalogue.isOptional(target.address) && !this.#signedSets.hasSeen(target);
   }
 }

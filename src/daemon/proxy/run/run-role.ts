@@ -20,7 +20,7 @@ export const RUN_IDLE_MS = 3_600_000;
 export class RunRole implements ProxyRole {
   readonly policy: Policy;
   readonly network: NetworkSettings & Trust;
-  readonly claimSource = new PythonIndexes();
+  readonly pythonIndexes = new PythonIndexes();
   readonly takesPurge = false;
   readonly record: (access: Access) => void;
   readonly #login: string;

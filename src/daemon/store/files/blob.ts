@@ -1,47 +1,60 @@
 import type { Algorithm, Digest } from '../../../formats/description.js';
+import { Hashes } from '../../../formats/hashes.js';
 import { cutAtMultiples, type Span } from '../../../http/extents.js';
-import { FileHash } from './file-hash.js';
 import type { BlobRow } from '../index/files.js';
+import { FileHash } from './file-hash.js';
 import type { Layout, Segment } from './layout.js';
-import type { SmallBlobs } from './small-blobs.js';
 import { StripedFile } from './striped-file.js';
 
 export const READ_SIZE = 256 * 1024;
 
-/** Blobs up to this size are read in one go, and the most used stay in memory. */
+/** Blobs up to this size lie in packs and are read in one go, and the most used stay in memory. */
 export const SMALL_SIZE = 64 * 1024;
 
-/** A lease on complete bytes: they stay on disk until `release`. */
+/** What a blob needs of the store. */
+export interface BlobOwner {
+  layoutOf(row: BlobRow): Layout;
+  /** Undefined if they are damaged. */
+  smallBytes(row: BlobRow): Buffer | undefined;
+  release(sha256: string): void;
+}
+
+/** A lease on complete bytes: they cannot be evicted until `release`. */
 export class Blob {
   readonly sha256: string;
   readonly size: number;
   readonly private: boolean;
-  readonly #layout: Layout;
-  readonly #memory: SmallBlobs;
-  #onRelease: (() => void) | undefined;
+  readonly #row: BlobRow;
+  readonly #owner: BlobOwner;
+  #bytes: Buffer | undefined;
+  #isReleased = false;
 
-  constructor(row: BlobRow, layout: Layout, memory: SmallBlobs, onRelease: () => void) {
-    this.#memory = memory;
+  constructor(row: BlobRow, owner: BlobOwner, bytes?: Buffer) {
     this.sha256 = row.id;
     this.size = row.size;
     this.private = row.private;
-    this.#layout = layout;
-    this.#onRelease = onRelease;
+    this.#row = row;
+    this.#owner = owner;
+    this.#bytes = bytes;
   }
 
+  /** Undefined unless one file has the blob and nothing else. */
   get path(): string | undefined {
-    return this.#layout.plainPath(this.size);
+    return this.#row.pack ? undefined : this.#layout.plainPath(this.size);
   }
 
   /** For a reader on another thread. */
-  get segments(): Segment[] {
-    return this.#layout.segments({ start: 0, end: this.size });
+  get content(): Uint8Array | Segment[] {
+    return this.smallBytes ?? this.#layout.segments({ start: 0, end: this.size });
   }
 
   /** All of a small blob, unless it is damaged. The buffer is shared, and must not be changed. */
   get smallBytes(): Buffer | undefined {
-    if (this.size > SMALL_SIZE) return undefined;
-    return this.#memory.get(this.sha256) ?? this.#memory.load(this.sha256, this.path);
+    return this.size > SMALL_SIZE ? undefined : (this.#bytes ??= this.#owner.smallBytes(this.#row));
+  }
+
+  get #layout(): Layout {
+    return this.#owner.layoutOf(this.#row);
   }
 
   async *read({ start, end }: Span, buffer?: Buffer): AsyncGenerator<Buffer> {
@@ -62,12 +75,16 @@ export class Blob {
   }
 
   hash(algorithms: readonly Algorithm[]): Promise<Digest[]> {
-    return new FileHash(this.#layout, algorithms).finish(this.size);
+    const bytes = this.#row.pack ? this.smallBytes : undefined;
+    if (!bytes) return new FileHash(this.#layout, algorithms).finish(this.size);
+    const hashes = new Hashes(algorithms);
+    hashes.update(bytes);
+    return Promise.resolve(hashes.digests());
   }
 
   release(): void {
-    const onRelease = this.#onRelease;
-    this.#onRelease = undefined;
-    onRelease?.();
+    if (this.#isReleased) return;
+    this.#isReleased = true;
+    this.#owner.release(this.sha256);
   }
 }

@@ -1,14 +1,18 @@
-import { hasCode } from '../../../errors.js';
+import { createHash } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+import { LRUCache } from 'lru-cache';
+import { diskError, hasCode } from '../../../errors.js';
 import type { Digest } from '../../../formats/description.js';
 import { byteCount } from '../../../http/extents.js';
 import type { BlobRow, Stamp, Stamps } from '../index/files.js';
 import type { Index } from '../index/index.js';
 import { digestName, newPartialId } from '../index/names.js';
 import { modeOf } from './blob-files.js';
-import { Blob, SMALL_SIZE } from './blob.js';
+import { Blob, SMALL_SIZE, type BlobOwner } from './blob.js';
 import type { Space } from './eviction.js';
+import { isOutOfDescriptors } from './file-system.js';
 import type { Leases } from './leases.js';
-import { SmallBlobs } from './small-blobs.js';
+import type { Packs } from './packs.js';
 import type { Volumes } from './volumes.js';
 
 /** Finds blobs, and hands out only those that are still what the index says. */
@@ -17,11 +21,22 @@ export class Blobs {
   readonly #volumes: Volumes;
   readonly #leases: Leases;
   readonly #space: Space;
-  readonly #memory = new SmallBlobs();
+  readonly #packs: Packs;
+  /** The bytes of the most used small blobs. Being named by their hash, they are never out of date. */
+  readonly #memory = new LRUCache<string, Buffer>({
+    maxSize: 40 * 1024 * 1024,
+    sizeCalculation: ({ length }) => length + 256,
+  });
+  readonly #owner: BlobOwner = {
+    layoutOf: (row) => this.#volumes.layoutOf(row),
+    smallBytes: ({ id }) => this.#memory.get(id) ?? this.#load(id),
+    release: (sha256) => this.#release(sha256),
+  };
   /** Blobs that were stored only to be delivered. */
   readonly transient = new Set<string>();
 
-  constructor(index: Index, volumes: Volumes, leases: Leases, space: Space) {
+  constructor(index: Index, volumes: Volumes, leases: Leases, space: Space, packs: Packs) {
+    this.#packs = packs;
     this.#index = index;
     this.#volumes = volumes;
     this.#leases = leases;
@@ -55,13 +70,26 @@ export class Blobs {
     const row = this.#index.files.blob(sha256);
     if (!row?.private) return;
     this.#index.files.save({ ...row, private: false });
-    this.#volumes.layoutOf(row).chmod(modeOf({ private: false }));
+    if (row.pack) this.#packs.makePublic(row);
+    else this.#volumes.layoutOf(row).chmod(modeOf({ private: false }));
+  }
+
+  /** Touches neither the index nor the disk, if the blob has been used lately. */
+  leaseHot(sha256: string): Blob | undefined {
+    const bytes = this.#memory.get(sha256);
+    const row = bytes && this.#index.files.blob(sha256);
+    return row && this.leaseRow(row, bytes);
   }
 
   /** A blob that is missing or damaged is dropped instead. `verify` re-hashes even one that looks untouched. */
   async lease(sha256: string, verify = false): Promise<Blob | undefined> {
     const row = this.#index.files.blob(sha256);
     if (!row) return undefined;
+    if (row.pack) {
+      const bytes = (verify ? undefined : this.#memory.get(sha256)) ?? this.#load(sha256);
+      if (!bytes) this.#leases.remove(row);
+      return bytes && this.leaseRow(row, bytes);
+    }
     const layout = this.#volumes.layoutOf(row);
     const stamps = layout.stamps(layout.volumesUsed(row.size));
     if (!agreeIn('size', row.stamps, stamps)) {
@@ -85,9 +113,9 @@ export class Blobs {
   }
 
   /** For a row that was checked a moment ago. */
-  leaseRow(row: BlobRow): Blob {
+  leaseRow(row: BlobRow, bytes?: Buffer): Blob {
     this.#leases.take(row.id);
-    return new Blob(row, this.#volumes.layoutOf(row), this.#memory, () => this.#release(row.id));
+    return new Blob(row, this.#owner, bytes);
   }
 
   /** Whether a blob has a digest of any algorithm. What this has to compute, it remembers. */
@@ -102,9 +130,23 @@ export class Blobs {
     return computed.some(({ hex }) => hex === digest.hex);
   }
 
+  /** Memory outlives the file, so it takes only bytes that have their name. */
+  #load(sha256: string): Buffer | undefined {
+    const row = this.#index.files.blob(sha256);
+    const bytes =
+      row &&
+      (row.pack
+        ? this.#packs.read(row)
+        : readIfThere(this.#volumes.layoutOf(row).plainPath(row.size)));
+    if (!bytes || createHash('sha256').update(bytes).digest('hex') !== sha256) return undefined;
+    this.#memory.set(sha256, bytes);
+    return bytes;
+  }
+
   #release(sha256: string): void {
     this.#leases.release(sha256);
     if (this.#leases.has(sha256)) return;
+    this.#space.noteReleased(sha256);
     const row = this.#index.files.blob(sha256);
     const unwanted = this.transient.delete(sha256) || this.#space.isOversize(row?.size ?? 0);
     if (row && unwanted && !row.pinned) this.#leases.remove(row);
@@ -154,5 +196,14 @@ async function isIntact(blob: Blob): Promise<boolean> {
   } catch (error) {
     if (hasCode(error, 'disk')) return false;
     throw error;
+  }
+}
+
+function readIfThere(path: string | undefined): Buffer | undefined {
+  try {
+    return readFileSync(path ?? '');
+  } catch (error) {
+    if (isOutOfDescriptors(error)) throw diskError('read from the cache', error);
+    return undefined;
   }
 }

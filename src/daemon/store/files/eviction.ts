@@ -1,14 +1,20 @@
 import { LRUCache } from 'lru-cache';
 import type { CacheSettings } from '../../config/settings.js';
+import { bestEffort } from '../index/best-effort.js';
 import type { Row } from '../index/files.js';
 import type { Index } from '../index/index.js';
 import type { Leases } from './leases.js';
+import type { Packs } from './packs.js';
 import type { Volumes } from './volumes.js';
 
 const DISK_CHECK_BYTES = 16 * 1024 * 1024;
 /** Of `max_size`, and of what the cache holds: the part that streams without a length may take. */
 const STREAM_SHARE = 1 / 4;
 const MAX_WRITE_BYTES = 2 * 1024 * 1024;
+/** An index of this size is taken as read. The rest of it counts against `max_size`. */
+const INDEX_ALLOWANCE = 1024 * 1024;
+/** Of `max_size`: the room that removed blobs may take in packs before that is given back. */
+const PACK_SLACK = 1 / 32;
 const ORDINARY_MIN_FREE = 1024 ** 3;
 
 /** A partial that is being written: the index knows only of what its last checkpoint saved. */
@@ -17,6 +23,7 @@ export interface Writer {
   readonly unsavedBytes: number;
   /** It will not fit under `max_size`, so it passes through without pushing anything out. */
   readonly oversize: boolean;
+  readonly yields: boolean;
   /** Undefined for a stream, which pushes nothing out for `max_size` until it has ended. */
   readonly size: number | undefined;
   readonly heldBytes: number;
@@ -30,6 +37,13 @@ export interface Evicted {
 /** Eviction after nginx: one queue, least recently used first, sparing what is leased or pinned. */
 export class Space {
   readonly writers = new Set<Writer>();
+  /** Blobs that are kept elsewhere too. They push nothing out, and go first once they are released. */
+  readonly yielding = new Set<string>();
+  /** Of whole bodies that are on their way to the disk. */
+  reservedBytes = 0;
+  readonly #packs: Packs;
+  #indexBytes = 0;
+  #oldestUse: number | undefined;
   readonly #index: Index;
   readonly #volumes: Volumes;
   readonly #leases: Leases;
@@ -37,7 +51,14 @@ export class Space {
   readonly #pushedOut = new LRUCache<string, true>({ max: 10_000 });
   #writtenSinceDiskCheck = Infinity;
 
-  constructor(index: Index, volumes: Volumes, leases: Leases, settings: () => CacheSettings) {
+  constructor(
+    index: Index,
+    volumes: Volumes,
+    leases: Leases,
+    packs: Packs,
+    settings: () => CacheSettings,
+  ) {
+    this.#packs = packs;
     this.#settings = settings;
     this.#index = index;
     this.#volumes = volumes;
@@ -81,7 +102,14 @@ export class Space {
   /** Called before `bytes`, which their writer already counts as unsaved, go to disk. */
   makeRoom(bytes: number): Evicted {
     this.#writtenSinceDiskCheck += bytes;
-    return this.evict(Math.max(this.#overMaxSize(), this.#underMinFree(bytes)));
+    const shortfall = this.#underMinFree(bytes);
+    return this.evict(Math.max(this.#overMaxSize(), shortfall), { isDiskShort: shortfall > 0 });
+  }
+
+  noteReleased(sha256: string): void {
+    if (!this.yielding.delete(sha256)) return;
+    this.#oldestUse ??= this.#index.files.oldestUse() ?? this.#index.now();
+    this.#index.files.noteUse(sha256, this.#oldestUse - 1);
   }
 
   /** Applies every limit, `inactive` included. */
@@ -89,17 +117,38 @@ export class Space {
     const idleSince = this.#index.now() - this.#settings().inactive;
     const idle = this.#evictWhile((row) => row.usedAt < idleSince);
     this.#writtenSinceDiskCheck = Infinity;
+    this.#oldestUse = undefined;
+    this.#trimIndex();
     const excess = this.makeRoom(0);
+    this.compactPacks();
     return { files: idle.files + excess.files, bytes: idle.bytes + excess.bytes };
   }
 
   /** Frees at least `bytes`, if that much may go. */
-  evict(bytes: number): Evicted {
+  evict(bytes: number, { isDiskShort = true } = {}): Evicted {
     if (bytes <= 0) return { files: 0, bytes: 0 };
-    return this.#evictWhile(
-      (_, evicted) => evicted.bytes < bytes,
+    const evicted = this.#evictWhile(
+      (_, sofar) => sofar.bytes < bytes,
       ({ id }) => this.#pushedOut.set(id, true),
     );
+    const slack = this.#settings().maxSize * PACK_SLACK;
+    const allowance = isDiskShort ? Math.min(slack, bytes) : slack;
+    if (this.#packs.hasRemoved(allowance / 2)) bestEffort(() => this.#packs.compact(allowance));
+    return evicted;
+  }
+
+  /** Removes the packs that are empty, and rewrites the emptiest if the room in them adds up. */
+  compactPacks(): void {
+    bestEffort(() => this.#packs.compact(this.#settings().maxSize * PACK_SLACK));
+  }
+
+  /** Entries without a body may take an eighth of `max_size` before they cost a file its place. */
+  #trimIndex(): void {
+    const { database, entries, files } = this.#index;
+    const { maxSize } = this.#settings();
+    const room = Math.max(maxSize - files.heldBytes, maxSize / 8);
+    do this.#indexBytes = Math.max(0, database.size.used - INDEX_ALLOWANCE);
+    while (this.#indexBytes > room && entries.deleteOldestBodiless(250) > 0);
   }
 
   #evictWhile(
@@ -122,10 +171,11 @@ export class Space {
 
   #overMaxSize(): number {
     const { files } = this.#index;
-    let excess = files.heldBytes - this.#settings().maxSize;
-    const passing = new Set<string>();
+    let excess = files.heldBytes + this.reservedBytes + this.#indexBytes - this.#settings().maxSize;
+    if (excess <= 0 && this.writers.size === 0) return 0;
+    const passing = new Set(this.yielding);
     for (const writer of this.writers) {
-      if (writer.oversize || writer.size === undefined) passing.add(writer.id);
+      if (writer.oversize || writer.yields || writer.size === undefined) passing.add(writer.id);
       else excess += writer.unsavedBytes;
     }
     if (excess <= 0) return 0;

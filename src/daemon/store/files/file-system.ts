@@ -1,5 +1,7 @@
 import { execFileSync } from 'node:child_process';
-import { statfsSync, type StatsFs } from 'node:fs';
+import { statfsSync, writevSync, type StatsFs } from 'node:fs';
+import { systemCode } from '../../../errors.js';
+import { byteLength, sliceChunks, type Chunks } from '../../../http/chunks.js';
 
 /** Linux's numbers, from statfs(2) and the drivers, for file systems that several machines may mount. */
 const NETWORK_TYPES = new Set([
@@ -45,4 +47,20 @@ export function fragmentSizeOf(path: string): number | undefined {
   } catch {
     return undefined;
   }
+}
+
+/** A nearly full disk takes what fits, and reports the error only on the next write. */
+export function writeAllSync(file: number, chunks: Chunks, position: number): void {
+  const length = byteLength(chunks);
+  for (let done = 0; done < length;)
+    done += writevSync(
+      file,
+      done === 0 ? chunks : sliceChunks(chunks, done, length),
+      position + done,
+    );
+}
+
+/** That says nothing of the file that was to be opened. */
+export function isOutOfDescriptors(error: unknown): boolean {
+  return ['EMFILE', 'ENFILE'].includes(systemCode(error) ?? '');
 }

@@ -1,5 +1,6 @@
 import type { Row } from '../index/files.js';
 import type { Index } from '../index/index.js';
+import type { Packs } from './packs.js';
 import type { Volumes } from './volumes.js';
 
 /**
@@ -9,10 +10,12 @@ import type { Volumes } from './volumes.js';
 export class Leases {
   readonly #index: Index;
   readonly #volumes: Volumes;
+  readonly #packs: Packs;
   readonly #counts = new Map<string, number>();
   readonly #removed = new Map<string, Row>();
 
-  constructor(index: Index, volumes: Volumes) {
+  constructor(index: Index, volumes: Volumes, packs: Packs) {
+    this.#packs = packs;
     this.#index = index;
     this.#volumes = volumes;
   }
@@ -41,7 +44,8 @@ export class Leases {
     if (!removed) return;
     this.#removed.delete(id);
     // The same bytes may have been stored again meanwhile.
-    const kept = this.#index.files.get(id)?.volumes ?? [];
+    const again = this.#index.files.get(id);
+    const kept = again && (again.extents ?? !again.pack) ? again.volumes : [];
     const volumes = removed.volumes.filter((volume) => !kept.includes(volume));
     this.#volumes.layoutOf({ id, volumes }).remove();
   }
@@ -54,7 +58,9 @@ export class Leases {
   remove(row: Row): void {
     const { database, files, entries } = this.#index;
     // The file goes first: on a full disk the index needs that room to record the removal.
-    if (this.has(row.id)) this.#removed.set(row.id, row);
+    // Whoever reads a packed blob has its bytes in memory.
+    if (!row.extents && row.pack) this.#packs.erase(row);
+    else if (this.has(row.id)) this.#removed.set(row.id, row);
     else this.#volumes.layoutOf(row).remove();
     database.transaction(() => {
       files.delete(row.id);

@@ -2,10 +2,10 @@ import { hasCode } from '../../../errors.js';
 import type { Algorithm } from '../../../formats/description.js';
 import { byteLength, type Chunks } from '../../../http/chunks.js';
 import { byteCount, subtract, union, type Extents } from '../../../http/extents.js';
-import { FileHash } from './file-hash.js';
 import type { PartialRow } from '../index/files.js';
 import type { Index } from '../index/index.js';
 import type { Space, Writer } from './eviction.js';
+import { FileHash } from './file-hash.js';
 import type { Layout } from './layout.js';
 import { StripedFile } from './striped-file.js';
 
@@ -27,6 +27,8 @@ export class Partial implements Writer {
   /** Kept only for as long as someone reads it. */
   transient = false;
   oversize = false;
+  /** The file is kept elsewhere too. */
+  yields = false;
 
   readonly #index: Index;
   readonly #space: Space;

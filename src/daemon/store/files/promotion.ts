@@ -1,32 +1,69 @@
+import { closeSync, fchmodSync, fdatasync, fstatSync, openSync, renameSync, rmSync } from 'node:fs';
+import { promisify } from 'node:util';
 import { diskError } from '../../../errors.js';
 import type { Digest } from '../../../formats/description.js';
+import { byteLength, type Chunks } from '../../../http/chunks.js';
 import type { BlobRow, PartialRow } from '../index/files.js';
 import type { Index } from '../index/index.js';
-import { digestName } from '../index/names.js';
+import { digestName, newPartialId } from '../index/names.js';
 import { modeOf } from './blob-files.js';
-import type { Blob } from './blob.js';
+import { SMALL_SIZE, type Blob } from './blob.js';
 import type { Blobs } from './blobs.js';
+import type { Space } from './eviction.js';
+import { writeAllSync } from './file-system.js';
+import { HOME_VOLUME, inDirectoryOf } from './layout.js';
+import type { PackPlace, Packs } from './packs.js';
 import type { Partial } from './partial.js';
 import type { Volumes } from './volumes.js';
 
-/** Turns complete partials into blobs: fsync, rename, index. */
+const flush = promisify(fdatasync);
+
+export interface PutOptions {
+  /** The ones that we computed, SHA-256 among them. */
+  digests: readonly Digest[];
+  private: boolean;
+  /** Its digest was known before it was downloaded. */
+  claimed?: boolean;
+  /** It is one of a batch, and may wait a moment for others to share its sync. */
+  mayWait?: boolean;
+  /** The file is kept elsewhere too. */
+  yields?: boolean;
+}
+
+/** Makes blobs, of bodies in memory and of complete partials: write, sync, name, commit. */
 export class Promotion {
   readonly #index: Index;
   readonly #volumes: Volumes;
   readonly #blobs: Blobs;
+  readonly #packs: Packs;
+  readonly #space: Space;
   /** Two partials may turn out to have the same bytes at the same moment. */
   readonly #underWay = new Map<string, Promise<Blob>>();
 
-  constructor(index: Index, volumes: Volumes, blobs: Blobs) {
+  constructor(index: Index, volumes: Volumes, blobs: Blobs, packs: Packs, space: Space) {
+    this.#packs = packs;
+    this.#space = space;
     this.#index = index;
     this.#volumes = volumes;
     this.#blobs = blobs;
   }
 
   /** `digests` are the ones that we computed, SHA-256 among them. */
-  async promote(partial: Partial, digests: readonly Digest[]): Promise<Blob> {
+  promote(partial: Partial, digests: readonly Digest[]): Promise<Blob> {
+    return this.#inTurn(digests, (sha256) => this.#promote(partial, sha256, digests));
+  }
+
+  /** Stores a whole body. `record` writes what else belongs in the same commit. */
+  put(bytes: Chunks, options: PutOptions, record: (blob: Blob) => void): Promise<Blob> {
+    return this.#inTurn(options.digests, (sha256) => this.#put(bytes, sha256, options, record));
+  }
+
+  async #inTurn(
+    digests: readonly Digest[],
+    store: (sha256: string) => Promise<Blob>,
+  ): Promise<Blob> {
     const sha256 = digests.find(({ algorithm }) => algorithm === 'sha-256')?.hex ?? '';
-    const work = (): Promise<Blob> => this.#promote(partial, sha256, digests);
+    const work = (): Promise<Blob> => store(sha256);
     const turn = this.#underWay.get(sha256)?.then(work, work) ?? work();
     this.#underWay.set(sha256, turn);
     try {
@@ -48,10 +85,105 @@ export class Promotion {
     this.#record(row, this.#blobRow(row, sha256), [{ algorithm: 'sha-256', hex: sha256 }]);
   }
 
+  async #put(
+    chunks: Chunks,
+    sha256: string,
+    options: PutOptions,
+    record: (blob: Blob) => void,
+  ): Promise<Blob> {
+    const { commits, files, now } = this.#index;
+    const size = byteLength(chunks);
+    const reserved = options.yields ? 0 : size;
+    let blob = files.blob(sha256) && (await this.#twinOf(sha256, options));
+    let row: BlobRow | undefined;
+    let place: PackPlace | undefined;
+    this.#space.reservedBytes += reserved;
+    try {
+      if (!blob) {
+        this.#space.makeRoom(size);
+        const bytes = size <= SMALL_SIZE ? Buffer.concat(chunks, size) : undefined;
+        place =
+          bytes && (await this.#packs.append({ sha256, private: options.private, bytes }, options));
+        const { volumes, stamps } = place
+          ? { volumes: [place.volume], stamps: {} }
+          : await this.#writeFile(chunks, sha256, options);
+        row = {
+          id: sha256,
+          size,
+          held: size,
+          volumes,
+          stamps,
+          private: options.private,
+          claimed: options.claimed,
+          pinned: false,
+          usedAt: now(),
+          pack: place?.pack,
+          packOffset: place?.packOffset,
+        };
+        blob = this.#blobs.leaseRow(row, bytes);
+        if (options.yields) this.#space.yielding.add(sha256);
+      }
+      this.#blobs.transient.delete(sha256);
+      const leased = blob;
+      await commits.add(() => {
+        if (row) files.save(row);
+        else if (options.claimed) files.setClaimed(sha256);
+        for (const digest of options.digests)
+          if (digest.algorithm !== 'sha-256') this.#blobs.addAlias(digestName(digest), sha256);
+        record(leased);
+      });
+      return blob;
+    } catch (error) {
+      blob?.release();
+      throw error;
+    } finally {
+      this.#space.reservedBytes -= reserved;
+      if (place) this.#packs.settle(place);
+    }
+  }
+
+  async #writeFile(
+    chunks: Chunks,
+    sha256: string,
+    blob: { private: boolean },
+  ): Promise<Pick<BlobRow, 'volumes' | 'stamps'>> {
+    const id = newPartialId();
+    const [volume = HOME_VOLUME] = this.#volumes.chooseFor(id);
+    const volumes = [volume];
+    const from = this.#volumes.layoutOf({ id, volumes }).pathOn(volume);
+    const to = this.#volumes.layoutOf({ id: sha256, volumes }).pathOn(volume);
+    const file = inDirectoryOf(from, () => openSync(from, 'wx', 0o600));
+    try {
+      writeAllSync(file, chunks, 0);
+      await flush(file);
+      fchmodSync(file, modeOf(blob));
+      const { size, mtimeMs } = fstatSync(file);
+      inDirectoryOf(to, () => renameSync(from, to));
+      return { volumes, stamps: { [volume]: { size, mtimeMs } } };
+    } catch (error) {
+      rmSync(from, { force: true });
+      throw error;
+    } finally {
+      closeSync(file);
+    }
+  }
+
+  /** The blob that has these bytes already. It may have rotted, so it is hashed before it takes their place. */
+  async #twinOf(sha256: string, arrived: { private: boolean }): Promise<Blob | undefined> {
+    const twin = await this.#blobs.lease(sha256, true);
+    if (!twin?.private || arrived.private) return twin;
+    // Bytes that anyone could fetch are public, however else they also came.
+    try {
+      this.#blobs.makePublic(sha256);
+      return await this.#blobs.lease(sha256);
+    } finally {
+      twin.release();
+    }
+  }
+
   async #promote(partial: Partial, sha256: string, digests: readonly Digest[]): Promise<Blob> {
     const { commits, files } = this.#index;
-    // A twin may have rotted, and must not take the place of bytes that were just hashed.
-    const held = await this.#blobs.lease(sha256, true);
+    const held = await this.#twinOf(sha256, partial);
     let lease: Blob | undefined;
     try {
       await partial.seal();
@@ -62,12 +194,9 @@ export class Promotion {
       if (!partial.transient) this.#blobs.transient.delete(sha256);
       else if (!twin) this.#blobs.transient.add(sha256);
 
-      // Bytes that anyone could fetch are public, however else they also came.
-      const blob = twin
-        ? { ...twin, private: twin.private && row.private }
-        : this.#blobRow(row, sha256);
-      if (twin?.private && !blob.private) this.#volumes.layoutOf(blob).chmod(modeOf(blob));
-      lease = this.#blobs.leaseRow(blob);
+      const blob = twin ?? this.#blobRow(row, sha256);
+      lease = this.#blobs.leaseRow(blob, held?.smallBytes);
+      if (partial.yields && !twin) this.#space.yielding.add(sha256);
       await commits.add(() => this.#record(row, blob, digests));
       partial.noteStored();
       return lease;

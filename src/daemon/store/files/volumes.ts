@@ -4,6 +4,8 @@ import { makeDirectory } from '../../../protocol/locations.js';
 import { fragmentSizeOf, spaceOf, type DiskSpace } from './file-system.js';
 import { HOME_VOLUME, Layout } from './layout.js';
 
+type Kind = 'blobs' | 'partials' | 'packs';
+
 /** The directories that hold blobs and partials. */
 export class Volumes {
   readonly #cacheDir: string;
@@ -45,11 +47,15 @@ export class Volumes {
   }
 
   /** The directories of one kind, on every volume in use. */
-  directories(kind: 'blobs' | 'partials'): { volume: string; path: string }[] {
+  directories(kind: Kind): { volume: string; path: string }[] {
     return [...new Set([HOME_VOLUME, ...this.usable()])].map((volume) => ({
       volume,
-      path: resolve(this.#cacheDir, volume, kind),
+      path: this.directoryOn(volume, kind),
     }));
+  }
+
+  directoryOn(volume: string, kind: Kind): string {
+    return resolve(this.#cacheDir, volume, kind);
   }
 
   diskSpace(): DiskSpace[] {

@@ -78,6 +78,13 @@ export class Database {
     });
   }
 
+  /** The bytes of its pages that are in use, and of those that wait to be used again. */
+  get size(): { used: number; free: number } {
+    const sql = `SELECT (page_count - freelist_count) * page_size AS used, freelist_count * page_size AS free
+      FROM pragma_page_count, pragma_freelist_count, pragma_page_size`;
+    return this.sql<{ used: number; free: number }>(sql).get() ?? { used: 0, free: 0 };
+  }
+
   /** Leaves everything in the one file, which can then be copied by itself. */
   close(): void {
     try {

@@ -135,6 +135,12 @@ export class Entries {
     );
   }
 
+  /** Redirects and errors have no blob by which they could be evicted. Returns how many went. */
+  deleteOldestBodiless(count: number): number {
+    const oldest = `SELECT rowid FROM entries WHERE blob IS NULL AND version = '${NO_BODY}' ORDER BY rowid LIMIT ?`;
+    return this.#change(`DELETE FROM entries WHERE rowid IN (${oldest})`, count);
+  }
+
   forgetRecent(): void {
     this.#recent.clear();
   }

@@ -28,6 +28,9 @@ export interface BlobRow extends FileRow {
   extents?: undefined;
   /** Its digest was known before it was downloaded. */
   claimed?: boolean;
+  /** A small blob has no file of its own, but lies at this place in a pack on its one volume. */
+  pack?: string;
+  packOffset?: number;
 }
 
 export interface PartialRow extends FileRow {
@@ -46,6 +49,8 @@ interface Census {
   pinnedBytes: number;
 }
 
+const MAX_PARTIAL_NAMES = 10_000;
+
 const COLUMNS: Decoding = {
   volumes: 'json',
   stamps: 'json',
@@ -62,6 +67,8 @@ export class Files {
   /** Uses wait here for `flushUses`, so that a hit writes nothing. */
   readonly #uses = new Map<string, number>();
   #heldBytes: number | undefined;
+  /** Every name that a partial has, and some that one had. Past its limit, the index is asked instead. */
+  #partialNames: Set<string> | undefined;
 
   constructor(database: Database) {
     this.#database = database;
@@ -88,6 +95,8 @@ export class Files {
 
   /** The partials that a digest or a version names, the fullest first. */
   partialsNamed(name: string): PartialRow[] {
+    const known = this.#knownPartialNames();
+    if (known.size <= MAX_PARTIAL_NAMES && !known.has(name)) return [];
     const where =
       '(version = ?1 AND extents IS NOT NULL) OR (identity = ?1 AND extents IS NOT NULL)';
     if (!this.#database.exists(`files WHERE ${where}`, name)) return [];
@@ -144,11 +153,12 @@ export class Files {
   }
 
   save(row: Row): void {
-    const partial = row.extents ? row : undefined;
+    const [partial, blob] = row.extents ? [row, undefined] : [undefined, row];
+    if (partial) this.#notePartial(partial);
     const growth = row.held - (this.get(row.id)?.held ?? 0);
     this.#database
       .sql(
-        `INSERT INTO files VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13)
+        `INSERT INTO files VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15)
          ON CONFLICT DO UPDATE SET (size, held, volumes, version, private, pinned, usedAt, stamps,
            extents, identity, becoming) = (?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12)`,
       )
@@ -165,7 +175,9 @@ export class Files {
         row.extents,
         partial?.identity,
         partial?.becoming,
-        !row.extents && row.claimed === true,
+        blob?.claimed === true,
+        blob?.pack,
+        blob?.packOffset,
       );
     this.#recent.set(row.id, { ...row });
     if (this.#heldBytes !== undefined) this.#heldBytes += growth;
@@ -181,6 +193,23 @@ export class Files {
     this.#changed(id);
     this.#database.sql('DELETE FROM generation_pins WHERE blob = ?').run(id);
     this.#database.sql('UPDATE files SET pinned = ? WHERE id = ?').run(pinned, id);
+  }
+
+  moveToPack(
+    id: string,
+    { volume, pack, packOffset }: { volume: string; pack: string; packOffset: number },
+  ): void {
+    this.#recent.delete(id);
+    this.#database
+      .sql('UPDATE files SET (volumes, pack, packOffset) = (?, ?, ?) WHERE id = ?')
+      .run([volume], pack, packOffset, id);
+  }
+
+  /** When the file that is next to be evicted was last used. */
+  oldestUse(): number | undefined {
+    return this.#database
+      .sql<{ usedAt?: number }>('SELECT min(usedAt) AS usedAt FROM files WHERE pinned = 0')
+      .get()?.usedAt;
   }
 
   setClaimed(id: string): void {
@@ -216,6 +245,19 @@ export class Files {
   forgetRecent(): void {
     this.#recent.clear();
     this.#heldBytes = undefined;
+  }
+
+  #knownPartialNames(): Set<string> {
+    if (this.#partialNames) return this.#partialNames;
+    this.#partialNames = new Set();
+    for (const row of this.partials()) this.#notePartial(row);
+    return this.#partialNames;
+  }
+
+  #notePartial({ version, identity }: PartialRow): void {
+    const names = this.#partialNames;
+    for (const name of [version, identity])
+      if (names && name && names.size <= MAX_PARTIAL_NAMES) names.add(name);
   }
 
   #changed(id: string): void {

@@ -5,6 +5,7 @@ import { GENERATION_PINS_SCHEMA } from './generation-pins.js';
 import { GENERATIONS_SCHEMA } from './generations.js';
 import { HISTORY_SCHEMA } from './history.js';
 import { LISTINGS_SCHEMA } from './listings.js';
+import { PACKS_SCHEMA } from './pack-table.js';
 import { REPOSITORIES_SCHEMA } from './repositories.js';
 import { markSecretUrls } from './secret-urls.js';
 import { UPLOADS_SCHEMA } from './uploads.js';
@@ -108,6 +109,8 @@ UPDATE files SET claimed = 1 WHERE id IN (
   SELECT blob FROM claims WHERE author != 'header' AND algorithm IN ('sha-256', 'sha-512')
 )`;
 
+const FORMAT_4 = CLAIMED_SCHEMA + PACKS_SCHEMA;
+
 /** Step n takes an index from format n to format n + 1. A released step never changes. */
 const MIGRATIONS = [
   FORMAT_1 + LISTINGS_SCHEMA + REPOSITORIES_SCHEMA,
@@ -117,7 +120,7 @@ const MIGRATIONS = [
     FORMER_CLAIMS_SCHEMA +
     HISTORY_SCHEMA +
     URL_SEARCH_SCHEMA,
-  CLAIMED_SCHEMA,
+  FORMAT_4,
 ];
 
 /** Returns whether the index is new. */
@@ -141,7 +144,7 @@ export function migrate(database: Database, { onNetwork = false } = {}): boolean
     if (step < format) continue;
     database.transaction(() => {
       database.exec(`${sql}; PRAGMA user_version = ${step + 1}`);
-      if (sql === CLAIMED_SCHEMA) markSecretUrls(database);
+      if (sql === FORMAT_4) markSecretUrls(database);
     });
   }
   return format === 0;

@@ -54,8 +54,8 @@ export class Scheduler {
       return this.#toMirror(idle, demand) ?? toUnserved([...idle, ...ready], demand);
 
     const [source] = ready;
-    const isLone = source && (source.isPreferred || serverCount(this.#pool.all) === 1);
-    if (!isLone || !source.takesRanges) return toUnserved(ready, demand);
+    const lacksValidator = source && (source.isPreferred || serverCount(this.#pool.all) === 1);
+    if (!lacksValidator || !source.takesRanges) return toUnserved(ready, demand);
     return this.#split(source, demand) ?? toUnserved(ready, demand) ?? scatter(source, demand);
   }
 

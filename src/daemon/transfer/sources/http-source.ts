@@ -4,7 +4,7 @@ import { formatRangeHeader, specOf } from '../../../http/ranges.js';
 import { isPayload, isRedirect } from '../../../http/statuses.js';
 import { redactUrl } from '../../../http/url.js';
 import { changed } from '../../upstream/failure.js';
-import { allowsDowngrade, redirectTarget } from '../../upstream/redirects.js';
+import { allowsDowngrade, follow, Redirect } from '../../upstream/follow.js';
 import type { Reply } from '../../upstream/reply.js';
 import type { Requester } from '../../upstream/requester.js';
 import type { Upstream } from '../../upstream/upstream.js';
@@ -33,7 +33,7 @@ export function httpSource(upstream: Upstream, options: HttpSourceOptions): Byte
       requester.network.connections ?? upstream.connectionsTo(options.target ?? options.url),
     async open(request) {
       const sent = [...(fields ?? []), ...rangeFields(request)];
-      const reply = await follow(upstream, requester, sent, request);
+      const reply = await fileAt(upstream, requester, sent, request);
       return { reply, version: versionOf(reply) };
     },
   };
@@ -45,25 +45,23 @@ export function rangeFields({ span, ifRange }: Pick<SpanRequest, 'span' | 'ifRan
   return ifRange ? [range, ['If-Range', ifRange]] : [range];
 }
 
-/** Follows redirects to the file. A mirror's own Links are not read. */
-async function follow(
+/** A mirror's own Links are not read. */
+function fileAt(
   upstream: Upstream,
   requester: Requester,
   fields: Fields,
-  { url, expectation, signal, timeoutMs, onRedirect }: SpanRequest,
+  { url: first, expectation, signal, timeoutMs, onRedirect }: SpanRequest,
 ): Promise<Reply> {
-  const mayDowngrade = allowsDowngrade(requester.network, expectation.claims);
-  for (let count = 0; ; count++) {
+  return follow<Reply>(first, async (url, redirects) => {
+    if (redirects > 0) onRedirect(url);
     const reply = await upstream.send({ url, requester, signal, fields, timeoutMs });
     const { head } = reply;
     if (isPayload(head)) return reply;
     reply.close();
     if (!isRedirect(head)) throw reply.failure();
     const announced = claimsInResponse(head, url).filter(({ tentative }) => !tentative);
-    if (contradictedClaim(expectation, announced)?.author === 'header') {
+    if (contradictedClaim(expectation, announced)?.author === 'header')
       throw changed(`${redactUrl(url.href)} now announces another file`);
-    }
-    url = redirectTarget(head, { from: url, count, mayDowngrade });
-    onRedirect(url);
-  }
+    return new Redirect(head, allowsDowngrade(requester.network, expectation.claims));
+  });
 }

@@ -82,7 +82,7 @@ export class ListedFiles {
     if (former) return this.#serveWithdrawn(request, target, former, consume, flow);
 
     const held =
-      request.policy.role === 'shared' && catalogue.speakingFor(address).length > 0
+      request.policy.standsInForMirrors && catalogue.speakingFor(address).length > 0
         ? this.#heldFile(target)
         : undefined;
     const signed = signedPackageOf(address.text);
@@ -151,7 +151,7 @@ export class ListedFiles {
   #aroundSilence(request: CacheRequest): { request: CacheRequest; isOffline: boolean } {
     const answering = request.sources.filter((url) => !this.#silent.has(url));
     const isAsAsked =
-      answering.length === request.sources.length || request.policy.role !== 'shared';
+      answering.length === request.sources.length || !request.policy.standsInForMirrors;
     if (isAsAsked || answering.length === 0) return { request, isOffline: !isAsAsked };
     const sources = [...new Set([...answering, ...request.sources])];
     return { request: { ...request, url: sources[0], sources }, isOffline: false };

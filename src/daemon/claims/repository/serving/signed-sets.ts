@@ -51,7 +51,7 @@ export class SignedSets {
       if (mirror) this.#affinity.noteRootIndex(address, mirror);
       return consume(answer);
     };
-    if (asked.policy.role !== 'shared') return flow(asked, noting);
+    if (!asked.policy.standsInForMirrors) return flow(asked, noting);
 
     const sources = isMounted ? this.#affinity.sourcesFor(address, asked.sources) : asked.sources;
     // A generation is served to every client alike, so it is fetched without a content coding.
@@ -115,7 +115,7 @@ export class SignedSets {
     const conditions = {
       request: requester.fieldsFor(url),
       now: this.#store.now(),
-      role: policy.role,
+      isShared: policy.isShared,
     };
     return !!stored && mayServeStaleOnError({ ...conditions, stored, failure: 'unreachable' });
   }

@@ -1,0 +1,56 @@
+import { readUpTo } from '../../http/chunks.js';
+import { WHOLE } from '../../http/extents.js';
+import { redactUrl } from '../../http/url.js';
+import type { FetchRequest } from '../../protocol/fetch.js';
+import { MAX_SIGNATURE_BYTES, neighbours } from '../../signatures/neighbours.js';
+import { Verifier } from '../../signatures/verifier.js';
+import type { Cache } from '../cache/cache.js';
+import { fileRequest } from '../cache/file-request.js';
+import { requestForFile } from '../cache/metalinks.js';
+import type { Stored } from '../messages/answer.js';
+import type { CacheRequest } from '../messages/request.js';
+
+/** A Metalink may list hundreds of mirrors, and each place costs up to five requests. */
+const MAX_PLACES = 3;
+
+/**
+ * Who signed a file, if `asked` has a keyring. Waits for the whole file, and throws unless a
+ * signature is good. Nothing is remembered, so a hit is checked like a download.
+ */
+export async function signerOf(
+  cache: Cache,
+  asked: FetchRequest,
+  request: CacheRequest,
+  answer: Stored,
+): Promise<string | undefined> {
+  const { described } = answer;
+  const { keyring, signature, signedBy, metalinkSignature = described?.signature } = asked;
+  if (!keyring || signedBy !== undefined) return signedBy;
+  await answer.body.whole();
+  const name = asked.url === undefined ? (asked.name ?? 'the file') : redactUrl(asked.url);
+  const content = (): AsyncIterable<Buffer> => answer.body.read(WHOLE);
+  const verifier = new Verifier(keyring);
+  if (signature !== undefined) {
+    return verifier.detached(name, content, [Buffer.from(signature, 'base64')]);
+  }
+  const file = described ? requestForFile(request, described) : request;
+  const sources = new Set([...request.sources, ...file.sources].map(({ href }) => href));
+  const places = [...sources].slice(0, MAX_PLACES);
+  const beside = neighbours(keyring, places, (url) => loadSignature(cache, file, url));
+  async function* signatures(): AsyncGenerator<Buffer> {
+    if (metalinkSignature !== undefined) yield Buffer.from(metalinkSignature);
+    yield* beside;
+  }
+  return verifier.file(name, content, signatures());
+}
+
+/** Asked for as the file was, so that logins go to the same servers and to no others. */
+function loadSignature(cache: Cache, file: CacheRequest, url: string): Promise<Buffer | undefined> {
+  const { offline, preferOffline, refresh } = file.policy;
+  const asked = { url, metalink: false, offline, preferOffline, refresh, private: file.private };
+  return cache.serve(
+    { ...fileRequest(asked, file.signal), requester: file.requester },
+    async (answer) =>
+      answer.kind === 'stored' ? readUpTo(answer.body.read(WHOLE), MAX_SIGNATURE_BYTES) : undefined,
+  );
+}

@@ -1,0 +1,32 @@
+import type { Signing } from '../../../protocol/fetch.js';
+import {
+  unsafeUpdate,
+  type ListRequest,
+  type RepositoryRequest,
+} from '../../../protocol/repository.js';
+
+export interface WalkOptions
+  extends
+    RepositoryRequest,
+    Signing,
+    Partial<
+      Pick<ListRequest, 'network' | 'location' | 'offline' | 'preferOffline' | 'tree' | 'force'>
+    > {
+  /** Chooses among the packages, by their paths from the root. */
+  wants: (path: string) => boolean;
+  /** Told of each package that a chosen index lists, and that is left out. */
+  onUnwanted?: (path: string) => void;
+  warn: (message: string) => void;
+  signal: AbortSignal;
+}
+
+/** A cache only passes a repository on, and its clients judge for themselves. A tree has to work alone. */
+export function guardsTree({ tree, force }: WalkOptions): boolean {
+  return tree !== undefined && !force;
+}
+
+/** Reports something that a tree would lack, and its package manager would ask for. */
+export function reportGap(options: WalkOptions, problem: string, advice: string): void {
+  if (guardsTree(options)) throw unsafeUpdate(problem, advice);
+  options.warn(problem);
+}

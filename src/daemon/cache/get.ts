@@ -1,0 +1,187 @@
+import { asSemelError } from '../../errors.js';
+import { intersect } from '../../http/extents.js';
+import type { Answer, Consumer } from '../messages/answer.js';
+import type { CacheRequest } from '../messages/request.js';
+import { SourceFailure } from '../upstream/failure.js';
+import { follow, type Redirect } from '../upstream/follow.js';
+import { countDelivery } from './accounting.js';
+import { fromBucket } from './bucket.js';
+import { sourceUrls } from './byte-sources.js';
+import { addLinkedMetalink, addUrlClaims } from './claims.js';
+import { download, dryRun, fromPartial } from './download.js';
+import { restoreEntries } from './entries.js';
+import { held, proofAskedOf, staleCopy } from './held.js';
+import { requestForFile } from './metalinks.js';
+import { miss } from './miss.js';
+import { heldFile, lastKnown } from './offline.js';
+import { isSentAsIs, lockFor } from './origin-request.js';
+import type { CacheParts } from './parts.js';
+import { namesMetalink } from './rules/responses.js';
+import { mayServeStale, wasJustValidated } from './rules/reuse.js';
+import { closingDownload, partialFor, select, type Selected } from './selection.js';
+import { LINK } from './sharing/pacing.js';
+import { withReferralsNoted } from './sharing/referrals.js';
+import { Sources } from './sources.js';
+import { firstTarget, redirectedTo, type Attempt, type Target } from './target.js';
+import { needsAuthorization } from './visibility.js';
+
+/** Someone else's URL for the same digest may be silent, and must not hold us up for long. */
+const PATIENCE_WITH_OTHER_URLS_MS = 1500;
+
+/**
+ * The main path, for every front end. It tries the request's sources in turn and follows the redirects
+ * of each. At every URL it gives what is held (held.ts), or else asks the origin (miss.ts).
+ * `consume` is called again, with a new answer, if a source fails before anything was sent.
+ */
+export async function get<T>(
+  cache: CacheParts,
+  request: CacheRequest,
+  consume: Consumer<T>,
+): Promise<T> {
+  const sources = new Sources(request, cache.upstream.hosts, cache.now);
+  let stale: { target: Target; failure: SourceFailure } | undefined;
+
+  for (let attempt = sources.first(); attempt; attempt = await sources.next()) {
+    let target = targetFor(cache, sources.request, attempt);
+    let described: CacheRequest;
+    try {
+      const answer = await follow<Answer>(target.url, (url, redirects) => {
+        if (redirects > 0) addUrlClaims(cache, (target = redirectedTo(url, target)));
+        return answerAt(cache, target);
+      });
+      cache.locks.release(attempt);
+      const file = answer.kind === 'described' && answer.files.length === 1 && answer.files[0];
+      if (!file) return await deliver(cache, target, answer, consume);
+      described = requestForFile(request, file);
+    } catch (error) {
+      cache.locks.release(attempt);
+      restoreEntries(cache, attempt.displaced);
+      if (request.signal.aborted || request.hasSent?.()) throw error;
+      if (error instanceof SourceFailure && mayServeStale(target, error, cache.now()))
+        stale = { target, failure: error };
+      sources.noteFailure(target, asSemelError(error));
+      continue;
+    }
+    return get(cache, described, consume);
+  }
+
+  const answer = stale && (await staleCopy(cache, stale.target, stale.failure));
+  if (stale && answer) return deliver(cache, stale.target, answer, consume);
+  throw sources.failure;
+}
+
+/** Where an attempt starts, with all that is known of that URL before anybody is asked. */
+export function targetFor(cache: CacheParts, request: CacheRequest, attempt: Attempt): Target {
+  const target = firstTarget(
+    request,
+    attempt,
+    cache.settings(),
+    cache.recentRedirects.to(attempt.source),
+  );
+  addUrlClaims(cache, target);
+  return target;
+}
+
+/**
+ * The cheapest answer for one URL. Nothing is awaited between looking at the store and acting on what
+ * it has, so two requests cannot both start the same download. After any wait it looks again.
+ */
+async function answerAt(cache: CacheParts, target: Target): Promise<Answer | Redirect> {
+  const { offline, preferOffline, refresh } = target.request.policy;
+  if (offline) return lastKnown(cache, target);
+  const preferred = preferOffline && !refresh && (await heldFile(cache, target));
+  if (preferred) return preferred;
+
+  for (;;) {
+    const answer = await (held(cache, target) ?? joinOrWait(cache, target) ?? miss(cache, target));
+    if (answer) return answer;
+  }
+}
+
+/** Undefined if the origin has to be asked. A promise of nothing is a wait, after which more may be held. */
+function joinOrWait(cache: CacheParts, target: Target): Promise<Answer | undefined> | undefined {
+  if (isSentAsIs(target) || proofAskedOf(cache, target)) return undefined;
+  const selected = select(cache, target);
+  return (
+    closingDownload(cache, target) ??
+    fromPartial(cache, target, selected) ??
+    giveWay(cache, target) ??
+    fromBucket(cache, target, selected) ??
+    fromMirrors(cache, target) ??
+    awaitLock(cache, target, selected)
+  );
+}
+
+/** Background work lets a download that someone is watching go first, once. */
+function giveWay(
+  { inFlight, pacing }: CacheParts,
+  { request, attempt }: Target,
+): Promise<undefined> | undefined {
+  const { background, headOnly } = request.policy;
+  if (!background || headOnly || attempt.waitedFor.includes(LINK) || !inFlight.hasWatchedDownloads)
+    return undefined;
+  attempt.waitedFor.push(LINK);
+  return pacing.giveWay(request.signal).then(() => undefined);
+}
+
+/**
+ * Under a digest the bytes may come from anywhere. So a download of the same digest is joined, and
+ * one with several mirrors is started, without first waiting for one of them to answer.
+ */
+function fromMirrors(cache: CacheParts, target: Target): Promise<Answer | undefined> | undefined {
+  const { request, attempt, file } = target;
+  const { headOnly, refresh, unstorable } = request.policy;
+  if (file.expectation.claims.length === 0 || request.ranges || namesMetalink(target))
+    return undefined;
+  if (needsAuthorization(target) || (headOnly && unstorable === 'relay')) return undefined;
+
+  const partial = partialFor(cache, target);
+  if (file.metalink && !partial?.transfer) return addLinkedMetalink(cache, target, file.metalink);
+  const mayJoin = partial?.transfer !== undefined && !refresh;
+  if (!mayJoin && sourceUrls(target).length === 1 && attempt.source === request.url)
+    return undefined;
+  return headOnly ? Promise.resolve(dryRun(target, partial)) : download(cache, target, { partial });
+}
+
+/** Request collapsing: one request asks, and the others find its answer in the store. */
+function awaitLock(
+  { locks }: CacheParts,
+  target: Target,
+  selected: Selected,
+): Promise<undefined> | undefined {
+  const { request, attempt } = target;
+  if (request.policy.refresh) return undefined;
+  const { names, extents } = lockFor(target, selected);
+  for (const name of names) {
+    const lock = locks
+      .heldByOthers(name, attempt)
+      .find((one) => intersect(one.extents, extents).length > 0);
+    if (!lock) continue;
+    // If one wait left nothing to use, neither would the next: such answers cannot be shared.
+    const isShared = selected.entry && selected.partial && wasJustValidated(target, selected.entry);
+    if (attempt.waitedFor.includes(name) && !isShared) continue;
+    attempt.waitedFor.push(name);
+    attempt.sharesAnswersSince = Math.min(attempt.sharesAnswersSince, lock.holder.startedAt);
+    const timeoutMs =
+      name === target.key ? request.requester.idleTimeoutMs : PATIENCE_WITH_OTHER_URLS_MS;
+    return lock.released.wait({ timeoutMs, signal: request.signal }).then(() => undefined);
+  }
+  return undefined;
+}
+
+async function deliver<T>(
+  cache: CacheParts,
+  target: Target,
+  answer: Answer,
+  consume: Consumer<T>,
+): Promise<T> {
+  if (answer.kind === 'planned' || answer.kind === 'described') return consume(answer);
+  try {
+    const result = await consume(withReferralsNoted(cache.recentRedirects, target, answer));
+    countDelivery(cache.store, target, answer);
+    return result;
+  } finally {
+    if (answer.kind === 'stored') await answer.body.close();
+    else answer.close();
+  }
+}

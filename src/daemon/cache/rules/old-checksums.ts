@@ -1,0 +1,44 @@
+import type { Claim } from '../../../formats/description.js';
+import { hasSignedQuery } from '../../../http/url-secrets.js';
+import { lastSegment, parseUrl, pathOf, type HttpUrl } from '../../../http/url.js';
+import { isUsers } from '../../transfer/expectation.js';
+import type { Target } from '../target.js';
+
+const VERSION = /\d+(?:[._-]\d+)+|(?<![a-z\d])[vr]?\d+(?![a-z\d])/gi;
+
+/** What the origin has to show before a blob that the user's checksum names may be its file. */
+export type Proof = 'size' | 'bytes';
+
+/** A digest that the user gave for this URL, and that the URL's own side has not repeated. */
+export function isOnlyUsers({ file: { announced }, request }: Target, claim: Claim): boolean {
+  const { url, described } = request;
+  if (!url || announced || described) return false;
+  return claim.author === 'url' ? url.fragment !== undefined : isUsers(claim);
+}
+
+/** Whoever bumps a URL and forgets its checksum would get the old version under the new name. */
+export function proofNeeded(
+  asked: HttpUrl,
+  claim: Claim,
+  seenAt: readonly { url: string }[],
+): Proof | undefined {
+  const seen = seenAt.map(({ url }) => parseUrl(url));
+  const versions = versionsIn(asked);
+  const namesakes = seen.filter((url) => lastSegment(url) === lastSegment(asked));
+  if (namesakes.some((url) => versionsIn(url).join() === versions.join())) return undefined;
+  // A list says which name has the digest, but not in which directory.
+  const known = claim.author === 'checksum-list' ? namesakes : seen;
+  if (known.length === 0) return undefined;
+  return known.some((url) => mayBeOneVersion(versions, versionsIn(url))) ? 'size' : 'bytes';
+}
+
+/** A mirror may have a number of its own in a directory, and a name may leave its version out. */
+function mayBeOneVersion(one: readonly string[], other: readonly string[]): boolean {
+  return (
+    one.every((number) => other.includes(number)) || other.every((number) => one.includes(number))
+  );
+}
+
+function versionsIn(url: HttpUrl): string[] {
+  return (hasSignedQuery(url.target) ? pathOf(url) : url.target).match(VERSION) ?? [];
+}
