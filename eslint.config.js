@@ -25,6 +25,7 @@ const LAYOUT = [
     inDaemon('main.ts', 'lifecycle/', 'services.ts'),
     inDaemon('control/', 'proxy/'),
     inDaemon('batch/', 'inventory/', 'housekeeping.ts'),
+    inDaemon('repository/'),
     inDaemon('cache/'),
     inDaemon('claims/', 'shared/'),
     inDaemon('messages/'),

@@ -4,7 +4,7 @@ import type { DaemonFlags, ReloadRequest, ReloadResult } from '../protocol/daemo
 import type { NetworkSettings } from '../protocol/fetch.js';
 import { Jobs } from './batch/jobs.js';
 import { Cache } from './cache/cache.js';
-import { Repositories } from './claims/repository/repositories.js';
+import { Repositories } from './repository/repositories.js';
 import { loadSettings } from './config/load.js';
 import { forTemporaryCache, type Settings } from './config/settings.js';
 import { addRoute } from './control/add.js';

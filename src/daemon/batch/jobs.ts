@@ -12,7 +12,7 @@ import type {
   WatchRequest,
 } from '../../protocol/jobs.js';
 import type { Cache } from '../cache/cache.js';
-import type { Repositories } from '../claims/repository/repositories.js';
+import type { Repositories } from '../repository/repositories.js';
 import { infoOf, type Job } from './job-table.js';
 import { Ledger } from './ledger.js';
 import { wantsOf } from './patterns.js';

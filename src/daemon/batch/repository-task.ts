@@ -10,7 +10,7 @@ import {
 } from '../../protocol/repository.js';
 import type { Outcome, TaskContext } from './file-task.js';
 import type { Item } from './item-table.js';
-import { Walk } from './repository/walk.js';
+import { Walk } from '../repository/walk/walk.js';
 
 const FILES_AT_ONCE = 256;
 

@@ -2,7 +2,7 @@ import type { Digest } from '../../formats/description.js';
 import { formatDigest, isStrong } from '../../formats/digest.js';
 import { fieldValue, type Field } from '../../http/fields.js';
 import type { HttpUrl } from '../../http/url.js';
-import type { Repositories } from '../claims/repository/repositories.js';
+import type { Repositories } from '../claims/repositories.js';
 import { statementOf } from '../claims/responses.js';
 import type { ClaimingResponse, Statement } from '../claims/statement.js';
 import type { Settings } from '../config/settings.js';

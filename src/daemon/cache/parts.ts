@@ -1,4 +1,4 @@
-import type { Repositories } from '../claims/repository/repositories.js';
+import type { Repositories } from '../claims/repositories.js';
 import type { Settings } from '../config/settings.js';
 import type { CacheRequest } from '../messages/request.js';
 import type { SharedTier } from '../shared/tier.js';

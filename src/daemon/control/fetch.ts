@@ -7,7 +7,7 @@ import type { BatchEvent, FetchEvent, FetchRequest } from '../../protocol/fetch.
 import { Queue } from '../batch/queue.js';
 import type { Cache } from '../cache/cache.js';
 import { sourcesIn } from '../cache/file-request.js';
-import { isMissing } from '../claims/repository/missing.js';
+import { isMissing } from '../repository/missing.js';
 import type { Events, EventWriter } from './event-writer.js';
 import { FileDelivery, type FileClient } from './file-delivery.js';
 import { answerWithEvents, eventRoute, readJsonLines, validated, type Route } from './route.js';

@@ -2,10 +2,10 @@ import * as v from 'valibot';
 import { parseUrl } from '../../http/url.js';
 import type { ListEvent, ListRequest, RepositoryFile } from '../../protocol/repository.js';
 import { wantsOf } from '../batch/patterns.js';
-import { pathOfIndex } from '../batch/repository/index-files.js';
-import { Walk } from '../batch/repository/walk.js';
+import { pathOfIndex } from '../repository/walk/index-files.js';
+import { Walk } from '../repository/walk/walk.js';
 import type { Cache } from '../cache/cache.js';
-import type { Repositories } from '../claims/repository/repositories.js';
+import type { Repositories } from '../repository/repositories.js';
 import { eventRoute, type Route } from './route.js';
 import {
   absolutePath,

@@ -9,7 +9,7 @@ import {
   tryResolveUrl,
   type HttpUrl,
 } from '../../http/url.js';
-import { mountOf } from '../claims/repository/mounts.js';
+import { mountOf } from '../repository/mounts.js';
 import type { Mount, Settings } from '../config/settings.js';
 import type { Client, Connected } from './clients.js';
 import type { ProxyRequest } from './exchange.js';

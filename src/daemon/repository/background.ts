@@ -1,0 +1,82 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Logger } from 'pino';
+import { messageOf } from '../../errors.js';
+
+/** Work that no request depends on: it may be waited for, its failures are only logged, and it stops on close. */
+export class Background {
+  readonly #log: Logger;
+  readonly #closing = new AbortController();
+  readonly #running = new Map<Promise<void>, { topic: string; startedAt: number }>();
+  #queue: Promise<unknown> = Promise.resolve();
+
+  constructor(log: Logger) {
+    this.#log = log;
+  }
+
+  get signal(): AbortSignal {
+    return this.#closing.signal;
+  }
+
+  get isBusy(): boolean {
+    return this.#running.size > 0;
+  }
+
+  /** Never rejects. */
+  run(topic: string, work: () => Promise<unknown>): Promise<void> {
+    const done: Promise<void> = work()
+      .then(
+        () => undefined,
+        (error: unknown) => {
+          if (!this.signal.aborted) this.#log.warn(`nothing was learnt: ${messageOf(error)}`);
+        },
+      )
+      .finally(() => this.#running.delete(done));
+    this.#running.set(done, { topic, startedAt: performance.now() });
+    return done;
+  }
+
+  /** One at a time, so that memory is that of one index. */
+  inTurn(work: () => Promise<void>): Promise<void> {
+    const done = this.#queue.then(() => {
+      this.signal.throwIfAborted();
+      return work();
+    });
+    this.#queue = done.catch(() => undefined);
+    return done;
+  }
+
+  /** The work that is under way on any of these topics, unless it has been for too long. */
+  on(topics: readonly string[], maxAgeMs = Infinity): Promise<void>[] {
+    const earliest = performance.now() - maxAgeMs;
+    return [...this.#running]
+      .filter(([, { topic, startedAt }]) => topics.includes(topic) && startedAt > earliest)
+      .map(([done]) => done);
+  }
+
+  async close(): Promise<void> {
+    this.#closing.abort();
+    while (this.isBusy) await Promise.all(this.#running.keys());
+  }
+}
+
+/** Waits for the work, but not past the time or the signal. The work goes on. */
+export async function atMost(
+  ms: number,
+  work: Promise<void>[],
+  signal: AbortSignal,
+): Promise<void> {
+  if (work.length === 0) return;
+  const over = new AbortController();
+  const end = (): void => over.abort();
+  signal.addEventListener('abort', end);
+  try {
+    signal.throwIfAborted();
+    await Promise.race([
+      Promise.all(work),
+      sleep(Math.max(ms, 0), undefined, { signal: over.signal }),
+    ]);
+  } finally {
+    signal.removeEventListener('abort', end);
+    end();
+  }
+}

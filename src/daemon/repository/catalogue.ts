@@ -1,0 +1,157 @@
+import {
+  directoriesAbove,
+  flatPrefixes,
+  isRpm,
+  nameOf,
+  plainPath,
+  rootOf,
+  type Address,
+} from '../../formats/repository/layout.js';
+import { likelyIndexes } from '../../formats/repository/likely-indexes.js';
+import type { ListedFile } from '../../formats/repository/listing.js';
+import type { RootIndex } from '../../formats/repository/format.js';
+import { pathOf, percentDecode, type HttpUrl } from '../../http/url.js';
+import { FormerClaims } from '../store/index/former-claims.js';
+import { Listings, type Listed } from '../store/index/listings.js';
+import { listingNames, RepositoryTable, type Repository } from '../store/index/repositories.js';
+import type { Store } from '../store/store.js';
+
+export interface Finding extends Listed {
+  repository: Repository;
+}
+
+/** What the known repositories list, and which of them may speak for an address. */
+export class Catalogue {
+  readonly listings: Listings;
+  readonly table: RepositoryTable;
+  readonly #store: Store;
+  readonly #former: FormerClaims;
+
+  constructor(store: Store) {
+    this.listings = new Listings(store.database);
+    this.table = new RepositoryTable(store.database);
+    this.#store = store;
+    this.#former = new FormerClaims(store.database);
+  }
+
+  at(place: string): Repository | undefined {
+    const all = directoriesAbove(place).flatMap((root) => this.table.at(root));
+    return all.find((repository) => repository.place === place);
+  }
+
+  /**
+   * Newest first. Whoever owns a directory called `dists` or `repodata` need not own its
+   * neighbours, so a root ends where another begins, and at a home directory.
+   */
+  speakingFor({ text }: Pick<Address, 'text'>): readonly Repository[] {
+    for (const directory of directoriesAbove(text)) {
+      const repositories = this.table.at(directory);
+      if (repositories.length > 0) return repositories;
+      if (/\/~[^/]*\/$/.test(directory)) break;
+    }
+    return [];
+  }
+
+  /** The repository whose metadata this is. */
+  ownerOf(address: Pick<Address, 'text'>): Repository | undefined {
+    return this.speakingFor(address)
+      .filter(({ place }) => address.text.startsWith(place))
+      .sort((one, other) => other.place.length - one.place.length)[0];
+  }
+
+  /** Metadata of a known repository, other than the root index that we know it by. Clients have ways round its absence. */
+  isOptional(address: Address): boolean {
+    const owner = address.role === 'package' ? undefined : this.ownerOf(address);
+    return owner !== undefined && nameOf(address.text) !== nameOf(owner.url);
+  }
+
+  find(address: Address): Finding | undefined {
+    if (address.role === 'metadata') return this.#findIndex(address);
+    if (address.role !== 'package') return undefined;
+    for (const repository of this.speakingFor(address)) {
+      const listed = this.#findPackage(repository, address.text);
+      if (listed) return { ...listed, repository };
+    }
+    return undefined;
+  }
+
+  /** Undefined until the index has been learnt, from whichever mirror and in whichever form. */
+  listingOf(forms: readonly ListedFile[]): number | undefined {
+    return this.listings.named(listingNames(forms));
+  }
+
+  /** Whether every index that is likely to list this package has been learnt. */
+  knowsIndexesFor(address: Address): boolean {
+    return this.speakingFor(address)
+      .flatMap(({ indexes }) => likelyIndexes(indexes, address.text))
+      .every((forms) => this.listingOf(forms));
+  }
+
+  holds({ digest }: ListedFile): boolean {
+    return this.#store.files.blob(this.#store.blobs.resolve(digest) ?? '') !== undefined;
+  }
+
+  /** Whether a package index has been learnt, and every package in it is held. */
+  holdsAllIn(forms: readonly ListedFile[]): boolean {
+    const listing = this.listingOf(forms);
+    return listing !== undefined && this.listings.isAllHeld(listing);
+  }
+
+  /** The held blob that an earlier index listed for this package. */
+  formerBlobOf(address: Address): string | undefined {
+    if (address.role !== 'package') return undefined;
+    return this.speakingFor(address)
+      .flatMap((repository) =>
+        pathsIn(repository, address.text).map((path) => this.#former.find(repository.root, path)),
+      )
+      .find((blob) => blob !== undefined);
+  }
+
+  /** Before `next` takes the place of a repository's root index. */
+  async keepFormerClaims(
+    { root, indexes }: Repository,
+    next: RootIndex,
+    signal: AbortSignal,
+  ): Promise<void> {
+    const staying = next.indexes.map(({ readable }) => this.listingOf(readable));
+    for (const listing of new Set(indexes.flatMap((forms) => this.listingOf(forms) ?? []))) {
+      if (!staying.includes(listing)) await this.#former.keep(root, listing, signal);
+    }
+  }
+
+  /** Where a server would keep its root index, if it mirrors a repository that lists this package's path. */
+  rootIndexesIfMirror(packageUrl: HttpUrl): string[] {
+    const href = packageUrl.origin + plainPath(pathOf(packageUrl));
+    return this.table.recentListings().flatMap(({ listing, url }) =>
+      directoriesAbove(href)
+        .filter((root) => this.listings.find(listing, percentDecode(href.slice(root.length))))
+        .map((root) => root + url.slice(rootOf(url).length)),
+    );
+  }
+
+  #findIndex(address: Address): Finding | undefined {
+    const repository = this.ownerOf(address);
+    const listing = repository && this.listings.named([repository.listing]);
+    if (!listing) return undefined;
+    const base = isRpm(repository.url) ? repository.root : repository.place;
+    const listed = this.listings.find(listing, address.text.slice(base.length));
+    return listed && { ...listed, repository };
+  }
+
+  #findPackage(repository: Repository, text: string): Listed | undefined {
+    const paths = pathsIn(repository, text);
+    for (const listing of repository.indexes.flatMap((forms) => this.listingOf(forms) ?? [])) {
+      for (const path of paths) {
+        const listed = this.listings.find(listing, path);
+        if (listed) return listed;
+      }
+    }
+    return undefined;
+  }
+}
+
+/** The ways in which a repository's indexes may spell a package's address. */
+function pathsIn({ root, place, url }: Repository, text: string): string[] {
+  const prefixes = isRpm(url) ? ['', root] : root === place ? flatPrefixes(root) : [''];
+  return prefixes.map((prefix) => prefix + text.slice(root.length));
+}

@@ -1,0 +1,140 @@
+import { withoutCompression } from '../../../formats/repository/apt.js';
+import { nameOf } from '../../../formats/repository/layout.js';
+import type { Index } from '../../../formats/repository/format.js';
+import { parseRootIndex } from '../../../formats/repository/root-index.js';
+import { WHOLE } from '../../../http/extents.js';
+import type { Blobs } from '../../store/files/blobs.js';
+import type { Generation } from '../../store/index/generations.js';
+import type { Catalogue } from '../catalogue.js';
+import { fileIn, isRootIndex, rootIndexIn, signatureOf } from './signed-files.js';
+
+/** A generation, and what its root index lists. */
+interface Candidate {
+  generation: Generation;
+  indexes: Index[];
+  /** Those of its indexes that are held, in any form. */
+  held: Index[];
+}
+
+/**
+ * The newest generation of which all that was chosen is held, or else the newest that has its
+ * indexes. A prefetch says so of its own. Any other is measured by what was chosen before it: by the
+ * last complete prefetch or, if there was none, by clients.
+ */
+export async function lastComplete(
+  newestFirst: readonly Generation[],
+  blobs: Blobs,
+  catalogue: Catalogue,
+): Promise<Generation | undefined> {
+  if (newestFirst[0]?.prefetch === 'complete' || newestFirst.length <= 1) return newestFirst[0];
+  const all = await readBackToPrefetched(newestFirst, blobs, catalogue);
+  const found = newestComplete(all, catalogue) ?? newestThat(hasIndexes, all);
+  return (found ?? all[0])?.generation;
+}
+
+/** The generation that a mirror or a prefetch began, and whose last package has arrived since. */
+export async function completedSince(
+  newestFirst: readonly Generation[],
+  blobs: Blobs,
+  catalogue: Catalogue,
+): Promise<Generation | undefined> {
+  if (!newestFirst.some(({ prefetch }) => prefetch === 'incomplete')) return undefined;
+  const found = newestComplete(
+    await readBackToPrefetched(newestFirst, blobs, catalogue),
+    catalogue,
+  );
+  const isBegun = found?.generation.prefetch === 'incomplete';
+  return isBegun && found.held.length > 0 ? found.generation : undefined;
+}
+
+function newestComplete(all: Candidate[], catalogue: Catalogue): Candidate | undefined {
+  return newestThat(
+    (candidate, earlier) =>
+      hasIndexes(candidate, earlier) &&
+      indexesToFill(candidate, earlier).every(
+        ({ readable }) => readable.length === 0 || catalogue.holdsAllIn(readable),
+      ),
+    all,
+  );
+}
+
+function newestThat(isEnough: typeof hasIndexes, all: Candidate[]): Candidate | undefined {
+  const prefetched = all.find(({ generation }) => generation.prefetch === 'complete');
+  return all.find(
+    (candidate, position) =>
+      candidate === prefetched ||
+      isEnough(candidate, prefetched ? [prefetched] : all.slice(position + 1)),
+  );
+}
+
+/** Those whose packages must all be held. */
+function indexesToFill(candidate: Candidate, earlier: Candidate[]): Index[] {
+  const [last] = earlier;
+  if (last?.generation.prefetch !== 'complete')
+    return candidate.generation.prefetch === 'incomplete' ? candidate.held : [];
+  const unchanged = new Set(last.held.map(({ forms }) => forms[0]?.digest.hex));
+  return chosenIndexes(candidate, earlier).filter(
+    ({ forms }) => !unchanged.has(forms[0]?.digest.hex),
+  );
+}
+
+function hasIndexes(candidate: Candidate, earlier: Candidate[]): boolean {
+  return (
+    isSignedLike(candidate.generation, earlier) &&
+    chosenIndexes(candidate, earlier).every((index) => candidate.held.includes(index))
+  );
+}
+
+/** Those of which an earlier generation's counterpart is held. */
+function chosenIndexes({ indexes }: Candidate, earlier: Candidate[]): Index[] {
+  const followsPrefetch = earlier[0]?.generation.prefetch === 'complete';
+  const stems = earlier
+    .flatMap(({ held }) => held)
+    // What clients fetch beside the package indexes, they can do without.
+    .filter(({ readable }) => followsPrefetch || readable.length > 0)
+    .map(stemOf);
+  return indexes.filter((index) => stems.includes(stemOf(index)));
+}
+
+/** Clients that check signatures need one if there has ever been one. */
+function isSignedLike(generation: Generation, earlier: Candidate[]): boolean {
+  return generation.files.filter(isRootIndex).some((root) => {
+    const signature = signatureOf(root);
+    if (signature === undefined || fileIn(generation, signature)) return true;
+    const isSigned = ({ files }: Generation): boolean =>
+      files.some((file) => nameOf(file.url) === signature || signatureOf(file) === undefined);
+    return !earlier.some((each) => isSigned(each.generation));
+  });
+}
+
+/** What an index is called in every generation: createrepo puts a digest before its name. */
+function stemOf({ forms }: Index): string {
+  return withoutCompression(forms[0]?.path ?? '').replace(/\b[\da-f]{32,}-/g, '');
+}
+
+async function readBackToPrefetched(
+  newestFirst: readonly Generation[],
+  blobs: Blobs,
+  catalogue: Catalogue,
+): Promise<Candidate[]> {
+  const age = newestFirst.findIndex(({ prefetch }) => prefetch === 'complete');
+  const relevant = age === -1 ? newestFirst : newestFirst.slice(0, age + 1);
+  return (await Promise.all(relevant.map((each) => read(each, blobs, catalogue)))).flat();
+}
+
+async function read(
+  generation: Generation,
+  blobs: Blobs,
+  catalogue: Catalogue,
+): Promise<Candidate[]> {
+  const root = rootIndexIn(generation);
+  const blob = root && (await blobs.lease(root.blob));
+  if (!blob) return [];
+  try {
+    const { indexes } = await parseRootIndex(blob.read(WHOLE), root.url);
+    const held = indexes.filter(({ forms }) => forms.some((form) => catalogue.holds(form)));
+    return [{ generation, indexes, held }];
+  } finally {
+    blob.release();
+  }
+}

@@ -1,0 +1,62 @@
+import { hash } from 'node:crypto';
+import { addressOf, isLoneIndex, placeOf } from '../../../formats/repository/layout.js';
+import { parseUrl } from '../../../http/url.js';
+import type { Prefetched } from '../../../protocol/jobs.js';
+import type { Settings } from '../../config/settings.js';
+import { GenerationPins } from '../../store/index/generation-pins.js';
+import type { Store } from '../../store/store.js';
+import { canonical, isMounted } from '../mounts.js';
+import type { Generations } from './generations.js';
+import { contains } from './signed-files.js';
+
+/** What `prefetch --repo` reports of its generation. */
+export class Prefetches {
+  readonly #generations: Generations;
+  readonly #pins: GenerationPins;
+  readonly #settings: () => Settings;
+
+  constructor(store: Store, generations: Generations, settings: () => Settings) {
+    this.#generations = generations;
+    this.#pins = new GenerationPins(store.database, store.files);
+    this.#settings = settings;
+  }
+
+  /** Once its root index is learnt. From then on the generation is incomplete until it ends well. */
+  begin({ url, sha256 }: Pick<Prefetched, 'url' | 'sha256'>): void {
+    const generation = this.#generations.containing(this.#placeOf(url), sha256);
+    if (generation) this.#generations.notePrefetch(generation, false);
+  }
+
+  /** The pin lasts until a later generation is pinned whole without this file. */
+  pin(prefetched: Prefetched, blob: string): void {
+    this.#pins.pin(this.#holderOf(prefetched), prefetched.sha256, blob);
+  }
+
+  async end(prefetched: Prefetched, isComplete: boolean): Promise<void> {
+    const { url, sha256 } = prefetched;
+    const all = this.#generations.at(this.#placeOf(url));
+    const own = all.find((generation) => contains(generation, sha256));
+    const last = all.find((generation) => generation === own || generation.prefetch === 'complete');
+    // A mirror that lags must not cost us the pins of a later generation.
+    const supersedes = isComplete && (last === own || !this.#isMounted(url));
+    await this.#pins.keepOnly(this.#holderOf(prefetched), sha256, supersedes);
+    const current = this.#generations.containing(this.#placeOf(url), sha256);
+    if (current) this.#generations.notePrefetch(current, isComplete);
+  }
+
+  #placeOf(url: string): string {
+    return placeOf(addressOf(canonical(this.#settings(), parseUrl(url))).text);
+  }
+
+  #isMounted(url: string): boolean {
+    return isMounted(this.#settings(), parseUrl(url));
+  }
+
+  /** The same from night to night. It is hashed, since a metalink's query may hold a token. */
+  #holderOf({ repository, url }: Prefetched): string {
+    const { role, text } = addressOf(parseUrl(repository));
+    const isMetalink = role !== 'root-index' && !isLoneIndex(text);
+    const given = isMetalink ? parseUrl(repository).href : placeOf(text);
+    return hash('sha256', this.#isMounted(url) ? this.#placeOf(url) : given).slice(0, 16);
+  }
+}

@@ -1,0 +1,184 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { SemelError } from '../../../errors.js';
+import { isForgeable } from '../../../formats/digest.js';
+import { quoted } from '../../../formats/printable.js';
+import type { Index } from '../../../formats/repository/format.js';
+import { formatOf } from '../../../formats/repository/formats.js';
+import { isLoneIndex, signedSet } from '../../../formats/repository/layout.js';
+import type { ListedFile } from '../../../formats/repository/listing.js';
+import type { FetchRequest } from '../../../protocol/fetch.js';
+import { DEFAULT_CHOICE, specOf, type RepositoryFile } from '../../../protocol/repository.js';
+import type { Cache } from '../../cache/cache.js';
+import { behindOwnMount } from '../mounts.js';
+import { chosenIndexes } from './choice.js';
+import { pathOfIndex, placesOf } from './index-files.js';
+import { IndexProbe } from './index-probe.js';
+import { Packages } from './packages.js';
+import { findRoots } from './roots.js';
+import { unlessMissing, WalkClient } from './walk-client.js';
+import { reportGap, type WalkOptions } from './walk-options.js';
+import { findStart, type Start } from './walk-start.js';
+
+const MAX_NAMED = 3;
+
+/** Finds all that a client needs to use a repository offline. The root and package indexes are fetched on the way. */
+export class Walk {
+  readonly start: Start;
+  readonly #client: WalkClient;
+  readonly #options: WalkOptions;
+  readonly #packages: Packages;
+  readonly #probe: IndexProbe;
+  /** Of the root index, for messages. */
+  readonly #origin: string;
+
+  /** Gets as far as a root index that can be believed. */
+  static async open(cache: Cache, asked: WalkOptions): Promise<Walk> {
+    const url = behindOwnMount(cache.settings(), cache.upstream.proxies.ownAddress, asked.url);
+    const options = { ...asked, url };
+    const client = new WalkClient(cache, options);
+    const roots = await findRoots(client, options, cache.settings());
+    return new Walk(client, await findStart(client, roots, options, cache.now()), options);
+  }
+
+  private constructor(client: WalkClient, start: Start, options: WalkOptions) {
+    this.start = start;
+    this.#client = client;
+    this.#options = options;
+    this.#packages = new Packages(start, options);
+    this.#probe = new IndexProbe(client, start.generation);
+    this.#origin = start.root + start.generation.path;
+  }
+
+  /** Known once `files` has ended. */
+  get architectures(): string[] {
+    return this.#packages.architectures;
+  }
+
+  /** The chosen indexes and packages. */
+  async *files(): AsyncGenerator<RepositoryFile> {
+    const { choice = DEFAULT_CHOICE } = this.#options;
+    const chosen = chosenIndexes(this.start.index.indexes, choice, this.#origin);
+    const absent: Index[] = [];
+    for (const index of chosen) {
+      if (!(yield* this.#filesOf(index))) absent.push(index);
+    }
+    this.#checkAbsent(chosen.filter(listsPackages), absent.filter(listsPackages));
+    this.#checkRpmIndexes(absent);
+    this.#packages.check(this.#origin);
+  }
+
+  /** apt does without any index but that of its packages, and dnf does not. */
+  #checkRpmIndexes([absent]: Index[]): void {
+    if (formatOf(this.#origin).name !== 'rpm') return;
+    const weak = absent && `${quoted(absent.forms[0]?.path ?? '')} has a hash that can be forged`;
+    const problem = this.start.index.skipped ?? weak;
+    if (problem === undefined) return;
+    reportGap(
+      this.#options,
+      `${this.#origin}: an index is left out; ${problem}`,
+      'dnf may need it.',
+    );
+  }
+
+  /**
+   * A Release also lists forms and architectures that a mirror lacks. apt takes the first form that
+   * exists. Returns whether the index was found, in a form that we can read if it lists packages.
+   */
+  async *#filesOf(index: Index): AsyncGenerator<RepositoryFile, boolean> {
+    const { forms, readable } = index;
+    for (const form of forms.filter((one) => this.#isUsable(one))) {
+      for (const file of placesOf(this.start, form)) {
+        const isRead = readable.includes(form);
+        if (!(await this.#mayExist(file, isRead))) continue;
+        if (!isRead) {
+          yield file;
+          if (readable.length === 0) return !listsPackages(index);
+          break;
+        }
+        const blob = await this.#client.lease(this.#wishFor(file)).catch(unlessMissing);
+        if (!blob) continue;
+        try {
+          const spent = this.#client.takeCost(blob.sha256);
+          if (!isLoneIndex(this.#origin)) yield { ...file, spent };
+          yield* this.#packages.listedIn(index, file.path, blob);
+        } finally {
+          blob.release();
+        }
+        return true;
+      }
+    }
+    return false;
+  }
+
+  /** At a lone mirror, reading an index shows as much. */
+  async #mayExist(file: RepositoryFile, isRead: boolean): Promise<boolean> {
+    if (formatOf(this.#origin).name !== 'apt' || this.#isInTree(file)) return true;
+    if (isRead && !this.#probe.hasSeveralMirrors) return true;
+    return this.#probe.mayExist(file, this.#wishFor(file));
+  }
+
+  /** apt-ftparchive lists the `Release` that it is writing. */
+  #isUsable(form: ListedFile): boolean {
+    if (isLoneIndex(this.#origin)) return true;
+    const isSigned = signedSet(this.#origin).includes(
+      this.start.root + pathOfIndex(this.start, form),
+    );
+    return !isSigned && (!this.#options.keyring || !isForgeable(form.digest));
+  }
+
+  /** By its hash, and so with these very bytes. */
+  #isInTree({ location, aliases }: RepositoryFile): boolean {
+    return aliases !== undefined && location !== undefined && this.#treeHas(location);
+  }
+
+  #treeHas(path: string): boolean {
+    const { tree } = this.#options;
+    return tree !== undefined && existsSync(join(tree, path));
+  }
+
+  #wishFor(file: RepositoryFile): FetchRequest {
+    const { tree } = this.#options;
+    return { ...specOf(this.start.generation, file), localCopy: tree && join(tree, file.path) };
+  }
+
+  /** Many mirrors carry only some architectures. But one that was asked for, or that the tree has, must be there. */
+  #checkAbsent(chosen: Index[], absent: Index[]): void {
+    const { choice = DEFAULT_CHOICE, warn } = this.#options;
+    const pathsOf = ({ forms }: Index): string[] =>
+      forms.map((one) => pathOfIndex(this.start, one));
+    const isNeeded = (index: Index): boolean =>
+      choice.architectures.includes(index.architecture ?? '') ||
+      pathsOf(index).some((path) => this.#treeHas(path));
+    const named = (indexes: Index[]): string => {
+      const more = indexes.length > MAX_NAMED ? ` and ${indexes.length - MAX_NAMED} more` : '';
+      return (
+        indexes
+          .slice(0, MAX_NAMED)
+          .map((index) => pathsOf(index)[0])
+          .join(', ') + more
+      );
+    };
+    const refuse = (problem: string): SemelError =>
+      new SemelError('no-source', `${this.#origin} ${problem}`, {
+        hint: this.#options.keyring
+          ? 'With --keyring an index needs a better hash than MD5 or SHA-1. If the mirror is being updated, try later.'
+          : 'semel reads plain, gzip, xz, zstd, bzip2 and lz4 indexes. If the mirror is being updated, try later.',
+      });
+    if (absent.length === chosen.length) {
+      throw refuse('lists no readable package index that its mirror has');
+    }
+    const needed = absent.filter(isNeeded);
+    if (needed.length > 0) throw refuse(`lists ${named(needed)}, which its mirror lacks`);
+    if (absent.length > 0)
+      warn(
+        `${this.#origin} lists ${named(absent)}, which its mirror lacks in any form that semel reads`,
+      );
+  }
+}
+
+function listsPackages({ forms, readable }: Index): boolean {
+  return (
+    readable.length > 0 || forms.some(({ path }) => /(^|\/)(Packages|Sources)\.lzma$/.test(path))
+  );
+}
