@@ -60,7 +60,7 @@ export async function proxyHits(): Promise<Figure[]> {
     const ours = { job, unit: '/s', semel: rates.semel };
     figures.push(
       { ...ours, peer: 'one nginx worker', theirs: rates.nginx, atLeast },
-      { ...ours, peer: 'Squid', theirs: rates.squid },
+      { ...ours, peer: 'Squid', theirs: rates.squid, atLeast: 1 },
     );
   }
   return figures;

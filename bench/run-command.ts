@@ -24,10 +24,15 @@ interface Job {
   originBytes: () => Promise<number>;
   /** Of a cold run's time, against the direct one. */
   atMost?: number;
+  /** And of a warm run's. */
+  warmAtMost?: number;
 }
 
 /** The time and the origin's bytes for a command by itself, in a cold run, and in a warm one. */
-async function race(lab: Lab, { job, command, originBytes, atMost }: Job): Promise<Figure[]> {
+async function race(
+  lab: Lab,
+  { job, command, originBytes, atMost, warmAtMost }: Job,
+): Promise<Figure[]> {
   const sent = { direct: [] as number[], cold: [] as number[], warm: [] as number[] };
   const time = async (name: keyof typeof sent, prefix: string): Promise<number> => {
     const before = await originBytes();
@@ -45,7 +50,7 @@ async function race(lab: Lab, { job, command, originBytes, atMost }: Job): Promi
   const bytesOf = { unit: 'MB', peer: 'direct', theirs: median(sent.direct) };
   return [
     { job: `${job}, cold`, ...timeOf, semel: seconds.cold, atMost },
-    { job: 'the same, warm', ...timeOf, semel: seconds.warm },
+    { job: 'the same, warm', ...timeOf, semel: seconds.warm, atMost: warmAtMost },
     { job: "the origin's bytes, cold", ...bytesOf, semel: median(sent.cold), atMost: 1.05 },
     { job: "the origin's bytes, warm", ...bytesOf, semel: median(sent.warm), atMost: 0.02 },
     { job: "the daemon's peak", unit: 'MB', semel: peak, peer: 'limit', theirs: 200, atMost: 1 },
@@ -85,7 +90,10 @@ export async function runNpm(): Promise<Figure[]> {
   const job = { command, originBytes: async () => registry.bytesSent };
   const paced = await race(lab, { ...job, job: `npm ci of ${PACKAGES} packages at 2 MiB/s` });
   link.isPaced = false;
-  return [...paced, ...(await race(lab, { ...job, job: 'npm ci, unpaced', atMost: 1.5 }))];
+  return [
+    ...paced,
+    ...(await race(lab, { ...job, job: 'npm ci, unpaced', atMost: 1.4, warmAtMost: 1.1 })),
+  ];
 }
 
 export async function runCurl(): Promise<Figure[]> {

@@ -13,6 +13,7 @@ import { repository } from './repository.js';
 import { runCurl, runNpm } from './run-command.js';
 import { scale } from './scale.js';
 import { sharedTier } from './shared-tier.js';
+import { sizes } from './sizes.js';
 import { smallFiles } from './small-files.js';
 import type { Benchmark, Figure } from './support/measure.js';
 import { trie } from './trie.js';
@@ -20,6 +21,7 @@ import { trie } from './trie.js';
 const BENCHMARKS: Record<string, Benchmark> = {
   'large-file': largeFile,
   'small-files': smallFiles,
+  sizes,
   mirrors,
   'one-server': oneServer,
   'proxy-hits': proxyHits,

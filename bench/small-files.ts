@@ -25,6 +25,6 @@ export async function smallFiles(): Promise<Figure[]> {
     semel: seconds,
     peer: 'aria2c',
     theirs: aria2c,
-    atMost: 1,
+    atMost: command === 'prefetch' ? 0.75 : 1,
   }));
 }

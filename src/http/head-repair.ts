@@ -1,6 +1,10 @@
 import { fieldLines, fieldValue, withoutFields, type Field } from './fields.js';
 
 const STATUS_LINE = /^HTTP\/(\d(?:\.\d)?)[ \t]+(\d{3})(?:[ \t]?(.*))$/is;
+const SOUND_HEAD =
+  /^HTTP\/1\.[01] \d{3} [\t\x20-\x7e\x80-\xff]*\r\n(?:[\w!#$%&'*+.^`|~-]+:[\t\x20-\x7e\x80-\xff]*\r\n)*\r\n$/;
+const FRAMING_LINE = /\n(?:content-length|transfer-encoding):[^\r]*/gi;
+const PLAIN_LENGTH = /^\ncontent-length: \d{1,15}$/i;
 const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
 const CONTROLS = /[^\t\x20-\x7e\x80-\xff]/g;
 const OUTER_BLANKS = /^[ \t]+|(?<![ \t])[ \t]+$/g;
@@ -18,6 +22,10 @@ export interface RepairedHead {
  * its body is in doubt. `text` is Latin-1, up to and including the empty line.
  */
 export function repairHead(text: string): RepairedHead | undefined {
+  const framingLines = SOUND_HEAD.test(text) ? text.match(FRAMING_LINE) : null;
+  if (framingLines?.length === 1 && PLAIN_LENGTH.test(framingLines[0]))
+    return { status: Number(text.slice(9, 12)), length: Number(framingLines[0].slice(17)) };
+
   const [first = '', ...lines] = text.split(/\r?\n/).slice(0, -2);
   const [, version, status, reason = ''] = STATUS_LINE.exec(first) ?? [];
   if (status === undefined) return undefined;

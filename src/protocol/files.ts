@@ -84,9 +84,11 @@ export function failed(result: FileResult, error: ErrorReport): FileResult {
  */
 export function requestFor(shared: FetchRequest, spec: FileSpec, own: Fields = []): FetchRequest {
   const name = spec.url === undefined ? spec.name : undefined;
-  if (own.length === 0) return { ...shared, ...spec, name };
+  // V8 is slow to spread a second object into a first.
+  const request = Object.assign({}, shared, spec, { name });
+  if (own.length === 0) return request;
   const others = (shared.network?.headers ?? []).filter(
     ([field]) => fieldValue(own, field.toLowerCase()) === undefined,
   );
-  return { ...shared, ...spec, name, network: { ...shared.network, headers: [...others, ...own] } };
+  return { ...request, network: { ...shared.network, headers: [...others, ...own] } };
 }

@@ -61,7 +61,7 @@ export class FileTask {
   }
 
   /** A failure is a result too. */
-  async run(signal: AbortSignal, onReceived: () => void): Promise<Outcome> {
+  async run(signal: AbortSignal, onReceived?: () => void): Promise<Outcome> {
     const { input, statistics } = this;
     const { cache, request: shared } = this.#context;
     const plansAlone = shared.dryRun && (input.local || input.spec.size !== undefined);

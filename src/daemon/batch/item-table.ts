@@ -36,34 +36,44 @@ export class ItemTable {
     this.#database = database;
   }
 
-  add(job: Job, input: JobInput): void {
-    const insert = this.#database.sql(
-      'INSERT OR IGNORE INTO job_items (job, identity, input, result, outcome) VALUES (?, ?, ?, ?, ?)',
-    );
-    if (input.type === 'problem') {
-      const result = failed(blankResult({}), input.error);
-      insert.run(job.id, null, null, result, 'troubled');
-      countResult(job.totals, result);
-      return;
+  add(job: Job, inputs: readonly JobInput[]): void {
+    // One statement for many rows costs a third of one for each.
+    const rows: unknown[][] = [];
+    const insertRows = (): number => {
+      const sql = `INSERT OR IGNORE INTO job_items (job, identity, input, result, outcome)
+        SELECT ?, value ->> 0, value ->> 1, value ->> 2, value ->> 3 FROM json_each(?)`;
+      return rows.length > 0 ? this.#database.sql(sql).run(job.id, rows.splice(0)) : 0;
+    };
+    for (const input of inputs) {
+      if (input.type === 'problem') {
+        const result = failed(blankResult({}), input.error);
+        rows.push([null, null, result, 'troubled']);
+        countResult(job.totals, result);
+        continue;
+      }
+      const result = resultBeforehand(input);
+      const identity = input.type === 'file' ? input.identity : undefined;
+      if (identity !== undefined) insertRows();
+      rows.push([identity, input, result]);
+      if (identity === undefined || insertRows() > 0) countPending(job.totals, result.size, 1);
+      else if (input.type === 'file') this.#addClaims(job, input);
     }
-    const result = resultBeforehand(input);
-    const identity = input.type === 'file' ? input.identity : undefined;
-    const isNew = insert.run(job.id, identity, input, result, null) > 0;
-    if (isNew) countPending(job.totals, result.size, 1);
-    else if (input.type === 'file') this.#addClaims(job, input);
+    insertRows();
   }
 
-  /** Without a result the item is dropped: it stood for other files, or was not wanted. */
-  finish(job: Job, { position, input }: Item, result: FileResult | undefined): void {
-    countPending(job.totals, specOf(input).size ?? null, -1);
-    if (!result) {
-      this.#database.sql('DELETE FROM job_items WHERE position = ?').run(position);
-      return;
-    }
-    countResult(job.totals, result);
-    this.#database
-      .sql('UPDATE job_items SET input = NULL, result = ?, outcome = ? WHERE position = ?')
-      .run(result, result.error || result.warnings.length > 0 ? 'troubled' : 'fine', position);
+  /** Without a result an item is dropped: it stood for other files, or was not wanted. */
+  finish(job: Job, finished: readonly { item: Item; result: FileResult | undefined }[]): void {
+    const rows = finished.flatMap(({ item: { position, input }, result }) => {
+      countPending(job.totals, specOf(input).size ?? null, -1);
+      if (result) countResult(job.totals, result);
+      else this.#database.sql('DELETE FROM job_items WHERE position = ?').run(position);
+      return result
+        ? [[position, result, result.error || result.warnings.length > 0 ? 'troubled' : 'fine']]
+        : [];
+    });
+    const sql = `UPDATE job_items SET input = NULL, result = row.value ->> 1, outcome = row.value ->> 2
+      FROM json_each(?) AS row WHERE position = row.value ->> 0`;
+    this.#database.sql(sql).run(rows);
   }
 
   pending(job: string, after: number): Item[] {

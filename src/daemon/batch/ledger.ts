@@ -28,17 +28,24 @@ export class Ledger {
 
   /** For use inside `jobs.update`. */
   admit(job: Job, inputs: readonly JobInput[], wants: Wants): void {
-    for (const input of inputs) {
+    const wanted = inputs.filter((input) => {
       const path = input.type === 'file' ? judgedPath(input.spec) : undefined;
-      if (path === undefined || wants(path)) this.items.add(job, input);
-      else job.totals.excluded += 1;
-    }
+      return path === undefined || wants(path);
+    });
+    this.items.add(job, wanted);
+    job.totals.excluded += inputs.length - wanted.length;
   }
 
   record(id: string, finished: readonly Finished[], wants: Wants): void {
     this.jobs.update(id, (job) => {
-      for (const { item, outcome } of finished) {
-        this.items.finish(job, item, 'result' in outcome ? outcome.result : undefined);
+      this.items.finish(
+        job,
+        finished.map(({ item, outcome }) => ({
+          item,
+          result: 'result' in outcome ? outcome.result : undefined,
+        })),
+      );
+      for (const { outcome } of finished) {
         if ('result' in outcome) continue;
         this.admit(job, outcome.inputs, wants);
         job.totals.excluded += outcome.excluded ?? 0;

@@ -7,8 +7,8 @@ const DESCRIPTORS = { perFile: 4, spare: 96 };
 
 /** A file's place among those that are being worked on. */
 export interface Turn {
-  /** It needs the network no longer, so the next file may start. */
-  received: () => void;
+  /** It needs the network no longer, so the next file may start. Unset if files go strictly one after another. */
+  received?: () => void;
   end: () => void;
 }
 
@@ -39,10 +39,12 @@ const downloads = new Semaphore(
 
 /** The queue of a batch: `fetch -i`, `mirror`, `prefetch` and the library take their turns from one of these. */
 export class Queue {
+  readonly #isSerial: boolean;
   readonly #downloading: Semaphore;
   readonly #unfinished: Semaphore;
 
   constructor(atOnce: number) {
+    this.#isSerial = atOnce === 1;
     this.#downloading = new Semaphore(atOnce);
     this.#unfinished = new Semaphore(atOnce + MAX_COMMITTING);
   }
@@ -62,7 +64,7 @@ export class Queue {
       received();
       this.#unfinished.release();
     };
-    return { received, end };
+    return this.#isSerial ? { end } : { received, end };
   }
 }
 

@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { redactUrl } from '../../http/url.js';
@@ -24,8 +25,8 @@ export class Run {
   readonly #ledger: Ledger;
   readonly #context: RunContext;
   readonly #log: Logger;
-  /** One each, since whatever listens to a signal lives as long as the signal does. */
-  readonly #active = new Set<AbortController>();
+  /** What stops each item under way. A page of items shares one, since whatever listens to a signal lives as long as it does. */
+  readonly #active = new Map<Item, AbortController>();
   /** By the position of their repository. */
   readonly #generations = new Map<number, Prefetched>();
   readonly #changed = new Condition();
@@ -55,7 +56,7 @@ export class Run {
   /** What is under way stays pending. */
   halt(): void {
     this.#isHalted = true;
-    for (const controller of this.#active) controller.abort();
+    for (const controller of this.#active.values()) controller.abort();
   }
 
   /** Brings the index up to date. */
@@ -71,6 +72,8 @@ export class Run {
     const queue = new Queue(this.#context.concurrency);
     for (let after = 0; ;) {
       const page = this.#ledger.items.pending(this.#id, after);
+      const controller = new AbortController();
+      setMaxListeners(0, controller.signal);
       for (const item of page) {
         const turn = await queue.turn();
         if (this.#isHalted) {
@@ -78,7 +81,7 @@ export class Run {
           return;
         }
         after = item.position;
-        void this.#perform(item, turn);
+        void this.#perform(item, turn, controller);
         const isDue = performance.now() - this.#writtenAt > WRITE_INTERVAL_MS;
         if (isDue || this.#unwritten.length >= MAX_UNWRITTEN) this.write();
       }
@@ -97,15 +100,14 @@ export class Run {
     }
   }
 
-  async #perform(item: Item, turn: Turn): Promise<void> {
-    const controller = new AbortController();
-    this.#active.add(controller);
+  async #perform(item: Item, turn: Turn, controller: AbortController): Promise<void> {
+    this.#active.set(item, controller);
     const outcome = await this.#outcomeOf(item, turn, controller.signal).finally(turn.end);
     if (!this.#isHalted) {
       this.#unwritten.push({ item, outcome });
       this.#report(outcome);
     }
-    this.#active.delete(controller);
+    this.#active.delete(item);
     this.#changed.notify();
   }
 

@@ -59,7 +59,7 @@ export function batchRoute(cache: Cache, log: Logger): Route {
         const released = async (): Promise<unknown> =>
           cancel.signal.aborted || new Promise<void>((resolve) => (release = resolve));
         const fetchInTurn = async (): Promise<void> => {
-          const asked = { ...shared, ...validated(fetchSchema, file) };
+          const asked = Object.assign({}, shared, validated(fetchSchema, file));
           const turn = await queue.turn();
           try {
             if (cancel.signal.aborted) return;

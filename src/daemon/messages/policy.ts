@@ -62,6 +62,7 @@ const UNSET = {
   ignoresDigestHeaders: false,
   resumes: false,
   ignoresRecords: false,
+  sendsSharedLogin: false,
   verify: false,
   headOnly: false,
   passThrough: false,

@@ -1,4 +1,5 @@
 import { compileAllowList } from '../../http/addresses.js';
+import { memoizeByObject } from '../../http/memo.js';
 import type { HttpUrl } from '../../http/url.js';
 import type { NetworkSettings } from '../../protocol/fetch.js';
 import type { ProxySettings, Settings } from '../config/settings.js';
@@ -10,6 +11,11 @@ import type { ProxyRole } from './role.js';
 import type { Authority } from './tls/authority.js';
 import { certifiedName } from './tls/handshake.js';
 import type { StoredAuthority } from './tls/stored-authority.js';
+
+const networkOf = memoizeByObject(({ ca, shared }: ProxySettings): NetworkSettings => ({
+  ca,
+  shared,
+}));
 
 /** The port that config.toml describes. It reads the settings at every request, so that a reload reaches open connections. */
 export class SharedRole implements ProxyRole {
@@ -31,8 +37,7 @@ export class SharedRole implements ProxyRole {
   }
 
   get network(): NetworkSettings {
-    const { ca, shared } = this.#settings().proxy;
-    return { ca, shared };
+    return networkOf(this.#settings().proxy);
   }
 
   admit({ address, isRemote }: Client): void {

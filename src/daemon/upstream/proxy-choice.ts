@@ -38,6 +38,7 @@ export class ProxyChoice {
     const { rule: keyed, key } = settings.keyOf(url, fields);
     // A mount's mirrors follow the first one's rule, which must not lead round their own parents.
     const rule = keyed.parents.length > 0 ? keyed : settings.ruleOf(url);
+    if (rule.parents.length === 0) return [undefined];
     const range = fieldValue(fields, 'range');
     const hashed = rule.parentSelection === 'path' ? pathOf(url) : range ? `${key}-${range}` : key;
     const parents = rule.parents.filter((parent) => parent !== 'direct');

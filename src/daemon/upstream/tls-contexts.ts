@@ -13,7 +13,11 @@ export interface TlsOptions {
   rejectUnauthorized: boolean;
 }
 
+/** A batch or a run notices a change of the trust store this much later. */
+const RECHECK_MS = 1000;
+
 export class TlsContexts {
+  readonly #checked = new WeakMap<object, { version: string; at: number }>();
   readonly #made = new LRUCache<string, { ca?: string; options: TlsOptions }>({
     max: MAX_CONTEXTS,
   });
@@ -23,7 +27,7 @@ export class TlsContexts {
     // `ca` may be a whole bundle, which is quick to compare but slow to hash.
     const trust = insecure
       ? 'insecure'
-      : `${ca?.length ?? 0} ${ca?.slice(-100) ?? ''} ${trustVersion(network)}`;
+      : `${ca?.length ?? 0} ${ca?.slice(-100) ?? ''} ${this.#trustVersion(network)}`;
     const key = [trust, certificate?.cert, certificate?.key].join('\n');
     const made = this.#made.get(key);
     if (made && made.ca === ca) return made.options;
@@ -33,6 +37,14 @@ export class TlsContexts {
     };
     this.#made.set(key, { ca, options });
     return options;
+  }
+
+  #trustVersion(network: NetworkSettings): string {
+    const checked = this.#checked.get(network);
+    if (checked && performance.now() - checked.at < RECHECK_MS) return checked.version;
+    const version = trustVersion(network);
+    this.#checked.set(network, { version, at: performance.now() });
+    return version;
   }
 }
 

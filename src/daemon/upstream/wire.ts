@@ -5,7 +5,7 @@ import { PassThrough, pipeline, type Readable } from 'node:stream';
 import got, { type Headers, type Method } from 'got';
 import { fieldsFromRaw, type Fields, type ResponseHead } from '../../http/fields.js';
 import type { ProxyUrl } from '../../http/proxy-url.js';
-import type { HttpUrl } from '../../http/url.js';
+import { bareHost, type HttpUrl } from '../../http/url.js';
 import type { Dialling } from './agents.js';
 import { serverNameOf } from './connection.js';
 import { MAX_RESPONSE_HEADER_BYTES, silence } from './failure.js';
@@ -17,8 +17,6 @@ const client = got.extend({
   decompress: false,
   throwHttpErrors: false,
   retry: { limit: 0 },
-  maxHeaderSize: MAX_RESPONSE_HEADER_BYTES,
-  headers: { 'user-agent': undefined },
 });
 
 export interface WireRequest {
@@ -57,9 +55,16 @@ export function sendOnWire(request: WireRequest): Promise<WireOutcome> {
   const { url, method, fields, body, forwarder, agent, dial, timeoutMs, signal, onInterim } =
     request;
   const dialling = dial && new AbortController();
-  const overrides: RequestOptions & Dialling = {
+  const native: https.RequestOptions & Dialling = {
+    host: bareHost(url.host),
+    port: url.port,
+    method,
     // got would normalise the target, which breaks signatures and cache keys.
     path: forwarder ? url.href : url.target,
+    headers: asSpelled(fields),
+    agent,
+    servername: url.scheme === 'https' ? serverNameOf(url.host) : undefined,
+    maxHeaderSize: MAX_RESPONSE_HEADER_BYTES,
     dial: dialling && (() => dial(dialling.signal)),
   };
   const transport = url.scheme === 'https' ? https : http;
@@ -71,16 +76,12 @@ export function sendOnWire(request: WireRequest): Promise<WireOutcome> {
     method: method as Method,
     body: upload,
     allowGetBody: body !== undefined,
-    agent: { [url.scheme]: agent },
-    https: url.scheme === 'https' ? { serverName: serverNameOf(url.host) } : undefined,
-    hooks: { beforeRequest: [({ headers }) => addAsSpelled(headers, fields)] },
-    request: (address, options) =>
-      tolerateSloppiness(transport.request(address, Object.assign(options, overrides))).once(
-        'socket',
-        () => {
-          if (upload) pipeline(body, upload, () => undefined);
-        },
-      ),
+    request: () => {
+      const outgoing = tolerateSloppiness(transport.request(native));
+      return upload
+        ? outgoing.once('socket', () => pipeline(body, upload, () => undefined))
+        : outgoing;
+    },
   });
   if (!body && method !== 'GET' && method !== 'HEAD') stream.end();
 
@@ -133,11 +134,13 @@ export function* unreadChunks({ stream, message }: WireResponse): Generator<Buff
 }
 
 /** The `headers` option would put the names in lower case, which some servers do not recognise. */
-function addAsSpelled(headers: Headers, fields: Fields): void {
+function asSpelled(fields: Fields): Record<string, string | string[]> {
+  const headers: Record<string, string | string[]> = {};
   const spellings = new Map<string, string>();
   for (const [given, value] of fields) {
     const name = spellings.get(given.toLowerCase());
     if (name === undefined) spellings.set(given.toLowerCase(), given);
     headers[name ?? given] = name === undefined ? value : [headers[name] ?? [], value].flat();
   }
+  return headers;
 }

@@ -7,7 +7,7 @@ import { decodeDigest } from '../digest.js';
 export interface Carrier {
   inUrl?(url: HttpUrl): Digest[];
   inResponse?(head: ResponseHead, url: HttpUrl): Omit<Claim, 'author'>[];
-  /** Where to ask for a hash that the response does not carry. */
+  /** Where to ask for a hash that a redirect does not carry. */
   location?(head: ResponseHead, url: HttpUrl): HttpUrl | undefined;
 }
 

@@ -29,6 +29,9 @@ const CARRIERS: readonly Carrier[] = [
   mirrorbits,
 ];
 
+/** Every header that a carrier reads a digest from has one of these in its name. Most responses have none. */
+const DIGEST_FIELD = /digest|checksum|sha256|linked-etag/i;
+
 /** Not `x-amz-checksum-mode`: S3 refuses a presigned request with an unsigned `x-amz-` field. */
 export const DIGEST_REQUEST_FIELDS: Fields = [
   ['Want-Digest', 'SHA-256, SHA-512;q=0.5'],
@@ -48,6 +51,7 @@ export function claimsInUrl(url: HttpUrl): Claim[] {
 
 /** What a response says of the URL that was asked for: at most one claim an algorithm, SHA-256 first. */
 export function claimsInResponse(head: ResponseHead, url: HttpUrl): Claim[] {
+  if (!head.fields.some(([name]) => DIGEST_FIELD.test(name))) return [];
   if (![200, 206, 304].includes(head.status) && !hasRedirectStatus(head)) return [];
   const claims = CARRIERS.flatMap((carrier) => carrier.inResponse?.(head, url) ?? [])
     // Servers that hash whatever they send give a bodiless response the hash of nothing.
@@ -60,7 +64,7 @@ export function claimsInResponse(head: ResponseHead, url: HttpUrl): Claim[] {
 
 /** The URL to ask for a strong hash that the response does not carry. It answers `HEX  NAME`. */
 export function claimLocation(head: ResponseHead, url: HttpUrl): HttpUrl | undefined {
-  if (claimsInResponse(head, url).some(isStrong)) return undefined;
+  if (!hasRedirectStatus(head) || claimsInResponse(head, url).some(isStrong)) return undefined;
   return CARRIERS.flatMap((carrier) => carrier.location?.(head, url) ?? [])[0];
 }
 

@@ -1,5 +1,4 @@
 import { fieldLines, fieldValue, type ResponseHead } from '../../http/fields.js';
-import { hasRedirectStatus } from '../../http/statuses.js';
 import { lastSegment, pathOf, tryResolveUrl, type HttpUrl } from '../../http/url.js';
 import { decodeFieldText } from '../text.js';
 import { membersOf, type Carrier } from './carrier.js';
@@ -9,7 +8,6 @@ const RANKED_MIRROR = /;\s*rel="?duplicate"?;\s*pri=\d+;\s*geo=/i;
 /** mirrorbits redirects without a digest, but answers `?sha256` with a line as sha256sum prints it. */
 export const mirrorbits: Carrier = {
   location(head, url) {
-    if (!hasRedirectStatus(head)) return undefined;
     const saysSo = /^mirrorbits\b/i.test(fieldValue(head.fields, 'server') ?? '');
     if (!saysSo && !behavesSo(head, url)) return undefined;
     const target = `${pathOf(url)}?sha256`;
