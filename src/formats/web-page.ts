@@ -10,6 +10,10 @@ const EXTENSION = /\.\d*[a-z][a-z\d]*$/i;
 /** Endings that say nothing of what a file holds, as in `page.html.tmp` or `v1.2`. */
 const NEUTRAL_ENDING = /\.(\d+|tmp|temp|part|new|old|bak|orig|out)$/i;
 
+const SIGN_IN = /log[-_]?[io]n|sign[-_]?in|\b(o?auth|authorize|sso|saml)\b/i;
+/** A program that is named for its version, as in `tool-1.2.3`. */
+const RELEASE_NAME = /[a-z][-_]v?\d+(\.\d+)+$/i;
+
 /** Enough to get past a page's opening comments. */
 export const PAGE_SNIFF_BYTES = 1024;
 
@@ -20,6 +24,8 @@ export interface Arrival {
   remote: string;
   /** A redirect led to another name, or the URL gave something other than a page before. */
   isUnexpected: boolean;
+  /** The path that a redirect led to, if it has another name. */
+  divertedTo?: string;
   contentType: string | null;
   start: Buffer;
 }
@@ -39,6 +45,8 @@ export function misnamedPage(arrival: Arrival): string | undefined {
   const isLabelled = PAGE_TYPE.test(contentType ?? '') && /^\s*</.test(text);
   const looksLikePage = PAGE_START.test(text);
   if (!(isLabelled || looksLikePage) || HTML_EXTENSION.test(stemOf(local))) return undefined;
+  const isSignIn = SIGN_IN.test(arrival.divertedTo ?? '');
+  if (isLabelled && (isSignIn || RELEASE_NAME.test(local))) return local;
   const isHtmlUrl = HTML_EXTENSION.test(remote);
   const isPageName = (name: string): boolean =>
     HTML_EXTENSION.test(name) || SCRIPT_EXTENSION.test(name);

@@ -1,12 +1,12 @@
 /** Finds what nobody could guess in a URL. Such a URL is its own login (W3C, "Capability URLs"). */
 
 const SECRET_PARAMETER =
-  /(?<=[?&;])[^=&]*(token|sig|secret|pass|pwd|auth|cred|session|jwt|ticket|hmac|hdnt|api[_-]?key|access[_-]?key)[^=&]*=[^&]*/gi;
+  /(?<=[?&;])[^=&/]*(token|sig|secret|pass|pwd|auth|cred|session|jwt|ticket|hmac|hdnt|apikey|accesskey|(?<![a-z])key(?![a-z]))[^=&/]*=[^&]*/gi;
 /** Base64 in a query keeps its slashes, which in a path separate the segments. */
-const RUN = { path: /[\w+%-]{14,}/g, query: /[\w+%/-]{14,}/g };
+const RUN = { path: /[\w+%.~-]{14,}/g, query: /[\w+%.~/-]{12,}/g };
 const UUID = /[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}/i;
 /** Fourteen digits are a date and a time, and a commit is often shortened to twelve. */
-const LONG_NUMBER = /\d{18}|(?=\d{0,15}[a-f])[\da-f]{16}/i;
+const LONG_NUMBER = /\d{16}|(?=\d{0,15}[a-f])[\da-f]{16}/i;
 /** For each letter from a to z, those that often follow it in words and in the names of software. */
 const FOLLOWERS = (
   'bcdfgiklmnprstuvwy aeilorsu acehiklorstu abefilorsu abcdefgilmnoprstvwxy aefilortu aehilorsu ' +
@@ -27,23 +27,28 @@ export function hasSignedQuery(text: string): boolean {
 export function secretsIn(target: string, digests: readonly string[] = []): string[] {
   const rest = digests.reduce((text, hex) => text.replaceAll(new RegExp(hex, 'gi'), '.'), target);
   const start = rest.includes('?') ? rest.indexOf('?') : rest.length;
-  const runs = [
-    ...(rest.slice(0, start).match(RUN.path) ?? []),
-    ...(rest.slice(start).match(RUN.query) ?? []),
+  return [
+    ...signedParameters(target),
+    ...(rest.slice(0, start).match(RUN.path) ?? []).filter((run) => looksRandom(run, 14)),
+    ...(rest.slice(start).match(RUN.query) ?? []).filter((run) => looksRandom(run, 12)),
   ];
-  return [...signedParameters(target), ...runs.filter(looksRandom)];
 }
 
 function signedParameters(text: string): string[] {
-  const start = text.indexOf('?');
+  const start = text.search(/[?;]/);
   return start === -1 ? [] : (text.slice(start).match(SECRET_PARAMETER) ?? []);
 }
 
-function looksRandom(run: string): boolean {
+/** A query has fewer names in it than a path, so a shorter word counts there. */
+function looksRandom(run: string, shortest: number): boolean {
   const text = run.replace(/%[\da-f]{2}/gi, '-');
   if (UUID.test(text) || LONG_NUMBER.test(text)) return true;
   const words = text.split(/[^a-z\d]/i);
-  if (words.some((word) => word.length >= 14 && oddPairs(word) >= Math.min(word.length * 0.42, 8)))
+  if (
+    words.some(
+      (word) => word.length >= shortest && oddPairs(word) >= Math.min(word.length * 0.42, 8),
+    )
+  )
     return true;
   // Base64 has a few characters that are neither letters nor digits, and so falls into short words.
   const isMixedCase = /[a-z]/.test(text) && /[A-Z]/.test(text);

@@ -8,7 +8,8 @@ import {
 import { dateAt, lines } from './messages.js';
 
 function stores(status: number, written: string[] = [], isShared = true): boolean {
-  return judgeStorage({ request: [], response: { status, fields: lines(...written) }, isShared }).store;
+  return judgeStorage({ request: [], response: { status, fields: lines(...written) }, isShared })
+    .store;
 }
 
 describe('whether a response may be stored', () => {

@@ -15,6 +15,11 @@ describe('the secrets in a request target', () => {
       '/get?k=Zk2-Vw9Xb_T4mN8rLc1Yd5',
       '/get?x=q7Zk2Vw9%2BXbT4mN8/rLc1Yd5Hs%3D',
       '/get?token=1',
+      '/get?key=abc',
+      '/get?k=k3Jx9QpL2mZa',
+      '/get?k=Zx8.Qp3Lm9Wv.Tr5Yb2Nc7Hd',
+      '/f.pdf;jsessionid=A1B2C3',
+      '/d/q7Zk2Vw9Xb~T4mN8rLc1Y~d5Hs/f.pdf',
       `/report-${hex.slice(0, 32)}.pdf`,
     ])
       assert.equal(secretsIn(target).length, 1, target);

@@ -85,7 +85,14 @@ export async function assertNoPage(
   const wasDiverted = url !== undefined && pageName(url) !== pageName(answer.url);
   const isUnexpected = wasDiverted || (local === remote && (await holdsNoPage(asked.localCopy)));
   const contentType = fieldValue(answer.head.fields, 'content-type') ?? null;
-  const name = misnamedPage({ local, remote, isUnexpected, contentType, start });
+  const name = misnamedPage({
+    local,
+    remote,
+    isUnexpected,
+    divertedTo: wasDiverted ? pathOf(answer.url) : undefined,
+    contentType,
+    start,
+  });
   if (name !== undefined) throw new WebPage(name);
 }
 

@@ -1,6 +1,6 @@
 import { SemelError } from '../../errors.js';
-import { locationOf } from '../../http/location.js';
 import type { ResponseHead } from '../../http/fields.js';
+import { locationOf } from '../../http/location.js';
 import { isPayload, isRedirect } from '../../http/statuses.js';
 import { pathOf, redactUrl } from '../../http/url.js';
 import type { Answer, Stored } from '../messages/answer.js';
@@ -16,7 +16,7 @@ import { followsRedirects } from './rules/responses.js';
 import { isGenerated, judge } from './rules/reuse.js';
 import { entriesAt, followedFrom, usableBlob } from './selection.js';
 import type { Target } from './target.js';
-import { maySee } from './visibility.js';
+import { isOfOtherLogin, maySee } from './visibility.js';
 
 /** Something that says what a URL had: its stored response, or a claim that was made about it. */
 export type Known = Entry | ClaimRecord;
@@ -63,9 +63,15 @@ export function knownOf({ store }: CacheParts, target: Target): Known[] {
   const isWanted = ({ response }: Entry): boolean =>
     isPayload(response) ||
     (isRedirect(response) ? !followsRedirects(target) : target.request.policy.errors === 'return');
-  const own = entriesAt(store, target).filter(isWanted);
-  const followed = followedFrom(store, target);
-  const claimed = store.claims.about(target.url.href).filter(({ blob }) => store.files.blob(blob));
+  const [allOwn, allFollowed] = [entriesAt(store, target), followedFrom(store, target)];
+  const others = [...allOwn, ...allFollowed].filter(({ response }) =>
+    isOfOtherLogin(target, response),
+  );
+  const own = allOwn.filter((entry) => isWanted(entry) && !others.includes(entry));
+  const followed = allFollowed.filter((entry) => !others.includes(entry));
+  const claimed = store.claims
+    .about(target.url.href)
+    .filter(({ blob }) => store.files.blob(blob) && !others.some((entry) => entry.blob === blob));
   const latestFirst = (a: Known, b: Known): number => timeOf(b) - timeOf(a);
   // A client that follows redirects by itself may need their headers.
   return followsRedirects(target)
@@ -126,10 +132,15 @@ async function fromClaim(
   const blob = cache.store.files.blob(sha256);
   if (!blob || !maySee(target, blob) || target.file.rejected.includes(sha256)) return undefined;
   const reason = `offline: already cached, with ${sameAs(known)} last time`;
+  // The head says whether the bytes are in a content coding.
+  const entries = [...entriesAt(cache.store, target), ...followedFrom(cache.store, target)];
+  const head = entries.find(
+    (entry) => entry.blob === sha256 && maySee(target, entry.response),
+  )?.response;
   const answer = await serveBlob(
     cache,
     target,
-    { sha256, basis: 'digest-hit', reason },
+    { sha256, head, basis: 'digest-hit', reason },
     { isNews: false },
   );
   if (!answer) return undefined;

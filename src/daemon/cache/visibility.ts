@@ -23,13 +23,14 @@ export interface Privacy {
   isPrivate: boolean;
   /** The only login is a secret in the URL that was asked for. */
   isSigned: boolean;
-  /** A tag of the first login on the way; empty if there was none. Offline it stands in for the origin's word. */
+  /** A tag of the login that was sent, or else that led here; empty for none. Offline it stands in for the origin's word. */
   owner: string;
 }
 
 const PUBLIC: Privacy = { isPrivate: false, isSigned: false, owner: '' };
 /** For a login that came before the request, such as that of a Metalink or a session. */
 const UNKNOWN_OWNER = '?';
+const LED_BY = '>';
 
 interface Viewer extends Privacy {
   request: Pick<CacheRequest, 'policy' | 'requester' | 'url'>;
@@ -47,13 +48,26 @@ interface Held {
 export function privacyAtStart(request: CacheRequest, url: HttpUrl, referral?: Held): Privacy {
   const { requester } = request;
   if (request.private || referral?.private || requester.sendsCredentialsTo(url)) {
-    const owner = requester.loginTagAt(url) ?? referral?.owner ?? UNKNOWN_OWNER;
+    const owner = requester.loginTagAt(url) ?? ledBy(referral?.owner ?? UNKNOWN_OWNER);
     return { isPrivate: true, isSigned: false, owner };
   }
   const isPublished = referral !== undefined || request.private === false;
   const secrets = isPublished ? [] : secretsOf(request, url);
   if (secrets.length === 0) return PUBLIC;
   return { isPrivate: true, isSigned: true, owner: keyMd5(secrets.join(' ')).slice(0, 8) };
+}
+
+/** Whoever comes to a URL that a login was sent to is not that login, and must not have what needed it. */
+function ledBy(owner: string): string {
+  return owner === '' || owner === UNKNOWN_OWNER || owner.startsWith(LED_BY)
+    ? owner
+    : LED_BY + owner;
+}
+
+/** A server may have other bytes for each login, so what one fetched is not the file of another. */
+export function isOfOtherLogin({ owner, isSigned }: Viewer, response: EntryResponse): boolean {
+  const known = [owner, response.owner].every((tag) => tag && tag !== UNKNOWN_OWNER);
+  return known && !isSigned && ledBy(owner) !== ledBy(response.owner ?? '');
 }
 
 function secretsOf({ expectation }: Pick<CacheRequest, 'expectation'>, url: HttpUrl): string[] {
@@ -79,12 +93,8 @@ export function privacyAfterRedirect(
   { request: { requester }, isPrivate, isSigned, owner }: Viewer,
   target: HttpUrl,
 ): Privacy {
-  if (!requester.sendsCredentialsTo(target)) return { isPrivate, isSigned, owner };
-  return {
-    isPrivate: true,
-    isSigned: false,
-    owner: owner || (requester.loginTagAt(target) ?? UNKNOWN_OWNER),
-  };
+  if (!requester.sendsCredentialsTo(target)) return { isPrivate, isSigned, owner: ledBy(owner) };
+  return { isPrivate: true, isSigned: false, owner: requester.loginTagAt(target) ?? UNKNOWN_OWNER };
 }
 
 /** For a URL that a public index lists. A token in its query is not the index's. */

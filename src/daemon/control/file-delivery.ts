@@ -55,7 +55,7 @@ export class FileDelivery {
   readonly #asked: FetchRequest;
   readonly #events: Events<FetchEvent>;
   readonly #released: FileClient['released'];
-  #hasSent = false;
+  #sentBytes = 0;
   /** Set when a failure may be the cache's own, to how the file is asked for once more. */
   #secondTry: Partial<Policy> | undefined;
 
@@ -64,7 +64,7 @@ export class FileDelivery {
     asked: FetchRequest,
     { events, signal, released, onReceived }: FileClient,
   ) {
-    this.request = fileRequest(asked, signal, { hasSent: () => this.#hasSent, onReceived });
+    this.request = fileRequest(asked, signal, { hasSent: () => this.#sentBytes > 0, onReceived });
     this.#released = released;
     this.#cache = cache;
     this.#asked = asked;
@@ -89,7 +89,7 @@ export class FileDelivery {
     try {
       return await serve(this.request);
     } catch (error) {
-      if (!this.#secondTry || this.#hasSent) throw error;
+      if (!this.#secondTry || this.#sentBytes > 0) throw error;
       return serve(withPolicy(this.request, this.#secondTry));
     }
   }
@@ -177,6 +177,9 @@ export class FileDelivery {
         this.#distrust(answer);
       throw error;
     }
+    // A stream that outgrew the cache has no blob.
+    if (!body.blob && deliver === 'stream')
+      delivered.content ??= { size: this.#sentBytes, sha256: null };
     if (path !== undefined && !delivered.content)
       delivered.lent = { path, edition: edition ?? body.draft?.edition };
     if (pin) this.#cache.store.files.setPinned((await body.whole()).sha256, true);
@@ -218,7 +221,7 @@ export class FileDelivery {
   }
 
   #sendData(chunk: Buffer): Promise<void> {
-    this.#hasSent = true;
+    this.#sentBytes += chunk.length;
     return this.#events.sendData(chunk);
   }
 

@@ -24,6 +24,10 @@ describe('a checksum whose file is cached', () => {
     ['/tool-1.0.tgz', '/tool-2.0.tgz'],
     ['/v1.0/tool.tgz', '/v2.0/tool.tgz'],
     ['/get?version=1', '/get?version=2'],
+    ['/get?token=a&version=1', '/get?token=b&version=2'],
+    ['/v1.0.0-rc1/tool.tgz', '/v1.0.0-rc2/tool.tgz'],
+    ['/jdk17/tool.tgz', '/jdk21/tool.tgz'],
+    ['/tzdata2024a.tgz', '/tzdata2024b.tgz'],
   ]) {
     it(`fails at ${asked} if it was only seen at ${seen}, as on an empty cache`, async () => {
       const { daemon, origin } = await sceneWithVersionOne(seen);
@@ -41,7 +45,9 @@ describe('a checksum whose file is cached', () => {
 
   it('fails at a new version while the old one is still arriving', async () => {
     const [daemon, origin] = await startScene();
-    const first = daemon.fetch(origin.serve('/tool-1.0.tgz', file, { pace: 200 * KiB }), { checksum });
+    const first = daemon.fetch(origin.serve('/tool-1.0.tgz', file, { pace: 200 * KiB }), {
+      checksum,
+    });
     await origin.sent(1);
     const second = await daemon.fetch(origin.serve('/tool-2.0.tgz', other), { checksum });
     assert.equal(second.error?.code, 'digest-mismatch');

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { reasonToBypass } from '../../../src/daemon/proxy/bypass.js';
 import { parseUrl } from '../../../src/http/url.js';
 import { assertDelivered } from '../../support/assertions.js';
-import { KiB, seededBytes } from '../../support/bytes.js';
+import { digestHeader, KiB, seededBytes } from '../../support/bytes.js';
 import { startRun } from '../../support/proxy-client.js';
 import { startScene } from '../../support/scene.js';
 
@@ -46,6 +46,25 @@ describe('a stale copy', () => {
     assert.deepEqual(
       origin.requests.map(({ path }) => path),
       ['/new'],
+    );
+  });
+
+  it("of a login's file does not go to whoever asks where that login was redirected", async () => {
+    const [daemon, origin] = await startScene();
+    const [target, online] = [origin.serve('/v1', file), await startRun(daemon)];
+    await online.get(origin.redirect('/latest', target), as('one'));
+    await online.get(target, as('one'));
+    assert.equal((await (await startRun(daemon, { offline: true })).get(target)).status, 504);
+  });
+
+  it("of one login's file is not what the owner fetches offline with another", async () => {
+    const [daemon, origin] = await startScene();
+    const url = origin.serve('/f', file, { headers: { Digest: digestHeader(file) } });
+    await daemon.fetch(url, { network: { user: 'one:a' } });
+    assertDelivered(await daemon.fetch(url, { offline: true, network: { user: 'one:a' } }), file);
+    assert.equal(
+      (await daemon.fetch(url, { offline: true, network: { user: 'two:b' } })).error?.code,
+      'not-cached',
     );
   });
 

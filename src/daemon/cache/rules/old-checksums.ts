@@ -1,10 +1,14 @@
 import type { Claim } from '../../../formats/description.js';
 import { hasSignedQuery } from '../../../http/url-secrets.js';
-import { lastSegment, parseUrl, pathOf, type HttpUrl } from '../../../http/url.js';
+import { lastSegment, parseUrl, pathOf, percentDecode, type HttpUrl } from '../../../http/url.js';
 import { isUsers } from '../../transfer/expectation.js';
 import type { Target } from '../target.js';
 
-const VERSION = /\d+(?:[._-]\d+)+|(?<![a-z\d])[vr]?\d+(?![a-z\d])/gi;
+/** A word with a digit in it, and what dots join to it: `1.0`, `rc2`, `1.1.1w`, `jdk21`, a commit. */
+const VERSION = /[a-z]*\d[a-z\d]*(?:[._]\d[a-z\d]*)*/gi;
+/** The rest of a signed query is new each time. */
+const NAMING_PARAMETER =
+  /(?<=[?&;])(v|ver|version|rel|release|tag|ref|rev|build|id|file|filename|name|path)=[^&]*/gi;
 
 /** What the origin has to show before a blob that the user's checksum names may be its file. */
 export type Proof = 'size' | 'bytes';
@@ -40,5 +44,13 @@ function mayBeOneVersion(one: readonly string[], other: readonly string[]): bool
 }
 
 function versionsIn(url: HttpUrl): string[] {
-  return (hasSignedQuery(url.target) ? pathOf(url) : url.target).match(VERSION) ?? [];
+  const { target } = url;
+  const naming = hasSignedQuery(target)
+    ? [pathOf(url), ...(target.match(NAMING_PARAMETER) ?? [])].join(' ')
+    : target;
+  return (
+    percentDecode(naming)
+      .match(VERSION)
+      ?.map((version) => version.replace(/^v(?=\d)/i, '')) ?? []
+  );
 }
