@@ -9,7 +9,8 @@ import { digestHeader, digestOf, seededBytes, sha256 } from '../support/bytes.js
 import { onCleanup, tempDir } from '../support/cleanup.js';
 import { TestDaemon, type Fetched } from '../support/daemon.js';
 import { startMirror, type Mirror } from '../support/mirror.js';
-import { TestProxy } from '../support/proxy.js';
+import { mountConfig, TestProxy } from '../support/proxy.js';
+import { IN_RELEASE } from '../support/repository.js';
 import { copyStore } from './old-store.js';
 
 // test/fixtures/stores/README.md says what the store holds.
@@ -136,6 +137,20 @@ describe('a store in format 1', () => {
 
   it('knows a package from the repository index that it has read', async () => {
     assertHeld(await fetch('debian/pool/a.deb'), 'fresh', 'digest-hit');
+  });
+
+  it('has the root index of its repository as a generation, which stands in for a faulty mirror', async () => {
+    mirror.handle('*', (_, response) => response.writeHead(500).end());
+    const rule = `[[rule]]\nhosts = ["example.org"]\nparents = ["${mirror.origin}"]`;
+    await daemon.configure(`${rule}\n${mountConfig('/debian/', [`${SITE}debian/`])}`);
+    const { status, word, headers, bytes } = await new TestProxy(daemon).get(
+      `/debian/${IN_RELEASE}`,
+      {
+        headers: { 'Cache-Control': 'no-cache' },
+      },
+    );
+    assert.deepEqual([status, word, bytes.length], [200, 'stale', 294]);
+    assert.match(String(headers['cache-status']), /generation stands in/);
   });
 
   it('has the results of a finished job', async () => {

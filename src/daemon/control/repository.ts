@@ -2,7 +2,7 @@ import * as v from 'valibot';
 import { parseUrl } from '../../http/url.js';
 import type { ListEvent, ListRequest, RepositoryFile } from '../../protocol/repository.js';
 import { wantsOf } from '../batch/patterns.js';
-import { pathOfIndex } from '../repository/walk/index-files.js';
+import { pathOfIndex } from '../repository/index-forms.js';
 import { Walk } from '../repository/walk/walk.js';
 import type { Cache } from '../cache/cache.js';
 import type { Repositories } from '../repository/repositories.js';
@@ -49,8 +49,11 @@ export function repositoryRoute(cache: Cache, repositories: Repositories): Route
       signal,
     });
     const { start } = walk;
+    const rootIndex = start.root + start.generation.path;
     const forms = start.index.indexes.flatMap((index) => index.forms);
-    const indexes = Object.fromEntries(forms.map((one) => [pathOfIndex(start, one), one.digest]));
+    const indexes = Object.fromEntries(
+      forms.map((one) => [pathOfIndex(start.root, rootIndex, one), one.digest]),
+    );
     await events.send({ type: 'generation', generation: start.generation, indexes });
 
     const files: RepositoryFile[] = [...start.signedFiles];
@@ -60,11 +63,10 @@ export function repositoryRoute(cache: Cache, repositories: Repositories): Route
       for await (const file of walk.files()) {
         if (files.push(file) >= FILES_AT_ONCE) await flush();
       }
-      const rootIndex = parseUrl(start.root + start.generation.path);
-      await repositories.learnt(rootIndex);
+      await repositories.learnt(parseUrl(rootIndex));
       // From now on this generation is the offline answer only if the cache has all its packages.
       if (leftOut === 0)
-        repositories.prefetches.begin({ url: rootIndex.href, sha256: start.generation.sha256 });
+        repositories.prefetches.begin({ url: rootIndex, sha256: start.generation.sha256 });
     }
     await flush();
     await events.send({ type: 'done', warnings, architectures: walk.architectures });

@@ -2,6 +2,13 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { messageOf } from '../../errors.js';
 
+/** The topics of background work, by which a request finds what is worth waiting for. */
+export const rootIndexesOf = (root: string): string => `root indexes of ${root}`;
+export const checksOf = (root: string): string => `checks of ${root}`;
+export const packagesOf = (root: string): string => `packages of ${root}`;
+/** Stands in for the roots that a metalink will name. */
+export const METALINKS = 'metalinks';
+
 /** Work that no request depends on: it may be waited for, its failures are only logged, and it stops on close. */
 export class Background {
   readonly #log: Logger;

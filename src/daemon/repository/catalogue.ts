@@ -1,6 +1,10 @@
+import { hash } from 'node:crypto';
+import { isStrong } from '../../formats/digest.js';
+import { formatOf } from '../../formats/repository/formats.js';
 import {
   directoriesAbove,
   flatPrefixes,
+  isLoneIndex,
   isRpm,
   nameOf,
   plainPath,
@@ -10,9 +14,10 @@ import {
 import { likelyIndexes } from '../../formats/repository/likely-indexes.js';
 import type { ListedFile } from '../../formats/repository/listing.js';
 import type { RootIndex } from '../../formats/repository/format.js';
+import { locationOf } from '../../formats/repository/root-index.js';
 import { pathOf, percentDecode, type HttpUrl } from '../../http/url.js';
 import { FormerClaims } from '../store/index/former-claims.js';
-import { Listings, type Listed } from '../store/index/listings.js';
+import { listedRow, Listings, type Listed } from '../store/index/listings.js';
 import { listingNames, RepositoryTable, type Repository } from '../store/index/repositories.js';
 import type { Store } from '../store/store.js';
 
@@ -119,6 +124,40 @@ export class Catalogue {
     }
   }
 
+  /** Makes a root index the current one of its place. */
+  save(
+    known: Pick<Repository, 'place' | 'root' | 'url' | 'blob'>,
+    { indexes, date, acquireByHash }: RootIndex,
+  ): Repository {
+    const { table, listings } = this;
+    const files = isLoneIndex(known.url) ? [] : usable(indexes.flatMap(({ forms }) => forms));
+    const rows = files.map((file) => listedRow(file.path, file)).sort();
+    const repository = {
+      ...known,
+      listing: `files:${hash('sha256', rows.join())}`,
+      indexes: indexes.map(({ readable }) => usable(readable)).filter(({ length }) => length > 0),
+      byHash: acquireByHash,
+      date: date ?? this.#store.now(),
+      checkedAt: this.#store.now(),
+    };
+    // A Release that appears takes over from the Packages that stood alone below it.
+    const isCovered = ({ url, place }: Repository): boolean =>
+      isLoneIndex(url) &&
+      formatOf(url) === formatOf(known.url) &&
+      known.place.endsWith('/') &&
+      place.startsWith(known.place);
+    this.#store.database.transaction(() => {
+      if (!listings.named([repository.listing])) {
+        const listing = listings.create();
+        listings.add(listing, rows);
+        listings.name(listing, [repository.listing]);
+      }
+      for (const lone of table.at(known.root).filter(isCovered)) table.forget(lone);
+      table.save(repository);
+    });
+    return repository;
+  }
+
   /** Where a server would keep its root index, if it mirrors a repository that lists this package's path. */
   rootIndexesIfMirror(packageUrl: HttpUrl): string[] {
     const href = packageUrl.origin + plainPath(pathOf(packageUrl));
@@ -154,4 +193,15 @@ export class Catalogue {
 function pathsIn({ root, place, url }: Repository, text: string): string[] {
   const prefixes = isRpm(url) ? ['', root] : root === place ? flatPrefixes(root) : [''];
   return prefixes.map((prefix) => prefix + text.slice(root.length));
+}
+
+/** Those that have a strong digest and lie under the root. */
+function usable(files: ListedFile[]): ListedFile[] {
+  return files.flatMap((file) => {
+    const { digest, unpacked, size } = file;
+    const path = locationOf(file);
+    return path && !path.includes('://') && isStrong(digest)
+      ? { path, digest, unpacked, size }
+      : [];
+  });
 }

@@ -1,6 +1,11 @@
-import { on } from 'node:events';
+import { once } from 'node:events';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { inflateRawSync } from 'node:zlib';
+import { LRUCache } from 'lru-cache';
 import { SemelError, type ErrorReport } from '../../errors.js';
-import type { RepositoryFormat } from '../../formats/repository/format.js';
+import type { RepositoryFormat, RootIndex } from '../../formats/repository/format.js';
+import { parseRootIndex } from '../../formats/repository/root-index.js';
+import { WHOLE } from '../../http/extents.js';
 import { spawnWorker } from '../spawn-worker.js';
 import type { Blob } from '../store/files/blob.js';
 import type { Segment } from '../store/files/layout.js';
@@ -13,44 +18,71 @@ export interface IndexJob {
   /** For messages. */
   origin: string;
   format: RepositoryFormat['name'];
-  /** The rows of a listing, or each `ListedFile` as JSON. */
-  output: 'rows' | 'files';
 }
 
-export interface IndexBatch {
-  lines: string[];
+/** What a package index lists. Each list is of deflated batches of lines, for `batchesOf`. */
+export interface PackageIndex {
   /** Of the whole index, unpacked. */
   sha256: string;
-  /** How many entries were left out, and why the first was. */
-  skipped: { count: number; first?: string };
-  isLast: boolean;
+  /** Each `ListedFile` as JSON, in the order of the index. */
+  files: Uint8Array[];
+  count: number;
+  /** The rows of its listing, sorted. */
+  rows: Uint8Array[];
+  /** The entries that were left out, and why the first was. `outside` has `[path, problem]` for those that leave the root. */
+  skipped: { count: number; first?: string; outside: Uint8Array[] };
 }
 
-export type IndexReply = { batch: IndexBatch } | { error: ErrorReport };
+export type IndexReply = { index: PackageIndex } | { error: ErrorReport };
 
-/**
- * Reads a package index on a thread of its own, whose memory goes when it does. A corrupt index
- * fails before the first batch; a sound one has at least one.
- */
-export async function* readIndex(
+/** A walk and the catalogue want the same index at about the same time, and share one reading. */
+const recent = new LRUCache<string, Promise<PackageIndex>>({
+  max: 2,
+  ttl: 10_000,
+  ttlAutopurge: true,
+});
+
+export function readRootIndex(blob: Blob, url: string): Promise<RootIndex> {
+  return parseRootIndex(blob.read(WHOLE), url);
+}
+
+/** Nothing is given before the end of a package index, where damage may still show. */
+export async function readIndex(
   blob: Blob,
-  job: Omit<IndexJob, 'content'>,
+  origin: string,
+  format: IndexJob['format'],
   signal: AbortSignal,
-): AsyncGenerator<IndexBatch> {
+): Promise<PackageIndex> {
+  const key = `${format} ${blob.sha256}`;
+  const earlier = recent.get(key);
+  // A failure is not shared: it names the other reader's URL, or that reader gave up.
+  const shared = earlier && (await earlier.catch(() => undefined));
+  if (shared) return shared;
+  const reading = readOnThread({ content: blob.content, origin, format }, signal);
+  recent.set(key, reading);
+  return reading;
+}
+
+/** Lets other requests be served between batches. */
+export async function* batchesOf(
+  deflated: readonly Uint8Array[],
+  signal: AbortSignal,
+): AsyncGenerator<string[]> {
+  for (const batch of deflated) {
+    yield inflateRawSync(batch).toString().split('\n');
+    await nextTurn();
+    signal.throwIfAborted();
+  }
+}
+
+/** The memory that parsing took goes with the thread. */
+async function readOnThread(job: IndexJob, signal: AbortSignal): Promise<PackageIndex> {
   signal.throwIfAborted();
-  const worker = spawnWorker('repository/index.worker', {
-    workerData: { ...job, content: blob.content },
-    resourceLimits: HEAP,
-  });
+  const worker = spawnWorker('repository/index.worker', { workerData: job, resourceLimits: HEAP });
   try {
-    const replies = on(worker, 'message', { signal }) as AsyncIterable<[IndexReply]>;
-    for await (const [reply] of replies) {
-      if ('error' in reply)
-        throw new SemelError(reply.error.code, reply.error.message, reply.error);
-      yield reply.batch;
-      if (reply.batch.isLast) return;
-      worker.postMessage('more');
-    }
+    const [reply] = (await once(worker, 'message', { signal })) as [IndexReply];
+    if ('error' in reply) throw new SemelError(reply.error.code, reply.error.message, reply.error);
+    return reply.index;
   } finally {
     await worker.terminate();
   }

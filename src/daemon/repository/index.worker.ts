@@ -1,15 +1,43 @@
 import { createHash } from 'node:crypto';
-import { once } from 'node:events';
 import { createReadStream } from 'node:fs';
 import { parentPort, workerData, type MessagePort } from 'node:worker_threads';
+import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import { asSemelError } from '../../errors.js';
 import { isStrong } from '../../formats/digest.js';
 import { decompress } from '../../formats/repository/decompress.js';
 import { formatNamed } from '../../formats/repository/formats.js';
-import type { ListedFile } from '../../formats/repository/listing.js';
 import { locationOf } from '../../formats/repository/root-index.js';
 import { listedRow, ROWS_PER_TURN } from '../store/index/listings.js';
-import type { IndexBatch, IndexJob, IndexReply } from './index-reader.js';
+import type { IndexJob, IndexReply } from './index-reader.js';
+
+/** Lines that are deflated a batch at a time, since those of a large index would take hundreds of MiB. */
+class Lines {
+  count = 0;
+  readonly #deflated: Uint8Array<ArrayBuffer>[] = [];
+  readonly #pending: string[] = [];
+
+  add(line: string): void {
+    this.count += 1;
+    if (this.#pending.push(line) === ROWS_PER_TURN) this.#flush();
+  }
+
+  /** Leaves none behind. */
+  takeSorted(): string[] {
+    const texts = this.#deflated.splice(0).map((batch) => inflateRawSync(batch).toString());
+    return [...texts.flatMap((text) => text.split('\n')), ...this.#pending.splice(0)].sort();
+  }
+
+  end(): Uint8Array<ArrayBuffer>[] {
+    if (this.#pending.length > 0) this.#flush();
+    return this.#deflated;
+  }
+
+  #flush(): void {
+    // zlib's result is part of a larger buffer. A copy is smaller, and can be transferred.
+    const text = this.#pending.splice(0).join('\n');
+    this.#deflated.push(new Uint8Array(deflateRawSync(text, { level: 1 })));
+  }
+}
 
 async function* bytesOf({ content }: IndexJob): AsyncGenerator<Uint8Array> {
   if (content instanceof Uint8Array) yield content;
@@ -19,13 +47,6 @@ async function* bytesOf({ content }: IndexJob): AsyncGenerator<Uint8Array> {
     }
 }
 
-function lineFor(file: ListedFile, { output }: IndexJob): string | undefined {
-  if (output === 'files') return JSON.stringify(file);
-  const path = locationOf(file);
-  return path !== undefined && isStrong(file.digest) ? listedRow(path, file) : undefined;
-}
-
-/** Nothing is sent before the end of the index, where damage may still show. */
 async function read(job: IndexJob, port: MessagePort): Promise<void> {
   const hash = createHash('sha256');
   async function* unpacked(): AsyncGenerator<Uint8Array> {
@@ -34,24 +55,32 @@ async function read(job: IndexJob, port: MessagePort): Promise<void> {
       yield chunk;
     }
   }
-  const lines: string[] = [];
-  const skipped: IndexBatch['skipped'] = { count: 0 };
-  const onSkip = (problem: string): void => {
+  const [files, rows, outside] = [new Lines(), new Lines(), new Lines()];
+  const skipped: { count: number; first?: string } = { count: 0 };
+  const onSkip = (problem: string, path?: string): void => {
     skipped.count += 1;
     skipped.first ??= problem;
+    if (path !== undefined) outside.add(JSON.stringify([path, problem]));
   };
+  // A row begins with `["` and a hash. Those with the same first digit are sorted together.
+  const buckets = Array.from({ length: 16 }, () => new Lines());
   for await (const file of formatNamed(job.format).parsePackages(unpacked(), job.origin, onSkip)) {
-    const line = lineFor(file, job);
-    if (line) lines.push(line);
+    files.add(JSON.stringify(file));
+    const path = locationOf(file);
+    if (path === undefined || !isStrong(file.digest)) continue;
+    const row = listedRow(path, file);
+    buckets[parseInt(row.charAt(2), 16)]?.add(row);
   }
-  if (job.output === 'rows') lines.sort();
-  const sha256 = hash.digest('hex');
-  for (let start = 0; ; start += ROWS_PER_TURN) {
-    const end = start + ROWS_PER_TURN;
-    const batch = { lines: lines.slice(start, end), sha256, skipped, isLast: end >= lines.length };
-    port.postMessage({ batch } satisfies IndexReply);
-    await once(port, 'message');
-  }
+  for (const bucket of buckets) for (const row of bucket.takeSorted()) rows.add(row);
+  const index = {
+    sha256: hash.digest('hex'),
+    files: files.end(),
+    count: files.count,
+    rows: rows.end(),
+    skipped: { ...skipped, outside: outside.end() },
+  };
+  const buffers = [...index.files, ...index.rows].map(({ buffer }) => buffer);
+  port.postMessage({ index } satisfies IndexReply, buffers);
 }
 
 if (parentPort) {

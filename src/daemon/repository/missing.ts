@@ -11,6 +11,17 @@ export function isMissing(error: unknown): boolean {
   return error instanceof Error && isMissing(error.cause);
 }
 
+/** From the mirror or, offline, from the cache. */
+export function isAbsent(error: unknown): boolean {
+  return isMissing(error) || hasCode(error, 'not-cached');
+}
+
+/** For `catch`, where a file need not exist. */
+export function unlessAbsent(error: unknown): undefined {
+  if (!isAbsent(error)) throw error;
+  return undefined;
+}
+
 /** No mirror could be heard, and the cache had nothing. */
 export function isUnavailable(error: unknown): boolean {
   return hasCode(error, 'network', 'timeout', 'not-cached');

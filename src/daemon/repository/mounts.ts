@@ -1,3 +1,4 @@
+import { addressOf, mayBeOfRepository, type Address } from '../../formats/repository/layout.js';
 import { parseUrl, pathBelow, type HttpUrl } from '../../http/url.js';
 import type { Mount, Settings } from '../config/settings.js';
 
@@ -44,4 +45,18 @@ export function mountOf(target: string, mounts: readonly Mount[]): Mount | undef
       found = mount;
   }
   return found;
+}
+
+/** A URL that may be part of a repository, spelt as the first mirror of its mount would. */
+export interface Target {
+  url: HttpUrl;
+  address: Address;
+  isMounted: boolean;
+}
+
+export function targetOf(settings: Settings, asked: HttpUrl): Target | undefined {
+  if (!mayBeOfRepository(asked)) return undefined;
+  const [first] = mirrorsOf(settings, asked);
+  const url = first ?? asked;
+  return { url, address: addressOf(url), isMounted: first !== undefined };
 }

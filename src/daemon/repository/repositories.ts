@@ -1,140 +1,123 @@
+import { LRUCache } from 'lru-cache';
 import type { Logger } from 'pino';
 import { messageOf } from '../../errors.js';
-import { addressOf, rootOf } from '../../formats/repository/layout.js';
+import { addressOf, rootOf, type Address } from '../../formats/repository/layout.js';
 import { parseCacheControl } from '../../http/cache-control.js';
 import { secretsIn } from '../../http/url-secrets.js';
 import type { HttpUrl } from '../../http/url.js';
+import type { Statement } from '../claims/statement.js';
 import type { Settings } from '../config/settings.js';
 import type { Consumer, Serve } from '../messages/answer.js';
 import type { CacheRequest } from '../messages/request.js';
 import { bestEffort } from '../store/index/best-effort.js';
 import type { Store } from '../store/store.js';
-import type { Statement } from '../claims/statement.js';
-import { Background } from './background.js';
+import type { Hosts } from '../upstream/hosts.js';
+import { Background, packagesOf, rootIndexesOf } from './background.js';
 import { Catalogue } from './catalogue.js';
-import { Generations } from './generations/generations.js';
-import { Prefetches } from './generations/prefetches.js';
-import { CandidateRoots } from './learning/candidates.js';
-import { IndexFetcher } from './learning/index-fetcher.js';
-import { Learner } from './learning/learner.js';
-import { Observer } from './learning/observer.js';
-import { packagesOf, rootIndexesOf } from './learning/topics.js';
-import { Updater } from './learning/updater.js';
+import { Generations } from './generations.js';
+import { collect, observe } from './learn.js';
 import { isMissing, isUnavailable, notFound } from './missing.js';
-import { canonical } from './mounts.js';
-import { ListedFiles } from './serving/listed-files.js';
-import { SignedSets } from './serving/signed-sets.js';
-import { SilentMirrors } from './serving/silence.js';
-import { isOfSignedSet, targetOf, type Target } from './target.js';
+import { canonical, targetOf } from './mounts.js';
+import type { Client, RepositoryParts } from './parts.js';
+import { Prefetches } from './prefetches.js';
+import { serveListed } from './serve-listed.js';
+import { isKnownSignature, serveSigned, serveSignedOffline } from './serve-signed.js';
 
-export interface RepositoriesOptions {
-  store: Store;
-  settings: () => Settings;
-  log: Logger;
-}
+const GUESS_AGAIN_MS = 5 * 60_000;
 
 /**
- * The claim source for package repositories. learning/ turns the indexes that pass through into the
- * catalogue, generations/ keeps earlier root indexes, and serving/ stands in for mirrors that fail.
+ * Package repositories. learn.ts turns the indexes that pass through the cache into the catalogue, and
+ * refresh.ts fetches those that did not. The serve files stand in for mirrors that fail. walk/ lists a
+ * repository for prefetch and mirror, and its indexes pass through here like any client's.
  */
 export class Repositories {
   readonly prefetches: Prefetches;
-  readonly #settings: () => Settings;
-  readonly #now: () => number;
-  readonly #background: Background;
-  readonly #catalogue: Catalogue;
-  readonly #observer: Observer;
-  readonly #signedSets: SignedSets;
-  readonly #listedFiles: ListedFiles;
+  readonly #parts: RepositoryParts;
 
-  constructor({ store, settings, log }: RepositoriesOptions) {
-    const background = new Background(log);
-    const catalogue = new Catalogue(store);
+  constructor(store: Store, hosts: Hosts, settings: () => Settings, log: Logger) {
     const generations = new Generations(store, settings);
-    const learner = new Learner(store, catalogue, generations, background);
-    const candidates = new CandidateRoots(catalogue);
-    const fetcher = new IndexFetcher(store, learner, settings);
-    const updater = new Updater(learner, fetcher, candidates, store.now);
-    const silent = new SilentMirrors(background, store.now);
     this.prefetches = new Prefetches(store, generations, settings);
-    this.#settings = settings;
-    this.#now = store.now;
-    this.#background = background;
-    this.#catalogue = catalogue;
-    this.#observer = new Observer(learner, candidates, settings);
-    this.#signedSets = new SignedSets(store, learner, generations, silent);
-    this.#listedFiles = new ListedFiles(store, settings, catalogue, updater, silent);
-    bestEffort(() => {
-      generations.forgetEvicted();
-      for (const repository of catalogue.table.withoutGenerations()) generations.adopt(repository);
-    });
-    learner.collect();
+    this.#parts = {
+      store,
+      hosts,
+      settings,
+      generations,
+      background: new Background(log),
+      catalogue: new Catalogue(store),
+      candidates: new LRUCache({ max: 2000 }),
+      guessed: new LRUCache({ max: 2000, ttl: GUESS_AGAIN_MS }),
+      triedAt: new LRUCache({ max: 10_000 }),
+      doubted: new LRUCache({ max: 2000 }),
+      senders: new LRUCache({ max: 10_000 }),
+    };
+    bestEffort(() => generations.forgetEvicted());
+    collect(this.#parts);
   }
 
   get isBusy(): boolean {
-    return this.#background.isBusy;
+    return this.#parts.background.isBusy;
   }
 
-  /** It is asked about every URL, and must be quick. */
   statementAbout(url: HttpUrl): Statement | undefined {
-    const target = targetOf(this.#settings(), url);
+    const { settings, catalogue } = this.#parts;
+    const target = targetOf(settings(), url);
     if (!target) return undefined;
     const { address, isMounted } = target;
     const isSigned = isOfSignedSet(address);
-    if (!isSigned && this.#catalogue.speakingFor(address).length === 0) return undefined;
-    const found = this.#catalogue.find(address);
+    if (!isSigned && catalogue.speakingFor(address).length === 0) return undefined;
+    const found = catalogue.find(address);
     return {
       claims: found ? [{ ...found.digest, author: 'repository' }] : [],
       size: found?.size,
       isPublished: found && secretsIn(found.repository.root).length === 0,
-      repository: { isSigned, isOptional: this.#catalogue.isOptional(address), isMounted },
+      repository: { isSigned, isOptional: catalogue.isOptional(address), isMounted },
     };
   }
 
-  /** Brings the claims about a URL up to date before `flow` gets it, and learns from the answer. */
-  serve<T>(request: CacheRequest, consume: Consumer<T>, flow: Serve): Promise<T> {
-    const { url, requester } = request;
-    if (!url || requester.sendsCredentialsTo(url)) return flow(request, consume);
-    const target = targetOf(this.#settings(), url);
+  serve<T>(request: CacheRequest, consume: Consumer<T>, get: Serve): Promise<T> {
+    const parts = this.#parts;
+    const { url, requester, policy } = request;
+    if (!url || requester.sendsCredentialsTo(url)) return get(request, consume);
+    const target = targetOf(parts.settings(), url);
     const observing: Consumer<T> = (answer) => {
-      this.#observer.see(request, target, answer);
+      observe(parts, request, target, answer);
       return consume(answer);
     };
-    if (!target || request.expectation?.claims.length) return flow(request, observing);
-    if (request.policy.offline && isOfSignedSet(target.address)) {
-      return this.#signedSets.serveOffline(request, target, consume, flow);
-    }
-    if (wantsOnlyHeld(request, url)) return flow(request, observing);
-    const server = isOfSignedSet(target.address) ? this.#signedSets : this.#listedFiles;
-    return server.serve(request, target, observing, flow).catch((error: unknown) => {
+    if (!target || request.expectation?.claims.length) return get(request, observing);
+    const client = { request, target, get };
+    const isSigned = isOfSignedSet(target.address);
+    if (policy.offline && isSigned) return serveSignedOffline(parts, client, consume);
+    if (policy.offline || parseCacheControl(requester.fieldsFor(url)).has('only-if-cached'))
+      return get(request, observing);
+    const serve = isSigned ? serveSigned : serveListed;
+    return serve(parts, client, observing).catch((error: unknown) => {
       const isAbsent = isMissing(error) || isUnavailable(error);
-      if (!isAbsent || !this.#mayPassForMissing(request, target)) throw error;
-      const { key } = this.#settings().keyOf(url, requester.fieldsFor(url));
+      if (!isAbsent || !mayPassForMissing(parts, client)) throw error;
+      const { key } = parts.settings().keyOf(url, requester.fieldsFor(url));
       const reason = `the cache lacks this part of the repository, and ${messageOf(error)}`;
-      return consume(notFound(key, reason, this.#now()));
+      return consume(notFound(key, reason, parts.store.now()));
     });
   }
 
   /** Resolves once the indexes of this repository that have passed through are learnt. */
   async learnt(rootIndex: HttpUrl): Promise<void> {
-    const root = rootOf(addressOf(canonical(this.#settings(), rootIndex)).text);
-    await Promise.all(this.#background.on([rootIndexesOf(root), packagesOf(root)]));
+    const { settings, background } = this.#parts;
+    const root = rootOf(addressOf(canonical(settings(), rootIndex)).text);
+    await Promise.all(background.on([rootIndexesOf(root), packagesOf(root)]));
   }
 
   close(): Promise<void> {
-    return this.#background.close();
-  }
-
-  /** On a 404 a client goes on to another compression or does without. On a 502 it retries, and then gives up. */
-  #mayPassForMissing(request: CacheRequest, target: Target): boolean {
-    if (!request.policy.standsInForMirrors || !target.isMounted || request.hasSent?.())
-      return false;
-    return this.#catalogue.isOptional(target.address) && !this.#signedSets.hasSeen(target);
+    return this.#parts.background.close();
   }
 }
 
-function wantsOnlyHeld({ policy, requester }: CacheRequest, url: HttpUrl): boolean {
-  return (
-    policy.offline === true || parseCacheControl(requester.fieldsFor(url)).has('only-if-cached')
-  );
+/** A root index, or a signature of one. */
+function isOfSignedSet({ role }: Address): boolean {
+  return role === 'root-index' || role === 'signature';
+}
+
+/** On a 404 a client goes on to another compression or does without. On a 502 it retries, and then gives up. */
+function mayPassForMissing(parts: RepositoryParts, { request, target }: Client): boolean {
+  if (!request.policy.standsInForMirrors || !target.isMounted || request.hasSent?.()) return false;
+  return parts.catalogue.isOptional(target.address) && !isKnownSignature(parts, target);
 }

@@ -4,9 +4,14 @@ import { Condition } from '../condition.js';
 const MAX_CONNECTIONS_PER_HOST = 32;
 /** A server that asks for a longer pause than this is given up on instead. */
 export const MAX_RETRY_AFTER_MS = 120_000;
-/** A request that was given up after this long without an answer marks its host as silent, for a while. */
-const SILENCE_MS = 1000;
-const SILENCE_MEMORY_MS = 60_000;
+/** A host that has left a request unanswered for this long is asked last, for a while. */
+const SLOW_MS = 1000;
+const SLOW_MEMORY_MS = 60_000;
+/** Twice this is still less than the 10 s that pacman waits. */
+const PATIENCE_MS = 3000;
+const MAX_PATIENCE_MS = 20_000;
+/** A silent host that nobody has asked for this long gets a fresh chance. */
+const SILENCE_MEMORY_MS = 5 * 60_000;
 /** While requests wait behind long downloads, a lowered limit is put to the test this often. */
 const PROBE_MS = 5000;
 const MEMORY_MS = 10 * 60_000;
@@ -16,12 +21,17 @@ export class Host {
   ignoresRanges = false;
   /** Two requests for one file have had different validators, as from servers behind one name. */
   variesValidators = false;
+  /** How long it may take to start answering when there is another mirror or a held copy. It grows if the host is only slow. */
+  patienceMs = PATIENCE_MS;
+  /** The requests under way that only ask whether it answers, and when the last began. */
+  readonly probes = { open: 0, startedAt: -Infinity };
   #active = 0;
   #limit = MAX_CONNECTIONS_PER_HOST;
   #limitedAt = 0;
   /** It refused even a lone request, so that its refusals said nothing of a limit. */
   #wasDown = false;
   #pausedUntil = 0;
+  #slowUntil = 0;
   #silentUntil = 0;
   /** When it last answered each of a few commands. */
   readonly #answered = new LRUCache<string, number>({ max: 16 });
@@ -33,7 +43,12 @@ export class Host {
 
   /** Whoever has a choice of mirrors asks this one last. */
   get isShunned(): boolean {
-    return this.isPaused || performance.now() < this.#silentUntil;
+    return this.isPaused || this.isSilent || performance.now() < this.#slowUntil;
+  }
+
+  /** It has outlasted `patienceMs`, so that a held copy may stand in without waiting for it again. */
+  get isSilent(): boolean {
+    return performance.now() < this.#silentUntil;
   }
 
   get hasFreeTurn(): boolean {
@@ -43,7 +58,7 @@ export class Host {
   /** Each request that it takes wins back a little of a lowered limit. */
   noteAnswer(batch?: string): void {
     if (batch !== undefined) this.#answered.set(batch, performance.now());
-    this.#silentUntil = 0;
+    this.#slowUntil = this.#silentUntil = 0;
     this.#raiseLimit(this.#wasDown ? Infinity : 0.05);
     this.#wasDown = false;
   }
@@ -54,7 +69,23 @@ export class Host {
 
   noteNoAnswer(askedAt: number): void {
     const now = performance.now();
-    if (now - askedAt >= SILENCE_MS) this.#silentUntil = now + SILENCE_MEMORY_MS;
+    if (now - askedAt >= SLOW_MS) this.#slowUntil = now + SLOW_MEMORY_MS;
+  }
+
+  /** Marks it as silent unless the returned function is called within `patienceMs`. */
+  watch(onSilence: () => void): (isHeard: boolean) => void {
+    const startedAt = performance.now();
+    const timer = setTimeout(() => {
+      this.#silentUntil = performance.now() + SILENCE_MEMORY_MS;
+      onSilence();
+    }, this.patienceMs);
+    return (isHeard) => {
+      clearTimeout(timer);
+      if (!isHeard) return;
+      const latency = performance.now() - startedAt;
+      this.#silentUntil = 0;
+      this.patienceMs = Math.min(Math.max(2 * latency, PATIENCE_MS), MAX_PATIENCE_MS);
+    };
   }
 
   /**

@@ -50,6 +50,12 @@ export function signedSet(rootIndex: string): string[] {
   return names.map((name) => directoryOf(rootIndex) + name);
 }
 
+/** The path or URL of a root index's detached signature, unless it is signed in the clear. */
+export function signaturePathOf(rootIndex: string): string | undefined {
+  const name = formatOf(`/${rootIndex}`).signatureOf(nameOf(rootIndex));
+  return name && directoryOf(rootIndex) + name;
+}
+
 /** What tells a repository from others under its root: the directory of its root index, or a pacman database's name. */
 export function placeOf(signedFile: string): string {
   return (

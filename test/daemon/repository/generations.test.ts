@@ -1,4 +1,7 @@
 import assert from 'node:assert/strict';
+import { join } from 'node:path';
+import { Database } from '../../../src/daemon/store/index/database.js';
+import { addFirstGenerations } from '../../../src/daemon/store/index/first-generations.js';
 import type { WatchEvent } from '../../../src/protocol/jobs.js';
 import { seededBytes, sha256 } from '../../support/bytes.js';
 import { until } from '../../support/cli.js';
@@ -179,6 +182,24 @@ describe('the generations of a mounted repository', () => {
     put(second, 1, listing(1, [1]));
     await prefetch(IN_RELEASE, second);
     assert.deepEqual(await pinnedAmong(3, 5), [3, 5]);
+  });
+
+  it('begin with the root index and the signature that a store without generations has', async () => {
+    const { tree, paths } = await FORMATS.rpm(1);
+    put(second, 1, tree);
+    await first.stop();
+    await getAll(paths);
+    await Promise.all([second.stop(), proxy.daemon.stop()]);
+    const database = new Database(join(proxy.daemon.cacheDir, 'index.db'));
+    database.exec('DELETE FROM generations');
+    addFirstGenerations(database);
+    database.close();
+    await proxy.daemon.start();
+    for (const path of [REPOMD, `${REPOMD}.asc`]) {
+      const { headers, bytes } = await get(path);
+      assert.match(String(headers['cache-status']), /generation stands in/);
+      assert.deepEqual(bytes, tree[path]);
+    }
   });
 
   it('stand in for silent mirrors, which only the first client waits for, until they are back', async () => {

@@ -126,6 +126,26 @@ describe('walking a repository', () => {
     assert.deepEqual([url, userMirrors], [`${root}pool/a.deb`, [mirror.url('/first/pool/a.deb')]]);
   });
 
+  it('gives all of a long index in its order, and the cache learns the same', async () => {
+    const paths = Array.from({ length: 9000 }, (_, number) => `pool/p${number}.deb`);
+    const tree = aptTree(Object.fromEntries(paths.map((path) => [path, Buffer.from(path)])));
+    const [daemon, mirror] = [await startDaemon(), await startMirror()];
+    const indexes = { [IN_RELEASE]: tree[IN_RELEASE], [PACKAGES]: tree[PACKAGES] };
+    const root = publish(mirror, '/', indexes);
+    const request = { tree: await tempDir(), bases: [], include: [], exclude: [], complete: [] };
+    const { files } = await listRepository(clientOf(daemon), {
+      ...request,
+      url: root + IN_RELEASE,
+    });
+    assert.deepEqual(pathsOf([...files]), [IN_RELEASE, PACKAGES, ...paths]);
+    for (const path of paths.filter((_, number) => number % 1000 === 999)) {
+      const { error } = await daemon.fetch(
+        mirror.serve(`/${path}`, Buffer.from(path.toUpperCase())),
+      );
+      assert.equal(error?.code, 'digest-mismatch');
+    }
+  });
+
   it('passes over a silent mirror, but asks a faulty one again if no other will do', async () => {
     const [silent, mirror] = [await startMirror(), await startMirror()];
     silent.handle('*', () => undefined);

@@ -5,15 +5,14 @@ import { formatOf } from '../../../formats/repository/formats.js';
 import { flatPrefixes, roleOf } from '../../../formats/repository/layout.js';
 import { isParticular, SOURCE, type ListedFile } from '../../../formats/repository/listing.js';
 import { locationOf } from '../../../formats/repository/root-index.js';
-import { WHOLE } from '../../../http/extents.js';
 import { percentDecode } from '../../../http/url.js';
 import { DEFAULT_CHOICE, unsafeUpdate, type RepositoryFile } from '../../../protocol/repository.js';
-import { readIndex, type IndexBatch } from '../index-reader.js';
+import { batchesOf, readIndex } from '../index-reader.js';
 import type { Blob } from '../../store/files/blob.js';
 import { isChosenArchitecture, noSuch } from './choice.js';
 import { listsPackagesIn } from './tree-index.js';
-import { guardsTree, reportGap, type WalkOptions } from './walk-options.js';
-import type { Start } from './walk-start.js';
+import { guardsTree, reportGap, type WalkOptions } from './options.js';
+import type { Start } from './start.js';
 
 const EXCLUDE = 'Leave such packages out with --exclude.';
 
@@ -91,13 +90,10 @@ export class Packages {
   async *#read(index: Index, path: string, blob: Blob): AsyncGenerator<ListedFile> {
     const { keyring, wants, warn, signal } = this.#options;
     const origin = this.#start.root + path;
-    const job = { origin, format: this.#format.name, output: 'files' } as const;
-    let skipped: IndexBatch['skipped'] = { count: 0 };
-    let [count, refused, weak] = [0, 0, 0];
-    for await (const batch of readIndex(blob, job, signal)) {
-      skipped = batch.skipped;
-      count += batch.lines.length;
-      for (const line of batch.lines) {
+    const { files, count, skipped } = await readIndex(blob, origin, this.#format.name, signal);
+    let [refused, weak] = [0, 0];
+    for await (const batch of batchesOf(files, signal)) {
+      for (const line of batch) {
         const file = JSON.parse(line) as ListedFile;
         if (keyring && isForgeable(file.digest) && wants(file.path)) {
           refused += 1;
@@ -108,7 +104,7 @@ export class Packages {
       }
     }
     if (skipped.count > 0) {
-      if (guardsTree(this.#options)) await this.#checkInsideRoot(origin, blob);
+      if (guardsTree(this.#options)) await this.#checkInsideRoot(origin, skipped.outside);
       const problem = `${origin}: ${entries(skipped.count)} left out; ${skipped.first ?? ''}`;
       if (count > 0) warn(problem);
       else reportGap(this.#options, problem, 'No package of this index can be mirrored.');
@@ -124,13 +120,15 @@ export class Packages {
     }
   }
 
-  /** `readIndex` only counts what it skips, so an index with such entries is read again. */
-  async #checkInsideRoot(origin: string, blob: Blob): Promise<void> {
-    const packages = this.#format.parsePackages(blob.read(WHOLE), origin, (problem, outside) => {
-      if (outside !== undefined && this.#options.wants(outside))
-        throw unsafeUpdate(`${origin}: ${problem}, so the tree would lack it`, EXCLUDE);
-    });
-    while (!(await packages.next()).done) this.#options.signal.throwIfAborted();
+  async #checkInsideRoot(origin: string, outside: Uint8Array[]): Promise<void> {
+    const { wants, signal } = this.#options;
+    for await (const batch of batchesOf(outside, signal)) {
+      for (const line of batch) {
+        const [path, problem] = JSON.parse(line) as [string, string];
+        if (wants(path))
+          throw unsafeUpdate(`${origin}: ${problem}, so the tree would lack it`, EXCLUDE);
+      }
+    }
   }
 
   /** A publisher's failed job leaves an empty index, under a good hash and signature. */

@@ -9,8 +9,8 @@ import { MAX_SOURCES } from '../../cache/byte-sources.js';
 import { isMissing } from '../missing.js';
 import { mirrorsOf } from '../mounts.js';
 import type { Settings } from '../../config/settings.js';
-import type { WalkClient } from './walk-client.js';
-import type { WalkOptions } from './walk-options.js';
+import type { WalkClient } from './client.js';
+import type { WalkOptions } from './options.js';
 
 /** Where a repository can be had. */
 export interface Roots {

@@ -1,9 +1,14 @@
 import { Readable } from 'node:stream';
 import { isDeepStrictEqual } from 'node:util';
 import { hasCode } from '../../../errors.js';
-import type { RepositoryFormat, RootIndex } from '../../../formats/repository/format.js';
+import type { RootIndex } from '../../../formats/repository/format.js';
 import { formatOf } from '../../../formats/repository/formats.js';
-import { directoryOf, isLoneIndex, nameOf } from '../../../formats/repository/layout.js';
+import {
+  isLoneIndex,
+  roleOf,
+  signaturePathOf,
+  signedSet,
+} from '../../../formats/repository/layout.js';
 import { badIndex } from '../../../formats/repository/listing.js';
 import { MAX_ROOT_INDEX_BYTES, parseRootIndex } from '../../../formats/repository/root-index.js';
 import { readUpTo } from '../../../http/chunks.js';
@@ -13,129 +18,123 @@ import { urlUnder, type RepositoryFile } from '../../../protocol/repository.js';
 import { MAX_SIGNATURE_BYTES } from '../../../signatures/neighbours.js';
 import type { Verifier } from '../../../signatures/verifier.js';
 import type { Blob } from '../../store/files/blob.js';
+import { readRootIndex } from '../index-reader.js';
+import { unlessAbsent } from '../missing.js';
+import type { WalkClient } from './client.js';
 import { withoutQuery } from './roots.js';
-import { unlessMissing, type WalkClient } from './walk-client.js';
 
-type Warn = (message: string) => void;
+/** The one mirror that a root index, and what is published with it, come from. With a verifier, only what is signed is taken. */
+interface Mirror {
+  client: WalkClient;
+  root: string;
+  verifier: Verifier | undefined;
+  warn: (message: string) => void;
+}
 
-/** A file of the set, with the signature that vouches for it. */
-interface Vouched {
+interface Signed {
+  index: RootIndex;
   signedBy?: string;
+  /** The root index, and its signature if that is detached. */
   files: RepositoryFile[];
 }
 
-export interface Signed extends Vouched {
-  index: RootIndex;
+/** Parses only the text that a signature covers. */
+export async function readSigned(
+  mirror: Mirror,
+  path: string,
+  blob: Blob,
+  givenSignature?: Buffer,
+): Promise<Signed> {
+  const { verifier } = mirror;
+  const origin = originOf(mirror, path);
+  const { files, signatures } = await withSignature(mirror, path, signaturePathOf(path), blob);
+  if (givenSignature) signatures.splice(0, 1, givenSignature);
+  if (!verifier || isLoneIndex(origin)) {
+    const signedBy = await verifier?.detached(origin, () => blob.read(WHOLE), signatures);
+    return { index: await readRootIndex(blob, origin), signedBy, files };
+  }
+  const bytes = await readUpTo(blob.read(WHOLE), MAX_ROOT_INDEX_BYTES);
+  if (!bytes) throw badIndex(origin, `it is over ${MAX_ROOT_INDEX_BYTES} bytes long`);
+  const { text, signedBy } = await verifier.document(origin, bytes, signatures);
+  return { index: await parseRootIndex(Readable.from([text]), origin), signedBy, files };
 }
 
-/** The root index of one mirror and what is published with it. With a verifier, only what is signed. */
-export class SignedSet {
-  readonly #client: WalkClient;
-  readonly #root: string;
-  readonly #path: string;
-  readonly #format: RepositoryFormat;
-  readonly #verifier: Verifier | undefined;
-
-  constructor(client: WalkClient, root: string, path: string, verifier?: Verifier) {
-    this.#client = client;
-    this.#root = root;
-    this.#path = path;
-    this.#format = formatOf(`/${path}`);
-    this.#verifier = verifier;
-  }
-
-  /** Parses only the text that a signature covers. */
-  async read(path: string, blob: Blob, givenSignature?: Buffer): Promise<Signed> {
-    const origin = this.#originOf(path);
-    if (!this.#verifier || isLoneIndex(origin)) {
-      const vouched = await this.#vouchFor(path, blob, givenSignature);
-      return { ...vouched, index: await parseRootIndex(blob.read(WHOLE), origin) };
+/** The rest of the set: the other of `InRelease` and `Release` if it says the same, and rpm's key. */
+export async function othersInSet(
+  mirror: Mirror,
+  path: string,
+  { index }: Signed,
+): Promise<RepositoryFile[]> {
+  const asked = new Set([path, signaturePathOf(path)]);
+  const files: RepositoryFile[] = [];
+  for (const member of signedSet(`/${path}`).map((one) => one.slice(1))) {
+    if (asked.has(member)) continue;
+    if (roleOf(`/${member}`) === 'root-index') {
+      const twin = await ifSound(mirror, member, (blob) => readSigned(mirror, member, blob));
+      if (twin) asked.add(signaturePathOf(member));
+      if (twin && isDeepStrictEqual(twin.index, index)) files.push(...twin.files);
+      else if (twin) mirror.warn(`${member} is left out: it is of another generation than ${path}`);
+    } else if (!mirror.verifier) {
+      await ifPublished(mirror, member, (blob) => files.push(fileOf(mirror, member, blob)));
     }
-    const bytes = await readUpTo(blob.read(WHOLE), MAX_ROOT_INDEX_BYTES);
-    if (!bytes) throw badIndex(origin, `it is over ${MAX_ROOT_INDEX_BYTES} bytes long`);
-    const { files, signatures } = await this.#withSignature(path, blob, givenSignature);
-    const { text, signedBy } = await this.#verifier.document(origin, bytes, signatures);
-    return { index: await parseRootIndex(Readable.from([text]), origin), signedBy, files };
   }
+  return files;
+}
 
-  /** The rest of the set: the other of `InRelease` and `Release` if it says the same, and rpm's key. */
-  async others({ index }: Signed, warn: Warn): Promise<RepositoryFile[]> {
-    const path = this.#path;
-    const members = this.#format.signedSet(nameOf(path)).map((name) => directoryOf(path) + name);
-    const asked = new Set([path, this.#signaturePath(path)]);
-    const files: RepositoryFile[] = [];
-    for (const member of members) {
-      if (asked.has(member)) continue;
-      if (this.#format.paths.rootIndex.test(`/${member}`)) {
-        const twin = await this.#ifSound(member, (blob) => this.read(member, blob), warn);
-        if (twin) asked.add(this.#signaturePath(member));
-        if (twin && isDeepStrictEqual(twin.index, index)) files.push(...twin.files);
-        else if (twin) warn(`${member} is left out: it is of another generation than ${path}`);
-      } else if (!this.#verifier) {
-        const file = await this.#fetch(member, (blob) => this.#fileOf(member, blob));
-        if (file) files.push(file);
-      }
-    }
+/** pacman's `NAME.files`. */
+export async function contentsBeside(mirror: Mirror, rootIndex: string): Promise<RepositoryFile[]> {
+  const format = formatOf(`/${rootIndex}`);
+  const path = format.contentsOf?.(rootIndex);
+  if (path === undefined) return [];
+  const found = await ifSound(mirror, path, async (blob) => {
+    const { files, signatures } = await withSignature(mirror, path, format.signatureOf(path), blob);
+    await mirror.verifier?.detached(originOf(mirror, path), () => blob.read(WHOLE), signatures);
     return files;
-  }
+  });
+  return found ?? [];
+}
 
-  /** pacman's `NAME.files`. */
-  async contents(warn: Warn): Promise<RepositoryFile[]> {
-    const path = this.#format.contentsOf?.(this.#path);
-    if (path === undefined) return [];
-    return (await this.#ifSound(path, (blob) => this.#vouchFor(path, blob), warn))?.files ?? [];
-  }
+/** A file that clients can do without is left out if it does not hold up. */
+function ifSound<T>(
+  mirror: Mirror,
+  path: string,
+  read: (blob: Blob) => Promise<T>,
+): Promise<T | undefined> {
+  return ifPublished(mirror, path, read).catch((error: unknown) => {
+    if (!hasCode(error, 'bad-input', 'no-signature', 'bad-signature')) throw error;
+    mirror.warn(`${path} is left out: ${error.message}`);
+    return undefined;
+  });
+}
 
-  /** A file that clients can do without is left out if it does not hold up. */
-  #ifSound<T>(path: string, read: (blob: Blob) => Promise<T>, warn: Warn): Promise<T | undefined> {
-    return this.#fetch(path, read).catch((error: unknown) => {
-      if (!hasCode(error, 'bad-input', 'no-signature', 'bad-signature')) throw error;
-      warn(`${path} is left out: ${error.message}`);
-      return undefined;
-    });
-  }
+function ifPublished<T>(
+  { client, root }: Mirror,
+  path: string,
+  read: (blob: Blob) => Promise<T> | T,
+): Promise<T | undefined> {
+  return client.readCurrent(urlUnder(root, path), read).catch(unlessAbsent);
+}
 
-  async #vouchFor(path: string, blob: Blob, givenSignature?: Buffer): Promise<Vouched> {
-    const { files, signatures } = await this.#withSignature(path, blob, givenSignature);
-    const content = (): AsyncIterable<Buffer> => blob.read(WHOLE);
-    return {
-      files,
-      signedBy: await this.#verifier?.detached(this.#originOf(path), content, signatures),
-    };
-  }
+async function withSignature(
+  mirror: Mirror,
+  path: string,
+  signaturePath: string | undefined,
+  blob: Blob,
+): Promise<{ files: RepositoryFile[]; signatures: Buffer[] }> {
+  const files = [fileOf(mirror, path, blob)];
+  if (signaturePath === undefined) return { files, signatures: [] };
+  const bytes = await ifPublished(mirror, signaturePath, (signature) => {
+    files.push(fileOf(mirror, signaturePath, signature));
+    return readUpTo(signature.read(WHOLE), MAX_SIGNATURE_BYTES);
+  });
+  return { files, signatures: bytes ? [bytes] : [] };
+}
 
-  async #withSignature(
-    path: string,
-    blob: Blob,
-    given?: Buffer,
-  ): Promise<{ files: RepositoryFile[]; signatures: Buffer[] }> {
-    const files = [this.#fileOf(path, blob)];
-    const place = this.#signaturePath(path);
-    const beside =
-      place === undefined
-        ? undefined
-        : await this.#fetch(place, (signature) => {
-            files.push(this.#fileOf(place, signature));
-            return readUpTo(signature.read(WHOLE), MAX_SIGNATURE_BYTES);
-          });
-    return { files, signatures: [given ?? beside ?? []].flat() };
-  }
+function fileOf({ client }: Mirror, path: string, { sha256, size }: Blob): RepositoryFile {
+  const spent = client.takeCost(sha256);
+  return { path, kind: 'signed', digests: [{ algorithm: 'sha-256', hex: sha256 }], size, spent };
+}
 
-  #fetch<T>(path: string, read: (blob: Blob) => Promise<T> | T): Promise<T | undefined> {
-    return this.#client.readCurrent(urlUnder(this.#root, path), read).catch(unlessMissing);
-  }
-
-  #fileOf(path: string, { sha256, size }: Blob): RepositoryFile {
-    const spent = this.#client.takeCost(sha256);
-    return { path, kind: 'signed', digests: [{ algorithm: 'sha-256', hex: sha256 }], size, spent };
-  }
-
-  #signaturePath(path: string): string | undefined {
-    const name = this.#format.signatureOf(nameOf(path));
-    return name && directoryOf(path) + name;
-  }
-
-  #originOf(path: string): string {
-    return redactUrl(withoutQuery(urlUnder(this.#root, path)));
-  }
+function originOf({ root }: Mirror, path: string): string {
+  return redactUrl(withoutQuery(urlUnder(root, path)));
 }

@@ -7,18 +7,26 @@ import type { Index } from '../../../formats/repository/format.js';
 import { formatOf } from '../../../formats/repository/formats.js';
 import { isLoneIndex, signedSet } from '../../../formats/repository/layout.js';
 import type { ListedFile } from '../../../formats/repository/listing.js';
+import { parseUrl } from '../../../http/url.js';
 import type { FetchRequest } from '../../../protocol/fetch.js';
-import { DEFAULT_CHOICE, specOf, type RepositoryFile } from '../../../protocol/repository.js';
+import {
+  DEFAULT_CHOICE,
+  specOf,
+  urlUnder,
+  type RepositoryFile,
+} from '../../../protocol/repository.js';
 import type { Cache } from '../../cache/cache.js';
+import { SourceFailure } from '../../upstream/failure.js';
+import { pathOfIndex, placesOf } from '../index-forms.js';
+import { inTurn } from '../mirrors.js';
+import { unlessAbsent } from '../missing.js';
 import { behindOwnMount } from '../mounts.js';
 import { chosenIndexes } from './choice.js';
-import { pathOfIndex, placesOf } from './index-files.js';
-import { IndexProbe } from './index-probe.js';
 import { Packages } from './packages.js';
 import { findRoots } from './roots.js';
-import { unlessMissing, WalkClient } from './walk-client.js';
-import { reportGap, type WalkOptions } from './walk-options.js';
-import { findStart, type Start } from './walk-start.js';
+import { WalkClient } from './client.js';
+import { reportGap, type WalkOptions } from './options.js';
+import { findStart, type Start } from './start.js';
 
 const MAX_NAMED = 3;
 
@@ -28,7 +36,6 @@ export class Walk {
   readonly #client: WalkClient;
   readonly #options: WalkOptions;
   readonly #packages: Packages;
-  readonly #probe: IndexProbe;
   /** Of the root index, for messages. */
   readonly #origin: string;
 
@@ -46,7 +53,6 @@ export class Walk {
     this.#client = client;
     this.#options = options;
     this.#packages = new Packages(start, options);
-    this.#probe = new IndexProbe(client, start.generation);
     this.#origin = start.root + start.generation.path;
   }
 
@@ -88,7 +94,12 @@ export class Walk {
   async *#filesOf(index: Index): AsyncGenerator<RepositoryFile, boolean> {
     const { forms, readable } = index;
     for (const form of forms.filter((one) => this.#isUsable(one))) {
-      for (const file of placesOf(this.start, form)) {
+      for (const file of placesOf(
+        this.start.root,
+        this.#origin,
+        this.start.index.acquireByHash,
+        form,
+      )) {
         const isRead = readable.includes(form);
         if (!(await this.#mayExist(file, isRead))) continue;
         if (!isRead) {
@@ -96,7 +107,7 @@ export class Walk {
           if (readable.length === 0) return !listsPackages(index);
           break;
         }
-        const blob = await this.#client.lease(this.#wishFor(file)).catch(unlessMissing);
+        const blob = await this.#client.lease(this.#requestFor(file)).catch(unlessAbsent);
         if (!blob) continue;
         try {
           const spent = this.#client.takeCost(blob.sha256);
@@ -111,18 +122,41 @@ export class Walk {
     return false;
   }
 
-  /** At a lone mirror, reading an index shows as much. */
+  /**
+   * Whether an index that a Release lists is published. One mirror is asked at a time: the cache plans
+   * a download from several without asking any, and would wait for one that is down.
+   */
   async #mayExist(file: RepositoryFile, isRead: boolean): Promise<boolean> {
     if (formatOf(this.#origin).name !== 'apt' || this.#isInTree(file)) return true;
-    if (isRead && !this.#probe.hasSeveralMirrors) return true;
-    return this.#probe.mayExist(file, this.#wishFor(file));
+    const client = this.#client;
+    const { sender, givenRoots, listedRoots } = this.start.generation;
+    const roots = [...new Set([sender, ...givenRoots, ...listedRoots])];
+    const hasSeveral = roots.length > 1;
+    // At a lone mirror, reading an index shows as much.
+    if (isRead && !hasSeveral) return true;
+    const originOf = (root: string): string => parseUrl(root).origin;
+    for (const root of inTurn(client.hosts, originOf, roots)) {
+      if (root !== sender && client.hosts.of(originOf(root)).isShunned) continue;
+      const url = urlUnder(root, file.location ?? file.path);
+      const alone = { ...this.#requestFor(file), url, userMirrors: [], mirrors: [] };
+      try {
+        if (!(await client.exists(alone, hasSeveral))) continue;
+        // Another mirror may lag, or answer any path with a web page, so only its bytes count.
+        if (root === sender || (await client.delivers(alone))) return true;
+      } catch (error) {
+        if (!hasSeveral || !(error instanceof SourceFailure)) throw error;
+        // If the sender of the root index gives no answer, only the download can tell.
+        if (root === sender) return true;
+      }
+    }
+    return false;
   }
 
   /** apt-ftparchive lists the `Release` that it is writing. */
   #isUsable(form: ListedFile): boolean {
     if (isLoneIndex(this.#origin)) return true;
     const isSigned = signedSet(this.#origin).includes(
-      this.start.root + pathOfIndex(this.start, form),
+      this.start.root + pathOfIndex(this.start.root, this.#origin, form),
     );
     return !isSigned && (!this.#options.keyring || !isForgeable(form.digest));
   }
@@ -137,7 +171,7 @@ export class Walk {
     return tree !== undefined && existsSync(join(tree, path));
   }
 
-  #wishFor(file: RepositoryFile): FetchRequest {
+  #requestFor(file: RepositoryFile): FetchRequest {
     const { tree } = this.#options;
     return { ...specOf(this.start.generation, file), localCopy: tree && join(tree, file.path) };
   }
@@ -146,7 +180,7 @@ export class Walk {
   #checkAbsent(chosen: Index[], absent: Index[]): void {
     const { choice = DEFAULT_CHOICE, warn } = this.#options;
     const pathsOf = ({ forms }: Index): string[] =>
-      forms.map((one) => pathOfIndex(this.start, one));
+      forms.map((one) => pathOfIndex(this.start.root, this.#origin, one));
     const isNeeded = (index: Index): boolean =>
       choice.architectures.includes(index.architecture ?? '') ||
       pathsOf(index).some((path) => this.#treeHas(path));

@@ -84,11 +84,6 @@ export class RepositoryTable {
     return this.#database.sql<{ listing: number; url: string }>(sql).all();
   }
 
-  withoutGenerations(): Repository[] {
-    const sql = 'SELECT * FROM repositories WHERE place NOT IN (SELECT place FROM generations)';
-    return this.#database.sql<Repository>(sql, COLUMNS).all();
-  }
-
   save(repository: Repository): void {
     const { place, root, url, blob, listing, date, checkedAt, byHash, indexes } = repository;
     const names = [listing, ...listingNames(indexes.flat())];

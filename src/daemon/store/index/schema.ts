@@ -1,5 +1,6 @@
 import { SemelError } from '../../../errors.js';
 import type { Database } from './database.js';
+import { addFirstGenerations } from './first-generations.js';
 import { FORMER_CLAIMS_SCHEMA } from './former-claims.js';
 import { GENERATION_PINS_SCHEMA } from './generation-pins.js';
 import { GENERATIONS_SCHEMA } from './generations.js';
@@ -144,7 +145,9 @@ export function migrate(database: Database, { onNetwork = false } = {}): boolean
     if (step < format) continue;
     database.transaction(() => {
       database.exec(`${sql}; PRAGMA user_version = ${step + 1}`);
-      if (sql === FORMAT_4) markSecretUrls(database);
+      if (sql !== FORMAT_4) return;
+      markSecretUrls(database);
+      addFirstGenerations(database);
     });
   }
   return format === 0;

@@ -1,23 +1,24 @@
+import { hash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
-import { addressOf, directoryOf, placeOf, signedSet } from '../../../formats/repository/layout.js';
-import type { StoredResponse } from '../../../http/freshness.js';
-import { parseUrl, type HttpUrl } from '../../../http/url.js';
-import type { Settings } from '../../config/settings.js';
-import { GenerationTable, type Generation, type HeldFile } from '../../store/index/generations.js';
-import type { Repository } from '../../store/index/repositories.js';
-import type { Store } from '../../store/store.js';
-import { heldFile } from '../held-file.js';
-import { isMounted } from '../mounts.js';
-import { dateOf } from './identity.js';
+import type { RootIndex } from '../../formats/repository/format.js';
+import { formatOf } from '../../formats/repository/formats.js';
 import {
-  contains,
-  fileIn,
-  isPartner,
-  isRootIndex,
-  isSameFile,
-  rootIndexIn,
-} from './signed-files.js';
+  addressOf,
+  directoryOf,
+  nameOf,
+  placeOf,
+  signedSet,
+} from '../../formats/repository/layout.js';
+import type { StoredResponse } from '../../http/freshness.js';
+import { parseUrl, type HttpUrl } from '../../http/url.js';
+import type { Settings } from '../config/settings.js';
+import { GenerationTable, type Generation, type HeldFile } from '../store/index/generations.js';
+import type { Store } from '../store/store.js';
+import { isMounted } from './mounts.js';
+import { isOlder } from './staleness.js';
 
+/** A root index and a signature that one mirror sent further apart are no pair. */
+const PAIRING_MS = 10 * 60_000;
 /** Of one repository, beside the last complete one and those that are pinned. */
 const MAX_GENERATIONS = 8;
 
@@ -45,7 +46,7 @@ export class Generations {
     this.#table.deleteEvicted();
   }
 
-  /** Newest first, and only what is still held. Outside a mount, the server's last word is the newest. */
+  /** Newest first, and only what is still held. Outside a mount, the one that the server sent last is the newest. */
   at(place: string): Generation[] {
     const held = this.#table
       .at(place)
@@ -65,8 +66,8 @@ export class Generations {
 
   /** Whether a mount has had a later root index than one of this date. */
   isBehind(url: HttpUrl, date: number | undefined): boolean {
-    if (date === undefined || !isMounted(this.#settings(), url)) return false;
-    return date < (this.at(placeOf(addressOf(url).text))[0]?.date ?? date);
+    if (!isMounted(this.#settings(), url)) return false;
+    return isOlder(date, this.at(placeOf(addressOf(url).text))[0]?.date, this.#store.now());
   }
 
   addRootIndex(
@@ -84,11 +85,7 @@ export class Generations {
       this.#prune(place);
     }
     if (!known && before.length > 0) this.#dropOlderSignatures(file);
-    this.#pair(place, file, sender);
-  }
-
-  addSignature(place: string, file: HeldFile, sender: HttpUrl): void {
-    this.#pair(place, file, sender);
+    this.pair(place, file, sender);
   }
 
   /** A generation that has once been complete stays so. */
@@ -98,20 +95,8 @@ export class Generations {
     this.#prune(generation.place);
   }
 
-  /** For a repository that was learnt before there were generations. */
-  adopt({ place, url, blob, date }: Repository): void {
-    const files = signedSet(url).flatMap(
-      (href) => heldFile(this.#store, this.#settings(), parseUrl(href)) ?? [],
-    );
-    const root = files.find((file) => file.blob === blob);
-    if (!root) return;
-    const prefetch = this.#store.files.blob(blob)?.pinned ? 'complete' : undefined;
-    const published = dateOf(parseUrl(url), { date }, root.head);
-    this.#table.add({ place, name: blob, date: published, files, prefetch });
-  }
-
-  /** Clients ask for a root index and its signature in either order. */
-  #pair(place: string, file: HeldFile, sender: HttpUrl): void {
+  /** Joins a root index and its signature from one mirror. Clients ask for them in either order. */
+  pair(place: string, file: HeldFile, sender: HttpUrl): void {
     const mirror = `${place} ${directoryOf(addressOf(sender).text)}`;
     const others = this.#recent.get(mirror)?.filter((other) => !isSameFile(other, file)) ?? [];
     const recent = [file, ...others];
@@ -149,4 +134,49 @@ export class Generations {
       if (entry.response.receivedAt < head.requestedAt) this.#store.entries.delete(entry);
     }
   }
+}
+
+/** Root indexes that list the same files on the same date are one generation, however each is signed. */
+export function nameOfGeneration({ date, indexes }: RootIndex): string {
+  const digests = indexes.flatMap(({ forms }) => forms.map(({ digest }) => digest.hex));
+  return hash('sha256', [date, ...digests].join());
+}
+
+export function isRootIndex({ url }: HeldFile): boolean {
+  return addressOf(parseUrl(url)).role !== 'signature';
+}
+
+function isSameFile(one: Pick<HeldFile, 'url'>, other: Pick<HeldFile, 'url'>): boolean {
+  return nameOf(one.url) === nameOf(other.url);
+}
+
+export function contains({ files }: Generation, sha256: string): boolean {
+  return files.some(({ blob }) => blob === sha256);
+}
+
+export function fileIn({ files }: Generation, url: string): HeldFile | undefined {
+  return files.find((file) => isSameFile(file, { url }));
+}
+
+export function rootIndexIn({ files }: Generation): HeldFile | undefined {
+  return files.find(isRootIndex);
+}
+
+/** The name of its detached signature, unless it is signed in the clear. */
+export function signatureOf({ url }: HeldFile): string | undefined {
+  return formatOf(url).signatureOf(nameOf(url));
+}
+
+/** Whether a signature or a key, from the mirror of this root index, is one that its generation still lacks. */
+function isPartner(
+  file: HeldFile,
+  root: HeldFile,
+  generation: Generation,
+  all: readonly Generation[],
+): boolean {
+  const signature = signatureOf(root);
+  if (signature === undefined || isRootIndex(file) || fileIn(generation, file.url)) return false;
+  if (Math.abs(file.head.receivedAt - root.head.receivedAt) > PAIRING_MS) return false;
+  // A mirror in the middle of an update has the new root index beside the old signature.
+  return nameOf(file.url) !== signature || !all.some((other) => contains(other, file.blob));
 }

@@ -1,7 +1,11 @@
-import { SemelError } from '../../../errors.js';
-import { quoted } from '../../../formats/printable.js';
-import type { RootIndex } from '../../../formats/repository/format.js';
-import { unsafeUpdate } from '../../../protocol/repository.js';
+import { SemelError } from '../../errors.js';
+import { quoted } from '../../formats/printable.js';
+import type { RootIndex } from '../../formats/repository/format.js';
+import { isLoneIndex } from '../../formats/repository/layout.js';
+import { parseHttpDate } from '../../http/dates.js';
+import { fieldValue, type ResponseHead } from '../../http/fields.js';
+import type { HttpUrl } from '../../http/url.js';
+import { unsafeUpdate } from '../../protocol/repository.js';
 
 /** How far a publisher's clock may be ahead of ours. */
 const CLOCK_SKEW_MS = 10 * 60_000;
@@ -11,6 +15,21 @@ interface Context {
   now: number;
   /** The root index that this one would replace. */
   inTree?: RootIndex;
+}
+
+/** A pacman database states no date, but mirrors keep its modification time. */
+export function dateOf(
+  url: HttpUrl,
+  index: Pick<RootIndex, 'date'> | undefined,
+  head: ResponseHead | undefined,
+): number | undefined {
+  if (!isLoneIndex(url.href)) return index?.date;
+  return head && parseHttpDate(fieldValue(head.fields, 'last-modified'));
+}
+
+/** Whether a root index would be a step back. One that is dated in the future must not keep out every good one until then. */
+export function isOlder(date: number | undefined, held: number | undefined, now: number): boolean {
+  return date !== undefined && held !== undefined && date < held && held <= now + CLOCK_SKEW_MS;
 }
 
 /** Refuses a root index that apt would refuse as the successor of the tree's. */
@@ -44,9 +63,8 @@ export function stalenessOf(
     });
   if (validUntil !== undefined && validUntil < now) return stale(`expired on ${shown(validUntil)}`);
   const treeDate = inTree?.date;
-  if (date === undefined || treeDate === undefined || date >= treeDate) return undefined;
-  // A tree that is dated in the future would keep out every good index until then.
-  if (treeDate > now + CLOCK_SKEW_MS) return undefined;
+  if (date === undefined || treeDate === undefined || !isOlder(date, treeDate, now))
+    return undefined;
   return stale(`is of ${shown(date)}, older than the tree's of ${shown(treeDate)}`);
 }
 

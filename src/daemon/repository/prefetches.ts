@@ -1,13 +1,12 @@
 import { hash } from 'node:crypto';
-import { addressOf, isLoneIndex, placeOf } from '../../../formats/repository/layout.js';
-import { parseUrl } from '../../../http/url.js';
-import type { Prefetched } from '../../../protocol/jobs.js';
-import type { Settings } from '../../config/settings.js';
-import { GenerationPins } from '../../store/index/generation-pins.js';
-import type { Store } from '../../store/store.js';
-import { canonical, isMounted } from '../mounts.js';
-import type { Generations } from './generations.js';
-import { contains } from './signed-files.js';
+import { addressOf, isLoneIndex, placeOf } from '../../formats/repository/layout.js';
+import { parseUrl } from '../../http/url.js';
+import type { Prefetched } from '../../protocol/jobs.js';
+import type { Settings } from '../config/settings.js';
+import { GenerationPins } from '../store/index/generation-pins.js';
+import type { Store } from '../store/store.js';
+import { contains, type Generations } from './generations.js';
+import { canonical, isMounted } from './mounts.js';
 
 /** What `prefetch --repo` reports of its generation. */
 export class Prefetches {

@@ -1,42 +1,37 @@
 import { hasCode, SemelError } from '../../../errors.js';
 import { parseUrl } from '../../../http/url.js';
-import type { FetchRequest, FileResult } from '../../../protocol/fetch.js';
+import type { FetchRequest, FileResult, NetworkSettings } from '../../../protocol/fetch.js';
 import type { Cache } from '../../cache/cache.js';
 import { fileRequest, sourcesIn } from '../../cache/file-request.js';
-import { isMissing } from '../missing.js';
+import { isAbsent, isMissing, unlessAbsent } from '../missing.js';
 import type { CacheRequest } from '../../messages/request.js';
 import type { Blob } from '../../store/files/blob.js';
 import { bestEffort } from '../../store/index/best-effort.js';
+import type { Hosts } from '../../upstream/hosts.js';
 import { Requester } from '../../upstream/requester.js';
-import type { WalkOptions } from './walk-options.js';
+import type { WalkOptions } from './options.js';
 
-/** How long a mirror may be silent while another could be asked. */
-const HASTY_TIMEOUT_MS = 3000;
+type AtOneMirror = FetchRequest & { url: string };
 
 /** Asks the cache for the indexes of a repository, on behalf of the socket's owner. */
 export class WalkClient {
+  readonly hosts: Hosts;
   readonly #cache: Cache;
   readonly #options: WalkOptions;
   readonly #requester: Requester;
   readonly #revalidator: Requester;
-  readonly #hastyRevalidator: Requester;
+  /** By patience, since each keeps its own cookies and logins. */
+  readonly #hasty = new Map<number, Requester>();
   readonly #costs = new Map<string, FileResult['sources']>();
   /** The URLs of `readCurrent` that their servers do not have. */
   readonly #missing = new Set<string>();
 
   constructor(cache: Cache, options: WalkOptions) {
-    const { url, bases, network = {} } = options;
+    this.hosts = cache.upstream.hosts;
     this.#cache = cache;
     this.#options = options;
-    const given = [url, ...bases].map(parseUrl);
-    const headers = [...(network.headers ?? []), ['Cache-Control', 'max-age=0'] as const];
-    this.#requester = new Requester({ network, given });
-    this.#revalidator = new Requester({ network: { ...network, headers }, given });
-    const idleTimeoutMs = Math.min(this.#requester.idleTimeoutMs, HASTY_TIMEOUT_MS);
-    this.#hastyRevalidator = new Requester({
-      network: { ...network, headers, retries: 0, idleTimeoutMs },
-      given,
-    });
+    this.#requester = requesterFor(options, options.network);
+    this.#revalidator = requesterFor(options, revalidating(options));
   }
 
   /** The caller releases the blob. */
@@ -55,7 +50,7 @@ export class WalkClient {
     });
   }
 
-  /** What it took to download a file, if it was downloaded. Told once. */
+  /** The bytes that each source sent of a file, if it was downloaded. Only the first call returns them. */
   takeCost(sha256: string): FileResult['sources'] | undefined {
     const cost = this.#costs.get(sha256);
     this.#costs.delete(sha256);
@@ -71,7 +66,7 @@ export class WalkClient {
     read: (blob: Blob) => Promise<T> | T,
     isHasty = false,
   ): Promise<T> {
-    const requester = isHasty ? this.#hastyRevalidator : this.#revalidator;
+    const requester = isHasty ? this.#hastyAt(url) : this.#revalidator;
     const blob = await this.lease({ url }, requester).catch((error: unknown) => {
       if (isMissing(error)) this.#missing.add(url);
       throw error;
@@ -89,23 +84,33 @@ export class WalkClient {
   }
 
   /** Transfers no payload. */
-  async exists(asked: FetchRequest, isHasty: boolean): Promise<boolean> {
-    const requester = isHasty ? this.#hastyRevalidator : this.#requester;
+  async exists(asked: AtOneMirror, isHasty: boolean): Promise<boolean> {
+    const requester = isHasty ? this.#hastyAt(asked.url) : this.#requester;
     const request = this.#request({ ...asked, dryRun: true }, requester);
     const found = this.#cache.serve(request, () => Promise.resolve(true));
-    return (await found.catch(unlessMissing)) ?? false;
+    return (await found.catch(unlessAbsent)) ?? false;
   }
 
   /** Whether the right bytes come at a hasty try. They stay in the cache. */
-  async delivers(asked: FetchRequest): Promise<boolean> {
+  async delivers(asked: AtOneMirror): Promise<boolean> {
     try {
-      (await this.lease(asked, this.#hastyRevalidator)).release();
+      (await this.lease(asked, this.#hastyAt(asked.url))).release();
       return true;
     } catch (error) {
       const isWrong = hasCode(error, 'digest-mismatch', 'size-mismatch', 'no-source');
       if (isWrong || isAbsent(error)) return false;
       throw error;
     }
+  }
+
+  #hastyAt(url: string): Requester {
+    const { patienceMs } = this.hosts.of(parseUrl(url).origin);
+    const idleTimeoutMs = Math.min(this.#requester.idleTimeoutMs, Math.ceil(patienceMs));
+    const requester =
+      this.#hasty.get(idleTimeoutMs) ??
+      requesterFor(this.#options, { ...revalidating(this.#options), retries: 0, idleTimeoutMs });
+    this.#hasty.set(idleTimeoutMs, requester);
+    return requester;
   }
 
   #request(asked: FetchRequest, requester: Requester): CacheRequest {
@@ -117,12 +122,10 @@ export class WalkClient {
   }
 }
 
-/** From the mirror or, offline, from the cache. */
-export function isAbsent(error: unknown): boolean {
-  return isMissing(error) || hasCode(error, 'not-cached');
+function requesterFor({ url, bases }: WalkOptions, network: NetworkSettings = {}): Requester {
+  return new Requester({ network, given: [url, ...bases].map(parseUrl) });
 }
 
-export function unlessMissing(error: unknown): undefined {
-  if (!isAbsent(error)) throw error;
-  return undefined;
+function revalidating({ network = {} }: WalkOptions): NetworkSettings {
+  return { ...network, headers: [...(network.headers ?? []), ['Cache-Control', 'max-age=0']] };
 }

@@ -1,12 +1,12 @@
-import { withoutCompression } from '../../../formats/repository/apt.js';
-import { nameOf } from '../../../formats/repository/layout.js';
-import type { Index } from '../../../formats/repository/format.js';
-import { parseRootIndex } from '../../../formats/repository/root-index.js';
-import { WHOLE } from '../../../http/extents.js';
-import type { Blobs } from '../../store/files/blobs.js';
-import type { Generation } from '../../store/index/generations.js';
-import type { Catalogue } from '../catalogue.js';
-import { fileIn, isRootIndex, rootIndexIn, signatureOf } from './signed-files.js';
+import { withoutCompression } from '../../formats/repository/apt.js';
+import type { Index } from '../../formats/repository/format.js';
+import { nameOf } from '../../formats/repository/layout.js';
+import type { Generation } from '../store/index/generations.js';
+import type { Catalogue } from './catalogue.js';
+import { fileIn, isRootIndex, rootIndexIn, signatureOf } from './generations.js';
+import { withPublicBlob } from './held.js';
+import { readRootIndex } from './index-reader.js';
+import type { RepositoryParts } from './parts.js';
 
 /** A generation, and what its root index lists. */
 interface Candidate {
@@ -22,27 +22,24 @@ interface Candidate {
  * last complete prefetch or, if there was none, by clients.
  */
 export async function lastComplete(
-  newestFirst: readonly Generation[],
-  blobs: Blobs,
-  catalogue: Catalogue,
+  parts: RepositoryParts,
+  place: string,
 ): Promise<Generation | undefined> {
+  const newestFirst = parts.generations.at(place);
   if (newestFirst[0]?.prefetch === 'complete' || newestFirst.length <= 1) return newestFirst[0];
-  const all = await readBackToPrefetched(newestFirst, blobs, catalogue);
-  const found = newestComplete(all, catalogue) ?? newestThat(hasIndexes, all);
+  const all = await readBackToPrefetched(parts, newestFirst);
+  const found = newestComplete(all, parts.catalogue) ?? newestThat(hasIndexes, all);
   return (found ?? all[0])?.generation;
 }
 
 /** The generation that a mirror or a prefetch began, and whose last package has arrived since. */
 export async function completedSince(
-  newestFirst: readonly Generation[],
-  blobs: Blobs,
-  catalogue: Catalogue,
+  parts: RepositoryParts,
+  place: string,
 ): Promise<Generation | undefined> {
+  const newestFirst = parts.generations.at(place);
   if (!newestFirst.some(({ prefetch }) => prefetch === 'incomplete')) return undefined;
-  const found = newestComplete(
-    await readBackToPrefetched(newestFirst, blobs, catalogue),
-    catalogue,
-  );
+  const found = newestComplete(await readBackToPrefetched(parts, newestFirst), parts.catalogue);
   const isBegun = found?.generation.prefetch === 'incomplete';
   return isBegun && found.held.length > 0 ? found.generation : undefined;
 }
@@ -113,28 +110,19 @@ function stemOf({ forms }: Index): string {
 }
 
 async function readBackToPrefetched(
+  { store, catalogue }: RepositoryParts,
   newestFirst: readonly Generation[],
-  blobs: Blobs,
-  catalogue: Catalogue,
 ): Promise<Candidate[]> {
-  const age = newestFirst.findIndex(({ prefetch }) => prefetch === 'complete');
-  const relevant = age === -1 ? newestFirst : newestFirst.slice(0, age + 1);
-  return (await Promise.all(relevant.map((each) => read(each, blobs, catalogue)))).flat();
-}
-
-async function read(
-  generation: Generation,
-  blobs: Blobs,
-  catalogue: Catalogue,
-): Promise<Candidate[]> {
-  const root = rootIndexIn(generation);
-  const blob = root && (await blobs.lease(root.blob));
-  if (!blob) return [];
-  try {
-    const { indexes } = await parseRootIndex(blob.read(WHOLE), root.url);
-    const held = indexes.filter(({ forms }) => forms.some((form) => catalogue.holds(form)));
-    return [{ generation, indexes, held }];
-  } finally {
-    blob.release();
+  const all: Candidate[] = [];
+  for (const generation of newestFirst) {
+    const root = rootIndexIn(generation);
+    if (!root) continue;
+    await withPublicBlob(store, root.blob, async (blob) => {
+      const { indexes } = await readRootIndex(blob, root.url);
+      const held = indexes.filter(({ forms }) => forms.some((form) => catalogue.holds(form)));
+      all.push({ generation, indexes, held });
+    });
+    if (generation.prefetch === 'complete') break;
   }
+  return all;
 }

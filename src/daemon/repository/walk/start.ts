@@ -2,7 +2,7 @@ import { hasCode, messageOf } from '../../../errors.js';
 import type { FileDescription } from '../../../formats/description.js';
 import type { RootIndex } from '../../../formats/repository/format.js';
 import { signedSet } from '../../../formats/repository/layout.js';
-import { redactUrl } from '../../../http/url.js';
+import { parseUrl, redactUrl } from '../../../http/url.js';
 import {
   urlUnder,
   withFirstRoot,
@@ -10,15 +10,16 @@ import {
   type RepositoryFile,
 } from '../../../protocol/repository.js';
 import { Verifier } from '../../../signatures/verifier.js';
-import { isMissing } from '../missing.js';
+import { inTurn } from '../mirrors.js';
+import { isAbsent, isMissing } from '../missing.js';
 import type { Blob } from '../../store/files/blob.js';
 import { contradictedClaim, mismatch } from '../../transfer/expectation.js';
 import { withoutQuery, type Roots } from './roots.js';
-import { SignedSet } from './signed-set.js';
-import { checkSuccessor, stalenessOf } from './staleness.js';
+import { contentsBeside, othersInSet, readSigned } from './signed-set.js';
+import { checkSuccessor, stalenessOf } from '../staleness.js';
 import { rootIndexesOf, rootIndexIn } from './tree-index.js';
-import { isAbsent, type WalkClient } from './walk-client.js';
-import { guardsTree, type WalkOptions } from './walk-options.js';
+import type { WalkClient } from './client.js';
+import { guardsTree, type WalkOptions } from './options.js';
 
 /** The root index that a walk goes by. */
 export interface Start {
@@ -28,13 +29,6 @@ export interface Start {
   index: RootIndex;
   /** From that one mirror, so that they belong together. */
   signedFiles: RepositoryFile[];
-}
-
-interface Attempt {
-  root: string;
-  /** Of the root index, from the root. */
-  path: string;
-  isHasty: boolean;
 }
 
 /** Asks each mirror for its own root index, and takes the first that will do. */
@@ -52,20 +46,17 @@ export async function findStart(
   const startAt = async (root: string, path: string, blob: Blob): Promise<Start> => {
     const origin = redactUrl(urlUnder(root, path));
     if (described) await checkAgainst(described, blob, origin);
-    const set = new SignedSet(client, root, path, verifier);
-    const main = await set.read(
-      path,
-      blob,
-      signature === undefined ? undefined : Buffer.from(signature, 'base64'),
-    );
+    const mirror = { client, root, verifier, warn };
+    const given = signature === undefined ? undefined : Buffer.from(signature, 'base64');
+    const main = await readSigned(mirror, path, blob, given);
     if (guardsTree(options)) checkSuccessor(main.index, { origin, now, inTree });
     const staleness = allowStale ? undefined : stalenessOf(main.index, { origin, now, inTree });
     // The clients of a mere cache judge an index for themselves.
     if (staleness && (verifier || tree !== undefined)) throw staleness;
     if (staleness) warn(staleness.message);
 
-    const contents = options.choice?.contents ? await set.contents(warn) : [];
-    const signedFiles = [...main.files, ...(await set.others(main, warn)), ...contents];
+    const contents = options.choice?.contents ? await contentsBeside(mirror, path) : [];
+    const signedFiles = [...main.files, ...(await othersInSet(mirror, path, main)), ...contents];
     for (const member of signedSet(`/${path}`))
       client.forgetIfMissing(urlUnder(root, member.slice(1)));
     const generation = {
@@ -85,43 +76,46 @@ export async function findStart(
     };
   };
 
-  const candidates = { roots: [...roots.given, ...roots.listed], path: roots.path };
-  return atFirstMirror(candidates, options, ({ root, path, isHasty }) =>
-    client.readCurrent(urlUnder(root, path), (blob) => startAt(root, path, blob), isHasty),
-  );
+  return atFirstMirror(client, roots, options, startAt);
 }
 
 /**
  * No mirror is waited for until each has had a quick try. One that lacks `InRelease` is asked for
  * `Release`, as by apt, and the other way round. One whose root index will not do is not.
  */
-async function atFirstMirror<T>(
-  { roots, path: given }: { roots: string[]; path: string },
+async function atFirstMirror(
+  client: WalkClient,
+  { given, listed, path: named }: Roots,
   { warn, signal }: WalkOptions,
-  ask: (attempt: Attempt) => Promise<T>,
-): Promise<T> {
-  const fallback = rootIndexesOf(given).find((path) => path !== given);
+  startAt: (root: string, path: string, blob: Blob) => Promise<Start>,
+): Promise<Start> {
+  const roots = [...given, ...listed];
+  const fallback = rootIndexesOf(named).find((path) => path !== named);
   const failures = new Map<string, unknown>();
-  const queue: Attempt[] = roots.map((root) => ({ root, path: given, isHasty: roots.length > 1 }));
-  const retries: Attempt[] = [];
-  for (let attempt = queue.shift(); attempt; attempt = queue.shift() ?? retries.shift()) {
+  // The three rounds: each mirror in haste, then for the other name, then with patience.
+  const first = roots.map((root) => ({ root, path: named, isHasty: roots.length > 1 }));
+  const renamed: typeof first = [];
+  const patient: typeof first = [];
+  const originOf = ({ root }: { root: string }): string => parseUrl(root).origin;
+  for (const attempt of inTurn(client.hosts, originOf, first, renamed, patient)) {
     const { root, path, isHasty } = attempt;
     try {
-      const result = await ask(attempt);
+      const read = (blob: Blob): Promise<Start> => startAt(root, path, blob);
+      const start = await client.readCurrent(urlUnder(root, path), read, isHasty);
       failures.delete(root);
       // These lack only what the chosen mirror lacks too.
-      if (path !== given) for (const waiting of queue) failures.delete(waiting.root);
+      if (path !== named) for (const waiting of renamed) failures.delete(waiting.root);
       for (const failure of failures.values()) warn(`passed over a mirror: ${messageOf(failure)}`);
-      return result;
+      return start;
     } catch (error) {
       signal.throwIfAborted();
       if (!isAbsent(error)) {
         failures.set(root, error);
         const mayPass = hasCode(error, 'network', 'timeout', 'http-status');
-        if (isHasty && mayPass) retries.push({ ...attempt, isHasty: false });
-      } else if (path === given) {
+        if (isHasty && mayPass) patient.push({ ...attempt, isHasty: false });
+      } else if (path === named) {
         failures.set(root, error);
-        if (fallback) queue.push({ ...attempt, path: fallback });
+        if (fallback) renamed.push({ ...attempt, path: fallback });
       }
     }
   }

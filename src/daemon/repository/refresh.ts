@@ -1,0 +1,200 @@
+import { addressOf, directoriesAbove, placeOf, rootOf } from '../../formats/repository/layout.js';
+import {
+  indexBehind,
+  likelyIndexes,
+  rootIndexesAbove,
+  rootIndexesBehind,
+} from '../../formats/repository/likely-indexes.js';
+import type { ListedFile } from '../../formats/repository/listing.js';
+import { fieldValue } from '../../http/fields.js';
+import { parseUrl, percentDecode, type HttpUrl } from '../../http/url.js';
+import { urlUnder } from '../../protocol/repository.js';
+import type { CacheRequest } from '../messages/request.js';
+import type { Blob } from '../store/files/blob.js';
+import type { Repository } from '../store/index/repositories.js';
+import { statusFailure } from '../upstream/failure.js';
+import { atMost, checksOf, METALINKS, packagesOf, rootIndexesOf } from './background.js';
+import type { Arrival } from './generations.js';
+import { placesOf } from './index-forms.js';
+import { dropCandidate, forget, keyOfIndex, learnPackages, learnSigned } from './learn.js';
+import { sideRequest } from './mirrors.js';
+import { isMissing } from './missing.js';
+import { mirrorsOf, targetOf } from './mounts.js';
+import type { Client, RepositoryParts } from './parts.js';
+
+/** A root index that was confirmed longer ago is revalidated before its claims are used. */
+const TRUSTED_FOR_MS = 5 * 60_000;
+/** An index that was missing or corrupt is not tried again sooner. */
+const TRY_AGAIN_MS = 5 * 60_000;
+/** Together they stay below the 30 s after which dnf gives up on a silent mirror. */
+export const ROOT_INDEX_WAIT_MS = 4000;
+const PACKAGE_INDEX_WAIT_MS = 15_000;
+/** Of the suites under one root, and of the indexes of one suite, for one request. */
+const MAX_FETCHED = 16;
+
+/**
+ * Fetches the indexes that a client did not, and waits a bounded time for the claim about its URL.
+ * `isInDoubt` if the client, or a mismatch, puts what we have learnt in doubt. Offline, only held
+ * indexes are read.
+ */
+export async function refreshClaims(
+  parts: RepositoryParts,
+  client: Client,
+  isInDoubt: boolean,
+): Promise<void> {
+  const { address } = client.target;
+  const { offline, preferOffline } = client.request.policy;
+  if (!offline && !preferOffline) await refreshRootIndexes(parts, client, isInDoubt);
+  if (address.role === 'package') return refreshPackageIndexes(parts, client, isInDoubt);
+  const owner = parts.catalogue.ownerOf(address);
+  const forms = owner && indexBehind(owner.indexes, address.text);
+  if (forms) void fetchPackageIndex(parts, client, owner, forms);
+}
+
+async function refreshRootIndexes(
+  parts: RepositoryParts,
+  client: Client,
+  isInDoubt: boolean,
+): Promise<void> {
+  const { store, catalogue, background, candidates, guessed } = parts;
+  const { address } = client.target;
+  const roots = directoriesAbove(address.text);
+  const deadline = performance.now() + ROOT_INDEX_WAIT_MS;
+  const waitFor = (work: Promise<void>[]): Promise<void> =>
+    atMost(deadline - performance.now(), work, client.request.signal);
+  const topics = [METALINKS, ...roots.map(rootIndexesOf), ...roots.map(checksOf)];
+  await waitFor(background.on(topics, ROOT_INDEX_WAIT_MS));
+
+  const named = roots.flatMap((root) => [...(candidates.peek(root)?.values() ?? [])]);
+  const known =
+    address.role === 'metadata'
+      ? [catalogue.ownerOf(address) ?? []].flat()
+      : catalogue.speakingFor(address);
+  const due = known.filter(
+    ({ checkedAt }) => isInDoubt || store.now() - checkedAt > TRUSTED_FOR_MS,
+  );
+  const guesses = guessRootIndexes(parts, client).filter((href) => !guessed.has(href));
+  for (const href of guesses) guessed.set(href, true);
+  const all = new Set([...named.map(({ href }) => href), ...due.map(({ url }) => url), ...guesses]);
+  const chosen = [...all].slice(0, MAX_FETCHED).map(parseUrl);
+  for (const url of chosen) dropCandidate(parts, url);
+  await waitFor(chosen.map((url) => fetchRootIndex(parts, client, url)));
+}
+
+/** Those that a request points to. Its client may have had its indexes without us. */
+function guessRootIndexes({ catalogue }: RepositoryParts, { request, target }: Client): string[] {
+  const { address, url } = target;
+  if (address.role !== 'package')
+    return catalogue.ownerOf(address) ? [] : rootIndexesBehind(url.href);
+  if (catalogue.find(address)) return [];
+  const known = catalogue.speakingFor(address).map(({ place }) => place);
+  const mirrored = catalogue.rootIndexesIfMirror(url);
+  if (mirrored.length > 0 || known.length > 0)
+    return mirrored.filter((href) => !known.includes(placeOf(addressOf(parseUrl(href)).text)));
+  const userAgent = fieldValue(request.requester.fieldsFor(url), 'user-agent');
+  return rootIndexesAbove(url.href, userAgent ?? '');
+}
+
+async function refreshPackageIndexes(
+  parts: RepositoryParts,
+  client: Client,
+  isInDoubt: boolean,
+): Promise<void> {
+  const { catalogue, background } = parts;
+  const { address } = client.target;
+  const repositories = catalogue.speakingFor(address).slice(0, MAX_FETCHED);
+  const isSettled = (): boolean => !isInDoubt && catalogue.find(address) !== undefined;
+  if (repositories.length === 0 || isSettled()) return;
+  const topics = repositories.map(({ root }) => packagesOf(root));
+  const learning = background.run('update', async () => {
+    for (const repository of repositories) {
+      for (const forms of likelyIndexes(repository.indexes, address.text).slice(0, MAX_FETCHED)) {
+        while (background.on(topics).length > 0 && !isSettled())
+          await Promise.race(background.on(topics));
+        if (isSettled() || background.signal.aborted) return;
+        await fetchPackageIndex(parts, client, repository, forms);
+      }
+    }
+  });
+  await atMost(PACKAGE_INDEX_WAIT_MS, [learning], client.request.signal);
+}
+
+async function fetchRootIndex(parts: RepositoryParts, client: Client, url: HttpUrl): Promise<void> {
+  const { store, catalogue, background } = parts;
+  const target = targetOf(parts.settings(), url);
+  if (!target) return;
+  const place = placeOf(target.address.text);
+  await background.run(checksOf(rootOf(target.address.text)), async () => {
+    const known = catalogue.at(place);
+    const isKnown = known?.url === url.href;
+    // Even a failed check counts, or every request would wait for a mirror that is down.
+    if (isKnown) catalogue.table.noteChecked(known, store.now());
+    const exists = await fetchIndex(parts, client, url, undefined, (blob, arrival) =>
+      learnSigned(parts, target, blob, arrival),
+    );
+    if (isKnown && !exists) forget(parts, place);
+  });
+}
+
+/** Tries its forms in turn, those that are held first, since a Release lists some that no mirror has. */
+async function fetchPackageIndex(
+  parts: RepositoryParts,
+  client: Client,
+  repository: Repository,
+  forms: readonly ListedFile[],
+): Promise<void> {
+  const { store, catalogue, background, triedAt } = parts;
+  const key = keyOfIndex(repository, forms);
+  const isRecent = store.now() - (triedAt.get(key) ?? -Infinity) < TRY_AGAIN_MS;
+  if (isRecent || catalogue.listingOf(forms)) return;
+  triedAt.set(key, store.now());
+  const root = rootOf(repository.url);
+  const rootIndex = root + percentDecode(repository.url.slice(root.length));
+  const learn = (blob: Blob): Promise<void> => learnPackages(parts, repository, blob);
+  await background.run(packagesOf(repository.root), async () => {
+    for (const form of new Set([...forms.filter((one) => catalogue.holds(one)), ...forms])) {
+      const claims = [{ ...form.digest, author: 'repository' as const }];
+      for (const { path, location = path } of placesOf(root, rootIndex, repository.byHash, form)) {
+        const url = parseUrl(urlUnder(root, location));
+        if (await fetchIndex(parts, client, url, { claims, size: form.size }, learn)) return;
+      }
+    }
+  });
+}
+
+/** Returns false if the mirrors lack it. A stale copy says nothing new, and so is not learnt from. */
+async function fetchIndex(
+  { store, settings, background }: RepositoryParts,
+  { request, get }: Client,
+  url: HttpUrl,
+  expectation: CacheRequest['expectation'],
+  learn: (blob: Blob, arrival?: Arrival) => Promise<void>,
+): Promise<boolean> {
+  const mirrors = mirrorsOf(settings(), url);
+  const own = sideRequest(request, mirrors.length > 0 ? mirrors : [url], background.signal);
+  let blob: Blob | undefined;
+  try {
+    const arrival = await get({ ...own, expectation }, async (answer) => {
+      if (answer.kind !== 'stored' && answer.kind !== 'relayed') return undefined;
+      const { head } = answer;
+      if (head.status !== 200) throw statusFailure(url, head, store.now());
+      if (answer.kind === 'relayed') {
+        // An index that may not be stored is kept only until it has been read.
+        const added = await store.add(answer.chunks, { private: false });
+        blob = added.blob;
+        if (!added.alreadyHeld) store.blobs.transient.add(blob.sha256);
+        return undefined;
+      }
+      if (answer.basis === 'stale') return undefined;
+      blob = await store.blobs.lease((await answer.body.whole()).sha256);
+      return answer.vouchedBy && { sender: answer.vouchedBy, head: answer.head };
+    });
+    if (blob && !blob.private) await learn(blob, arrival);
+    return true;
+  } catch (error) {
+    if (isMissing(error)) return false;
+    throw error;
+  } finally {
+    blob?.release();
+  }
+}
