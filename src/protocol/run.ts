@@ -71,6 +71,8 @@ export interface RunBytes {
 }
 
 export type RunEvent =
+  /** Only after `resume`: the daemon is waiting for the caller to close the port. */
+  | { type: 'port-in-use' }
   | ({ type: 'ready' } & RunPort)
   | ({ type: 'request'; host: string } & RunBytes)
   | { type: 'warning'; message: string; hint?: string }

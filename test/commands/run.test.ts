@@ -5,7 +5,7 @@ import { mkdir, readFile, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { Authority } from '../../src/daemon/proxy/tls/authority.js';
 import { KiB, seededBytes } from '../support/bytes.js';
-import { BIN, Sandbox } from '../support/cli.js';
+import { BIN, Sandbox, until } from '../support/cli.js';
 import { CA_FILE, startMirror } from '../support/mirror.js';
 import { MIRROR_CA, ProxyClient } from '../support/proxy-client.js';
 
@@ -96,6 +96,31 @@ describe('semel run', () => {
     assert.deepEqual([bytes, word], [file, undefined]);
     run.child.stdin.end('\n');
     assert.match((await run.outcome).stderr, /tunnelled, not cached: curl trusts no authority/);
+  });
+
+  it('makes a client wait while its daemon is stopped or killed, and the next one starts', async () => {
+    const url = (await startMirror({ tls: true })).serve('/f', file);
+    const run = await waitingRun(['-q'], { SSL_CERT_FILE: CA_FILE });
+    for (const signal of ['SIGTERM', 'SIGKILL']) {
+      const open = await run.client.connect(url);
+      process.kill((await sandbox.daemon())!.pid, signal);
+      await new Promise((resolve) => open.resume().once('close', resolve));
+      // The port changes hands in an instant, long before another daemon can have started.
+      let wasEarly = false;
+      await until(async () => {
+        wasEarly = (await sandbox.daemon()) === undefined;
+        const got = await run.client.get(url).catch((error: NodeJS.ErrnoException) => {
+          if (!['ECONNREFUSED', 'ECONNRESET'].includes(error.code!)) throw error;
+        });
+        if (got) assert.deepEqual(got.bytes, file);
+        return got !== undefined;
+      });
+      assert.ok(wasEarly, `after ${signal}, clients were refused until the next daemon was up`);
+      assert.deepEqual((await run.client.get(url)).bytes, file);
+    }
+    run.child.stdin.end('\n');
+    const { code, stderr } = await run.outcome;
+    assert.deepEqual([code, stderr], [0, '']);
   });
 
   it('lets semel itself run inside, with the network as it was outside', async () => {

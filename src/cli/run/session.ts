@@ -5,6 +5,7 @@ import { ConnectionLost, errorFrom, exchange, readJson } from '../../client/tran
 import { messageOf } from '../../errors.js';
 import type { RunEvent, RunPort, RunReport, RunRequest } from '../../protocol/run.js';
 import { RunTotals } from './report.js';
+import { Standby } from './standby.js';
 
 /** In a row, without a request between them. */
 const MAX_REOPENINGS = 5;
@@ -34,9 +35,7 @@ export class RunSession {
     warn: Warn,
   ): Promise<RunSession> {
     const first = await connect(directories, request);
-    const reopen = (): Promise<Connection> =>
-      connect(directories, { ...request, resume: first.port });
-    return new RunSession(first, reopen, warn);
+    return new RunSession(first, () => resume(directories, request, first.port), warn);
   }
 
   private constructor(first: Connection, reopen: () => Promise<Connection>, warn: Warn) {
@@ -82,10 +81,34 @@ export class RunSession {
   }
 }
 
-async function connect(directories: Directories, request: RunRequest): Promise<Connection> {
+async function resume(
+  directories: Directories,
+  request: RunRequest,
+  port: RunPort,
+): Promise<Connection> {
+  const standby = new Standby(port.port);
+  let connection: Connection | undefined;
+  try {
+    await standby.listen();
+    connection = await connect(directories, { ...request, resume: port }, standby);
+    return connection;
+  } finally {
+    standby.release({ hasDaemon: connection !== undefined });
+  }
+}
+
+async function connect(
+  directories: Directories,
+  request: RunRequest,
+  standby?: Standby,
+): Promise<Connection> {
   const { socket } = await ensureDaemon(directories);
   const events = readEvents<Event>(exchange(socket, '/v1/run', request));
-  const first = await events.next();
+  let first = await events.next();
+  if (!first.done && first.value.type === 'port-in-use') {
+    standby?.stopListening();
+    first = await events.next();
+  }
   const event = first.done ? undefined : first.value;
   if (event?.type === 'ready') return { socket, port: event, events };
   await events.return(undefined);

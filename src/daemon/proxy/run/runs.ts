@@ -1,6 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import type { Logger } from 'pino';
+import { takeOverPort } from '../../../protocol/run-port.js';
 import type { RunEvent, RunRequest } from '../../../protocol/run.js';
+import type { Address } from '../../../http/listen-address.js';
 import type { Cache } from '../../cache/cache.js';
 import type { Access } from '../access-log.js';
 import { Listener } from '../listener.js';
@@ -52,7 +54,13 @@ export class Runs {
 
     const limits = { idleTimeout: RUN_IDLE_MS };
     const listener = new Listener(this.#cache, role, { log: this.#log, limits });
-    const { port } = await listener.listen({ host: '127.0.0.1', port: resume?.port ?? 0 });
+    const listen = (): Promise<Address> =>
+      listener.listen({ host: '127.0.0.1', port: resume?.port ?? 0 });
+    const { port } = await listen().catch((error: unknown) => {
+      if (!resume) throw error;
+      tell({ type: 'port-in-use' });
+      return takeOverPort(listen);
+    });
     await new Promise<void>((end) => {
       this.#byPassword.set(password, { count, end });
       hangUp.addEventListener('abort', () => end());
