@@ -1,11 +1,10 @@
-import { mkdtempSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
-import { resolve } from 'node:path';
 import { diskError, hasCode } from '../errors.js';
 import type { DaemonInfo } from '../protocol/daemon.js';
 import { DaemonClient } from './client.js';
 import { findDaemon, stopDaemon } from './connect.js';
 import type { Directories } from './directories.js';
+import { makeTemporaryDirectory } from './output/temporary-files.js';
 
 /** When a download makes do with a cache of its own, which is removed afterwards. */
 export type Temporary = 'always' | 'if-needed' | 'never';
@@ -54,7 +53,7 @@ function makeDirectory(): string {
   let failure: unknown;
   for (const parent of [process.env.TMPDIR || [], '/var/tmp', '/tmp', '.'].flat()) {
     try {
-      return mkdtempSync(resolve(parent, '.semel-cache-'));
+      return makeTemporaryDirectory(parent, '.semel-cache');
     } catch (error) {
       failure = error;
     }

@@ -1,4 +1,4 @@
-import { mkdtemp, realpath, rm } from 'node:fs/promises';
+import { realpath, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { diskError, SemelError } from '../../errors.js';
@@ -11,6 +11,7 @@ import { errorFrom } from '../../client/transport.js';
 import { requestFile } from '../../client/fetch/request-file.js';
 import { scanInput } from '../../client/input.js';
 import { AtomicFile } from '../../client/output/atomic-file.js';
+import { makeTemporaryDirectory } from '../../client/output/temporary-files.js';
 import type { Tracker } from '../../client/progress.js';
 import type { Progress } from '../progress.js';
 import { warn } from '../terminal.js';
@@ -104,9 +105,12 @@ async function asRegularFile<Result>(
 ): Promise<Result> {
   if (name !== '-' && !name.startsWith('/dev/') && sizeOfFile(name) !== null)
     return use(await realpath(name));
-  const directory = await mkdtemp(join(tmpdir(), 'semel-')).catch((error: unknown) =>
-    Promise.reject(diskError(`write in ${tmpdir()}`, error)),
-  );
+  let directory: string;
+  try {
+    directory = makeTemporaryDirectory(tmpdir(), 'semel-input');
+  } catch (error) {
+    throw diskError(`write in ${tmpdir()}`, error);
+  }
   const path = join(directory, 'input');
   const spool = new AtomicFile(path);
   try {

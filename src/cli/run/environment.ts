@@ -1,7 +1,8 @@
-import { chmodSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { EnclosingRun } from '../../client/enclosing-run.js';
+import { makeTemporaryDirectory } from '../../client/output/temporary-files.js';
 import { diskError } from '../../errors.js';
 import { NO_PROXY, RUN_USER, type RunPort } from '../../protocol/run.js';
 import { textOf, type ClientSetup, type Setting, type TrustingClient } from './client-setup.js';
@@ -70,7 +71,7 @@ export class RunEnvironment {
 
   constructor(outside: NodeJS.ProcessEnv, port: RunPort, options: RunOptions) {
     try {
-      this.#directory = mkdtempSync(join(tmpdir(), 'semel-run-'));
+      this.#directory = makeTemporaryDirectory(tmpdir(), 'semel-run');
       // apt downloads as another user, who must be able to read the certificates.
       chmodSync(this.#directory, 0o711);
       this.variables = this.#prepare(outside, port, options);

@@ -1,10 +1,11 @@
-import { lstatSync, readdirSync, readlinkSync, rmSync } from 'node:fs';
+import { lstatSync, mkdtempSync, readdirSync, readlinkSync, rmSync } from 'node:fs';
 import { hostname } from 'node:os';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { systemCode } from '../../errors.js';
 
-const NAME = /^\.semel-(\d+)-(?:([\da-f]+)-)?[a-z\d]+\.part$/;
+const DIRECTORY_NAME = /^\.?semel-(?:cache|run|input)-(\d+)-([\da-f]+)-[a-zA-Z\d]{6}$/;
+const FILE_NAME = /^\.semel-(\d+)-(?:([\da-f]+)-)?[a-z\d]+\.part$/;
 /** Whether another machine's process lives cannot be asked, so its file goes when it has lain this long. */
 const ABANDONED_MS = 24 * 60 * 60 * 1000;
 /** A batch reads a directory once, and a program that runs for long reads it again. */
@@ -19,21 +20,31 @@ export function temporaryPath(directory: string): string {
   return join(directory, `.semel-${process.pid}-${hostId()}-${random}.part`);
 }
 
-/** Removes the temporary files that killed commands have left in a directory. */
+/** If this command is killed, the next one that makes such a directory in `parent` removes it. */
+export function makeTemporaryDirectory(
+  parent: string,
+  prefix: '.semel-cache' | 'semel-run' | 'semel-input',
+): string {
+  removeLeftovers(parent);
+  return mkdtempSync(resolve(parent, `${prefix}-${process.pid}-${hostId()}-`));
+}
+
+/** Removes the temporary files and directories that killed commands have left in a directory. */
 export function removeLeftovers(directory: string): void {
   const now = performance.now();
   if (now - (sweptAt.get(directory) ?? -Infinity) < SWEEP_INTERVAL_MS) return;
   sweptAt.set(directory, now);
   for (const name of ignoringFailure(() => readdirSync(directory)) ?? []) {
-    const [, pid, host] = NAME.exec(name) ?? [];
+    const [, pid, host] = FILE_NAME.exec(name) ?? DIRECTORY_NAME.exec(name) ?? [];
     if (pid === undefined) continue;
     const path = join(directory, name);
     ignoringFailure(() => {
+      const stats = lstatSync(path);
+      // A directory's age does not say whether it is in use, and another user's could lead anywhere.
+      if (stats.isDirectory() && (host !== hostId() || stats.uid !== process.geteuid?.())) return;
       const isLeft =
-        host === hostId()
-          ? !isRunning(Number(pid))
-          : Date.now() - lstatSync(path).mtimeMs > ABANDONED_MS;
-      if (isLeft) rmSync(path);
+        host === hostId() ? !isRunning(Number(pid)) : Date.now() - stats.mtimeMs > ABANDONED_MS;
+      if (isLeft) rmSync(path, { recursive: true });
     });
   }
 }
