@@ -137,7 +137,7 @@ export default class Fetch extends SemelCommand {
     const isAlone = (only ?? items).length === 1 && (only !== undefined || lists.length === 0);
     const sums = flags.sums && (await Sums.read(flags.sums, isAlone, { daemon, request }));
     const command = commandWithoutFiles(raw, Fetch.flags);
-    const context = { daemon, request, sums, destinations: new Destinations(output) };
+    const context = { daemon, request, sums, destinations: new Destinations(output, daemon) };
     await fetchAll(only ?? all, { ...context, interrupted, command, jobs, quiet, json });
   }
 }

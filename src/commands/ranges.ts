@@ -72,7 +72,7 @@ export default class Ranges extends SemelCommand {
       refresh,
       network: readNetworkSettings(flags, await this.traceId(flags)),
     };
-    const sink = output === undefined ? undefined : openOutput(typedPlace(output));
+    const sink = output === undefined ? undefined : openOutput(typedPlace(output), this.daemon);
 
     const result = await Progress.during(flags, (progress) =>
       requestRanges(this.daemon, request, progress.track(provisionalName({ url })), sink),

@@ -41,7 +41,10 @@ export async function fetchFile(
     options.sums === undefined
       ? undefined
       : await Sums.read([options.sums], true, { daemon, request });
-  const destinations = new Destinations({ ...placeOf(options), force, dryRun, trustServerNames });
+  const destinations = new Destinations(
+    { ...placeOf(options), force, dryRun, trustServerNames },
+    daemon,
+  );
   const progress = { total: 1, track: () => trackerOf(options) };
   const step = await fetchItem({ spec }, { daemon, request, sums, destinations, progress });
   if ('items' in step) {
@@ -103,7 +106,7 @@ export async function fetchRanges(
   }
   const network = networkOf(options, warn);
   const request = { url, ranges: splitRanges(ranges), refresh: options.refresh, network };
-  const sink = output === undefined ? undefined : openOutput(typedPlace(output, directory));
+  const sink = output === undefined ? undefined : openOutput(typedPlace(output, directory), daemon);
   return requestRanges(daemon, request, trackerOf(options), sink);
 }
 

@@ -61,6 +61,21 @@ export interface GcResult {
   freedBytes: number;
 }
 
+/** `POST /v1/cache/make-room` evicts until a directory's disk has `bytes` free, or not at all if it never would. */
+export interface RoomRequest {
+  /** Absolute, and it exists. */
+  directory: string;
+  bytes: number;
+  dryRun?: boolean;
+}
+
+/** Freed beyond that, if it can be, for the directories, records and index that grow along with an output. */
+export const SPARE_BYTES = 2 * 1024 * 1024;
+
+export interface RoomResult {
+  hasRoom: boolean;
+}
+
 /** `POST /v1/cache/purge`, `/v1/cache/pin` and `/v1/cache/unpin`. A target is a URL, a digest or a glob. */
 export interface TargetsRequest {
   targets: string[];

@@ -1,12 +1,14 @@
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
-import { readFile, rm, writeFile } from 'node:fs/promises';
-import { join } from 'node:path';
+import { readdir, readFile, rm, writeFile } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
 import { assertDelivered } from '../support/assertions.js';
-import { MiB, seededBytes, sha256 } from '../support/bytes.js';
+import { KiB, MiB, seededBytes, sha256 } from '../support/bytes.js';
 import { onCleanup, tempDir } from '../support/cleanup.js';
 import { Sandbox } from '../support/cli.js';
+import { aptTree, IN_RELEASE, publish } from '../support/repository.js';
+import { differences } from '../support/tree.js';
 import { gate, startMirror, type Mirror } from '../support/mirror.js';
 
 const small = seededBytes(MiB, 'small');
@@ -49,6 +51,73 @@ describe('a cache on a disk of 16 MiB', () => {
       const content = seededBytes(6 * MiB, n);
       assertDelivered(await fetch(origin.serve(`/${n}`, content), '-o', '-'), content);
     }
+  });
+
+  describe('that outputs share', () => {
+    const old = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9].map((n) => seededBytes(MiB, `old ${n}`));
+    const fresh = { headers: { 'Cache-Control': 'max-age=3600' } };
+    const many = (count: number, size: number) =>
+      Array.from({ length: count }, (_, n) => seededBytes(size, n));
+    let out: string;
+    const held = async (): Promise<string[]> =>
+      (await sandbox.run(['cache', 'list', '--json'])).json.files.map((file) => file.sha256);
+
+    beforeEach(async () => {
+      out = join(dirname(filler), 'out');
+      await sandbox.run(['cache', 'pin', '--all']);
+      await sandbox.run([
+        'prefetch',
+        '-j',
+        '1',
+        ...old.map((file, n) => origin.serve(`/old${n}`, file)),
+      ]);
+    });
+
+    for (const [count, size] of [
+      [1, 4 * MiB],
+      [8, MiB],
+      [100, 40 * KiB],
+    ]) {
+      it(`gives way to ${count} of ${size / KiB} KiB, but keeps what is pinned`, async () => {
+        const files = many(count, size);
+        const urls = files.map((file, n) => origin.serve(`/${n}`, file, fresh));
+        const { code, stderr } = await fetch(...urls, '-d', out, '-j', '4');
+
+        assert.equal(code, 0, stderr);
+        for (const [n, file] of files.entries())
+          assertDelivered({ bytes: await readFile(join(out, `${n}`)) }, file);
+        assert.equal((await readdir(out)).length, count);
+        const left = await held();
+        assert.ok(left.includes(sha256(small)));
+        if (count === 1) assert.ok(left.includes(sha256(old[9])) && left.includes(sha256(old[7])));
+      });
+
+      for (const umask of ['022', '077']) {
+        it(`gives way to a mirror of ${count} of ${size / KiB} KiB, under umask ${umask}`, async () => {
+          const tree = aptTree(
+            Object.fromEntries(many(count, size).map((file, n) => [`pool/${n}.deb`, file])),
+          );
+          const command = `umask ${umask}; semel mirror -j 4 ${publish(origin, '/apt/', tree)}${IN_RELEASE} ${out}`;
+          assert.doesNotMatch((await sandbox.shell(`${command} --dry-run`)).stderr, /needs/);
+          assert.ok((await held()).includes(sha256(old[0])));
+
+          const { code, stderr } = await sandbox.shell(command);
+          assert.equal(code, 0, stderr);
+          assert.deepEqual(differences(out, tree), []);
+        });
+      }
+    }
+
+    it('evicts nothing for a copy that would not fit even then', async () => {
+      await sandbox.run(['cache', 'pin', ...old.slice(1).map(sha256)]);
+      const url = origin.serve('/f', seededBytes(3 * MiB), fresh);
+      await sandbox.run(['prefetch', url]);
+      await fill();
+      const before = await held();
+
+      assert.equal((await fetch(url, '-d', out)).code, 5);
+      assert.deepEqual((await held()).sort(), before.sort());
+    });
   });
 
   it('fails cleanly when it fills up midway, and resumes once there is room', async () => {

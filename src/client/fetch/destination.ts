@@ -6,6 +6,7 @@ import { blankResult, namesItsFile, provisionalName } from '../../protocol/files
 import { openOutput } from '../output/open-output.js';
 import { OutputFile, type Written } from '../output/output-file.js';
 import { assertWritable, confinedDirectory, confinedPath, typedPlace } from '../output/paths.js';
+import type { Evictor } from '../output/room.js';
 import type { Sink } from '../output/sink.js';
 import type { Item } from './items.js';
 import type { Found, Progress, Receiver } from './request-file.js';
@@ -41,23 +42,32 @@ export interface Destination extends Receiver {
 export class Destinations {
   private readonly written: Written = new Map();
 
-  constructor(readonly options: OutputOptions) {}
+  constructor(
+    readonly options: OutputOptions,
+    private readonly daemon: Evictor,
+  ) {}
 
   of({ spec, directory, listedAt }: Item): Destination {
-    const { options, written } = this;
+    const { options, written, daemon } = this;
     if (options.output === undefined) {
       const inside = directory
         ? confinedDirectory(directory, options.directory)
         : options.directory;
-      const destination = new FileDestination(spec, { ...options, directory: inside }, written);
+      const destination = new FileDestination(
+        spec,
+        { ...options, directory: inside },
+        written,
+        daemon,
+      );
       const isTyped = listedAt === undefined && spec.url !== undefined;
       if (!isTyped && !options.force) assertVisible(relative(options.directory, destination.path));
       return destination;
     }
     const place = typedPlace(options.output, options.directory);
-    if (place.type === 'file') return new FileDestination(spec, options, written, place.path);
+    if (place.type === 'file')
+      return new FileDestination(spec, options, written, daemon, place.path);
     const path = place.type === 'special' ? place.path : null;
-    return streamDestination(openOutput(place), path, options);
+    return streamDestination(openOutput(place, daemon), path, options);
   }
 }
 
@@ -94,6 +104,7 @@ class FileDestination implements Destination {
     private readonly spec: FileSpec,
     private readonly options: OutputOptions,
     private readonly written: Written,
+    private readonly daemon: Evictor,
     private readonly typedPath?: string,
   ) {
     this.name = typedPath === undefined ? provisionalName(spec) : basename(typedPath);
@@ -102,7 +113,7 @@ class FileDestination implements Destination {
     this.file =
       typedPath === undefined
         ? this.fileNamed(this.name, isTyped)
-        : new OutputFile(typedPath, true, written);
+        : new OutputFile(typedPath, true, written, daemon);
   }
 
   get path(): string {
@@ -170,6 +181,7 @@ class FileDestination implements Destination {
       confinedPath(name, this.options.directory),
       typed || this.options.force,
       this.written,
+      this.daemon,
     );
   }
 }

@@ -73,14 +73,14 @@ class Sync {
     this.#tree = tree;
     this.#options = options;
     this.#journal = new Journal(tree);
-    this.#staging = new Staging(tree, this.#journal);
+    this.#staging = new Staging(tree, this.#journal, daemon);
   }
 
   async preview(): Promise<MirrorOutcome> {
     const found = await this.#survey();
     const { listing, plan, after } = found;
     const outcome = this.#outcomeBeforehand(found);
-    const lack = lackOfSpace(this.#tree, plan.missing);
+    const lack = await lackOfSpace(this.#tree, plan.missing, this.#daemon, true);
     if (lack) outcome.warnings.push(lack.message);
     const removed = [...this.#misleading(found), ...(await this.#unlisted(after))];
     return {
@@ -93,7 +93,7 @@ class Sync {
   async run(): Promise<MirrorOutcome> {
     await this.#staging.recover();
     const found = await this.#survey();
-    const lack = lackOfSpace(this.#tree, found.plan.missing);
+    const lack = await lackOfSpace(this.#tree, found.plan.missing, this.#daemon, false);
     if (lack) throw lack;
     const { name, settings, packages: paths } = found.after;
     if (settings && found.plan.missing.length > 0)

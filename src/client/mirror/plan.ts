@@ -1,8 +1,8 @@
-import { existsSync, statfsSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import { SemelError } from '../../errors.js';
 import { formatSize } from '../../formats/units.js';
 import { signatureFile, type RepositoryFile } from '../../protocol/repository.js';
+import { freeBytes, makeRoom, type Evictor } from '../output/room.js';
 import { FileList } from './file-list.js';
 import type { Journal } from './journal.js';
 import type { Tree } from './tree.js';
@@ -62,8 +62,16 @@ export async function planFor(
   return plan;
 }
 
-/** The old generation stays until the new one is whole, so nothing that is to be deleted counts as free. */
-export function lackOfSpace(tree: Tree, files: Iterable<RepositoryFile>): SemelError | undefined {
+/**
+ * The old generation stays until the new one is whole, so nothing that is to be deleted counts as free.
+ * A cache on the same disk gives way, or in a dry run says whether it could.
+ */
+export async function lackOfSpace(
+  tree: Tree,
+  files: Iterable<RepositoryFile>,
+  daemon: Evictor,
+  dryRun: boolean,
+): Promise<SemelError | undefined> {
   const needs = new Map<string, number>();
   for (const { path, size = 1 } of files) {
     const mount = tree.mountOf(path);
@@ -71,11 +79,9 @@ export function lackOfSpace(tree: Tree, files: Iterable<RepositoryFile>): SemelE
   }
   for (const [mount, needed] of needs) {
     const directory = join(tree.directory, mount);
-    let existing = directory;
-    while (!existsSync(existing)) existing = dirname(existing);
-    const { bavail, bsize } = statfsSync(existing);
-    if (needed <= bavail * bsize) continue;
-    const problem = `${directory} needs ${formatSize(needed)} more, and its disk has ${formatSize(bavail * bsize)} free`;
+    const free = freeBytes(directory);
+    if (needed <= free || (await makeRoom(daemon, directory, needed, dryRun))) continue;
+    const problem = `${directory} needs ${formatSize(needed)} more, and its disk has ${formatSize(free)} free`;
     return new SemelError('disk-full', problem, {
       hint: 'Free some space, or choose less with --arch, --component or --exclude.',
     });

@@ -16,6 +16,7 @@ import type { Digest } from '../../formats/description.js';
 import { makeDirectory } from '../../protocol/locations.js';
 import { runBatch } from '../batch.js';
 import { writeAtomically } from '../output/atomic-file.js';
+import { withRoom, type Evictor, type Need } from '../output/room.js';
 import type { Journal } from './journal.js';
 import { lineOf, readRecords, writeRecords } from './records.js';
 import type { Tree } from './tree.js';
@@ -42,6 +43,7 @@ export interface Staged {
 export class Staging {
   readonly #tree: Tree;
   readonly #journal: Journal;
+  readonly #daemon: Evictor;
   /** Lists the other disks that have staged files, for the run after a crash. */
   readonly #mountsPath: string;
   readonly #mounts = new Set<string>();
@@ -53,7 +55,8 @@ export class Staging {
   /** What the umask leaves of a new file's mode. */
   #fileMode = 0o644;
 
-  constructor(tree: Tree, journal: Journal) {
+  constructor(tree: Tree, journal: Journal, daemon: Evictor) {
+    this.#daemon = daemon;
     this.#tree = tree;
     this.#journal = journal;
     this.#mountsPath = tree.statePath('mounts');
@@ -98,22 +101,19 @@ export class Staging {
   }
 
   /** Nobody reads a staged file before it is whole, so it is written in place. */
-  append(staged: string, bytes: Buffer | string): void {
-    try {
-      appendFileSync(this.placeOf(staged), bytes);
-    } catch (error) {
-      throw diskError(`write in ${this.#tree.directory}`, error);
-    }
+  append(staged: string, bytes: Buffer, start: number): Promise<void> {
+    return this.#write(staged, { bytes: bytes.length }, (place, isRetry) => {
+      const written = isRetry && existsSync(place) ? statSync(place).size - start : 0;
+      appendFileSync(place, bytes.subarray(written));
+    });
   }
 
   /** A reflink where the file system can, else a copy. Either would take the mode of its source. */
-  async copyInto(staged: string, source: string): Promise<void> {
-    try {
-      await copyFile(source, this.placeOf(staged), constants.COPYFILE_FICLONE);
-      chmodSync(this.placeOf(staged), this.#fileMode);
-    } catch (error) {
-      throw diskError(`write in ${this.#tree.directory}`, error);
-    }
+  copyInto(staged: string, source: string, size: number): Promise<void> {
+    return this.#write(staged, { bytes: size, source }, async (place) => {
+      await copyFile(source, place, constants.COPYFILE_FICLONE);
+      chmodSync(place, this.#fileMode);
+    });
   }
 
   /**
@@ -145,7 +145,7 @@ export class Staging {
     try {
       linkSync(place, this.placeOf(staged));
     } catch {
-      await this.copyInto(staged, place);
+      await this.copyInto(staged, place, statSync(place).size);
     }
     return staged;
   }
@@ -170,6 +170,21 @@ export class Staging {
     for (const file of waiting) this.#note(file);
     await writeRecords(this.#stepsPath, steps);
     await this.#take(steps);
+  }
+
+  async #write(
+    staged: string,
+    need: Omit<Need, 'directory'>,
+    write: (place: string, isRetry: boolean) => Promise<void> | void,
+  ): Promise<void> {
+    const place = this.placeOf(staged);
+    try {
+      await withRoom(this.#daemon, { ...need, directory: dirname(place) }, (isRetry) =>
+        write(place, isRetry),
+      );
+    } catch (error) {
+      throw diskError(`write in ${this.#tree.directory}`, error);
+    }
   }
 
   #note({ path, staged, digest }: Staged): void {
@@ -200,8 +215,13 @@ export class Staging {
 
   async #copyAcross(path: string, staged: string): Promise<void> {
     const place = this.#tree.placeOf(path);
-    await writeAtomically(place, (file) => file.copyFrom(this.placeOf(staged)));
-    rmSync(this.placeOf(staged));
+    const source = this.placeOf(staged);
+    await writeAtomically(
+      place,
+      (file) => file.copyFrom(source, statSync(source).size),
+      this.#daemon,
+    );
+    rmSync(source);
     const entry = this.#journal.get(path);
     if (entry) this.#journal.noteWritten(path, entry.digest, statSync(place));
   }

@@ -53,16 +53,20 @@ export class Update {
       keptElsewhere: file.kind === 'package',
       deliver: 'file' as const,
     };
+    let written = 0;
     const answer = await requestFile(batch, wish, tracker, {
-      write: (bytes) => this.#staging.append(staged, bytes),
+      write: async (bytes) => {
+        await this.#staging.append(staged, bytes, written);
+        written += bytes.length;
+      },
       missing: () => {
         if (file.digests.length === 0) this.absent.add(file.path);
       },
       finish: async (result, blob) => {
         const isLinked =
           blob && file.kind === 'package' && this.#staging.linkBlob(staged, blob.path);
-        if (blob && !isLinked) await this.#staging.copyInto(staged, blob.path);
-        else if (!result.size) this.#staging.append(staged, '');
+        if (blob && !isLinked) await this.#staging.copyInto(staged, blob.path, result.size ?? 0);
+        else if (!result.size) await this.#staging.append(staged, Buffer.alloc(0), 0);
         if (file.kind === 'package' && !isLinked) this.#staging.makeReadOnly(staged);
         const [digest = { algorithm: 'sha-256', hex: result.sha256 ?? '' }] = file.digests;
         await this.#name(file, { path: file.path, staged, digest });

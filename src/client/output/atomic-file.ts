@@ -19,6 +19,7 @@ import { dirname } from 'node:path';
 import { promisify } from 'node:util';
 import { diskError, systemCode } from '../../errors.js';
 import { makeDirectory } from '../../protocol/locations.js';
+import { withRoom, type Evictor, type Need } from './room.js';
 import type { Sink } from './sink.js';
 import { removeLeftovers, temporaryPath } from './temporary-files.js';
 
@@ -36,10 +37,12 @@ process.once('exit', () => {
 export class AtomicFile implements Sink {
   private readonly temporary: string;
   private descriptor: number | undefined;
+  private size = 0;
 
   /** `occupant` tells what is at `path`. A caller that has just looked can spare this another look. */
   constructor(
     private readonly path: string,
+    private readonly daemon?: Evictor,
     private readonly occupant = (): Stats | undefined => lstatSync(path, { throwIfNoEntry: false }),
   ) {
     removeLeftovers(dirname(path));
@@ -47,24 +50,33 @@ export class AtomicFile implements Sink {
   }
 
   write(bytes: Buffer): Promise<void> {
-    return this.attempt(async (descriptor) => {
-      if (bytes.length <= DIRECT_WRITE_BYTES) writeFileSync(descriptor, bytes);
-      else await writeAsync(descriptor, bytes);
+    const start = this.size;
+    this.size += bytes.length;
+    return this.attempt({ bytes: bytes.length }, async (descriptor, isRetry) => {
+      const rest = isRetry ? bytes.subarray(fstatSync(descriptor).size - start) : bytes;
+      if (rest.length <= DIRECT_WRITE_BYTES) writeFileSync(descriptor, rest);
+      else await writeAsync(descriptor, rest);
     });
   }
 
   /** A reflink where the file system can, else a copy. A hard link would let an edit reach the store. */
-  copyFrom(source: string): Promise<void> {
-    return this.attempt(async (descriptor) => {
+  copyFrom(source: string, size: number): Promise<void> {
+    return this.attempt({ bytes: size, source }, async (descriptor) => {
       // The copy takes the blob's read-only mode.
       const { mode } = fstatSync(descriptor);
-      await copyFile(source, this.temporary, constants.COPYFILE_FICLONE);
+      await copyFile(source, this.temporary, constants.COPYFILE_FICLONE).catch(
+        async (error: unknown) => {
+          // Node has removed the file, which takes its room for as long as it is open.
+          await this.close();
+          throw error;
+        },
+      );
       chmodSync(this.temporary, mode);
     });
   }
 
   commit(): Promise<void> {
-    return this.attempt(async (descriptor) => {
+    return this.attempt(undefined, async (descriptor) => {
       const replaced = this.replaced();
       if (replaced) {
         inherit(descriptor, replaced);
@@ -87,9 +99,16 @@ export class AtomicFile implements Sink {
     return Promise.resolve();
   }
 
-  private async attempt(step: (descriptor: number) => Promise<void>): Promise<void> {
+  /** A step that says what it needs is repeated once the cache has made room. A sync must not be. */
+  private async attempt(
+    need: Omit<Need, 'directory'> | undefined,
+    step: (descriptor: number, isRetry: boolean) => Promise<void>,
+  ): Promise<void> {
+    const write = (isRetry: boolean): Promise<void> =>
+      step((this.descriptor ??= this.create()), isRetry);
     try {
-      await step((this.descriptor ??= this.create()));
+      if (!need) await write(false);
+      else await withRoom(this.daemon, { ...need, directory: dirname(this.path) }, write);
     } catch (error) {
       throw diskError(`write ${this.path}`, error);
     }
@@ -126,8 +145,9 @@ export class AtomicFile implements Sink {
 export async function writeAtomically(
   path: string,
   fill: (file: AtomicFile) => Promise<void>,
+  daemon?: Evictor,
 ): Promise<void> {
-  const file = new AtomicFile(path);
+  const file = new AtomicFile(path, daemon);
   try {
     await fill(file);
     await file.commit();

@@ -1,9 +1,8 @@
-import { constants } from 'node:fs';
-import { copyFile, open, rm, type FileHandle } from 'node:fs/promises';
+import { open, type FileHandle } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import type { Draft, LentBlob } from '../../protocol/fetch.js';
 import { AtomicFile } from './atomic-file.js';
-import { temporaryPath } from './temporary-files.js';
+import { canReflink } from './room.js';
 
 const STEP_BYTES = 4 * 1024 * 1024;
 
@@ -60,18 +59,5 @@ export class HeadStart {
       this.copied += bytesRead;
     }
     return true;
-  }
-}
-
-/** A reflink of the finished blob costs neither time nor space. */
-async function canReflink(source: string, directory: string): Promise<boolean> {
-  const probe = temporaryPath(directory);
-  try {
-    await copyFile(source, probe, constants.COPYFILE_FICLONE_FORCE);
-    return true;
-  } catch {
-    return false;
-  } finally {
-    await rm(probe, { force: true });
   }
 }

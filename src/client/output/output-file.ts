@@ -6,6 +6,7 @@ import { sha256OfFile } from '../input.js';
 import { AtomicFile } from './atomic-file.js';
 import { HeadStart } from './head-start.js';
 import { assertWritable, isDirectory } from './paths.js';
+import type { Evictor } from './room.js';
 
 /** As much as is known yet. */
 export interface Content {
@@ -30,8 +31,9 @@ export class OutputFile {
     readonly path: string,
     private readonly mayReplace: boolean,
     private readonly written: Written,
+    daemon: Evictor,
   ) {
-    this.file = new AtomicFile(path, () => this.occupant());
+    this.file = new AtomicFile(path, daemon, () => this.occupant());
   }
 
   /** Whether a regular file is there. */
@@ -70,7 +72,7 @@ export class OutputFile {
     const occupant = this.occupant();
     if (occupant?.isFile() && content.sha256 && !(await this.differs(occupant, content))) return;
     const copy = blob && (await this.headStart?.finish(blob, content.size ?? 0));
-    if (blob && !copy) await this.file.copyFrom(blob.path);
+    if (blob && !copy) await this.file.copyFrom(blob.path, content.size ?? 0);
     // Something may have appeared during the copy.
     if (blob) this.seen = undefined;
     if (blob && !this.mayReplace) await this.check(content);

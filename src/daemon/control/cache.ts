@@ -5,6 +5,7 @@ import { collectGarbage } from '../inventory/collection.js';
 import { describeFile } from '../inventory/listing.js';
 import { setPinned } from '../inventory/pinning.js';
 import { purge, purgeAll } from '../inventory/purge.js';
+import { makeRoom } from '../inventory/room.js';
 import { filesMatching } from '../inventory/selection.js';
 import { statisticsOf } from '../inventory/statistics.js';
 import { verifyBlobs } from '../inventory/verification.js';
@@ -13,6 +14,11 @@ import { pattern } from './schemas.js';
 
 const nothing = v.object({});
 const targets = v.object({ targets: v.array(pattern), all: v.optional(v.boolean()) });
+const room = v.object({
+  directory: v.pipe(v.string(), v.startsWith('/')),
+  bytes: v.pipe(v.number(), v.minValue(0)),
+  dryRun: v.optional(v.boolean()),
+});
 
 export function cacheRoutes(cache: Cache): Route[] {
   const { store } = cache;
@@ -39,6 +45,7 @@ export function cacheRoutes(cache: Cache): Route[] {
     }),
     jsonRoute('/v1/cache/stats', nothing, () => statisticsOf(store)),
     jsonRoute('/v1/cache/gc', nothing, (_, signal) => collectGarbage(store, signal)),
+    jsonRoute('/v1/cache/make-room', room, (body) => makeRoom(store, body)),
     jsonRoute('/v1/cache/purge', targets, (body, signal) =>
       body.all ? purgeAll(cache, signal) : purge(cache, body.targets, signal),
     ),
