@@ -10,7 +10,7 @@ import {
 } from '../../protocol/repository.js';
 import type { Outcome, TaskContext } from './file-task.js';
 import type { Item } from './item-table.js';
-import { Walk } from '../repository/walk/walk.js';
+import { filesIn, openWalk } from '../repository/walk/walk.js';
 
 const FILES_AT_ONCE = 256;
 
@@ -48,7 +48,7 @@ export async function walkRepository(
   };
 
   try {
-    const walk = await Walk.open(cache, {
+    const walk = await openWalk(cache, {
       ...input,
       network,
       keyring,
@@ -60,15 +60,15 @@ export async function walkRepository(
       onUnwanted: () => (excluded += 1),
       warn: (message) => warnings.push(message),
     });
-    const { root, generation, signedFiles } = walk.start;
-    const rootIndex = parseUrl(root + generation.path);
+    const { generation, signedFiles } = walk.start;
+    const rootIndex = parseUrl(walk.origin);
     await repositories.learnt(rootIndex);
     if (!dryRun) {
       partOf = { repository: input.url, url: rootIndex.href, sha256: generation.sha256, position };
       repositories.prefetches.begin(partOf);
     }
     for (const file of signedFiles) take(generation, file);
-    for await (const file of walk.files()) {
+    for await (const file of filesIn(walk)) {
       if (found.length >= FILES_AT_ONCE) add(found.splice(0));
       take(generation, file);
     }

@@ -3,7 +3,7 @@ import { parseUrl } from '../../http/url.js';
 import type { ListEvent, ListRequest, RepositoryFile } from '../../protocol/repository.js';
 import { wantsOf } from '../batch/patterns.js';
 import { pathOfIndex } from '../repository/index-forms.js';
-import { Walk } from '../repository/walk/walk.js';
+import { filesIn, openWalk } from '../repository/walk/walk.js';
 import type { Cache } from '../cache/cache.js';
 import type { Repositories } from '../repository/repositories.js';
 import { eventRoute, type Route } from './route.js';
@@ -38,7 +38,7 @@ export function repositoryRoute(cache: Cache, repositories: Repositories): Route
     const warnings: string[] = [];
     const unwanted: string[] = [];
     let leftOut = 0;
-    const walk = await Walk.open(cache, {
+    const walk = await openWalk(cache, {
       ...request,
       wants: wantsOf(request),
       onUnwanted: (one) => {
@@ -48,8 +48,7 @@ export function repositoryRoute(cache: Cache, repositories: Repositories): Route
       warn: (message) => warnings.push(message),
       signal,
     });
-    const { start } = walk;
-    const rootIndex = start.root + start.generation.path;
+    const { start, origin: rootIndex } = walk;
     const forms = start.index.indexes.flatMap((index) => index.forms);
     const indexes = Object.fromEntries(
       forms.map((one) => [pathOfIndex(start.root, rootIndex, one), one.digest]),
@@ -60,7 +59,7 @@ export function repositoryRoute(cache: Cache, repositories: Repositories): Route
     const flush = (): Promise<void> =>
       events.send({ type: 'files', files: files.splice(0), unwanted: unwanted.splice(0) });
     if (!request.complete.includes(start.generation.sha256)) {
-      for await (const file of walk.files()) {
+      for await (const file of filesIn(walk)) {
         if (files.push(file) >= FILES_AT_ONCE) await flush();
       }
       await repositories.learnt(parseUrl(rootIndex));
@@ -69,6 +68,6 @@ export function repositoryRoute(cache: Cache, repositories: Repositories): Route
         repositories.prefetches.begin({ url: rootIndex, sha256: start.generation.sha256 });
     }
     await flush();
-    await events.send({ type: 'done', warnings, architectures: walk.architectures });
+    await events.send({ type: 'done', warnings, architectures: walk.packages.architectures });
   });
 }

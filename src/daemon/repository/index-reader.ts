@@ -18,6 +18,8 @@ export interface IndexJob {
   /** For messages. */
   origin: string;
   format: RepositoryFormat['name'];
+  /** The catalogue needs only the rows. A walk needs the files too. */
+  withFiles: boolean;
 }
 
 /** What a package index lists. Each list is of deflated batches of lines, for `batchesOf`. */
@@ -49,17 +51,16 @@ export function readRootIndex(blob: Blob, url: string): Promise<RootIndex> {
 /** Nothing is given before the end of a package index, where damage may still show. */
 export async function readIndex(
   blob: Blob,
-  origin: string,
-  format: IndexJob['format'],
+  job: Omit<IndexJob, 'content'>,
   signal: AbortSignal,
 ): Promise<PackageIndex> {
-  const key = `${format} ${blob.sha256}`;
+  const key = `${job.format} ${blob.sha256}`;
   const earlier = recent.get(key);
   // A failure is not shared: it names the other reader's URL, or that reader gave up.
   const shared = earlier && (await earlier.catch(() => undefined));
   if (shared) return shared;
-  const reading = readOnThread({ content: blob.content, origin, format }, signal);
-  recent.set(key, reading);
+  const reading = readOnThread({ ...job, content: blob.content }, signal);
+  if (job.withFiles) recent.set(key, reading);
   return reading;
 }
 

@@ -10,6 +10,9 @@ import { locationOf } from '../../formats/repository/root-index.js';
 import { listedRow, ROWS_PER_TURN } from '../store/index/listings.js';
 import type { IndexJob, IndexReply } from './index-reader.js';
 
+/** So many bytes are only stored, which is faster and enough for Debian's and Fedora's largest indexes. */
+let uncompressedLeft = 32 * 1024 * 1024;
+
 /** Lines that are deflated a batch at a time, since those of a large index would take hundreds of MiB. */
 class Lines {
   count = 0;
@@ -33,9 +36,11 @@ class Lines {
   }
 
   #flush(): void {
-    // zlib's result is part of a larger buffer. A copy is smaller, and can be transferred.
     const text = this.#pending.splice(0).join('\n');
-    this.#deflated.push(new Uint8Array(deflateRawSync(text, { level: 1 })));
+    uncompressedLeft -= text.length;
+    const level = uncompressedLeft > 0 ? 0 : 1;
+    // zlib's result is part of a larger buffer. A copy is smaller, and can be transferred.
+    this.#deflated.push(new Uint8Array(deflateRawSync(text, { level })));
   }
 }
 
@@ -65,7 +70,7 @@ async function read(job: IndexJob, port: MessagePort): Promise<void> {
   // A row begins with `["` and a hash. Those with the same first digit are sorted together.
   const buckets = Array.from({ length: 16 }, () => new Lines());
   for await (const file of formatNamed(job.format).parsePackages(unpacked(), job.origin, onSkip)) {
-    files.add(JSON.stringify(file));
+    if (job.withFiles) files.add(JSON.stringify(file));
     const path = locationOf(file);
     if (path === undefined || !isStrong(file.digest)) continue;
     const row = listedRow(path, file);

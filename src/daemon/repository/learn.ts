@@ -50,9 +50,11 @@ export function observe(
   if (address.role === 'metadata') {
     if (!PACKAGE_INDEX.test(address.text) || !isWhole(request, answer)) return;
     const owner = parts.catalogue.ownerOf(address);
+    // A walk asks for an index with its digest, and is about to read it too.
+    const withFiles = !!request.expectation?.claims.length;
     if (owner && !isLoneIndex(owner.url))
       learnLater(parts, packagesOf(owner.root), answer, (blob) =>
-        learnPackages(parts, owner, blob),
+        learnPackages(parts, owner, blob, withFiles),
       );
     else if (isLoneIndex(address.text)) learnIfOwn(parts, target, answer);
     return;
@@ -195,6 +197,7 @@ export async function learnPackages(
   { store, catalogue, background, triedAt }: RepositoryParts,
   repository: Repository,
   blob: Blob,
+  withFiles = false,
 ): Promise<void> {
   const { listings } = catalogue;
   const { url } = repository;
@@ -206,7 +209,8 @@ export async function learnPackages(
       return background.inTurn(async () => {
         if (catalogue.listingOf(forms)) return;
         triedAt.set(keyOfIndex(repository, forms), store.now());
-        const index = await readIndex(blob, `${form.path} of ${url}`, formatOf(url).name, signal);
+        const job = { origin: `${form.path} of ${url}`, format: formatOf(url).name, withFiles };
+        const index = await readIndex(blob, job, signal);
         const unpacked = sha256Name(index.sha256);
         const twin = listings.named([unpacked]);
         const listing = twin ?? listings.create();

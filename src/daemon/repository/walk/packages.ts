@@ -40,7 +40,7 @@ export class Packages {
     this.#prefixes = isFlat ? flatPrefixes(root) : [];
   }
 
-  /** The chosen architectures among those that only their packages state. */
+  /** The chosen architectures among those that only their packages state. Known once every index has been read. */
   get architectures(): string[] {
     const { choice = DEFAULT_CHOICE } = this.#options;
     return [...this.#architectures].filter(
@@ -90,7 +90,8 @@ export class Packages {
   async *#read(index: Index, path: string, blob: Blob): AsyncGenerator<ListedFile> {
     const { keyring, wants, warn, signal } = this.#options;
     const origin = this.#start.root + path;
-    const { files, count, skipped } = await readIndex(blob, origin, this.#format.name, signal);
+    const job = { origin, format: this.#format.name, withFiles: true };
+    const { files, count, skipped } = await readIndex(blob, job, signal);
     let [refused, weak] = [0, 0];
     for await (const batch of batchesOf(files, signal)) {
       for (const line of batch) {
