@@ -76,7 +76,7 @@ describe('a cache on a disk of 16 MiB', () => {
     for (const [count, size] of [
       [1, 4 * MiB],
       [8, MiB],
-      [100, 40 * KiB],
+      [200, 40 * KiB],
     ]) {
       it(`gives way to ${count} of ${size / KiB} KiB, but keeps what is pinned`, async () => {
         const files = many(count, size);

@@ -63,7 +63,7 @@ export class Ledger {
       this.items.eraseInputs(id);
     });
     // The write-ahead log still has the pages as they were.
-    this.#database.exec('PRAGMA wal_checkpoint(TRUNCATE)');
+    this.#database.emptyLog();
     return ended;
   }
 }

@@ -372,13 +372,17 @@ async function storeAtOnce(
 
   // The connection can carry the next request while this one waits for the commit.
   reply.release();
-  if (byteLength(bytes) <= SMALL_SIZE) request.onReceived?.();
+  const mayWait =
+    request.onReceived !== undefined &&
+    byteLength(bytes) <= SMALL_SIZE &&
+    !cache.store.space.isDiskTight;
+  if (mayWait) request.onReceived();
   const { isPrivate } = target;
   const options = {
     digests,
     private: isPrivate,
     claimed: wasClaimed(target),
-    mayWait: request.onReceived !== undefined,
+    mayWait,
     yields: request.policy.yields,
   };
   const record = (blob: Blob): void => {

@@ -2,12 +2,10 @@ import { statfsSync, statSync } from 'node:fs';
 import { diskError } from '../../errors.js';
 import { SPARE_BYTES, type RoomRequest, type RoomResult } from '../../protocol/cache.js';
 import { fragmentSizeOf, spaceOf } from '../store/files/file-system.js';
+import { PACK_BYTES } from '../store/files/packs.js';
 import { bestEffort } from '../store/index/best-effort.js';
 import type { Row } from '../store/index/files.js';
 import type { Store } from '../store/store.js';
-
-/** The room of a packed blob comes back only when its pack is rewritten, so this much may not. */
-const PACK_SLACK_BYTES = 4 * 1024 * 1024;
 
 /** Gives way to an output that shares a disk with the cache. */
 export function makeRoom(store: Store, { directory, bytes, dryRun }: RoomRequest): RoomResult {
@@ -21,7 +19,8 @@ export function makeRoom(store: Store, { directory, bytes, dryRun }: RoomRequest
   const rows: Row[] = [];
   let [freed, packed] = [0, 0];
   for (const row of store.files.leastRecentlyUsed()) {
-    if (free + freed - Math.min(packed, PACK_SLACK_BYTES) >= bytes + SPARE_BYTES) break;
+    // A packed blob's room comes back only when its pack is rewritten, so a pack's worth may not.
+    if (free + freed - Math.min(packed, PACK_BYTES) >= bytes + SPARE_BYTES) break;
     const size = store.leases.has(row.id) ? 0 : bytesFreedBy(store, row, volumes);
     if (size === 0) continue;
     rows.push(row);
@@ -38,7 +37,7 @@ export function makeRoom(store: Store, { directory, bytes, dryRun }: RoomRequest
     'evicted-bytes',
     rows.reduce((sum, { held }) => sum + held, 0),
   );
-  if (packed > 0) bestEffort(() => store.packs.compact(Math.min(packed, PACK_SLACK_BYTES)));
+  if (packed > 0) bestEffort(() => store.packs.compact(Math.min(packed, PACK_BYTES)));
   return { hasRoom };
 }
 

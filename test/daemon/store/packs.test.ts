@@ -69,7 +69,7 @@ describe('small files', () => {
     deleted: (pack: string) => rm(pack),
   };
   for (const [how, damage] of Object.entries(damages)) {
-    for (const when of ['is stopped']) {
+    for (const when of ['runs', 'is stopped']) {
       it(`cost only downloads if their pack is ${how} while the daemon ${when}`, async () => {
         const [daemon, origin] = await startScene();
         const files = smallFiles(12);

@@ -4,6 +4,7 @@ import { LRUCache } from 'lru-cache';
 import { diskError, hasCode } from '../../../errors.js';
 import type { Digest } from '../../../formats/description.js';
 import { byteCount } from '../../../http/extents.js';
+import { bestEffort } from '../index/best-effort.js';
 import type { BlobRow, Stamp, Stamps } from '../index/files.js';
 import type { Index } from '../index/index.js';
 import { digestName, newPartialId } from '../index/names.js';
@@ -104,7 +105,7 @@ export class Blobs {
     const intact = await isIntact(blob);
     const current = this.#index.files.blob(sha256);
     if (current && intact) {
-      this.#index.files.save({ ...current, stamps });
+      if (!looksRight) bestEffort(() => this.#index.files.save({ ...current, stamps }));
       return blob;
     }
     if (current) this.#leases.remove(current);

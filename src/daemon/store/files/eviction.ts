@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { diskError, hasCode } from '../../../errors.js';
 import type { CacheSettings } from '../../config/settings.js';
 import { bestEffort } from '../index/best-effort.js';
 import type { Row } from '../index/files.js';
@@ -15,6 +16,9 @@ const MAX_WRITE_BYTES = 2 * 1024 * 1024;
 const INDEX_ALLOWANCE = 1024 * 1024;
 /** Of `max_size`: the room that removed blobs may take in packs before that is given back. */
 const PACK_SLACK = 1 / 32;
+/** Evicted beyond the failed write, so that a full disk is not met again at once. */
+const FULL_DISK_SLACK = 4 * 1024 * 1024;
+const TIGHT_DISK_BYTES = 64 * 1024 * 1024;
 const ORDINARY_MIN_FREE = 1024 ** 3;
 
 /** A partial that is being written: the index knows only of what its last checkpoint saved. */
@@ -41,6 +45,8 @@ export class Space {
   readonly yielding = new Set<string>();
   /** Of whole bodies that are on their way to the disk. */
   reservedBytes = 0;
+  /** There is no room for many files to be on their way at once. */
+  isDiskTight = false;
   readonly #packs: Packs;
   #indexBytes = 0;
   #oldestUse: number | undefined;
@@ -50,6 +56,8 @@ export class Space {
   readonly #settings: () => CacheSettings;
   readonly #pushedOut = new LRUCache<string, true>({ max: 10_000 });
   #writtenSinceDiskCheck = Infinity;
+  /** The fuller the disk, the sooner it is looked at again. */
+  #diskCheckBytes = 0;
 
   constructor(
     index: Index,
@@ -106,6 +114,22 @@ export class Space {
     return this.evict(Math.max(this.#overMaxSize(), shortfall), { isDiskShort: shortfall > 0 });
   }
 
+  /** Writes `length` bytes of a file that needs `total`. If others have filled the disk, it evicts and tries again. */
+  async writeOrEvict<T>(
+    { length, total }: { length: number; total: number },
+    write: () => Promise<T>,
+  ): Promise<T> {
+    for (;;) {
+      try {
+        return await write();
+      } catch (error) {
+        const isFull = hasCode(diskError('write to the cache', error), 'disk-full');
+        if (!isFull || !this.couldHold(total) || this.evict(length + FULL_DISK_SLACK).files === 0)
+          throw error;
+      }
+    }
+  }
+
   noteReleased(sha256: string): void {
     if (!this.yielding.delete(sha256)) return;
     this.#oldestUse ??= this.#index.files.oldestUse() ?? this.#index.now();
@@ -156,14 +180,19 @@ export class Space {
     onEvicted?: (row: Row) => void,
   ): Evicted {
     const evicted = { files: 0, bytes: 0 };
-    for (const row of this.#index.files.leastRecentlyUsed()) {
-      if (!isDue(row, evicted)) break;
-      if (this.#leases.has(row.id)) continue;
-      this.#leases.remove(row);
-      onEvicted?.(row);
-      evicted.files++;
-      evicted.bytes += row.held;
-    }
+    const evictAll = (): void => {
+      for (const row of this.#index.files.leastRecentlyUsed()) {
+        if (!isDue(row, evicted)) break;
+        if (this.#leases.has(row.id)) continue;
+        this.#leases.remove(row);
+        onEvicted?.(row);
+        evicted.files++;
+        evicted.bytes += row.held;
+      }
+    };
+    this.#index.files.flushUses();
+    // A commit for each would write more to the index's log than a small file frees.
+    bestEffort(() => this.#index.database.transaction(evictAll));
     this.#index.counters.add('evicted-files', evicted.files);
     this.#index.counters.add('evicted-bytes', evicted.bytes);
     return evicted;
@@ -187,14 +216,18 @@ export class Space {
   }
 
   #underMinFree(bytes: number): number {
-    if (this.#writtenSinceDiskCheck < DISK_CHECK_BYTES) return 0;
+    if (this.#writtenSinceDiskCheck < this.#diskCheckBytes) return 0;
     this.#writtenSinceDiskCheck = 0;
+    // On a small disk the index's log would grow into the last of the room.
+    this.isDiskTight = this.#volumes.diskSpace().some(({ free }) => free < TIGHT_DISK_BYTES);
+    bestEffort(() => this.#index.database.keepLogShort(this.isDiskTight));
     return this.#shortfall(bytes);
   }
 
   #shortfall(bytes: number): number {
     const { minFree } = this.#settings();
     const disks = this.#volumes.diskSpace();
+    this.#diskCheckBytes = Math.min(DISK_CHECK_BYTES, ...disks.map(({ free }) => free / 8));
     const shortfalls = disks.map(({ free, total }) => {
       // An ordinary reserve must not claim the whole of a small disk.
       const reserve = minFree > ORDINARY_MIN_FREE ? minFree : Math.min(minFree, total / 10);

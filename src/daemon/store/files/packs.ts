@@ -8,6 +8,7 @@ import {
   readFileSync,
   readSync,
   rmSync,
+  statSync,
   writeSync,
 } from 'node:fs';
 import { join } from 'node:path';
@@ -22,7 +23,7 @@ import { isOutOfDescriptors, writeAllSync } from './file-system.js';
 import { HOME_VOLUME, inDirectoryOf } from './layout.js';
 import type { Volumes } from './volumes.js';
 
-const PACK_BYTES = 4 * 1024 * 1024;
+export const PACK_BYTES = 1024 * 1024;
 /** How long the bodies of a batch gather, so that many share a sync and a commit. */
 const GATHER_MS = 10;
 /** A record is a length, one of these, a SHA-256 and a body. A removed one has zeros after its length. */
@@ -48,7 +49,7 @@ interface Waiting {
   reject: (error: unknown) => void;
 }
 
-/** Small blobs, appended many at a time to files of a few megabytes, which say what they hold. */
+/** Small blobs, appended many at a time to files of a megabyte or so, which say what they hold. */
 export class Packs {
   readonly #index: Index;
   readonly #volumes: Volumes;
@@ -172,7 +173,7 @@ export class Packs {
       volume,
       pack,
       packOffset: start,
-    } = this.#end && this.#end.packOffset < PACK_BYTES ? this.#end : this.#newPack();
+    } = this.#end && this.#canGrow(this.#end) ? this.#end : this.#newPack();
     let packOffset = start;
     const places = blobs.map(({ bytes }) => {
       const place = { volume, pack, packOffset };
@@ -198,6 +199,12 @@ export class Packs {
     }
     this.#end = { volume, pack, packOffset };
     return { file, places };
+  }
+
+  /** Records behind the gap in a pack that was cut short or deleted could not be found again. */
+  #canGrow({ volume, pack, packOffset }: PackPlace): boolean {
+    const stats = statSync(this.#pathOf(volume, pack), { throwIfNoEntry: false });
+    return packOffset < PACK_BYTES && stats?.size === packOffset;
   }
 
   #newPack(): PackPlace {

@@ -1,4 +1,3 @@
-import { hasCode } from '../../../errors.js';
 import type { Algorithm } from '../../../formats/description.js';
 import { byteLength, type Chunks } from '../../../http/chunks.js';
 import { byteCount, subtract, union, type Extents } from '../../../http/extents.js';
@@ -11,8 +10,6 @@ import { StripedFile } from './striped-file.js';
 
 /** How much transfer a crash may cost. */
 const CHECKPOINT_INTERVAL_MS = 500;
-/** Evicted beyond the failed write, so that a full disk is not met again at once. */
-const FULL_DISK_SLACK = 4 * 1024 * 1024;
 
 /** Some extents of one version of one file, open for writing. The index learns of bytes once they are on disk. */
 export class Partial implements Writer {
@@ -73,7 +70,8 @@ export class Partial implements Writer {
     try {
       this.oversize ||= this.#space.isOversize(this.heldBytes + length);
       this.#space.makeRoom(length);
-      await this.#writeOrEvict(offset, chunks);
+      const total = (this.size ?? 0) - this.heldBytes + byteCount(this.#saved);
+      await this.#space.writeOrEvict({ length, total }, () => this.file.write(offset, chunks));
     } finally {
       this.#writingBytes -= length;
     }
@@ -131,20 +129,5 @@ export class Partial implements Writer {
       pinned: this.#index.files.get(this.id)?.pinned ?? false,
       usedAt: this.#index.now(),
     };
-  }
-
-  async #writeOrEvict(offset: number, chunks: Chunks): Promise<void> {
-    for (;;) {
-      try {
-        await this.file.write(offset, chunks);
-        return;
-      } catch (error) {
-        const missing = (this.size ?? 0) - this.heldBytes;
-        const worthEvicting =
-          hasCode(error, 'disk-full') && this.#space.couldHold(missing + byteCount(this.#saved));
-        if (!worthEvicting || this.#space.evict(byteLength(chunks) + FULL_DISK_SLACK).files === 0)
-          throw error;
-      }
-    }
   }
 }

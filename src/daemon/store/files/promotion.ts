@@ -55,7 +55,12 @@ export class Promotion {
 
   /** Stores a whole body. `record` writes what else belongs in the same commit. */
   put(bytes: Chunks, options: PutOptions, record: (blob: Blob) => void): Promise<Blob> {
-    return this.#inTurn(options.digests, (sha256) => this.#put(bytes, sha256, options, record));
+    const length = byteLength(bytes);
+    return this.#inTurn(options.digests, (sha256) =>
+      this.#space.writeOrEvict({ length, total: length }, () =>
+        this.#put(bytes, sha256, options, record),
+      ),
+    );
   }
 
   async #inTurn(

@@ -27,6 +27,7 @@ export class Database {
   readonly #prepared = new Map<string, Libsql.Statement>();
   #connection: Libsql.Database;
   #inTransaction = false;
+  #isLogShort = false;
 
   constructor(path: string) {
     this.#path = path;
@@ -85,10 +86,22 @@ export class Database {
     return this.sql<{ used: number; free: number }>(sql).get() ?? { used: 0, free: 0 };
   }
 
+  /** The log is then reused after 32 pages instead of SQLite's thousand. */
+  keepLogShort(isShort: boolean): void {
+    if (isShort === this.#isLogShort) return;
+    this.#isLogShort = isShort;
+    this.exec(`PRAGMA wal_autocheckpoint = ${isShort ? 32 : 1000}`);
+    if (isShort) this.emptyLog();
+  }
+
+  emptyLog(): void {
+    this.exec('PRAGMA wal_checkpoint(TRUNCATE)');
+  }
+
   /** Leaves everything in the one file, which can then be copied by itself. */
   close(): void {
     try {
-      this.exec('PRAGMA wal_checkpoint(TRUNCATE)');
+      this.emptyLog();
     } finally {
       this.#disconnect();
     }
