@@ -31,8 +31,8 @@ export interface PackageIndex {
   count: number;
   /** The rows of its listing, sorted. */
   rows: Uint8Array[];
-  /** The entries that were left out, and why the first was. `outside` has `[path, problem]` for those that leave the root. */
-  skipped: { count: number; first?: string; outside: Uint8Array[] };
+  /** The entries that were left out, and why the first was. `named` has `[path, problem]` for those that give a path. */
+  skipped: { count: number; first?: string; named: Uint8Array[] };
 }
 
 export type IndexReply = { index: PackageIndex } | { error: ErrorReport };

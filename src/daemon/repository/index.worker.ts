@@ -60,12 +60,12 @@ async function read(job: IndexJob, port: MessagePort): Promise<void> {
       yield chunk;
     }
   }
-  const [files, rows, outside] = [new Lines(), new Lines(), new Lines()];
+  const [files, rows, named] = [new Lines(), new Lines(), new Lines()];
   const skipped: { count: number; first?: string } = { count: 0 };
   const onSkip = (problem: string, path?: string): void => {
     skipped.count += 1;
     skipped.first ??= problem;
-    if (path !== undefined) outside.add(JSON.stringify([path, problem]));
+    if (path !== undefined) named.add(JSON.stringify([path, problem]));
   };
   // A row begins with `["` and a hash. Those with the same first digit are sorted together.
   const buckets = Array.from({ length: 16 }, () => new Lines());
@@ -82,7 +82,7 @@ async function read(job: IndexJob, port: MessagePort): Promise<void> {
     files: files.end(),
     count: files.count,
     rows: rows.end(),
-    skipped: { ...skipped, outside: outside.end() },
+    skipped: { ...skipped, named: named.end() },
   };
   const buffers = [...index.files, ...index.rows].map(({ buffer }) => buffer);
   port.postMessage({ index } satisfies IndexReply, buffers);

@@ -43,8 +43,8 @@ export interface Entry {
   architecture?: string;
 }
 
-/** Told why an entry of an index was left out, and its path if that leads out of the repository. */
-export type OnSkip = (problem: string, outside?: string) => void;
+/** Told why an entry of an index was left out, and the path that it gives. */
+export type OnSkip = (problem: string, path?: string) => void;
 
 /** The package, if we can both place it and check it. */
 export function listedPackage(entry: Entry, onSkip?: OnSkip): ListedFile[] {
@@ -53,8 +53,8 @@ export function listedPackage(entry: Entry, onSkip?: OnSkip): ListedFile[] {
   if (path && digest) {
     return [{ path, ...readSize(entry.size), digest, ...(architecture && { architecture }) }];
   }
-  if (path) onSkip?.(`${quoted(entry.path)} has no known hash`);
-  else onSkip?.(`${quoted(entry.path)} is outside the repository`, entry.path);
+  const problem = path ? 'has no known hash' : 'is outside the repository';
+  onSkip?.(`${quoted(entry.path)} ${problem}`, entry.path);
   return [];
 }
 

@@ -30,12 +30,13 @@ export async function* parsePackages(
   onSkip?: OnSkip,
 ): AsyncGenerator<ListedFile> {
   let count = 0;
-  let flaw: { problem: string; line: number } | undefined;
+  let flaw: { problem: string; line: number; path?: string } | undefined;
   for await (const stanza of readStanzas(decompress(input, origin), origin, FIELDS)) {
     if (++count > MAX_PACKAGES) throw badIndex(origin, `it lists over ${MAX_PACKAGES} packages`);
-    if (flaw) onSkip?.(`line ${flaw.line}: ${flaw.problem}`);
-    const found = stanza.fields.has('filename') ? binaryFile(stanza) : sourceFiles(stanza, origin);
-    flaw = typeof found === 'string' ? { problem: found, line: stanza.line } : undefined;
+    if (flaw) onSkip?.(`line ${flaw.line}: ${flaw.problem}`, flaw.path);
+    const path = stanza.fields.get('filename');
+    const found = path !== undefined ? binaryFile(stanza) : sourceFiles(stanza, origin);
+    flaw = typeof found === 'string' ? { problem: found, line: stanza.line, path } : undefined;
     if (typeof found === 'string') continue;
     for (const file of found.flatMap((entry) => listedPackage(entry, onSkip))) yield file;
   }

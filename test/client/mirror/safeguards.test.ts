@@ -180,6 +180,22 @@ describe('an update that would harm a mirrored tree', () => {
     assert.deepEqual(lacks(both), []);
   });
 
+  for (const [flaw, line] of [
+    ['no', 'X: y'],
+    ['a damaged', 'SHA256: 12'],
+  ]) {
+    it(`keeps a package that the index now lists with ${flaw} hash`, async () => {
+      const packages = packagesAt(['pool/a.deb', 'pool/b.deb']);
+      const { upstream, run, lacks } = await scene(aptTree(packages));
+      await run();
+      const index = String(packagesIndex(packages)).replace(/^SHA256.*/m, line);
+      upstream.tree = aptTree(packages, { 'main/binary-amd64/Packages.gz': gzipSync(index) });
+      await run();
+      await run();
+      assert.deepEqual(lacks(upstream.tree), []);
+    });
+  }
+
   it('writes no tree that lacks what its clients would ask for', async () => {
     const { upstream, run, refuses, has } = await scene(
       rpmsOf(['a-1-1.noarch.rpm', '../b-1-1.noarch.rpm']),

@@ -3,16 +3,21 @@ import { quoted } from '../../../formats/printable.js';
 import type { Index, RepositoryFormat } from '../../../formats/repository/format.js';
 import { formatOf } from '../../../formats/repository/formats.js';
 import { flatPrefixes, roleOf } from '../../../formats/repository/layout.js';
-import { isParticular, SOURCE, type ListedFile } from '../../../formats/repository/listing.js';
+import {
+  isParticular,
+  pathInsideRoot,
+  SOURCE,
+  type ListedFile,
+} from '../../../formats/repository/listing.js';
 import { locationOf } from '../../../formats/repository/root-index.js';
 import { percentDecode } from '../../../http/url.js';
 import { DEFAULT_CHOICE, unsafeUpdate, type RepositoryFile } from '../../../protocol/repository.js';
-import { batchesOf, readIndex } from '../index-reader.js';
 import type { Blob } from '../../store/files/blob.js';
+import { batchesOf, readIndex } from '../index-reader.js';
 import { isChosenArchitecture, noSuch } from './choice.js';
-import { listsPackagesIn } from './tree-index.js';
 import { guardsTree, reportGap, type WalkOptions } from './options.js';
 import type { Start } from './start.js';
+import { listsPackagesIn } from './tree-index.js';
 
 const EXCLUDE = 'Leave such packages out with --exclude.';
 
@@ -105,7 +110,7 @@ export class Packages {
       }
     }
     if (skipped.count > 0) {
-      if (guardsTree(this.#options)) await this.#checkInsideRoot(origin, skipped.outside);
+      if (this.#options.tree !== undefined) await this.#guardSkipped(origin, skipped.named);
       const problem = `${origin}: ${entries(skipped.count)} left out; ${skipped.first ?? ''}`;
       if (count > 0) warn(problem);
       else reportGap(this.#options, problem, 'No package of this index can be mirrored.');
@@ -121,12 +126,15 @@ export class Packages {
     }
   }
 
-  async #checkInsideRoot(origin: string, outside: Uint8Array[]): Promise<void> {
-    const { wants, signal } = this.#options;
-    for await (const batch of batchesOf(outside, signal)) {
+  /** The tree keeps what it has of the packages that cannot be fetched, since the index still lists them. */
+  async #guardSkipped(origin: string, named: Uint8Array[]): Promise<void> {
+    const { wants, onUnwanted, signal } = this.#options;
+    for await (const batch of batchesOf(named, signal)) {
       for (const line of batch) {
         const [path, problem] = JSON.parse(line) as [string, string];
-        if (wants(path))
+        const inside = pathInsideRoot(path);
+        if (inside) onUnwanted?.(inside);
+        else if (guardsTree(this.#options) && wants(path))
           throw unsafeUpdate(`${origin}: ${problem}, so the tree would lack it`, EXCLUDE);
       }
     }
