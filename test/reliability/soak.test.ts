@@ -3,7 +3,7 @@ import { readdirSync } from 'node:fs';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { assertAtMost } from '../support/assertions.js';
-import { MiB } from '../support/bytes.js';
+import { KiB, MiB } from '../support/bytes.js';
 import { until } from '../support/cli.js';
 import { storedFiles } from '../support/disk.js';
 import { startProxy } from '../support/proxy.js';
@@ -45,10 +45,14 @@ describe('a daemon under steady traffic @long', () => {
       }
       workload.finished.clear();
       daemon.log.length = 0;
-      await until(
-        async () =>
-          (await storedFiles(daemon.cacheDir)).length === (await daemon.list()).files.length,
-      );
+      await until(async () => {
+        const unpacked = (await storedFiles(daemon.cacheDir)).filter((path) => !/packs/.test(path));
+        const listed = (await daemon.list()).files.filter(
+          ({ size, sha256 }) =>
+            !sha256 || size! > 64 * KiB || unpacked.some((path) => path.endsWith(sha256.slice(2))),
+        );
+        return unpacked.length === listed.length;
+      });
       await daemon.control.call('/v1/cache/purge', { targets: [], all: true });
       assert.deepEqual(await storedFiles(daemon.cacheDir), []);
       for (let pass = 0; pass < 3; pass++)
