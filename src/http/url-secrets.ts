@@ -2,6 +2,9 @@
 
 const SECRET_PARAMETER =
   /(?<=[?&;])[^=&/]*(token|sig|secret|pass|pwd|auth|cred|session|jwt|ticket|hmac|hdnt|apikey|accesskey|(?<![a-z])key(?![a-z]))[^=&/]*=[^&]*/gi;
+/** What signers add beside the signature: S3 and its like, CloudFront, Azure, nginx's secure_link and CDNs. */
+const SIGNING_PARAMETER =
+  /^(x-(amz|goog|oss)-.*|.*(expir|valid|nonce|policy).*|exp|e|t|ts|time(stamp)?|date|s[eptv]|sk[a-z]+|md5|hash|mac|verify|ip)=/i;
 /** Base64 in a query keeps its slashes, which in a path separate the segments. */
 const RUN = { path: /[\w+%.~-]{14,}/g, query: /[\w+%.~/-]{12,}/g };
 const UUID = /[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}/i;
@@ -18,6 +21,15 @@ const FOLLOWERS = (
 /** Whether a URL or a key has a parameter that is named like a token or a signature. */
 export function hasSignedQuery(text: string): boolean {
   return signedParameters(text).length > 0;
+}
+
+/** A URL less the parameters that change when it is signed anew. Those that are left may choose the file. */
+export function withoutSignature(url: string): string {
+  const [path, ...parameters] = url.split(/[?&]/);
+  const kept = parameters.filter(
+    (one) => !hasSignedQuery(`?${one}`) && !SIGNING_PARAMETER.test(one),
+  );
+  return [path, ...kept.sort()].join('&');
 }
 
 /**

@@ -146,6 +146,8 @@ export interface JobProgress {
   networkBytes: number;
   retry?: RetryNotice;
   sharedBytes: number;
+  /** Other downloads leave it little of the link. */
+  givingWay?: true;
 }
 
 export type WatchEvent = ({ type: 'progress' } & JobProgress) | { type: 'done'; job: JobInfo };

@@ -16,7 +16,7 @@ export interface FollowOptions {
 /** Shows a job's progress until it ends, then its results, and sets the exit code. */
 export async function followJob(request: WatchRequest, options: FollowOptions): Promise<void> {
   const { daemon, json, quiet } = options;
-  const job = await Progress.during(options, (progress) => watch(daemon, request, progress));
+  const job = await Progress.during(options, (progress) => watch(options, request, progress));
   const error = errorOf(job);
   if (job.totals.worst) raiseExitCode({ code: job.totals.worst });
   if (error) raiseExitCode(error);
@@ -28,16 +28,26 @@ export async function followJob(request: WatchRequest, options: FollowOptions): 
   else if (job.files === 0) warn('there were no files to prefetch');
 }
 
-function watch(daemon: DaemonClient, request: WatchRequest, progress: Progress): Promise<JobInfo> {
+function watch(
+  { daemon, quiet }: FollowOptions,
+  request: WatchRequest,
+  progress: Progress,
+): Promise<JobInfo> {
   const tracker = progress.track('');
   let earlierBytes: number | undefined;
-  return watchJob(daemon, request, ({ job, size, heldBytes, networkBytes, sharedBytes, retry }) => {
+  let hasTold = quiet;
+  return watchJob(daemon, request, (report) => {
+    const { job, size, heldBytes, networkBytes, sharedBytes, retry, givingWay } = report;
+    if (givingWay && !hasTold) {
+      warn('waiting for other downloads, which are using the link');
+      hasTold = true;
+    }
     const movedBytes = networkBytes + sharedBytes;
     // What arrived before anyone watched does not count towards the rate.
     earlierBytes ??= movedBytes;
     tracker.update({
       retry,
-      name: countOf(job),
+      name: givingWay ? `waiting: ${countOf(job)}` : countOf(job),
       size,
       heldBytes,
       networkBytes: movedBytes - earlierBytes,

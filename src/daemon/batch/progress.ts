@@ -12,7 +12,9 @@ export function progressOf(job: Job, tasks: Iterable<FileTask>): JobProgress {
   let heldBytes = finishedBytes;
   let left = pending;
   let retry: RetryNotice | undefined;
+  let givingWay: true | undefined;
   for (const task of tasks) {
+    if (task.statistics.isGivingWay) givingWay = true;
     networkBytes += task.statistics.networkBytes;
     retry ??= task.statistics.retryNotice;
     sharedBytes += task.statistics.sharedBytes;
@@ -20,5 +22,5 @@ export function progressOf(job: Job, tasks: Iterable<FileTask>): JobProgress {
     left = withFile(withFile(left, task.input.spec.size, -1), task.size);
   }
   const size = left.unsized > 0 ? null : finishedBytes + left.bytes;
-  return { job: infoOf(job), size, heldBytes, networkBytes, sharedBytes, retry };
+  return { job: infoOf(job), size, heldBytes, networkBytes, sharedBytes, retry, givingWay };
 }

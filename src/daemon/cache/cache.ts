@@ -59,7 +59,7 @@ export class Cache implements CacheParts {
     this.settings = settings;
     this.now = now;
     this.inFlight = new InFlight(store, upstream.hosts);
-    this.pacing = new Pacing(this.inFlight);
+    this.pacing = new Pacing(settings);
   }
 
   /** `get`, with what a package repository adds for a URL that may be part of one. */

@@ -189,6 +189,7 @@ export async function download(
 
   const body: FillingBody = new FillingBody(transfer, request, {
     wanted,
+    share: cache.pacing.shareFor(request),
     throttle: cache.pacing.throttleFor(request),
     isGuest: running !== undefined,
     hasClaims: file.expectation.claims.length > 0,

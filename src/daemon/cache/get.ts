@@ -9,6 +9,7 @@ import { fromBucket } from './bucket.js';
 import { sourceUrls } from './byte-sources.js';
 import { addLinkedMetalink, addUrlClaims } from './claims.js';
 import { download, dryRun, fromPartial } from './download.js';
+import { adoptEarlierLink } from './earlier-link.js';
 import { restoreEntries } from './entries.js';
 import { held, proofAskedOf, staleCopy } from './held.js';
 import { requestForFile } from './metalinks.js';
@@ -87,10 +88,11 @@ export function targetFor(cache: CacheParts, request: CacheRequest, attempt: Att
  * it has, so two requests cannot both start the same download. After any wait it looks again.
  */
 async function answerAt(cache: CacheParts, target: Target): Promise<Answer | Redirect> {
-  const { offline, preferOffline, refresh } = target.request.policy;
+  const { offline, preferOffline, refresh, resumes } = target.request.policy;
   if (offline) return lastKnown(cache, target);
   const preferred = preferOffline && !refresh && (await heldFile(cache, target));
   if (preferred) return preferred;
+  if (resumes) adoptEarlierLink(cache, target);
 
   for (;;) {
     const answer = await (held(cache, target) ?? joinOrWait(cache, target) ?? miss(cache, target));
@@ -112,16 +114,15 @@ function joinOrWait(cache: CacheParts, target: Target): Promise<Answer | undefin
   );
 }
 
-/** Background work lets a download that someone is watching go first, once. */
+/** Background work lets clients that may be filling the link go first, once. */
 function giveWay(
-  { inFlight, pacing }: CacheParts,
+  { pacing }: CacheParts,
   { request, attempt }: Target,
 ): Promise<undefined> | undefined {
   const { background, headOnly } = request.policy;
-  if (!background || headOnly || attempt.waitedFor.includes(LINK) || !inFlight.hasWatchedDownloads)
-    return undefined;
+  if (!background || headOnly || attempt.waitedFor.includes(LINK)) return undefined;
   attempt.waitedFor.push(LINK);
-  return pacing.giveWay(request.signal).then(() => undefined);
+  return pacing.giveWay(request);
 }
 
 /**

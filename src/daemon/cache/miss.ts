@@ -206,7 +206,7 @@ async function receive(
   const { head, url, sent } = response;
   const isFile = isPayload(head);
   learnFromHead(target, response);
-  if (isSentAsIs(target)) return relay(target, reply, 'passed through');
+  if (isSentAsIs(target)) return relay(cache, target, reply, 'passed through');
 
   const version = versionOf(target, response);
   const storage = judgeStorability(target, response, cache.now());
@@ -222,7 +222,7 @@ async function receive(
       continue;
     }
 
-    if (headOnly && unstorable === 'relay') return relay(target, reply, 'not in the cache');
+    if (headOnly && unstorable === 'relay') return relay(cache, target, reply, 'not in the cache');
     const selected = select(cache, target, version);
     const { entry } = selected;
     const isSuperseded =
@@ -234,7 +234,7 @@ async function receive(
         isFile ? [] : bodilessEntries(target, response, cache.now(), holdsBytes),
         isSuperseded ? entry : undefined,
       );
-      return relay(target, reply, `not stored: ${storage.reason}`);
+      return relay(cache, target, reply, `not stored: ${storage.reason}`);
     }
 
     const placement = place(head, url);
@@ -252,7 +252,7 @@ async function receive(
         ? insteadOfBody(cache, target, response, version, reply)
         : undefined;
     const whole =
-      !shared && mayStoreAtOnce && !selected.partial && needsNoDownload(target, placement)
+      !shared && mayStoreAtOnce && !selected.partial && needsNoDownload(cache, target, placement)
         ? storeAtOnce(cache, target, response, version, reply)
         : undefined;
     if (shared ?? whole) {
@@ -345,11 +345,11 @@ function screen(
 }
 
 function needsNoDownload(
+  { pacing }: CacheParts,
   { request, file }: Target,
   { isWhole, size = Infinity, coding }: Placement,
 ): boolean {
-  const isPlain =
-    !coding && !request.ranges && !file.expectation.pieces && !request.requester.network.limitRate;
+  const isPlain = !coding && !request.ranges && !file.expectation.pieces && !pacing.slows(request);
   return isWhole && size <= MAX_PUT_BYTES && isPlain;
 }
 
@@ -370,6 +370,7 @@ async function storeAtOnce(
   const digests = hashes.digests();
   if (contradictedClaim(file.expectation, digests)) return undefined;
 
+  await cache.pacing.shareFor(request).carry(byteLength(bytes), request.signal);
   // The connection can carry the next request while this one waits for the commit.
   reply.release();
   const mayWait =

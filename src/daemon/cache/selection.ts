@@ -102,7 +102,7 @@ export function followedFrom({ entries }: Store, target: Target): Entry[] {
 }
 
 /** RFC 9111 §4.1, and what else a response depends on that `Vary` does not say. */
-function matches(target: Target, { response }: Entry): boolean {
+export function matches(target: Target, { response }: Entry): boolean {
   const { requester, codings, ranges } = target.request;
   if (response.variant !== '' && response.variant !== variantOf(response.fields, target.fields))
     return false;

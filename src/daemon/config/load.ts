@@ -46,6 +46,7 @@ export function parseSettings(text: string, flags: DaemonFlags = {}, file = FILE
     (rules.matcher.match(withoutFinalDot(host))?.name ?? rules.defaults).rule;
   return {
     cache: { maxSize, minFree, inactive, volumes: [...new Set(volumes)] },
+    network: { limitRate: document.config.network.limit_rate || Infinity },
     proxy: proxyOf(document, flags),
     shared: { ...shared, digestsOnly },
     mounts,

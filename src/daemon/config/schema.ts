@@ -34,6 +34,10 @@ const cache = {
   volumes: v.optional(list(parsed(text, values.parseVolume)), []),
 };
 
+const network = {
+  limit_rate: v.optional(parsed(amount, parseSize), 0),
+};
+
 const proxy = {
   listen: v.optional(parsed(amount, parseListen)),
   allow: v.optional(list(parsed(text, values.parseNetwork)), []),
@@ -72,6 +76,7 @@ const shared = {
 
 const SECTIONS = {
   '[cache]': cache,
+  '[network]': network,
   '[proxy]': proxy,
   '[shared]': shared,
   '[[mount]]': mount,
@@ -81,6 +86,7 @@ const SECTIONS = {
 /** config.toml. An issue's message follows the name of its key, unless its input is a SemelError. */
 export const ConfigSchema = table('the file', {
   cache: v.optional(table('[cache]', cache), {}),
+  network: v.optional(table('[network]', network), {}),
   proxy: v.optional(table('[proxy]', proxy), {}),
   shared: v.optional(table('[shared]', shared), {}),
   mount: v.optional(v.array(table('[[mount]]', mount), 'must be written [[mount]]'), []),

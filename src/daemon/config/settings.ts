@@ -69,6 +69,8 @@ export interface Keyed {
 /** The running configuration. A reload replaces it whole. */
 export interface Settings {
   cache: CacheSettings;
+  /** Bytes a second; Infinity for no limit. */
+  network: { limitRate: number };
   proxy: ProxySettings;
   shared: SharedConfig;
   mounts: Mount[];

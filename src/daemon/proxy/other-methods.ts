@@ -43,7 +43,8 @@ export async function passOn(
   });
   try {
     for (const changed of urlsInvalidatedBy(method, url, reply.head)) cache.invalidate(changed);
-    await exchange.relay(reply.head, chunksOf(reply, { signal, statistics }), {
+    const share = cache.pacing.shareOf(exchange.role.network, exchange.client.address);
+    await exchange.relay(reply.head, chunksOf(reply, share, { signal, statistics }), {
       status: 'passed',
       reason,
       parameters: isRetrieval ? 'fwd=bypass' : 'fwd=method',

@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import { Transform } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { SemelError } from '../../errors.js';
 import { redactUrl, type HttpUrl } from '../../http/url.js';
@@ -25,17 +26,42 @@ export function assertOnline({ role }: ProxyRequest, what: string, url: HttpUrl)
   });
 }
 
+/** Holds what comes from `onward` to the daemon's rate limit. That wait is not idleness. */
+export function paced({ pacing }: Cache, { role, client }: Switching, onward: Socket): Transform {
+  const share = pacing.shareOf(role.network, client.address);
+  return new Transform({
+    transform(chunk: Buffer, _, done) {
+      const turn = share.carry(chunk.length, client.signal);
+      if (!turn) {
+        done(null, chunk);
+        return;
+      }
+      const { timeout = 0 } = onward;
+      onward.setTimeout(0);
+      turn.then(() => {
+        onward.setTimeout(timeout);
+        done(null, chunk);
+      }, done);
+    },
+  });
+}
+
 /** Carries bytes both ways until both sides are done, and returns how many went to the client. */
 export async function splice(
-  { store }: Cache,
-  { request: { socket }, limits }: Switching,
+  cache: Cache,
+  asked: Switching,
   onward: Socket,
   { host, reason }: { host: string; reason: string },
 ): Promise<number> {
+  const { store } = cache;
+  const { socket } = asked.request;
   let received = 0;
   store.history.of(host, reason).requests++;
-  onward.setTimeout(limits.idleTimeout, () => onward.destroy());
-  const directions = [pipeline(socket, onward), pipeline(onward, socket)];
+  onward.setTimeout(asked.limits.idleTimeout, () => onward.destroy());
+  const directions = [
+    pipeline(socket, onward),
+    pipeline(onward, paced(cache, asked, onward), socket),
+  ];
   onward.on('data', ({ length }: Buffer) => {
     received += length;
     store.counters.add('tunnelled', length);

@@ -9,7 +9,7 @@ import type { Cache } from '../cache/cache.js';
 import { networkFailure } from '../upstream/failure.js';
 import { openConnection } from '../upstream/tunnelling.js';
 import { formatHead } from './head.js';
-import { assertOnline, splice, type Switched, type Switching } from './tunnel.js';
+import { assertOnline, paced, splice, type Switched, type Switching } from './tunnel.js';
 
 /** Clients offer HTTP/2 or TLS with any request, and do as well without. */
 export function isOptional(fields: Fields): boolean {
@@ -46,7 +46,7 @@ export async function answerUpgrade(
   // Whatever else the client sends is meant for us, and must not reach this origin.
   socket.write(formatHead(line, [...endToEndFields(fields), via, ['Connection', 'close']]));
   let bytes = 0;
-  const relayed = pipeline(response, socket).catch(() => undefined);
+  const relayed = pipeline(response, paced(cache, asked, onward), socket).catch(() => undefined);
   response.on('data', ({ length }: Buffer) => (bytes += length));
   await relayed;
   onward.destroy();

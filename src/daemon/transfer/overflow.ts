@@ -3,7 +3,7 @@ import { SemelError } from '../../errors.js';
 import { byteLength } from '../../http/chunks.js';
 import { redactUrl } from '../../http/url.js';
 import type { Reply } from '../upstream/reply.js';
-import type { Statistics } from './statistics.js';
+import type { Waiter } from './waiter.js';
 
 /** A body without a length has outgrown its room. Its reply is still open, and the rest unread. */
 export class Overflow extends SemelError {
@@ -25,12 +25,13 @@ export class Overflow extends SemelError {
 export function passOn(
   reply: Reply,
   readers: readonly PassThrough[],
-  statistics: Statistics | undefined,
+  payer: Waiter | undefined,
   signal: AbortSignal,
 ): void {
   async function* chunks(): AsyncGenerator<Buffer> {
-    for await (const batch of reply.batches(signal, 128 * 1024)) {
-      statistics?.count(redactUrl(reply.url.href), byteLength(batch));
+    for await (const batch of reply.batches(signal, () => 128 * 1024)) {
+      payer?.statistics.count(redactUrl(reply.url.href), byteLength(batch));
+      await payer?.share.carry(byteLength(batch), signal);
       yield* batch;
     }
   }

@@ -114,7 +114,8 @@ export class Receiver {
 
   /** True if the body ended; false if the rest of it is not needed. */
   async #pump(connection: Connection, opened: Opened): Promise<boolean> {
-    const batchLimit = this.#waiters.areThrottled ? THROTTLED_BATCH_BYTES : undefined;
+    const batchLimit = (): number | undefined =>
+      this.#waiters.areSlowed ? THROTTLED_BATCH_BYTES : undefined;
     for await (const batch of opened.reply.batches(connection.signal, batchLimit)) {
       const received = byteLength(batch);
       connection.noteArrival(received);
@@ -161,6 +162,7 @@ export class Receiver {
     payer?.statistics.count(redactUrl(source.server), bytes, source.described.countsTowards);
     const pacer = waiters.find(({ background }) => !background) ?? payer;
     if (this.#waiters.areThrottled) await pacer?.throttle?.(bytes, signal);
+    await pacer?.share.carry(bytes, signal);
   }
 
   async #write(

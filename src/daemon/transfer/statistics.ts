@@ -23,6 +23,8 @@ export class Statistics {
   /** The sources that sent wrong bytes. */
   readonly blamed = new Set<string>();
   readonly warnings = new Set<string>();
+  /** It is background work, and clients leave it little of the link. */
+  isGivingWay = false;
   /** Until bytes arrive again. */
   retry: Retry | undefined;
   /** For a retry before there is an answer, whose progress would show it. */

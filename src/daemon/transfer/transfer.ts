@@ -101,11 +101,6 @@ export class Transfer {
     return this.#connections.open.size > 0;
   }
 
-  /** Someone waits for it who is not background work. */
-  get isWatched(): boolean {
-    return [...this.#waiters].some(({ background }) => !background);
-  }
-
   /** The body is compressed, and the hash of all of it will tell whether the expected file is that or its content. */
   get mayBeDecoded(): boolean {
     const isCoded = Boolean(this.assembly.coding);
@@ -227,7 +222,7 @@ export class Transfer {
     partial.transient = this.isPassingOn = true;
     if (waiters.every(({ streams }) => streams) && !signal.aborted) {
       const readers = waiters.map((waiter) => waiter.bypassStore(partial.heldBytes));
-      passOn(reply, readers, waiters[0]?.statistics, signal);
+      passOn(reply, readers, waiters[0], signal);
       this.progress.notify();
       await once(signal, 'abort');
     }

@@ -33,6 +33,11 @@ export class Waiters extends Set<Waiter> {
     return [...this].every(({ throttle }) => throttle);
   }
 
+  /** Asked for each batch, since a reload may bring a limit. */
+  get areSlowed(): boolean {
+    return [...this].every(({ throttle, share }) => throttle ?? share.isLimited());
+  }
+
   need(span: Span): boolean {
     return span.start < span.end && intersect([span], this.missing).length > 0;
   }

@@ -33,7 +33,7 @@ export class Reply {
   /** A login was sent, or the machine itself was the login, as it is at a link-local address. */
   readonly credentialed: boolean;
   isTaken = false;
-readonly #requester: Requester;
+  readonly #requester: Requester;
   readonly #response: WireResponse;
   readonly #onClose: ReplyOptions['onClose'];
   readonly #arrived = new Condition();
@@ -43,7 +43,7 @@ readonly #requester: Requester;
   #batchLimit = FIRST_BATCH_BYTES;
   #ended = false;
   #closed = false;
-#released = false;
+  #released = false;
   #failure: Error | undefined;
 
   constructor(options: ReplyOptions) {
@@ -89,7 +89,10 @@ readonly #requester: Requester;
     const deadline = performance.now() + PEEK_MS.inAll;
     this.#batchLimit = Infinity;
     this.#response.stream.resume();
-    for (let before = -1; !this.#ended && this.#queuedBytes > before && performance.now() < deadline; ) {
+    for (
+      let before = -1;
+      !this.#ended && this.#queuedBytes > before && performance.now() < deadline;
+    ) {
       before = this.#queuedBytes;
       await this.#arrived.wait({ timeoutMs: PEEK_MS.pause, signal });
       // After a busy spell the timer may fire before the socket has been read.
@@ -100,9 +103,12 @@ readonly #requester: Requester;
   }
 
   /** Yields all that arrived before a cut. Time spent with the consumer does not count as idle. */
-  async *batches(signal: AbortSignal, batchLimit = MAX_BATCH_BYTES): AsyncGenerator<Buffer[]> {
-    this.#batchLimit = batchLimit;
+  async *batches(
+    signal: AbortSignal,
+    batchLimit?: () => number | undefined,
+  ): AsyncGenerator<Buffer[]> {
     for (;;) {
+      this.#batchLimit = batchLimit?.() ?? MAX_BATCH_BYTES;
       signal.throwIfAborted();
       if (this.#isWaiting()) await this.#waitForMore(signal);
       if (this.#queue.length === 0) break;

@@ -102,29 +102,51 @@ describe('Jobs', () => {
     await until(() => !daemon.services.isBusy());
   });
 
-  it('downloads nothing while someone is waiting for a file, but plans and finds what is held', async () => {
-    const kept = seededBytes(KiB, 'kept');
-    await daemon.fetch(site.serve('/held', kept));
+  it('is not held up by a download that hardly moves', async () => {
     const held = gate();
     const url = site.serve('/wanted', seededBytes(200 * KiB), {
-      stall: { after: KiB, until: held },
+      stall: { after: 100, until: held },
     });
     const begun = gate();
     const fetched = daemon.fetch(url, { deliver: 'stream', onData: () => begun.open() });
     await begun;
+    await submit('job', [file(site.serve('/later', seededBytes(3000 * KiB)))]);
+    assert.equal((await ended('job')).state, 'done');
+    held.open();
+    assert.equal((await fetched).status, 'downloaded');
+  });
+
+  it('gives way to a client that fills the link, and says so', async () => {
+    await daemon.configure('[network]\nlimit_rate = "1m"');
+    await submit('job', [file(site.serve('/later', seededBytes(4000 * KiB, 'later')))]);
+    const fetched = daemon.fetch(site.serve('/wanted', seededBytes(4000 * KiB)), {
+      network: { batch: 'other' },
+    });
+    for await (const event of daemon.control.events<WatchEvent>('/v1/jobs/watch', { job: 'job' })) {
+      assert.equal(event.type, 'progress');
+      if (event.givingWay) break;
+    }
+    await daemon.configure('');
+    assert.deepEqual([(await fetched).status, (await ended('job')).state], ['downloaded', 'done']);
+  });
+
+  it('asks for nothing at first while a client is busy, but still plans', async () => {
+    const begun = gate();
+    const leaving = new AbortController();
+    const url = site.serve('/wanted', seededBytes(8000 * KiB), { pace: 1000 * KiB });
+    const fetched = daemon.fetch(url, {
+      deliver: 'stream',
+      signal: leaving.signal,
+      onData: () => site.bytesSent > 400 * KiB && begun.open(),
+    });
+    await begun;
     await submit('job', [file(site.serve('/later', body))]);
     await submit('plan', [file(site.serve('/planned', body))], { request: { dryRun: true } });
-    await submit('held', [file(site.url('/held'), { algorithm: 'sha-256', hex: sha256(kept) })]);
-    for (const job of ['plan', 'held']) assert.equal((await ended(job)).state, 'done');
-    let reports = 0;
-    for await (const { type } of daemon.control.events<WatchEvent>('/v1/jobs/watch', {
-      job: 'job',
-    })) {
-      if (type !== 'progress' || ++reports === 3) break;
-    }
+    assert.equal((await ended('plan')).state, 'done');
     assert.equal(site.requestsFor('/later').length, 0);
-    held.open();
-    assert.deepEqual([(await fetched).status, (await ended('job')).state], ['downloaded', 'done']);
+    leaving.abort();
+    await assert.rejects(fetched);
+    assert.equal((await ended('job')).state, 'done');
   });
 
   it('warns of a file that may not be stored', async () => {

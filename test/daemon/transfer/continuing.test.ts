@@ -55,6 +55,42 @@ describe('-c with a server that has no strong validator', () => {
   });
 });
 
+describe('-c under a newly signed link', () => {
+  async function interrupted(query: string, next: Buffer, etag: string | false, nextEtag = etag) {
+    const [daemon, origin] = await startScene();
+    const url = origin.serve('/f', file, { etag, headers: FRESH, cutAfter: HELD });
+    await daemon.fetch(`${url}?${query}`, { network: { retries: 0 } });
+    origin.serve('/f', next, { etag: nextEtag, headers: FRESH });
+    return { daemon, origin, url };
+  }
+
+  for (const etag of ['"1"', false] as const) {
+    it(`carries on, and keeps the file private, with the ETag ${etag}`, async () => {
+      const { daemon, origin, url } = await interrupted('id=1&Expires=1&sig=old', file, etag);
+
+      assertDelivered(await daemon.fetch(`${url}?id=1&Expires=2&sig=new`, { resume: true }), file);
+      assert.equal(origin.bytesSent, file.length + OVERLAP_BYTES);
+      assert.deepEqual(
+        (await daemon.list()).files.map((one) => one.private),
+        [true],
+      );
+    });
+  }
+
+  for (const [what, query, next, etag, resume] of [
+    ['the overlap differs', 'id=1&sig=new', other, '"1"', true],
+    ['the ETag differs', 'id=1&sig=new', lookalike, '"2"', true],
+    ['the size differs', 'id=1&sig=new', Buffer.concat([lookalike, other]), '"1"', true],
+    ['the query names another file', 'id=2&sig=new', lookalike, '"1"', true],
+    ['-c is not given', 'id=1&sig=new', lookalike, '"1"', false],
+  ] as const) {
+    it(`starts again when ${what}`, async () => {
+      const { daemon, url } = await interrupted('id=1&sig=old', next, '"1"', etag);
+      assertDelivered(await daemon.fetch(`${url}?${query}`, { resume }), next);
+    });
+  }
+});
+
 describe('-c with a file at the destination', () => {
   async function left(bytes: Buffer): Promise<{ resume: true; localCopy: string }> {
     const localCopy = join(await tempDir(), 'f');

@@ -15,12 +15,13 @@ import type { CacheRequest } from '../../messages/request.js';
 import { READ_SIZE, type Blob } from '../../store/files/blob.js';
 import type { Statistics } from '../../transfer/statistics.js';
 import type { Transfer } from '../../transfer/transfer.js';
-import type { Throttle, Waiter } from '../../transfer/waiter.js';
+import type { LinkShare, Throttle, Waiter } from '../../transfer/waiter.js';
 import { changed } from '../../upstream/failure.js';
 
 /** What one reader asks of a transfer. */
 export interface Interest {
   wanted: Extents;
+  share: LinkShare;
   throttle: Throttle | undefined;
   /** Someone else started the transfer. */
   isGuest: boolean;
@@ -38,6 +39,7 @@ export interface Interest {
 /** Follows a transfer at the reader's own pace, and holds what arrives to the reader's own expectation. */
 export class FillingBody implements Body, Waiter {
   readonly statistics: Statistics;
+  readonly share: LinkShare;
   readonly throttle: Throttle | undefined;
   readonly background: boolean;
   readonly streams: boolean;
@@ -57,6 +59,7 @@ export class FillingBody implements Body, Waiter {
     this.wanted = interest.wanted;
     this.statistics = request.statistics;
     this.background = request.policy.background ?? false;
+    this.share = interest.share;
     this.throttle = interest.throttle;
     this.streams = request.streams === true && !request.ranges;
   }

@@ -10,22 +10,28 @@ import {
   mismatch,
   type Expectation,
 } from '../../transfer/expectation.js';
+import type { LinkShare } from '../../transfer/waiter.js';
 import type { Reply } from '../../upstream/reply.js';
+import type { CacheParts } from '../parts.js';
 import type { Target } from '../target.js';
 
 /** Small, because a slow client leaves this much waiting in memory. */
 const BATCH_BYTES = 128 * 1024;
 
 /** Passes a reply on without storing it. */
-export function relay(target: Target, reply: Reply, reason: string): Relayed {
+export function relay(
+  { pacing }: CacheParts,
+  target: Target,
+  reply: Reply,
+  reason: string,
+): Relayed {
   const { request } = target;
   const { expectation } = target.file;
   reply.take();
   const isCheckable =
     reply.head.status === 200 && !request.policy.headOnly && expectation.claims.length > 0;
-  const chunks = isCheckable
-    ? verified(chunksOf(reply, request), expectation)
-    : chunksOf(reply, request);
+  const received = chunksOf(reply, pacing.shareFor(request), request);
+  const chunks = isCheckable ? verified(received, expectation) : received;
   return {
     kind: 'relayed',
     reason,
@@ -54,12 +60,14 @@ export function replay(target: Target, stored: StoredResponse): Relayed {
 
 export async function* chunksOf(
   reply: Reply,
+  share: LinkShare,
   { signal, statistics }: Pick<CacheRequest, 'signal' | 'statistics'>,
 ): AsyncGenerator<Buffer> {
   const source = redactUrl(reply.url.href);
-  for await (const batch of reply.batches(signal, BATCH_BYTES)) {
+  for await (const batch of reply.batches(signal, () => BATCH_BYTES)) {
     for (const chunk of batch) {
       statistics.count(source, chunk.length);
+      await share.carry(chunk.length, signal);
       yield chunk;
     }
   }

@@ -32,7 +32,7 @@ export function versionOf(target: Target, response: Answered): string {
 
 export function validatedVersion(target: Target, { url, head }: Answered): string {
   const validator = (needsAuthorization(target) ? strongEtag : strongValidator)(head.fields);
-  if (!validator || ![200, 206].includes(head.status)) return LONE + randomUUID();
+  if (!validator || ![200, 206].includes(head.status)) return loneVersion();
   const variant = variantOf(head.fields, target.request.requester.fieldsFor(url));
   const resource = ownKey(target, url) ?? [
     target.referrer?.key ?? target.requestKey,
@@ -40,6 +40,10 @@ export function validatedVersion(target: Target, { url, head }: Answered): strin
   ];
   const coding = fieldValue(head.fields, 'content-encoding');
   return `validator:${scoped(target, JSON.stringify([resource, variant, coding, validator]))}`;
+}
+
+export function loneVersion(): string {
+  return LONE + randomUUID();
 }
 
 /** The version of a single response, which nothing may be joined to. */

@@ -42,10 +42,6 @@ export class InFlight {
     return [...this.#transfers];
   }
 
-  get hasWatchedDownloads(): boolean {
-    return [...this.#transfers].some(({ isReceiving, isWatched }) => isReceiving && isWatched);
-  }
-
   /** Transfers before partials at rest, and earlier names before later ones. */
   named(names: readonly string[]): PartialState[] {
     if (names.length === 0) return [];
@@ -56,7 +52,9 @@ export class InFlight {
 
   /** Resolves when a transfer of one of these names has been put away. Undefined if none is at that stage. */
   closing(names: readonly string[]): Promise<undefined> | undefined {
-    const closing = names.flatMap((name) => this.#transfersNamed(name)).find(({ isOver }) => isOver);
+    const closing = names
+      .flatMap((name) => this.#transfersNamed(name))
+      .find(({ isOver }) => isOver);
     return closing?.ended.then(() => undefined);
   }
 

@@ -85,6 +85,13 @@ export class Entries {
     return this.#select('blob IS NULL AND version = ?', version);
   }
 
+  /** The entries that have a partial and whose URL starts like this, newest first. */
+  unfinishedAt(prefix: string): Entry[] {
+    const partials = 'SELECT version FROM files WHERE extents IS NOT NULL';
+    const where = `blob IS NULL AND version IN (${partials}) AND instr(url, ?) = 1`;
+    return this.#select(`${where} ORDER BY storedAt DESC`, prefix);
+  }
+
   save(entry: Entry): void {
     const { key, url, version, blob, response } = entry;
     for (const old of this.under(key).slice(MAX_ENTRIES_PER_KEY - 1)) this.delete(old);

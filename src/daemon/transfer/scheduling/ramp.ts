@@ -26,6 +26,8 @@ export class Ramp {
   consider(running: readonly Running[], missingBytes: number, now = performance.now()): void {
     const rate = this.#measure(running, now);
     if (rate === undefined || this.width >= MAX_MIRRORS_AT_ONCE) return;
+    // No other mirror would help against a rate limit.
+    if (running.length > 0 && !running.some((one) => one.waitsForSource)) return;
     // Of a file of unknown size, assume that a little is left: only a crawl then calls for help.
     const left = missingBytes === Infinity ? LARGE_FILE / 32 : missingBytes;
     if (left / rate < (left >= LARGE_FILE ? LONG_SECONDS.large : LONG_SECONDS.small)) return;

@@ -1,0 +1,70 @@
+const TICK_MS = 500;
+/** The link's speed shows only while background work runs freely, which it may once this much has passed. */
+const REMEASURE_MS = 9000;
+/** Bytes a second that are not worth giving way to. */
+const TRICKLE = 2 * 1024;
+/** Clients are left this many times what they use, so that one who wants more soon has it. */
+const HEADROOM = 3;
+/** Background work keeps this part of what clients use, so that its servers do not hang up. */
+const LEAST_SHARE = 1 / 16;
+
+/** Bytes a second that may be all of a thin link. */
+const HEAVY = 128 * 1024;
+
+/** Measures what clients take of the link, and so what is left for background work. */
+export class LinkUsage {
+  #tickAt = performance.now();
+  #clientBytes = 0;
+  #backgroundBytes = 0;
+  #clientRate = 0;
+  #capacity = 0;
+  #measuredAt = -Infinity;
+  #freeTicks = 0;
+  readonly #lastAt = { client: -Infinity, background: -Infinity };
+
+  add(bytes: number, background: boolean): void {
+    this.#tick();
+    this.#lastAt[background ? 'background' : 'client'] = performance.now();
+    if (background) this.#backgroundBytes += bytes;
+    else this.#clientBytes += bytes;
+  }
+
+  /** Bytes a second. */
+  get spareRate(): number {
+    this.#tick();
+    if (this.#isFree) return Infinity;
+    return Math.max(this.#capacity - HEADROOM * this.#clientRate, LEAST_SHARE * this.#clientRate);
+  }
+
+  /** Clients leave background work less than half of the link. */
+  get isBusy(): boolean {
+    return this.spareRate < this.#capacity / 2;
+  }
+
+  /** Clients may be filling the link, and there has been no background work by which to tell. */
+  get mayBeFull(): boolean {
+    const now = performance.now();
+    const isHeavy = Math.max(this.#clientRate, this.#clientBytes) >= HEAVY;
+    const { client, background } = this.#lastAt;
+    return isHeavy && now - client < TICK_MS / 2 && now - background > REMEASURE_MS;
+  }
+
+  get #isFree(): boolean {
+    return this.#clientRate < TRICKLE || this.#tickAt - this.#measuredAt > REMEASURE_MS;
+  }
+
+  #tick(): void {
+    const now = performance.now();
+    if (now - this.#tickAt < TICK_MS) return;
+    const seconds = (now - this.#tickAt) / 1000;
+    this.#freeTicks = this.#isFree && this.#backgroundBytes > 0 ? this.#freeTicks + 1 : 0;
+    // The first free tick empties the sockets' buffers, which says nothing of the link.
+    if (this.#freeTicks > 1) {
+      this.#capacity = (this.#clientBytes + this.#backgroundBytes) / seconds;
+      this.#measuredAt = this.#tickAt;
+    }
+    this.#clientRate = this.#clientBytes / seconds;
+    this.#clientBytes = this.#backgroundBytes = 0;
+    this.#tickAt = now;
+  }
+}
