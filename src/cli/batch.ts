@@ -1,14 +1,13 @@
 import { Flags } from '@oclif/core';
-import { DEFAULT_JOBS, MAX_JOBS } from '../client/batch.js';
+import { MAX_JOBS } from '../protocol/fetch.js';
 
 export const batchFlags = {
   jobs: Flags.integer({
     char: 'j',
-    default: DEFAULT_JOBS,
     min: 1,
     max: MAX_JOBS,
     helpValue: 'N',
-    summary: 'Files to work on at once.',
+    summary: "Files to download at once. Unless set, it follows each host's round trip.",
   }),
   quiet: Flags.boolean({ char: 'q', summary: 'Print only errors and warnings.' }),
 };

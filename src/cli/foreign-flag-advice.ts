@@ -36,8 +36,8 @@ export const NEEDLESS: [flags: string, reason: string][] = [
   ['-g --globoff', 'A URL is never a pattern'],
   ['-4 -6 --ipv4 --ipv6 --inet4-only --inet6-only --disable-ipv6', 'IPv4 and IPv6 are both tried'],
   [
-    '--http1.1 --http2 --http3 --proto --proto-redir --tlsv1.2 --tlsv1.3 --https-only --secure-protocol',
-    'semel speaks HTTP/1.1 and TLS 1.2 or later, and leaves https only with a checksum',
+    '--http2 --http3 --proto --proto-redir --tlsv1.2 --tlsv1.3 --https-only --secure-protocol',
+    'semel offers HTTP/2 and TLS 1.2 or later, and leaves https only with a checksum',
   ],
 ];
 

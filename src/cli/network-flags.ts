@@ -73,6 +73,7 @@ export const networkFlags = {
     helpValue: 'N',
     summary: 'The most connections to one server for a large file; 4 unless set.',
   }),
+  'http1.1': Flags.boolean({ helpGroup, summary: 'Do not offer HTTP/2.' }),
   retries: Flags.integer({
     helpGroup,
     min: 0,
@@ -106,6 +107,7 @@ export function readNetworkSettings(flags: NetworkFlags, traceId?: string): Netw
     userAgent: flags['user-agent'],
     passphrase: () => askSecret(`Passphrase for ${printable(key ?? cert ?? '')}: `),
     connections: flags.connections,
+    http2: flags['http1.1'] ? false : undefined,
     allowDowngrade: flags['allow-downgrade'],
     limitRate: parseSize(flags['limit-rate'] ?? '0'),
     timeoutMs: timeout === undefined ? undefined : parseTimeout(timeout),

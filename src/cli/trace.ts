@@ -42,7 +42,11 @@ function linesOf(event: TraceEvent): string[] {
         ...marked('>', `${event.method} ${event.url}`, event.fields),
       ];
     case 'response':
-      return marked('<', `${event.status} ${event.statusText} (${event.url})`, event.fields);
+      return marked(
+        '<',
+        `${event.isHttp2 ? 'HTTP/2 ' : ''}${event.status} ${event.statusText} (${event.url})`,
+        event.fields,
+      );
     case 'failure':
       return [`* ${event.message}`];
     case 'skipped':

@@ -1,5 +1,3 @@
-export const DEFAULT_JOBS = 8;
-export const MAX_JOBS = 256;
 /** How far the work may run ahead of a slow item. The results in between wait in memory. */
 const LOOKAHEAD = 10_000;
 

@@ -31,6 +31,7 @@ export interface NetworkOptions extends TlsChoices {
   limitRate?: number;
   retries?: number;
   connections?: number;
+  http2?: boolean;
   timeoutMs?: number;
 }
 
@@ -54,6 +55,7 @@ export function networkSettings(
     batch,
     retries: options.retries,
     connections: options.connections,
+    http2: options.http2,
     // Node's timers count to 2^31 and fire at once beyond that.
     idleTimeoutMs: timeoutMs && Math.min(timeoutMs, 2 ** 31 - 1),
     shared: readSharedSettings(env),

@@ -8,6 +8,8 @@ export type Fields = readonly Field[];
 export interface ResponseHead {
   status: number;
   statusText?: string;
+  /** The end of its body is marked, with or without a length. */
+  isHttp2?: boolean;
   fields: Fields;
 }
 

@@ -1,6 +1,5 @@
 import { dirname, resolve } from 'node:path';
 import type { Writable } from 'node:stream';
-import { DEFAULT_JOBS } from '../client/batch.js';
 import type { DaemonClient } from '../client/client.js';
 import { Destinations } from '../client/fetch/destination.js';
 import { fetchItem } from '../client/fetch/fetch-item.js';
@@ -66,7 +65,7 @@ export async function prefetchFiles(
 ): Promise<Public.PrefetchResult> {
   const inputs = Array.from(files, inputOf);
   const request = { ...(await sharedRequest(daemon, options, warn)), pin: options.pin };
-  const settings = { request, concurrency: options.jobs ?? DEFAULT_JOBS, include: [], exclude: [] };
+  const settings = { request, concurrency: options.jobs, include: [], exclude: [] };
   const job = newJobId();
   await submitJob(daemon, { job, label: 'a program', detached: false, options: settings }, inputs);
   // The daemon ends the job when its owner stops watching.

@@ -32,6 +32,7 @@ const request = {
   allowDowngrade: flag,
   limitRate: amount,
   connections: amount,
+  http2: flag,
   retries: amount,
   timeoutMs: amount,
 } satisfies Schemas<Public.RequestOptions>;

@@ -47,6 +47,8 @@ export interface RequestOptions {
   /** Bytes a second. */
   limitRate?: number;
   connections?: number;
+  /** False does not offer HTTP/2. */
+  http2?: boolean;
   retries?: number;
   /** How long a server may be silent. */
   timeoutMs?: number;
@@ -97,7 +99,7 @@ export interface PrefetchFile {
 export interface PrefetchOptions extends FileOptions {
   /** Keep the files from eviction. */
   pin?: boolean;
-  /** Files to work on at once. */
+  /** Files to download at once. Unless set, it follows each host's round trip. */
   jobs?: number;
 }
 

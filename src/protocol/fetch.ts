@@ -14,6 +14,10 @@ export interface ClientCertificate {
 /** To one server for one file, as in aria2c. */
 export const MAX_CONNECTIONS = 16;
 
+/** Files at once: from a host that is near or not known yet, and from any. */
+export const DEFAULT_JOBS = 8;
+export const MAX_JOBS = 256;
+
 /** How to reach the network. It travels with each request: the daemon keeps none of its own. */
 export interface NetworkSettings {
   /** `-H` lines, sent only to the origins of URLs that the user gave. */
@@ -43,6 +47,8 @@ export interface NetworkSettings {
   batch?: string;
   /** The most to one server for one file. */
   connections?: number;
+  /** False does not offer HTTP/2. */
+  http2?: boolean;
   idleTimeoutMs?: number;
   shared?: SharedSettings;
   /** Requests and their answers are reported to whoever follows this at `/v1/trace`. */
@@ -201,8 +207,8 @@ export type FetchEvent =
 export interface BatchOpening {
   /** What its files have in common. */
   shared: FetchRequest;
-  /** How many of them are downloaded at once. */
-  jobs: number;
+  /** How many of them are downloaded at once. Unless set, it follows each host's round trip. */
+  jobs?: number;
 }
 
 /** Each later line asks for a file. Without `file` it cancels that one, or ends the lease on its `blob`. */

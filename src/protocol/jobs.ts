@@ -20,7 +20,7 @@ export interface JobOptions {
   > &
     Signing;
   /** How many files are worked on at once. */
-  concurrency: number;
+  concurrency?: number;
   include: string[];
   exclude: string[];
 }

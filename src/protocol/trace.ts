@@ -17,7 +17,14 @@ export type TraceEvent =
       isRetry: boolean;
       fields: Fields;
     }
-  | { type: 'response'; url: string; status: number; statusText: string; fields: Fields }
+  | {
+      type: 'response';
+      url: string;
+      status: number;
+      statusText: string;
+      isHttp2?: boolean;
+      fields: Fields;
+    }
   | { type: 'failure'; message: string }
   /** The reader fell behind, and this many events were left out. */
   | { type: 'skipped'; count: number };

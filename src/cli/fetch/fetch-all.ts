@@ -1,5 +1,5 @@
 import { runBatch } from '../../client/batch.js';
-import { Batch, FILES_AHEAD } from '../../client/fetch/batch.js';
+import { Batch } from '../../client/fetch/batch.js';
 import { fetchItem, type FetchContext } from '../../client/fetch/fetch-item.js';
 import type { Item } from '../../client/fetch/items.js';
 import { JsonFileList } from '../json-list.js';
@@ -9,7 +9,7 @@ import { Report } from './report.js';
 type Items = Iterable<Item> | AsyncIterable<Item>;
 
 export interface BatchOptions extends Omit<FetchContext, 'progress'> {
-  jobs: number;
+  jobs: number | undefined;
   json: boolean;
   quiet: boolean;
   command?: string;
@@ -26,7 +26,7 @@ export async function fetchAll(items: Items, options: BatchOptions): Promise<voi
   await Progress.during(options, async (progress) => {
     const counted = counting(items, progress, options.interrupted);
     const context = { ...options, batch, progress };
-    const results = runBatch(counted, options.jobs + FILES_AHEAD, async (item) => {
+    const results = runBatch(counted, batch.capacity, async (item) => {
       const step = await fetchItem(item, context);
       if ('result' in step) report.file(item, step.result, step.milliseconds);
       return step;

@@ -1,17 +1,18 @@
 import { PassThrough } from 'node:stream';
-import type {
-  BatchEvent,
-  BatchLine,
-  BatchOpening,
-  FetchEvent,
-  FetchRequest,
+import {
+  MAX_JOBS,
+  type BatchEvent,
+  type BatchLine,
+  type BatchOpening,
+  type FetchEvent,
+  type FetchRequest,
 } from '../../protocol/fetch.js';
 import type { DaemonClient } from '../client.js';
 import { readEvents, type Received } from '../events.js';
 import { ConnectionLost, errorFrom, exchange } from '../transport.js';
 
 /** How many files are handed to the daemon before their turn, so that it never waits for the next. */
-export const FILES_AHEAD = 256;
+const FILES_AHEAD = 256;
 /** Past this, the daemon is not read until the files' readers have caught up. */
 const MAX_UNREAD_BYTES = 4 * 1024 * 1024;
 
@@ -26,6 +27,11 @@ export class Batch {
   constructor(daemon: DaemonClient, opening: BatchOpening) {
     this.#daemon = daemon;
     this.#opening = opening;
+  }
+
+  /** How many files are worth handing over at once. */
+  get capacity(): number {
+    return (this.#opening.jobs ?? MAX_JOBS / 2) + FILES_AHEAD;
   }
 
   /** As `DaemonClient.fetch`. Leaving the loop cancels the file, or ends the lease on its blob. */

@@ -1,8 +1,7 @@
 import type { ErrorCode, SemelError } from '../../errors.js';
-import type { FileResult } from '../../protocol/fetch.js';
+import { DEFAULT_JOBS, type FileResult } from '../../protocol/fetch.js';
 import { isFromSender, type Generation, type RepositoryFile } from '../../protocol/repository.js';
 import { runBatch } from '../batch.js';
-import { FILES_AHEAD } from '../fetch/batch.js';
 import type { Tracker } from '../progress.js';
 import { errorFrom } from '../transport.js';
 import type { FileList } from './file-list.js';
@@ -23,14 +22,14 @@ export async function fetchMissing(
   generation: Generation,
   files: FileList,
   fetch: FetchFile,
-  { jobs, tracker }: { jobs: number; tracker: Tracker },
+  { jobs = DEFAULT_JOBS, capacity, tracker }: { jobs?: number; capacity: number; tracker: Tracker },
 ): Promise<FileResult[]> {
   const pool = new MirrorPool(generation);
   const total = new Total(files, tracker);
   const results: FileResult[] = [];
   let fatal: SemelError | undefined;
   // The least busy mirror is known only when a file's turn has come.
-  const handedOver = pool.size > 1 ? jobs : jobs + FILES_AHEAD;
+  const handedOver = pool.size > 1 ? jobs : capacity;
   const batch = runBatch<RepositoryFile, FileResult>(files, handedOver, async (file) => {
     if (fatal) return { items: [] };
     const part = total.track(file);

@@ -38,7 +38,7 @@ export interface MirrorOptions {
   dryRun: boolean;
   /** Hash every file of the tree again. */
   verify: boolean;
-  jobs: number;
+  jobs?: number;
   tracker: Tracker;
   /** Called if another run has the tree. */
   onWait: () => void;
@@ -154,9 +154,10 @@ class Sync {
     const batch = new Batch(this.#daemon, { shared, jobs });
     const fetch: FetchFile = (generation, file, tracker) =>
       update.fetch(batch, shared, { generation, file, tracker });
-    return fetchMissing(listing.generation, plan.missing, fetch, this.#options).finally(() =>
-      batch.close(),
-    );
+    return fetchMissing(listing.generation, plan.missing, fetch, {
+      ...this.#options,
+      capacity: batch.capacity,
+    }).finally(() => batch.close());
   }
 
   /** Returns what it removed. */

@@ -1,7 +1,12 @@
 import { readFileSync } from 'node:fs';
+import { tryResolveUrl } from '../../http/url.js';
+import { DEFAULT_JOBS, type FileSpec } from '../../protocol/fetch.js';
+import type { Host, Hosts } from '../upstream/hosts.js';
 
 /** How many files of one batch may wait for their commit, beside those that it is downloading. */
 const MAX_COMMITTING = 256;
+/** However many small files the link has room for, only a few of these go at a time, so that some finish early. */
+const LARGE_FILE = 1024 * 1024;
 /** A download has a socket and a file, and may have more of both. The rest is for the index, logs and clients. */
 const DESCRIPTORS = { perFile: 4, spare: 96 };
 
@@ -12,59 +17,74 @@ export interface Turn {
   end: () => void;
 }
 
-/** Hands out a fixed number of places, first come first served. */
+/** Hands out places, first come first served. */
 class Semaphore {
-  readonly #waiting: (() => void)[] = [];
-  #free: number;
+  readonly #waiting: { places: () => number; admit: () => void }[] = [];
+  #taken = 0;
 
-  constructor(places: number) {
-    this.#free = places;
-  }
-
-  acquire(): Promise<void> | undefined {
-    if (this.#free-- > 0) return undefined;
-    return new Promise((resolve) => this.#waiting.push(resolve));
+  /** Waits until fewer than `places` are taken. */
+  acquire(places: () => number): Promise<void> | undefined {
+    if (this.#waiting.length > 0 || this.#taken >= places())
+      return new Promise((admit) => this.#waiting.push({ places, admit }));
+    this.#taken++;
+    return undefined;
   }
 
   release(): void {
-    this.#free++;
-    this.#waiting.shift()?.();
+    this.#taken--;
+    while (this.#taken < (this.#waiting[0]?.places() ?? 0)) {
+      this.#taken++;
+      this.#waiting.shift()?.admit();
+    }
   }
 }
 
 /** For all batches together, so that a daemon that is short of descriptors makes files wait. */
-const downloads = new Semaphore(
-  Math.max(1, Math.floor((descriptorLimit() - DESCRIPTORS.spare) / DESCRIPTORS.perFile)),
+const downloads = new Semaphore();
+const MAX_DOWNLOADS = Math.max(
+  1,
+  Math.floor((descriptorLimit() - DESCRIPTORS.spare) / DESCRIPTORS.perFile),
 );
 
-/** The queue of a batch: `fetch -i`, `mirror`, `prefetch` and the library take their turns from one of these. */
+/** The queue of a batch: `fetch -i`, `mirror` and `prefetch` take their turns from one of these. */
 export class Queue {
-  readonly #isSerial: boolean;
-  readonly #downloading: Semaphore;
-  readonly #unfinished: Semaphore;
+  readonly #unfinished = new Semaphore();
+  readonly #downloading = new Semaphore();
+  readonly #large = new Semaphore();
 
-  constructor(atOnce: number) {
-    this.#isSerial = atOnce === 1;
-    this.#downloading = new Semaphore(atOnce);
-    this.#unfinished = new Semaphore(atOnce + MAX_COMMITTING);
-  }
+  /** Without `jobs`, a file starts when the batch has fewer under way than suits that file's host. */
+  constructor(
+    private readonly hosts: Hosts,
+    private readonly jobs?: number,
+  ) {}
 
-  async turn(): Promise<Turn> {
-    await this.#unfinished.acquire();
-    await this.#downloading.acquire();
-    await downloads.acquire();
+  async turn(file: FileSpec): Promise<Turn> {
+    const { jobs } = this;
+    const window = jobs ? undefined : this.#hostOf(file)?.window;
+    const atOnce = (): number => jobs ?? window?.size ?? DEFAULT_JOBS;
+    const isLarge = !jobs && (file.size ?? 0) > LARGE_FILE;
+    await this.#unfinished.acquire(() => atOnce() + MAX_COMMITTING);
+    if (isLarge) await this.#large.acquire(() => DEFAULT_JOBS);
+    await this.#downloading.acquire(atOnce);
+    await downloads.acquire(() => MAX_DOWNLOADS);
     let isDownloading = true;
     const received = (): void => {
       if (!isDownloading) return;
       isDownloading = false;
       downloads.release();
       this.#downloading.release();
+      if (isLarge) this.#large.release();
     };
     const end = (): void => {
       received();
       this.#unfinished.release();
     };
-    return this.#isSerial ? { end } : { received, end };
+    return jobs === 1 ? { end } : { received, end };
+  }
+
+  #hostOf({ url, mirrors }: FileSpec): Host | undefined {
+    const origin = tryResolveUrl(url ?? mirrors?.[0]?.url ?? '')?.origin;
+    return origin === undefined ? undefined : this.hosts.of(origin);
   }
 }
 

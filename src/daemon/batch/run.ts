@@ -15,7 +15,7 @@ const MAX_UNWRITTEN = 256;
 const WRITE_INTERVAL_MS = 1000;
 
 export interface RunContext extends TaskContext {
-  concurrency: number;
+  concurrency?: number;
 }
 
 /** Works through the pending items of one job, a few at a time. */
@@ -69,13 +69,13 @@ export class Run {
 
   /** Starts each item in its turn. Any item under way may yet add more. */
   async #startAll(): Promise<void> {
-    const queue = new Queue(this.#context.concurrency);
+    const queue = new Queue(this.#context.cache.upstream.hosts, this.#context.concurrency);
     for (let after = 0; ;) {
       const page = this.#ledger.items.pending(this.#id, after);
       const controller = new AbortController();
       setMaxListeners(0, controller.signal);
       for (const item of page) {
-        const turn = await queue.turn();
+        const turn = await queue.turn(item.input.type === 'file' ? item.input.spec : {});
         if (this.#isHalted) {
           turn.end();
           return;

@@ -11,6 +11,7 @@ import type { Rule } from './settings.js';
 
 const BUILT_IN: Rule = {
   pattern: null,
+  http2: true,
   considerIms: false,
   verifyCacheability: true,
   cacheCompleteResponses: true,
@@ -83,6 +84,7 @@ function override(base: Rule, written: RuleConfig): Rule {
     redirects: written.redirects ?? base.redirects,
     decrypt: written.decrypt,
     connections: written.connections ?? base.connections,
+    http2: written.http2 ?? base.http2,
     considerIms: written.consider_ims ?? base.considerIms,
     verifyCacheability: written.verify_cacheability ?? base.verifyCacheability,
     cacheCompleteResponses: written.cache_complete_responses ?? base.cacheCompleteResponses,

@@ -59,6 +59,7 @@ const rule = {
   redirects: v.optional(oneOf(['rewrite', 'follow'])),
   decrypt: v.optional(flag),
   connections: v.optional(connections),
+  http2: v.optional(flag),
   consider_ims: v.optional(flag),
   verify_cacheability: v.optional(flag),
   cache_complete_responses: v.optional(flag),

@@ -50,6 +50,7 @@ export interface Rule {
   decrypt?: boolean;
   /** The most for one file. */
   connections?: number;
+  http2: boolean;
   considerIms: boolean;
   verifyCacheability: boolean;
   cacheCompleteResponses: boolean;

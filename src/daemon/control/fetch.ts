@@ -43,7 +43,7 @@ export function batchRoute(cache: Cache, log: Logger): Route {
     async serve(request, response, hangUp) {
       const lines = readJsonLines(request);
       const { shared, jobs } = validated(openingSchema, (await lines.next()).value);
-      const queue = new Queue(jobs);
+      const queue = new Queue(cache.upstream.hosts, jobs);
       const files = new Map<number, { end: () => void; ended: Promise<void> }>();
       const endAll = (): void => files.forEach(({ end }) => end());
       hangUp.addEventListener('abort', endAll);
@@ -60,7 +60,7 @@ export function batchRoute(cache: Cache, log: Logger): Route {
           cancel.signal.aborted || new Promise<void>((resolve) => (release = resolve));
         const fetchInTurn = async (): Promise<void> => {
           const asked = Object.assign({}, shared, validated(fetchSchema, file));
-          const turn = await queue.turn();
+          const turn = await queue.turn(asked);
           try {
             if (cancel.signal.aborted) return;
             void events.send({ type: 'started' });

@@ -1,9 +1,9 @@
 import * as v from 'valibot';
 import { ALL_ALGORITHMS, decodeDigest } from '../../formats/digest.js';
-import { MAX_CONNECTIONS } from '../../protocol/fetch.js';
+import { MAX_CONNECTIONS, MAX_JOBS } from '../../protocol/fetch.js';
 
 export const count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
-export const concurrency = v.pipe(count, v.minValue(1), v.maxValue(256));
+export const concurrency = v.optional(v.pipe(count, v.minValue(1), v.maxValue(MAX_JOBS)));
 export const text = v.optional(v.string());
 export const flag = v.optional(v.boolean());
 export const pattern = v.pipe(v.string(), v.nonEmpty());
@@ -67,6 +67,7 @@ export const networkSchema = v.partial(
     traceId: v.string(),
     proxies: v.partial(v.object({ http: v.string(), https: v.string(), noProxy: v.string() })),
     allowDowngrade: v.boolean(),
+    http2: v.boolean(),
     limitRate: v.object({ bytesPerSecond: positive, group: v.string() }),
     retries: count,
     batch: v.pipe(v.string(), v.maxLength(100)),

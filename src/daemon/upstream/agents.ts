@@ -1,7 +1,7 @@
 import http, { type ClientRequestArgs } from 'node:http';
 import type { Socket } from 'node:net';
-import https from 'node:https';
 import type { Duplex } from 'node:stream';
+import type { TLSSocket } from 'node:tls';
 import { callbackify } from 'node:util';
 import { LRUCache } from 'lru-cache';
 import { isSocks } from '../../http/proxy-url.js';
@@ -13,25 +13,27 @@ import {
   type Progress,
   type Route,
 } from './connection.js';
+import { Http2Pool } from './http2-pool.js';
 import type { TlsOptions } from './tls-contexts.js';
 
 // The timeout closes idle sockets; a busy one is watched by our own timers.
 const POOL_OPTIONS = { ...SOCKET_OPTIONS, keepAlive: true, timeout: 30_000 };
 const MAX_POOLS = 256;
+const MAX_ORIGINS = 256;
 
-/** What a request through a proxy adds to Node's options, for its agent. */
+/** What a request that opens its own connection adds to Node's options, for its agent. */
 export interface Dialling {
   dial?: () => Promise<Socket>;
 }
 
 /** Connection pools. Requests share a socket only if they would have opened the same one. */
 export class Agents {
-  readonly #pools = new LRUCache<string, http.Agent>({ max: MAX_POOLS });
+  readonly #pools = new LRUCache<string, Pool>({ max: MAX_POOLS });
   readonly #numbers = new WeakMap<TlsOptions, number>();
   #lastNumber = 0;
 
   /** `tls` is for an https URL. */
-  for(route: Route, tls?: TlsOptions): http.Agent {
+  for(route: Route, tls?: TlsOptions): Pool {
     const { proxy, proxyTls, remoteOnly } = route;
     const key = [
       this.#numberOf(tls),
@@ -40,13 +42,13 @@ export class Agents {
       proxy?.userinfo,
       this.#numberOf(proxyTls),
     ].join('\n');
-    const agent = this.#pools.get(key) ?? createAgent(route, tls);
-    this.#pools.set(key, agent);
-    return agent;
+    const pool = this.#pools.get(key) ?? new Pool(route, tls);
+    this.#pools.set(key, pool);
+    return pool;
   }
 
   close(): void {
-    for (const agent of this.#pools.values()) agent.destroy();
+    for (const pool of this.#pools.values()) pool.close();
   }
 
   #numberOf(options?: TlsOptions): number | undefined {
@@ -55,32 +57,70 @@ export class Agents {
   }
 }
 
+/** The connections that go by one route, with one trust and client certificate. */
+export class Pool {
+  /** For HTTP/1.1. */
+  readonly agent: http.Agent;
+  readonly #tls: TlsOptions | undefined;
+  readonly #origins = new LRUCache<string, { http2: Http2Pool; session?: Buffer }>({
+    max: MAX_ORIGINS,
+    memoMethod: () => ({ http2: new Http2Pool() }),
+  });
+
+  constructor({ proxy, resolver, remoteOnly }: Route, tls: TlsOptions | undefined) {
+    this.#tls = tls;
+    this.agent =
+      proxy || tls
+        ? new DiallingAgent(tls !== undefined)
+        : new http.Agent({ ...POOL_OPTIONS, lookup: resolver.lookupFunction(remoteOnly) });
+  }
+
+  http2To(origin: string): Http2Pool {
+    return this.#origins.memo(origin).http2;
+  }
+
+  /** A connection that an HTTP/1.1 request can be written to. */
+  dial(route: Route, signal: AbortSignal, progress: Progress): Promise<Socket> {
+    if (this.#tls) return this.dialTls(route, signal, progress, ['http/1.1']);
+    return route.proxy && isForwardedBy(route)
+      ? connectToProxy(route.proxy, route, signal, progress)
+      : connectToServer(route, signal, progress);
+  }
+
+  /** It resumes the origin's last TLS session, which saves the certificate, and in TLS 1.2 a round trip. */
+  async dialTls(
+    route: Route,
+    signal: AbortSignal,
+    progress: Progress,
+    ALPNProtocols: string[],
+  ): Promise<TLSSocket> {
+    const origin = this.#origins.memo(route.url.origin);
+    const socket = await connectToServer(route, signal, progress);
+    socket.allowHalfOpen = false;
+    const options = { ...this.#tls, ALPNProtocols, session: origin.session };
+    try {
+      return await startTls(socket, route.url.host, options, signal, (session) => {
+        origin.session = session;
+      });
+    } catch (error) {
+      origin.session = undefined;
+      throw error;
+    }
+  }
+
+  close(): void {
+    this.agent.destroy();
+    for (const { http2 } of this.#origins.values()) http2.close();
+  }
+}
+
 /** An http URL is handed to an HTTP proxy whole. Anything else goes through it as a byte stream. */
 export function isForwardedBy({ url, proxy }: Pick<Route, 'url' | 'proxy'>): boolean {
   return proxy !== undefined && !isSocks(proxy) && url.scheme === 'http';
 }
 
-/** The connection that a request through a proxy is written to. */
-export async function dial(
-  route: Route,
-  tls: TlsOptions | undefined,
-  signal: AbortSignal,
-  progress: Progress,
-): Promise<Socket> {
-  if (route.proxy && isForwardedBy(route))
-    return connectToProxy(route.proxy, route, signal, progress);
-  const socket = await connectToServer(route, signal, progress);
-  return tls ? startTls(socket, route.url.host, tls, signal) : socket;
-}
-
-function createAgent({ proxy, resolver, remoteOnly }: Route, tls?: TlsOptions): http.Agent {
-  if (proxy) return new ProxyAgent(tls !== undefined);
-  const options = { ...POOL_OPTIONS, lookup: resolver.lookupFunction(remoteOnly) };
-  return tls ? new https.Agent({ ...options, ...tls }) : new http.Agent(options);
-}
-
 /** Pools connections that each request dials for itself, so that it can also give that up. */
-class ProxyAgent extends http.Agent {
+class DiallingAgent extends http.Agent {
   readonly protocol: string;
   readonly defaultPort: number;
 

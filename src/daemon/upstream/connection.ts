@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import http, { type IncomingMessage } from 'node:http';
 import net, { type Socket } from 'node:net';
-import tls from 'node:tls';
+import tls, { type ConnectionOptions, type TLSSocket } from 'node:tls';
 import { basicAuthorization } from '../../http/authentication.js';
 import { fieldsFromRaw, type Fields } from '../../http/fields.js';
 import { isSocks, type ProxyUrl } from '../../http/proxy-url.js';
@@ -80,23 +80,26 @@ export async function connectToProxy(
   return ready;
 }
 
-export function startTls(
+export async function startTls(
   socket: Socket,
   host: string,
-  options: TlsOptions,
+  options: ConnectionOptions,
   signal: AbortSignal,
-): Promise<Socket> {
+  onSession?: (session: Buffer) => void,
+): Promise<TLSSocket> {
   const secure = tls.connect({
     ...options,
     socket,
     host: bareHost(host),
     servername: serverNameOf(host),
   });
-  return settled(secure, once(secure, 'secureConnect'), signal);
+  if (onSession) secure.on('session', onSession);
+  await settled(secure, once(secure, 'secureConnect'), signal);
+  return secure;
 }
 
 /** An address is never sent as a server name (RFC 6066 §3). */
-export function serverNameOf(host: string): string {
+function serverNameOf(host: string): string {
   return net.isIP(bareHost(host)) ? '' : host.replace(/\.$/, '');
 }
 

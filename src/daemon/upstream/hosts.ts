@@ -1,7 +1,10 @@
 import { LRUCache } from 'lru-cache';
+import { MAX_JOBS } from '../../protocol/fetch.js';
 import { Condition } from '../condition.js';
+import { RequestWindow } from './request-window.js';
 
-const MAX_CONNECTIONS_PER_HOST = 32;
+const MAX_HTTP1_CONNECTIONS = 32;
+export const MAX_HTTP2_CONNECTIONS = 4;
 /** A server that asks for a longer pause than this is given up on instead. */
 export const MAX_RETRY_AFTER_MS = 120_000;
 /** A host that has left a request unanswered for this long is asked last, for a while. */
@@ -14,6 +17,7 @@ const MAX_PATIENCE_MS = 20_000;
 const SILENCE_MEMORY_MS = 5 * 60_000;
 /** While requests wait behind long downloads, a lowered limit is put to the test this often. */
 const PROBE_MS = 5000;
+const HTTP2_MEMORY_MS = 60 * 60_000;
 const MEMORY_MS = 10 * 60_000;
 
 /** What all jobs have learnt of one origin, and how many of them are talking to it. */
@@ -25,8 +29,13 @@ export class Host {
   patienceMs = PATIENCE_MS;
   /** The requests under way that only ask whether it answers, and when the last began. */
   readonly probes = { open: 0, startedAt: -Infinity };
+  /** On one HTTP/2 connection, as its settings say. */
+  maxStreams = 0;
+  readonly window = new RequestWindow();
+  #avoidsHttp2Until = 0;
   #active = 0;
-  #limit = MAX_CONNECTIONS_PER_HOST;
+  /** Set once it has turned a request away. */
+  #limit = Infinity;
   #limitedAt = 0;
   /** It refused even a lone request, so that its refusals said nothing of a limit. */
   #wasDown = false;
@@ -51,8 +60,23 @@ export class Host {
     return performance.now() < this.#silentUntil;
   }
 
-  get hasFreeTurn(): boolean {
-    return !this.isPaused && this.#active < Math.floor(this.#limit);
+  get mayUseHttp2(): boolean {
+    return performance.now() >= this.#avoidsHttp2Until;
+  }
+
+  /** Its HTTP/2 has failed. */
+  avoidHttp2(): void {
+    this.#avoidsHttp2Until = performance.now() + HTTP2_MEMORY_MS;
+  }
+
+  /** How many requests it may have at once, if they may share connections or if they may not. */
+  limitFor(mayMultiplex: boolean): number {
+    const streams = mayMultiplex && this.mayUseHttp2 ? MAX_HTTP2_CONNECTIONS * this.maxStreams : 0;
+    return Math.min(Math.floor(this.#limit), MAX_JOBS, Math.max(MAX_HTTP1_CONNECTIONS, streams));
+  }
+
+  hasFreeTurn(mayMultiplex = false): boolean {
+    return !this.isPaused && this.#active < this.limitFor(mayMultiplex);
   }
 
   /** Each request that it takes wins back a little of a lowered limit. */
@@ -103,15 +127,15 @@ export class Host {
   }
 
   /** Waits for a free connection and for the end of a back-off. */
-  async waitForTurn(signal: AbortSignal): Promise<void> {
-    while (!this.hasFreeTurn) {
+  async waitForTurn(signal: AbortSignal, mayMultiplex = false): Promise<void> {
+    while (!this.hasFreeTurn(mayMultiplex)) {
       const timeoutMs = this.isPaused ? this.#pausedUntil - performance.now() : PROBE_MS;
       await this.#freed.wait({ timeoutMs, signal });
       if (this.isPaused || performance.now() - this.#limitedAt < PROBE_MS) continue;
       this.#limitedAt = performance.now();
       this.#raiseLimit(1);
     }
-    this.#active++;
+    this.window.noteRequest(++this.#active);
   }
 
   endTurn(): void {
@@ -120,8 +144,8 @@ export class Host {
   }
 
   #raiseLimit(by: number): void {
-    if (this.#limit === MAX_CONNECTIONS_PER_HOST) return;
-    this.#limit = Math.min(this.#limit + by, MAX_CONNECTIONS_PER_HOST);
+    if (this.#limit === Infinity) return;
+    this.#limit += by;
     this.#freed.notify();
   }
 }

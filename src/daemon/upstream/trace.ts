@@ -35,7 +35,7 @@ export class Trace {
     });
   }
 
-  response({ href }: HttpUrl, { status, statusText = '', fields }: ResponseHead): void {
+  response({ href }: HttpUrl, { status, statusText = '', isHttp2, fields }: ResponseHead): void {
     const isSecret = (field: Field): boolean =>
       mayBeLogin(field) && !PLAIN_RESPONSE_FIELD.test(field[0]);
     if (status >= 400) this.#failed.set(href, true);
@@ -44,6 +44,7 @@ export class Trace {
       url: redactUrl(href),
       status,
       statusText,
+      isHttp2,
       fields: shown(fields, isSecret),
     });
   }

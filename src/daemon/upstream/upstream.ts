@@ -8,10 +8,12 @@ import type { ProxyUrl } from '../../http/proxy-url.js';
 import type { HttpUrl } from '../../http/url.js';
 import type { NetworkSettings } from '../../protocol/fetch.js';
 import type { Settings } from '../config/settings.js';
-import { Agents, dial, isForwardedBy } from './agents.js';
+import { Agents, isForwardedBy } from './agents.js';
 import type { Progress } from './connection.js';
 import { networkFailure } from './failure.js';
-import { Hosts } from './hosts.js';
+import { Hosts, type Host } from './hosts.js';
+import { StreamFailure } from './http2-connection.js';
+import { http2Headers } from './http2-request.js';
 import { ProxyChoice } from './proxy-choice.js';
 import { proxyRefusal } from './proxy-failure.js';
 import { Reply } from './reply.js';
@@ -22,9 +24,12 @@ import { Routes } from './routes.js';
 import type { Trace } from './trace.js';
 import { discard, sendOnWire, type WireOutcome, type WireResponse } from './wire.js';
 
+const SAFE_METHODS = ['GET', 'HEAD'];
 const DEFAULT_PAUSE_MS = 1000;
 /** A challenge, and then one more if the server finds the first stale. */
 const MAX_CHALLENGES = 2;
+/** How often a request is sent again over HTTP/2. A refusal is cheap, and servers that limit their connections' use give many. */
+const MAX_STREAM_FAILURES = { reset: 3, refused: 50 };
 /** A server may close a kept-alive socket just as we use it, or have left stray bytes on it. */
 const SPOILT_SOCKET = /^(ECONNRESET|EPIPE|HPE_INVALID_CONSTANT)$/;
 
@@ -71,12 +76,17 @@ export class Upstream {
 
   /**
    * One hop: redirects and error statuses are replies like any other. A request that a host turns
-   * away while it serves others of ours queues again, behind them.
+   * away while it serves others of ours queues again, behind them. So does one whose HTTP/2 stream
+   * ends without an answer, until the host is asked over HTTP/1.1 instead.
    */
   async send(request: UpstreamRequest): Promise<Reply> {
-    for (;;) {
+    for (const failures = { reset: 0, refused: 0 }; ;) {
       const reply = await this.#sendInTurn(request);
-      if (reply) return reply;
+      if (reply instanceof Reply) return reply;
+      if (!reply) continue;
+      const kind = reply.isRefusal ? 'refused' : 'reset';
+      if (++failures[kind] >= MAX_STREAM_FAILURES[kind])
+        this.hosts.of(request.url.origin).avoidHttp2();
     }
   }
 
@@ -96,13 +106,21 @@ export class Upstream {
     return this.#options.settings().keyOf(url, []).rule.connections;
   }
 
-  async #sendInTurn(request: UpstreamRequest): Promise<Reply | undefined> {
+  async #sendInTurn(request: UpstreamRequest): Promise<Reply | StreamFailure | undefined> {
     const { url, requester, signal } = request;
     const host = this.hosts.of(url.origin);
     const queue = request.unqueued ? undefined : host;
-    await queue?.waitForTurn(signal);
+    const mayMultiplex = this.#mayMultiplex(request);
+    await queue?.waitForTurn(signal, mayMultiplex);
+    let headMs: number | undefined;
     const onClose = (failure?: unknown): void => {
       queue?.endTurn();
+      if (headMs !== undefined)
+        queue?.window.noteResponse(
+          headMs,
+          performance.now() - askedAt,
+          host.limitFor(mayMultiplex),
+        );
       if (failure instanceof Error && !signal.aborted)
         this.#traceOf(request)?.failure(url, failure);
     };
@@ -112,7 +130,7 @@ export class Upstream {
     try {
       const requestedAt = this.#options.now();
       const credentialed = requester.sendsCredentialsTo(url);
-      const response = await this.#negotiate(request);
+      const response = await this.#negotiate(request, mayMultiplex ? host : undefined);
       const receivedAt = this.#options.now();
       const pause = pauseAskedBy(response.head, receivedAt);
       if (pause === undefined) host.noteAnswer(requester.network.batch);
@@ -121,6 +139,7 @@ export class Upstream {
         onClose();
         return undefined;
       }
+      headMs = performance.now() - askedAt;
       return new Reply({
         url,
         requester,
@@ -131,6 +150,10 @@ export class Upstream {
         onClose,
       });
     } catch (error) {
+      if (error instanceof StreamFailure) {
+        onClose(error);
+        return error;
+      }
       request.body?.destroy();
       host.noteNoAnswer(askedAt);
       const isCrowded = isTurnedAway(error) && queue?.backOff();
@@ -144,8 +167,14 @@ export class Upstream {
     this.#agents.close();
   }
 
+  /** Only a request that can be sent again, since a stream may be refused. */
+  #mayMultiplex({ url, requester, method = 'GET', body }: UpstreamRequest): boolean {
+    if (url.scheme !== 'https' || body || !SAFE_METHODS.includes(method)) return false;
+    return requester.network.http2 !== false && this.#options.settings().ruleOf(url).http2;
+  }
+
   /** Asks again if the answer is about how it was asked: a Digest challenge, or S3's refusal of a header. */
-  async #negotiate(request: UpstreamRequest): Promise<WireResponse> {
+  async #negotiate(request: UpstreamRequest, http2Host?: Host): Promise<WireResponse> {
     const { url, requester, method = 'GET', fields: own = [], body } = request;
     for (let challenges = 0, isPlain = false; ;) {
       const all = requestFields(
@@ -155,7 +184,7 @@ export class Upstream {
         own,
       );
       const fields: Fields = isPlain ? all.filter((field) => field !== S3_CHECKSUM_MODE) : all;
-      const response = await this.#firstWayThatWorks(request, fields);
+      const response = await this.#firstWayThatWorks(request, fields, http2Host);
       const { head, forwarder } = response;
       this.#traceOf(request)?.response(url, head);
       if (head.status === 407 && forwarder) {
@@ -171,19 +200,24 @@ export class Upstream {
     }
   }
 
-  async #firstWayThatWorks(request: UpstreamRequest, fields: Fields): Promise<WireResponse> {
+  async #firstWayThatWorks(
+    request: UpstreamRequest,
+    fields: Fields,
+    http2Host?: Host,
+  ): Promise<WireResponse> {
     const { url, requester, signal, method = 'GET', body } = request;
     let ways = this.proxies.waysTo(url, fields, requester.network);
-    const repeatable = !body && ['GET', 'HEAD'].includes(method);
+    const repeatable = !body && SAFE_METHODS.includes(method);
     for (;;) {
       const [proxy] = ways;
       // This is the stage of a connection from the pool. A new one starts from the first.
       const progress: Progress = {
         stage: proxy && isForwardedBy({ url, proxy }) ? 'asking' : 'tunnelled',
       };
-      const outcome = await this.#sendBy(proxy, request, fields, progress);
+      const outcome = await this.#sendBy(proxy, request, fields, progress, http2Host);
       if (!outcome.error) return outcome;
       signal.throwIfAborted();
+      if (outcome.error.cause instanceof StreamFailure) throw outcome.error.cause;
       if (repeatable && outcome.reusedSocket && SPOILT_SOCKET.test(systemCode(outcome.error) ?? ''))
         continue;
       const suspect = progress.stage === 'tunnelled' ? undefined : proxy;
@@ -198,6 +232,7 @@ export class Upstream {
     request: UpstreamRequest,
     own: Fields,
     progress: Progress,
+    http2Host: Host | undefined,
   ): Promise<WireOutcome> {
     const { url, requester, signal, method = 'GET', body } = request;
     const { network, onInterim } = requester;
@@ -214,14 +249,30 @@ export class Upstream {
       fields.push(basicAuthorization('Proxy-Authorization', forwarder.userinfo));
     if (forwarder || requester.isForwarded) fields.push(['Via', this.#via]);
     this.#traceOf(request)?.request(method, url, fields, proxy);
+    const pool = this.#agents.for(route, tls);
+    const http2 = http2Host?.mayUseHttp2 ? pool.http2To(url.origin) : undefined;
+    const headers = http2?.wasDeclined === false && http2Headers(method, url.target, fields);
     return sendOnWire({
       url,
       method,
       fields,
       body,
       forwarder,
-      agent: this.#agents.for(route, tls),
-      dial: proxy && ((giveUp) => dial(route, tls, giveUp, progress)),
+      agent: pool.agent,
+      dial: (proxy ?? tls) && ((giveUp) => pool.dial(route, giveUp, progress)),
+      offerHttp2:
+        headers && http2Host
+          ? (giveUp) =>
+              http2.request({
+                origin: url.origin,
+                host: http2Host,
+                headers,
+                signal: giveUp,
+                dial: () => pool.dialTls(route, giveUp(), progress, ['h2', 'http/1.1']),
+              })
+          : undefined,
+      isDirect: !proxy,
+      isPatient: request.timeoutMs === undefined,
       timeoutMs: Math.min(request.timeoutMs ?? Infinity, requester.idleTimeoutMs),
       signal,
       onInterim,

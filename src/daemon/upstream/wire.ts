@@ -1,4 +1,9 @@
-import http, { type Agent, type IncomingMessage, type RequestOptions } from 'node:http';
+import http, {
+  type Agent,
+  type ClientRequest,
+  type IncomingMessage,
+  type RequestOptions,
+} from 'node:http';
 import https from 'node:https';
 import type { Socket } from 'node:net';
 import { PassThrough, pipeline, type Readable } from 'node:stream';
@@ -7,9 +12,11 @@ import { fieldsFromRaw, type Fields, type ResponseHead } from '../../http/fields
 import type { ProxyUrl } from '../../http/proxy-url.js';
 import { bareHost, type HttpUrl } from '../../http/url.js';
 import type { Dialling } from './agents.js';
-import { serverNameOf } from './connection.js';
 import { MAX_RESPONSE_HEADER_BYTES, silence } from './failure.js';
+import { Http2Request } from './http2-request.js';
 import { tolerateSloppiness } from './sloppy.js';
+
+const BUSY_BYTES = 64 * 1024;
 
 // Redirects and retries are the cache's to decide, hop by hop, and it hashes the bytes as they were sent.
 const client = got.extend({
@@ -28,8 +35,13 @@ export interface WireRequest {
   /** A proxy that is sent the whole URL. */
   forwarder?: ProxyUrl;
   agent: Agent;
-  /** Opens a connection through a proxy, if the agent has none to spare. */
+  /** Opens a connection with TLS or through a proxy, if the agent has none to spare. */
   dial?: (signal: AbortSignal) => Promise<Socket>;
+  /** As `Http2Pool.request`. The signal is made only when it is needed, since most requests wait for nothing. */
+  offerHttp2?: (signal: () => AbortSignal) => Promise<Http2Request | Socket | undefined>;
+  isDirect: boolean;
+  /** It has nowhere else to go, so it waits for as long as its connection is busy with others. */
+  isPatient: boolean;
   timeoutMs: number;
   signal: AbortSignal;
   onInterim?: (head: ResponseHead) => void;
@@ -42,6 +54,8 @@ export interface WireResponse {
   forwarder: ProxyUrl | undefined;
   /** The server's, which is unknown behind a proxy. */
   address: string | undefined;
+  /** Set if the connection carries other responses too. */
+  sharedConnection?: Socket;
   error?: undefined;
 }
 
@@ -52,36 +66,46 @@ export type WireOutcome = WireResponse | { error: Error; reusedSocket: boolean }
  * shared by then, and its `timeout` has no phase for a proxy's handshake; so both are kept here.
  */
 export function sendOnWire(request: WireRequest): Promise<WireOutcome> {
-  const { url, method, fields, body, forwarder, agent, dial, timeoutMs, signal, onInterim } =
-    request;
-  const dialling = dial && new AbortController();
-  const native: https.RequestOptions & Dialling = {
-    host: bareHost(url.host),
-    port: url.port,
-    method,
-    // got would normalise the target, which breaks signatures and cache keys.
-    path: forwarder ? url.href : url.target,
-    headers: asSpelled(fields),
-    agent,
-    servername: url.scheme === 'https' ? serverNameOf(url.host) : undefined,
-    maxHeaderSize: MAX_RESPONSE_HEADER_BYTES,
-    dial: dialling && (() => dial(dialling.signal)),
-  };
-  const transport = url.scheme === 'https' ? https : http;
+  const { url, method, fields, body, forwarder, dial, offerHttp2, timeoutMs, signal } = request;
+  let dialling: AbortController | undefined;
+  let sharedConnection: Socket | undefined;
+  let bytesRead: number | undefined;
+  const giveUp = (): AbortSignal => (dialling ??= new AbortController()).signal;
   // The body is left unread until there is a connection, so that another parent can still be sent it.
   const upload = body && new PassThrough();
   body?.on('error', (error) => upload?.destroy(error));
+
+  const overHttp1 = (opened?: Socket): ClientRequest => {
+    const native: RequestOptions & Dialling = {
+      host: bareHost(url.host),
+      port: url.port,
+      method,
+      // got would normalise the target, which breaks signatures and cache keys.
+      path: forwarder ? url.href : url.target,
+      headers: asSpelled(fields),
+      agent: request.agent,
+      maxHeaderSize: MAX_RESPONSE_HEADER_BYTES,
+      dial: dial && (async () => opened ?? dial(giveUp())),
+    };
+    const outgoing = tolerateSloppiness((url.scheme === 'https' ? https : http).request(native));
+    if (opened) outgoing.once('socket', (socket) => socket === opened || opened.destroy());
+    return upload
+      ? outgoing.once('socket', () => pipeline(body, upload, () => undefined))
+      : outgoing;
+  };
+  const overEither = async (): Promise<ClientRequest> => {
+    const chosen = await offerHttp2?.(giveUp);
+    if (!(chosen instanceof Http2Request)) return overHttp1(chosen);
+    sharedConnection = chosen.connection;
+    bytesRead = sharedConnection.bytesRead;
+    return chosen.asClientRequest();
+  };
   const stream = client.stream(url.href, {
     // got's type lists the common methods, and it sends any.
     method: method as Method,
     body: upload,
     allowGetBody: body !== undefined,
-    request: () => {
-      const outgoing = tolerateSloppiness(transport.request(native));
-      return upload
-        ? outgoing.once('socket', () => pipeline(body, upload, () => undefined))
-        : outgoing;
-    },
+    request: () => (offerHttp2 ? overEither() : overHttp1()),
   });
   if (!body && method !== 'GET' && method !== 'HEAD') stream.end();
 
@@ -99,19 +123,31 @@ export function sendOnWire(request: WireRequest): Promise<WireOutcome> {
     };
     const abort = (): void => fail(new Error('aborted'));
     const keepWaiting = (): void => void timer.refresh();
-    const timer = setTimeout(() => fail(silence(url, timeoutMs / 1000)), timeoutMs);
+    const timer = setTimeout(() => {
+      const isQueued = request.isPatient && hasBeenBusy(sharedConnection, bytesRead);
+      bytesRead = sharedConnection?.bytesRead;
+      if (isQueued) keepWaiting();
+      else fail(silence(url, timeoutMs / 1000));
+    }, timeoutMs);
     signal.addEventListener('abort', abort);
     stream.on('uploadProgress', keepWaiting);
     stream.on('error', fail);
     stream.on('information', ({ statusCode: status, rawHeaders }: http.InformationEvent) =>
-      onInterim?.({ status, fields: fieldsFromRaw(rawHeaders) }),
+      request.onInterim?.({ status, fields: fieldsFromRaw(rawHeaders) }),
     );
     stream.once('response', (message: IncomingMessage) => {
       const { statusCode: status = 0, statusMessage: statusText, rawHeaders } = message;
-      const head = { status, statusText, fields: fieldsFromRaw(rawHeaders) };
-      settle({ stream, message, head, forwarder, address: dial ? undefined : stream.ip });
+      const head: ResponseHead = { status, statusText, fields: fieldsFromRaw(rawHeaders) };
+      if (sharedConnection) head.isHttp2 = true;
+      const address = request.isDirect ? (sharedConnection?.remoteAddress ?? stream.ip) : undefined;
+      settle({ stream, message, head, forwarder, address, sharedConnection });
     });
   });
+}
+
+/** A server may send its streams one after another, so one that waits on a busy connection is not silent. */
+export function hasBeenBusy(connection: Socket | undefined, bytesReadBefore = 0): boolean {
+  return connection !== undefined && connection.bytesRead - bytesReadBefore >= BUSY_BYTES;
 }
 
 /** A body that has arrived in full is drained, so that its socket can be used again. */

@@ -91,7 +91,7 @@ export class SourceRecord {
   }
 
   get hasFreeTurn(): boolean {
-    return this.#host.hasFreeTurn;
+    return this.#host.hasFreeTurn();
   }
 
   connectionLimit(usual: number): number {

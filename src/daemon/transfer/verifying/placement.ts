@@ -22,7 +22,8 @@ export function place(head: ResponseHead, url: HttpUrl): Placement {
   const { status, fields } = head;
   const stated = fieldValue(fields, 'content-length') ?? '';
   const length = status === 204 ? 0 : /^\d{1,15}$/.test(stated) ? Number(stated) : undefined;
-  const closeDelimited = length === undefined && !fieldValue(fields, 'transfer-encoding');
+  const closeDelimited =
+    length === undefined && !head.isHttp2 && !fieldValue(fields, 'transfer-encoding');
   const coding = codingOf(head) ?? '';
   const range = [200, 206].includes(status)
     ? parseContentRange(fieldValue(fields, 'content-range') ?? '')
