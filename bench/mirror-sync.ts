@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { writeTree } from '../test/interop/support/packages.js';
 import { GiB, KiB } from '../test/support/bytes.js';
+import { CA_FILE } from '../test/support/mirror.js';
 import { PACKAGES, release, SUITE } from '../test/support/repository.js';
 import { Lab } from './support/lab.js';
 import { inTurn, median, memoryOf, timed, type Figure } from './support/measure.js';
@@ -15,7 +16,7 @@ const FIELDS =
   'Codename: stable\nDate: Mon, 01 Jan 2024 00:00:00 UTC\nArchitectures: amd64\nComponents: main\n';
 
 /** Sizes run from a fifth of the mean to nearly twice it. */
-async function publishSuite(
+export async function publishSuite(
   lab: Lab,
   root: string,
   count: number,
@@ -42,7 +43,11 @@ async function publishSuite(
 }
 
 /** Times a first sync until its tree is on the disk, checks it, and times one with nothing new. */
-async function syncTwice(lab: Lab, script: string, count: number): Promise<[number, number]> {
+export async function syncTwice(
+  lab: Lab,
+  script: string,
+  count: number,
+): Promise<[number, number]> {
   const first = await lab.time(`${script} && sync`);
   const names = await readdir(lab.sandbox.workDir, { recursive: true });
   assert.equal(names.filter((name) => name.endsWith('.deb')).length, count, script);
@@ -54,11 +59,9 @@ async function bytesIn(lab: Lab, directories: string): Promise<number> {
   return Number((await lab.sandbox.shell(`du -scB1 ${directories} | tail -1 | cut -f1`)).stdout);
 }
 
-export async function mirrorSync(): Promise<Figure[]> {
-  const lab = await Lab.open();
-  const { url, port } = await lab.nginx();
-  const count = Math.round(5000 * SCALE);
-  await publishSuite(lab, 'debian', count, GiB / 5000);
+/** What mirrors `url`/debian, by each contestant. */
+export async function mirrorScripts(lab: Lab, url: string) {
+  const { host, protocol } = new URL(url);
   const list = join(lab.site, 'mirror.list');
   await writeFile(
     list,
@@ -66,13 +69,24 @@ export async function mirrorSync(): Promise<Figure[]> {
   );
   // apt-mirror looks for its downloads under the host's name, and wget would add the port to that.
   const wgetrc = join(lab.site, 'wgetrc');
-  await writeFile(wgetrc, 'add_hostdir = off\ndir_prefix = 127.0.0.1\n');
-  const scripts = {
-    semel: `semel mirror ${url}/debian/${SUITE}Release tree --arch amd64 --delete -q`,
-    debmirror: `debmirror --method=http --host=127.0.0.1:${port} --root=debian --dist=stable --section=main \\
-      --arch=amd64 --nosource --no-check-gpg --ignore-release-gpg --rsync-extra=none --diff=none tree`,
+  await writeFile(
+    wgetrc,
+    `add_hostdir = off\ndir_prefix = 127.0.0.1\nca_certificate = ${CA_FILE}\n`,
+  );
+  return {
+    semel: `SSL_CERT_FILE=${CA_FILE} semel mirror ${url}/debian/${SUITE}Release tree --arch amd64 --delete -q`,
+    debmirror: `PERL_LWP_SSL_CA_FILE=${CA_FILE} debmirror --method=${protocol.slice(0, -1)} --host=${host} --root=debian \\
+      --dist=stable --section=main --arch=amd64 --nosource --no-check-gpg --ignore-release-gpg --rsync-extra=none --diff=none tree`,
     'apt-mirror': `WGETRC=${wgetrc} apt-mirror ${list}`,
   };
+}
+
+export async function mirrorSync(): Promise<Figure[]> {
+  const lab = await Lab.open();
+  const { url } = await lab.nginx();
+  const count = Math.round(5000 * SCALE);
+  await publishSuite(lab, 'debian', count, GiB / 5000);
+  const scripts = await mirrorScripts(lab, url);
   type Name = keyof typeof scripts;
   const repeats: Record<Name, number[]> = { semel: [], debmirror: [], 'apt-mirror': [] };
   let diskBytes = 0;

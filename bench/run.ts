@@ -2,6 +2,7 @@
 import { cpus } from 'node:os';
 import Table from 'cli-table3';
 import { cleanUp } from '../test/support/cleanup.js';
+import { far, farMirror } from './far.js';
 import { largeFile } from './large-file.js';
 import { lookup } from './lookup.js';
 import { memory } from './memory.js';
@@ -19,6 +20,8 @@ import type { Benchmark, Figure } from './support/measure.js';
 import { trie } from './trie.js';
 
 const BENCHMARKS: Record<string, Benchmark> = {
+  far,
+  'far-mirror': farMirror,
   'large-file': largeFile,
   'small-files': smallFiles,
   sizes,

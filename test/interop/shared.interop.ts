@@ -128,23 +128,36 @@ describe('a shared tier on Ceph', function () {
       }
     });
 
-    it('for the runners of the CI recipe, also behind a redirect with a new signature', async () => {
-      const store = origin.serve('/store', FILE);
-      const release = origin.redirect('/release', (_, count) => `${store}?signature=s${count}`);
-      const build = `curl -qsSfL ${release} -o f ${origin.serve('/g', OTHER)} -o g`;
-      const recipe = (await documented('In CI', 'sh'))
-        .replace('s3://example-ci/semel', `s3://team/${prefix}`)
-        .replace('https://example.org/toolchain.tar.xz', origin.serve('/t', FILE.subarray(1)))
-        .replace('./build.sh', build);
-      for (let runner = 0; runner < 3; runner++) {
-        const next = await machine({ SEMEL_SHARED: undefined });
-        await next.shell(recipe);
-        await next.sandbox.killDaemon();
-        await next.has('f', FILE);
-        await next.has('g', OTHER);
-        assert.equal(origin.bytesSent, 3 * FILE.length - 1);
-      }
-    });
+    for (const digestsOnly of [true, false]) {
+      it(`for the runners of the CI recipe, ${digestsOnly ? 'of what has a checksum' : 'and by URL behind a redirect with a new signature'}`, async () => {
+        const store = origin.serve('/store', FILE);
+        const release = origin.redirect('/release', (_, count) => `${store}?signature=s${count}`);
+        const build = `curl -qsSfL ${release} -o f ${origin.serve('/g', OTHER)} -o g`;
+        const toolchain = FILE.subarray(1);
+        origin.serve('/toolchain.tar.xz', toolchain);
+        origin.serve('/SHA256SUMS', Buffer.from(`${sha256(toolchain)}  toolchain.tar.xz\n`));
+        const recipe = (await documented('In CI', 'sh'))
+          .replace('s3://example-ci/semel', `s3://team/${prefix}`)
+          .replaceAll('https://example.org/', origin.url('/'))
+          .replace('./build.sh', build);
+        assert.doesNotMatch(recipe, /example/);
+        for (let runner = 1; runner <= 3; runner++) {
+          const next = await machine({
+            SEMEL_SHARED: undefined,
+            ...(digestsOnly && { SEMEL_SHARED_DIGESTS_ONLY: undefined }),
+          });
+          await next.shell(recipe);
+          await next.sandbox.killDaemon();
+          await next.has('f', FILE);
+          await next.has('g', OTHER);
+          const times = digestsOnly ? runner : 1;
+          assert.deepEqual(
+            ['/toolchain.tar.xz', '/store', '/g'].map((path) => origin.bytesFor(path)),
+            [toolchain.length, times * FILE.length, times * OTHER.length],
+          );
+        }
+      });
+    }
   });
 
   it('gets a large file whole from racing writers, one of which is killed', async () => {

@@ -1,4 +1,5 @@
 import { PassThrough } from 'node:stream';
+import { descriptorLimit } from '../../descriptors.js';
 import {
   MAX_JOBS,
   type BatchEvent,
@@ -13,6 +14,8 @@ import { ConnectionLost, errorFrom, exchange } from '../transport.js';
 
 /** How many files are handed to the daemon before their turn, so that it never waits for the next. */
 const FILES_AHEAD = 256;
+/** Any file that has been handed over may have its output open. */
+const DESCRIPTORS = { perFile: 2, spare: 48 };
 /** Past this, the daemon is not read until the files' readers have caught up. */
 const MAX_UNREAD_BYTES = 4 * 1024 * 1024;
 
@@ -31,7 +34,8 @@ export class Batch {
 
   /** How many files are worth handing over at once. */
   get capacity(): number {
-    return (this.#opening.jobs ?? MAX_JOBS / 2) + FILES_AHEAD;
+    const affordable = Math.floor((descriptorLimit() - DESCRIPTORS.spare) / DESCRIPTORS.perFile);
+    return Math.max(1, Math.min(affordable, (this.#opening.jobs ?? MAX_JOBS / 2) + FILES_AHEAD));
   }
 
   /** As `DaemonClient.fetch`. Leaving the loop cancels the file, or ends the lease on its blob. */

@@ -118,11 +118,13 @@ export class Staging {
 
   /**
    * Gives a blob a second name, so that it is written once and takes its room once. It stays read-only,
-   * and outlives the cache. False if the tree is on another disk, or is meant for other readers.
+   * and outlives the cache. False if the tree is on another disk. Names share their mode and any edit,
+   * so a private blob is never linked, nor one that another tree has.
    */
   linkBlob(staged: string, blob: string): boolean {
     try {
-      if ((statSync(blob).mode & 0o777) !== (this.#fileMode & 0o444)) return false;
+      const { mode, nlink } = statSync(blob);
+      if (nlink > 1 || (mode & this.#fileMode & 0o444) !== 0o444) return false;
       linkSync(blob, this.placeOf(staged));
     } catch {
       return false;

@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs';
+import { descriptorLimit } from '../../descriptors.js';
 import { tryResolveUrl } from '../../http/url.js';
 import { DEFAULT_JOBS, type FileSpec } from '../../protocol/fetch.js';
 import type { Host, Hosts } from '../upstream/hosts.js';
@@ -86,12 +86,4 @@ export class Queue {
     const origin = tryResolveUrl(url ?? mirrors?.[0]?.url ?? '')?.origin;
     return origin === undefined ? undefined : this.hosts.of(origin);
   }
-}
-
-/** Node has raised the limit as far as it may. Only Linux says so cheaply what that is. */
-function descriptorLimit(): number {
-  if (process.platform !== 'linux') return Infinity;
-  return Number(
-    /^Max open files +(\d+)/m.exec(readFileSync('/proc/self/limits', 'utf8'))?.[1] ?? Infinity,
-  );
 }

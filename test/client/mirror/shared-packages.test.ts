@@ -27,6 +27,20 @@ describe("a mirror's package", () => {
     assert.deepEqual((await sync(daemon, upstream.root + IN_RELEASE, directory)).added, []);
   });
 
+  it('shares its mode and edits with no other tree, and with no private file', async () => {
+    const tree = aptTree(packages(1, 200 * KiB));
+    const [daemon, upstream] = [await startDaemon(), await startUpstream(tree)];
+    const namesIn = async (name: string, root = upstream.root) => {
+      await sync(daemon, root + IN_RELEASE, join(daemon.root, name));
+      return statSync(join(daemon.root, name, 'pool/0.deb')).nlink;
+    };
+    const umask = process.umask(0o077);
+    const withLogin = upstream.root.replace('//', '//me:secret@');
+    assert.equal(await namesIn('private', withLogin).finally(() => process.umask(umask)), 1);
+    await daemon.control.call('/v1/cache/purge', { targets: [], all: true });
+    assert.deepEqual([await namesIn('first'), await namesIn('second')], [2, 1]);
+  });
+
   for (const [count, size] of [
     [16, 200 * KiB],
     [80, 40 * KiB],

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { readFile, rm, stat, truncate } from 'node:fs/promises';
+import { readFile, rm, stat, truncate, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { VerifyEvent } from '../../../src/protocol/cache.js';
 import { assertAtMost, assertDelivered } from '../../support/assertions.js';
@@ -62,6 +62,19 @@ describe('small files', () => {
       assertDelivered(await daemon.fetch(origin.url('/gone'), { checksum: sha256(file) }), file);
     for (const path of await storedFiles(daemon.cacheDir))
       assert.ok(!(await readFile(path)).includes(purged));
+  });
+
+  it('outlive a compaction of their pack, behind a record whose length is damaged', async () => {
+    const [daemon, origin] = await startScene('[cache]\nmax_size = "512k"');
+    const files = smallFiles(6);
+    for (const [n, file] of files.entries()) await daemon.fetch(origin.serve(`/${n}`, file));
+    const [pack] = await storedFiles(daemon.cacheDir);
+    await writeFile(pack, Buffer.alloc(4 * KiB, 0xff), { flag: 'r+' });
+    await daemon.control.call('/v1/cache/purge', { targets: [origin.url('/0')] });
+    await daemon.control.call('/v1/cache/gc', {});
+    await daemon.restart();
+    for (const file of files.slice(1))
+      assertDelivered(await daemon.fetch(origin.url('/gone'), { checksum: sha256(file) }), file);
   });
 
   const damages = {

@@ -42,6 +42,7 @@ export class Ceph {
   /** The variables of a machine that uses a prefix of the bucket as its shared tier. */
   env(prefix: string, login = this.login): NodeJS.ProcessEnv {
     return {
+      SEMEL_SHARED_DIGESTS_ONLY: '0',
       SEMEL_SHARED: `s3://team/${prefix}`,
       AWS_ENDPOINT_URL: this.endpoint,
       AWS_ACCESS_KEY_ID: login.accessKeyId,

@@ -212,7 +212,7 @@ export class Packs {
     return { volume: this.#volumes.chooseFor(pack)[0] ?? HOME_VOLUME, pack, packOffset: 0 };
   }
 
-  /** Moves the blobs that are still in use to the newest pack. One that cannot be read is dropped at its next use. */
+  /** Moves the blobs that are still in use to the newest pack. */
   #rewrite({ id, volume, live }: PackRow): void {
     const { database, files } = this.#index;
     if (this.#end?.pack === id) this.#end = undefined;
@@ -221,6 +221,8 @@ export class Packs {
       return row?.pack === id && row.packOffset === packOffset;
     };
     const kept = live > 0 ? [...this.#recordsIn(volume, id)].filter(isInUse) : [];
+    // A damaged length hides the records behind it, which the index can still find.
+    if (kept.reduce((sum, { bytes }) => sum + PACK_HEADER_BYTES + bytes.length, 0) < live) return;
     if (kept.length > 0) {
       try {
         const { file, places } = this.#write(kept);
