@@ -101,7 +101,10 @@ export async function miss(
     const sent = originRequest(target, selected, form);
     const { method, fields } = sent;
     const { requester, signal, policy } = request;
-    const timeoutMs = attempt.hasAlternative && !attempt.isRetry ? IMPATIENT_MS : undefined;
+    const timeoutMs =
+      attempt.hasAlternative && !attempt.isRetry
+        ? cache.upstream.hosts.of(url.origin).stretch(IMPATIENT_MS)
+        : undefined;
     const reply = await cache.upstream.send({
       url,
       requester,

@@ -8,19 +8,22 @@ const MAX_RECORDS_PER_BLOB = 16;
 
 /**
  * Whoever can read the bucket gets every blob in it. So it takes only what somebody has published
- * a digest of or, if URLs are shared too, what a strong validator can confirm.
+ * a digest of or, if URLs are shared too, what a strong validator can confirm. A repair
+ * replaces a damaged object, whose record is in the bucket already.
  */
 export function judgeSharing(
   store: Store,
   sha256: string,
   { digestsOnly }: Pick<Access, 'digestsOnly'>,
+  isRepair = false,
 ): 'shareable' | 'private' | 'unclaimed' {
   const row = store.files.blob(sha256);
   if (!row) return 'unclaimed';
   const entries = publicEntries(store, sha256);
   const staysHere = entries.length > 0 && entries.every(isConfined);
   if (row.private || store.blobs.transient.has(sha256) || staysHere) return 'private';
-  const hasRecord = !digestsOnly && recordsOf(store, { sha256, size: row.size }).size > 0;
+  const hasRecord =
+    !digestsOnly && (isRepair || recordsOf(store, { sha256, size: row.size }).size > 0);
   return row.claimed || hasRecord ? 'shareable' : 'unclaimed';
 }
 

@@ -116,7 +116,7 @@ export class SharedTier {
     { overwrite }: { overwrite: boolean },
   ): void {
     if (overwrite) this.#options.log.warn({ sha256: blob }, `${bucket.name} has a bad copy`);
-    if (judgeSharing(this.#options.store, blob, bucket.access) !== 'shareable') return;
+    if (judgeSharing(this.#options.store, blob, bucket.access, overwrite) !== 'shareable') return;
     const records = !bucket.access.digestsOnly;
     bestEffort(() => this.queueFor(bucket)?.add({ blob, size, records, overwrite }));
   }

@@ -140,7 +140,10 @@ export class UploadQueue {
     const blob = await this.#store.blobs.lease(upload.blob);
     try {
       // It may have been purged while it waited, and have come back with a login.
-      if (blob && judgeSharing(this.#store, blob.sha256, this.bucket.access) === 'shareable') {
+      if (
+        blob &&
+        judgeSharing(this.#store, blob.sha256, this.bucket.access, upload.overwrite) === 'shareable'
+      ) {
         const isNeeded = await sending.isNeeded(signal);
         if (isNeeded) await sending.send(blob, (bytes) => this.#count(bytes), signal);
         const pointers = pointersTo(this.#store, blob, upload);

@@ -17,6 +17,8 @@ const MAX_PATIENCE_MS = 20_000;
 const SILENCE_MEMORY_MS = 5 * 60_000;
 /** While requests wait behind long downloads, a lowered limit is put to the test this often. */
 const PROBE_MS = 5000;
+/** Longer than a satellite's. A server that is slower than this is not just far. */
+const MAX_ROUND_TRIP_MS = 1000;
 const HTTP2_MEMORY_MS = 60 * 60_000;
 const MEMORY_MS = 10 * 60_000;
 
@@ -33,6 +35,7 @@ export class Host {
   maxStreams = 0;
   readonly window = new RequestWindow();
   #avoidsHttp2Until = 0;
+  #shortestAnswerMs = Infinity;
   #active = 0;
   /** Set once it has turned a request away. */
   #limit = Infinity;
@@ -60,6 +63,16 @@ export class Host {
     return performance.now() < this.#silentUntil;
   }
 
+  /** The least that it has taken to start answering, a handshake included if none was quicker. Zero until then. */
+  get roundTripMs(): number {
+    return this.#shortestAnswerMs === Infinity ? 0 : this.#shortestAnswerMs;
+  }
+
+  /** A time that suits a near host, or more for a far one: a new connection alone takes up to four round trips. */
+  stretch(milliseconds: number): number {
+    return Math.max(milliseconds, 5 * Math.min(this.roundTripMs, MAX_ROUND_TRIP_MS));
+  }
+
   get mayUseHttp2(): boolean {
     return performance.now() >= this.#avoidsHttp2Until;
   }
@@ -80,7 +93,8 @@ export class Host {
   }
 
   /** Each request that it takes wins back a little of a lowered limit. */
-  noteAnswer(batch?: string): void {
+  noteAnswer(afterMs: number, batch?: string): void {
+    this.#shortestAnswerMs = Math.min(this.#shortestAnswerMs, afterMs);
     if (batch !== undefined) this.#answered.set(batch, performance.now());
     this.#slowUntil = this.#silentUntil = 0;
     this.#raiseLimit(this.#wasDown ? Infinity : 0.05);
@@ -93,7 +107,7 @@ export class Host {
 
   noteNoAnswer(askedAt: number): void {
     const now = performance.now();
-    if (now - askedAt >= SLOW_MS) this.#slowUntil = now + SLOW_MEMORY_MS;
+    if (now - askedAt >= this.stretch(SLOW_MS)) this.#slowUntil = now + SLOW_MEMORY_MS;
   }
 
   /** Marks it as silent unless the returned function is called within `patienceMs`. */
@@ -108,7 +122,7 @@ export class Host {
       if (!isHeard) return;
       const latency = performance.now() - startedAt;
       this.#silentUntil = 0;
-      this.patienceMs = Math.min(Math.max(2 * latency, PATIENCE_MS), MAX_PATIENCE_MS);
+      this.patienceMs = Math.min(Math.max(2 * latency, this.stretch(PATIENCE_MS)), MAX_PATIENCE_MS);
     };
   }
 

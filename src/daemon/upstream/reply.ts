@@ -8,7 +8,7 @@ import { bodyFailure, FramingFailure, mayHaveSwallowedEnd, TAIL_BYTES } from './
 import { badResponse, silence, statusFailure, type SourceFailure } from './failure.js';
 import { isLocalHost } from './local-addresses.js';
 import type { Requester } from './requester.js';
-import { discard, unreadChunks, type WireResponse } from './wire.js';
+import { discard, hasBeenBusy, unreadChunks, type WireResponse } from './wire.js';
 
 /** What gathers while the last batch is being written goes to disk in one call. */
 const MAX_BATCH_BYTES = 2 * 1024 * 1024;
@@ -165,7 +165,12 @@ export class Reply {
 
   async #waitForMore(signal: AbortSignal): Promise<void> {
     const { idleTimeoutMs } = this.#requester;
-    await this.#arrived.wait({ timeoutMs: idleTimeoutMs, signal });
+    const { sharedConnection } = this.#response;
+    let bytesRead;
+    do {
+      bytesRead = sharedConnection?.bytesRead;
+      await this.#arrived.wait({ timeoutMs: idleTimeoutMs, signal });
+    } while (this.#isWaiting() && hasBeenBusy(sharedConnection, bytesRead));
     if (this.#isWaiting()) this.#end(silence(this.url, idleTimeoutMs / 1000));
   }
 

@@ -12,7 +12,6 @@ const NEAR_MS = 3;
  */
 export class RequestWindow {
   #size = DEFAULT_JOBS;
-  #roundTripMs = Infinity;
   #mostAtOnce = 0;
   #usedAt = -Infinity;
 
@@ -26,9 +25,8 @@ export class RequestWindow {
     this.#usedAt = performance.now();
   }
 
-  /** The times from the request to the response's head and to its end. */
-  noteResponse(headMs: number, endMs: number, limit: number): void {
-    const roundTrip = (this.#roundTripMs = Math.min(this.#roundTripMs, headMs));
+  /** `endMs` runs from the request to the end of its response. */
+  noteResponse(endMs: number, roundTrip: number, limit: number): void {
     if (endMs < 2 * roundTrip && roundTrip > NEAR_MS) this.#size += 3;
     else if (endMs > 3 * roundTrip) this.#size -= 0.5;
     // A window that nobody fills has shown nothing.

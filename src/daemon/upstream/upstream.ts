@@ -112,13 +112,13 @@ export class Upstream {
     const queue = request.unqueued ? undefined : host;
     const mayMultiplex = this.#mayMultiplex(request);
     await queue?.waitForTurn(signal, mayMultiplex);
-    let headMs: number | undefined;
+    let isAnswered = false;
     const onClose = (failure?: unknown): void => {
       queue?.endTurn();
-      if (headMs !== undefined)
+      if (isAnswered)
         queue?.window.noteResponse(
-          headMs,
           performance.now() - askedAt,
+          host.roundTripMs,
           host.limitFor(mayMultiplex),
         );
       if (failure instanceof Error && !signal.aborted)
@@ -133,13 +133,14 @@ export class Upstream {
       const response = await this.#negotiate(request, mayMultiplex ? host : undefined);
       const receivedAt = this.#options.now();
       const pause = pauseAskedBy(response.head, receivedAt);
-      if (pause === undefined) host.noteAnswer(requester.network.batch);
+      if (pause === undefined)
+        host.noteAnswer(performance.now() - askedAt, requester.network.batch);
       else if (queue?.backOff(pause) && mayRequeue) {
         discard(response);
         onClose();
         return undefined;
       }
-      headMs = performance.now() - askedAt;
+      isAnswered = pause === undefined;
       return new Reply({
         url,
         requester,

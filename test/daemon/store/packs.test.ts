@@ -73,8 +73,8 @@ describe('small files', () => {
     await daemon.control.call('/v1/cache/purge', { targets: [origin.url('/0')] });
     await daemon.control.call('/v1/cache/gc', {});
     await daemon.restart();
-    for (const file of files.slice(1))
-      assertDelivered(await daemon.fetch(origin.url('/gone'), { checksum: sha256(file) }), file);
+    for (let n = 1; n < files.length; n++)
+      assertDelivered(await daemon.fetch(origin.url(`/${n}`), { offline: true }), files[n]);
   });
 
   const damages = {

@@ -1,6 +1,8 @@
 const TICK_MS = 500;
 /** The link's speed shows only while background work runs freely, which it may once this much has passed. */
 const REMEASURE_MS = 9000;
+/** A free run empties the sockets' buffers, and they refill at the cost of a client that needs the link. */
+const REMEASURE_BESIDE_HEAVY_MS = 60_000;
 /** Bytes a second that are not worth giving way to. */
 const TRICKLE = 2 * 1024;
 /** Clients are left this many times what they use, so that one who wants more soon has it. */
@@ -50,7 +52,8 @@ export class LinkUsage {
   }
 
   get #isFree(): boolean {
-    return this.#clientRate < TRICKLE || this.#tickAt - this.#measuredAt > REMEASURE_MS;
+    const pause = this.#clientRate < HEAVY ? REMEASURE_MS : REMEASURE_BESIDE_HEAVY_MS;
+    return this.#clientRate < TRICKLE || this.#tickAt - this.#measuredAt > pause;
   }
 
   #tick(): void {

@@ -49,7 +49,10 @@ export class Connection {
   }
 
   get isStalled(): boolean {
-    return this.#waitingSince !== undefined && performance.now() - this.#waitingSince > STALL_MS;
+    return (
+      this.#waitingSince !== undefined &&
+      performance.now() - this.#waitingSince > this.source.host.stretch(STALL_MS)
+    );
   }
 
   /** It is the source that limits its speed, and not the disk or a throttle. */
@@ -122,6 +125,8 @@ export class Connection {
   /** What a server sends past the new end is fetched twice. What is left short of it costs only a request. */
   #brakeFor(offset: number): void {
     this.endAt(offset);
+    // From far away the request would cost more than it saves.
+    if (this.source.host.roundTripMs > 1000 * BRAKING.seconds) return;
     this.#hangUpAt = this.end - Math.max(BRAKING.bytes, this.speed.rate * BRAKING.seconds);
   }
 }

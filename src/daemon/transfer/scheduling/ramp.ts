@@ -16,6 +16,8 @@ export type Running = Pick<Connection, 'firstByteAt' | 'waitsForSource'> & {
 /** How many connections to use at once: one at first, and one more for as long as the total speed grows. */
 export class Ramp {
   width = 1;
+  /** One server has sent more over several connections than over one. */
+  hasPaidOff = false;
   #rateBefore = 0;
   #changedAt = 0;
   #hasWidened = false;
@@ -45,6 +47,7 @@ export class Ramp {
     if (rate === undefined) return;
     // The last connection must have brought a good part of what each of the others does.
     const hasGrown = rate >= this.#rateBefore * (1 + 0.4 / Math.max(1, this.width - 1));
+    this.hasPaidOff ||= hasGrown && this.width > 1;
     if (hasGrown) this.#hasWidened = false;
     else if (!this.#endsPause(now)) return;
 

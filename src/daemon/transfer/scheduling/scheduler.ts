@@ -1,5 +1,6 @@
 import {
   byteCount,
+  covers,
   intersect,
   mergeNear,
   subtract,
@@ -17,6 +18,7 @@ import { nextShare, runnersOf } from './shares.js';
 const NEAR_GAP = 1024;
 /** The time that a span this small takes is mostly the round trip. */
 const SMALL_SPAN = 512 * 1024;
+const TRIAL_SECONDS = 1;
 /** To one server for one file, unless the user or a rule says otherwise. */
 const CONNECTIONS = { forLargeFile: 4, forSmallSpans: 16 };
 
@@ -82,7 +84,8 @@ export class Scheduler {
     // After a failure one request finds out whether the server is back.
     const isInDoubt = own.length > 0 && source.budget.failures > 0;
     const hasRoom = running.length < width && own.length < limit && source.hasFreeTurn;
-    const span = width > 1 && hasRoom && !isInDoubt ? shareFor(source, demand) : undefined;
+    const share = width > 1 && hasRoom && !isInDoubt ? shareFor(source, demand) : undefined;
+    const span = share && !this.#ramp.hasPaidOff ? trialFor(share, running) : share;
     return span && { source, span, extra: own.length > 0 };
   }
 }
@@ -119,6 +122,17 @@ function shareFor({ barred, rate }: SourceRecord, demand: Demand): Span | undefi
     ),
     rate,
   });
+}
+
+/**
+ * A connection that is cut short wastes what it has in flight. So one that may add nothing takes
+ * from the end of another's work, where that waste delays no other bytes.
+ */
+function trialFor(share: Span, running: readonly Connection[]): Span {
+  const other = running.find(({ remaining }) => covers([remaining], [share]));
+  if (!other || other.end === Infinity) return share;
+  const length = Math.min(byteCount([share]), Math.ceil(other.speed.rate * TRIAL_SECONDS));
+  return { start: other.end - length, end: other.end };
 }
 
 function spansFor({ barred }: SourceRecord, lack: Extents): Extents {

@@ -73,7 +73,7 @@ export class SourceRecord {
   }
 
   get isReady(): boolean {
-    return performance.now() >= this.budget.readyAt && !this.#host.isPaused;
+    return performance.now() >= this.budget.readyAt && !this.host.isPaused;
   }
 
   get isPreferred(): boolean {
@@ -81,17 +81,17 @@ export class SourceRecord {
   }
 
   get isLastResort(): boolean {
-    return this.lacksRanges || this.#host.ignoresRanges;
+    return this.lacksRanges || this.host.ignoresRanges;
   }
 
   /** Whether it may be asked for several spans at once. */
   get takesRanges(): boolean {
-    const hasOneVersion = !this.described.overlaps && !this.#host.variesValidators;
+    const hasOneVersion = !this.described.overlaps && !this.host.variesValidators;
     return this.splittable && !this.isLastResort && hasOneVersion;
   }
 
   get hasFreeTurn(): boolean {
-    return this.#host.hasFreeTurn();
+    return this.host.hasFreeTurn();
   }
 
   connectionLimit(usual: number): number {
@@ -101,7 +101,7 @@ export class SourceRecord {
   /** It turned a connection away while it had this many. */
   noteRefusal(connections: number, failure: SemelError): void {
     this.#connectionsAllowed = connections;
-    this.#host.variesValidators ||= failure.code === 'changed';
+    this.host.variesValidators ||= failure.code === 'changed';
   }
 
   aimAt(url: HttpUrl): void {
@@ -109,7 +109,7 @@ export class SourceRecord {
   }
 
   noteRanges(honoured: boolean): void {
-    this.lacksRanges = this.#host.ignoresRanges = !honoured;
+    this.lacksRanges = this.host.ignoresRanges = !honoured;
     this.hasSentRange = honoured;
   }
 
@@ -140,7 +140,7 @@ export class SourceRecord {
     if (isUnreachable && !this.described.retry.retriesUnreachable) this.budget.spend();
   }
 
-  get #host(): Host {
+  get host(): Host {
     return this.#hosts.of(this.#lastAsked.origin);
   }
 }
