@@ -14,14 +14,13 @@ export interface StoredResponse extends ResponseHead {
   isLocal?: boolean;
 }
 
-
 export interface ReuseQuestion {
   stored: StoredResponse;
   request: Fields;
   now: number;
   /** A shared cache, as opposed to a private one (RFC 9111 §1). */
-isShared: boolean;
-/** The lifetime when the origin gives none. */
+  isShared: boolean;
+  /** The lifetime when the origin gives none. */
   ttl?: number;
   considerIms?: boolean;
   /** Whether to take up a response's `stale-while-revalidate`. */
@@ -98,7 +97,11 @@ export function mayServeStaleOnError(
   const { stored, request, now, isShared, failure } = question;
   const { said } = freshnessFields(stored.fields);
   const asked = parseCacheControl(request);
-  if (forbidsStale(said, isShared) || said.get('no-cache') === '' || asksForValidation(request, asked))
+  if (
+    forbidsStale(said, isShared) ||
+    said.get('no-cache') === '' ||
+    asksForValidation(request, asked)
+  )
     return false;
   const allowance = parseSeconds(asked.get('stale-if-error') ?? said.get('stale-if-error'));
   if (allowance === undefined) return failure === 'unreachable';

@@ -1,4 +1,3 @@
-import { hasSignedQuery } from '../../http/url-secrets.js';
 import { claimsInUrl } from '../../formats/carriers/index.js';
 import { secretsIn } from '../../http/url-secrets.js';
 import { keyMd5 } from '../../nginx/key/hashes.js';

@@ -41,8 +41,8 @@ export interface CacheRequest {
   readonly signal: AbortSignal;
   /** Once this is true, the request can no longer start again unseen. */
   readonly hasSent?: () => boolean;
-/** Called if all that is left is to wait for a commit, so that a batch can start its next file. */
-readonly onReceived?: () => void;
+  /** Called if all that is left is to wait for a commit, so that a batch can start its next file. */
+  readonly onReceived?: () => void;
 }
 
 export function withPolicy(request: CacheRequest, changes: Partial<Policy>): CacheRequest {

@@ -57,7 +57,7 @@ export class Http2Request extends Writable {
     this.#stream = stream;
     this.#watchForEnd();
     let cause: unknown;
-    stream.on('error', (error) => (cause = error));
+    stream.on('error', (error: Error) => (cause = error));
     stream.on('headers', (headers: IncomingHttpHeaders, _: number, raw: string[]) =>
       this.emit('information', headOf(headers, raw)),
     );
@@ -75,6 +75,7 @@ export class Http2Request extends Writable {
 
   /** got's type asks for all of that class. It uses the events, `end` and `destroy`. */
   asClientRequest(): ClientRequest {
+    // eslint-disable-next-line @typescript-eslint/no-unsafe-class-instance-assignment
     return this as Writable as ClientRequest;
   }
 

@@ -7,7 +7,7 @@ import http, {
 import https from 'node:https';
 import type { Socket } from 'node:net';
 import { PassThrough, pipeline, type Readable } from 'node:stream';
-import got, { type Headers, type Method } from 'got';
+import got, { type Method } from 'got';
 import { fieldsFromRaw, type Fields, type ResponseHead } from '../../http/fields.js';
 import type { ProxyUrl } from '../../http/proxy-url.js';
 import { bareHost, type HttpUrl } from '../../http/url.js';

@@ -67,6 +67,7 @@ describe('rules and keys', () => {
       redirects: undefined,
       decrypt: undefined,
       connections: undefined,
+      http2: true,
       considerIms: true,
       verifyCacheability: false,
       cacheCompleteResponses: true,

@@ -93,7 +93,7 @@ describe('the way to a server', () => {
 
   it('gives each address of a distant host time to connect', () => {
     const route = { url: parseUrl('http://example.org/'), tunnelFields: [], remoteOnly: false };
-    const agent = new Agents().for({ ...route, resolver: new Resolver() });
+    const { agent } = new Agents().for({ ...route, resolver: new Resolver() });
     assert.ok(agent.options.autoSelectFamilyAttemptTimeout >= 2000);
   });
 
