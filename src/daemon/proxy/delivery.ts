@@ -1,15 +1,15 @@
-import { setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { layOutRanges, selectSpans, type RangeLayout } from '../../http/byteranges.js';
 import { WHOLE, type Span } from '../../http/extents.js';
 import { fieldValue, withoutFields, type Fields, type ResponseHead } from '../../http/fields.js';
 import type { RangeSpec } from '../../http/ranges.js';
 import { isPayload } from '../../http/statuses.js';
 import { evaluatePreconditions, ifRangeMatches } from '../../http/validators.js';
-import type { Relayed, Stored } from '../messages/answer.js';
 import { writeSpan } from '../cache/answers/carrying-on.js';
 import type { Cache } from '../cache/cache.js';
-import type { CacheRequest } from '../messages/request.js';
 import { RangeNotSatisfiable, spansOf } from '../cache/wanted.js';
+import type { Relayed, Stored } from '../messages/answer.js';
+import type { CacheRequest } from '../messages/request.js';
 import type { Exchange } from './exchange.js';
 import { outcomeOf } from './outcome.js';
 import { notModifiedFields, storedFields } from './stored-fields.js';
@@ -53,6 +53,7 @@ async function deliverStored(retrieval: Retrieval, answer: Stored): Promise<void
   const small = retrieval.ranges || exchange.isHead ? undefined : body.blob?.smallBytes;
   exchange.sendHead(shaped, outcome);
   if (small) {
+    await endOfTurn();
     exchange.end(small);
     return;
   }
@@ -63,6 +64,13 @@ async function deliverStored(retrieval: Retrieval, answer: Stored): Promise<void
     else await writeSpan(cache, { request, answer, span: part, write });
   }
   exchange.end();
+}
+
+let turn: Promise<void> | undefined;
+
+/** The answers of one turn of the event loop leave in a row, which costs the kernel much less than one by one. */
+function endOfTurn(): Promise<void> {
+  return (turn ??= nextTurn().then(() => (turn = undefined)));
 }
 
 function asWhole({ head, body: { size } }: Stored, fields: Fields): Shaped {

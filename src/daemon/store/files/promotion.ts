@@ -1,8 +1,10 @@
-import { closeSync, fchmodSync, fdatasync, fstatSync, openSync, renameSync, rmSync } from 'node:fs';
+import { chmodSync, existsSync, renameSync, rmSync, statSync, writeFile } from 'node:fs';
+import { dirname } from 'node:path';
 import { promisify } from 'node:util';
 import { diskError } from '../../../errors.js';
 import type { Digest } from '../../../formats/description.js';
 import { byteLength, type Chunks } from '../../../http/chunks.js';
+import { makeDirectory } from '../../../protocol/locations.js';
 import type { BlobRow, PartialRow } from '../index/files.js';
 import type { Index } from '../index/index.js';
 import { digestName, newPartialId } from '../index/names.js';
@@ -10,13 +12,12 @@ import { modeOf } from './blob-files.js';
 import { SMALL_SIZE, type Blob } from './blob.js';
 import type { Blobs } from './blobs.js';
 import type { Space } from './eviction.js';
-import { writeAllSync } from './file-system.js';
 import { HOME_VOLUME, inDirectoryOf } from './layout.js';
 import type { PackPlace, Packs } from './packs.js';
 import type { Partial } from './partial.js';
 import type { Volumes } from './volumes.js';
 
-const flush = promisify(fdatasync);
+const write = promisify(writeFile);
 
 export interface PutOptions {
   /** The ones that we computed, SHA-256 among them. */
@@ -157,19 +158,18 @@ export class Promotion {
     const volumes = [volume];
     const from = this.#volumes.layoutOf({ id, volumes }).pathOn(volume);
     const to = this.#volumes.layoutOf({ id: sha256, volumes }).pathOn(volume);
-    const file = inDirectoryOf(from, () => openSync(from, 'wx', 0o600));
     try {
-      writeAllSync(file, chunks, 0);
-      await flush(file);
-      fchmodSync(file, modeOf(blob));
-      const { size, mtimeMs } = fstatSync(file);
+      // Creating and filling a file is mostly the kernel's work, which another core can do.
+      const bytes = Buffer.concat(chunks);
+      if (!existsSync(dirname(from))) makeDirectory(dirname(from), 0o700);
+      await write(from, bytes, { flag: 'wx', mode: 0o600, flush: true });
+      chmodSync(from, modeOf(blob));
+      const { size, mtimeMs } = statSync(from);
       inDirectoryOf(to, () => renameSync(from, to));
       return { volumes, stamps: { [volume]: { size, mtimeMs } } };
     } catch (error) {
       rmSync(from, { force: true });
       throw error;
-    } finally {
-      closeSync(file);
     }
   }
 
