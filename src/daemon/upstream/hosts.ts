@@ -88,6 +88,11 @@ export class Host {
     return Math.min(Math.floor(this.#limit), MAX_JOBS, Math.max(MAX_HTTP1_CONNECTIONS, streams));
   }
 
+  /** It has more requests than it could have connections of HTTP/1.1. */
+  get isMultiplexed(): boolean {
+    return this.#active > MAX_HTTP1_CONNECTIONS;
+  }
+
   hasFreeTurn(mayMultiplex = false): boolean {
     return !this.isPaused && this.#active < this.limitFor(mayMultiplex);
   }

@@ -21,6 +21,8 @@ const IDLE_MS = 30_000;
 const SETTINGS_TIMEOUT_MS = 10_000;
 /** If a request is given up after the whole connection was quiet for this long, the connection may be dead. */
 const QUIET_MS = 1000;
+/** Without this, which came with Node 22.17, a field whose value ends in a space is dropped in silence. */
+const KEEP_PADDED_FIELDS = { strictFieldWhitespaceValidation: false };
 const BREACHES = [
   constants.NGHTTP2_PROTOCOL_ERROR,
   constants.NGHTTP2_COMPRESSION_ERROR,
@@ -34,10 +36,10 @@ const BREACHES = [
 export class StreamFailure extends Error {
   readonly code = 'ECONNRESET';
 
-  /** `isRefusal`: the server has not worked on the request (RFC 9113 §8.7). */
+  /** `refused`: the server has not worked on the request (RFC 9113 §8.7). `unfit`: it needs HTTP/1.1. */
   constructor(
-    readonly isRefusal: boolean,
-    cause: unknown,
+    readonly kind: 'reset' | 'refused' | 'unfit',
+    cause?: unknown,
   ) {
     super('the HTTP/2 stream was reset', { cause });
   }
@@ -58,6 +60,7 @@ export class Http2Connection {
   constructor(origin: string, socket: Socket, host: Host, onClose: () => void) {
     const session = connect(origin, {
       createConnection: () => socket,
+      ...KEEP_PADDED_FIELDS,
       // The windows bound the memory. Node's own limits would reset streams that are within them.
       maxSessionMemory: 1024,
       maxHeaderListPairs: MAX_RESPONSE_HEADER_BYTES / 32,
@@ -68,7 +71,10 @@ export class Http2Connection {
       },
     });
     [this.#session, this.#socket, this.#host] = [session, socket, host];
-    const timer = setTimeout(() => session.destroy(), SETTINGS_TIMEOUT_MS).unref();
+    const timer = setTimeout(() => {
+      host.avoidHttp2();
+      session.destroy();
+    }, SETTINGS_TIMEOUT_MS).unref();
     session.on('remoteSettings', () => {
       clearTimeout(timer);
       host.maxStreams = this.#maxStreams;
@@ -137,12 +143,13 @@ export class Http2Connection {
     this.#socket.destroy();
   }
 
-  #explain({ rstCode }: ClientHttp2Stream, cause: unknown): StreamFailure {
-    const isRefusal = rstCode === constants.NGHTTP2_REFUSED_STREAM;
-    const isBreach = BREACHES.includes(rstCode) || systemCode(cause) === 'ERR_HTTP2_ERROR';
-    const hasNeverWorked = !isRefusal && !this.#hasAnswered && this.#session.destroyed;
-    if (isBreach || hasNeverWorked) this.#host.avoidHttp2();
-    return new StreamFailure(isRefusal, cause);
+  #explain({ rstCode }: ClientHttp2Stream, cause: unknown): Error {
+    const code = systemCode(cause) ?? '';
+    // In TLS 1.3 a server refuses a client's certificate only after the handshake.
+    if (cause instanceof Error && code.startsWith('ERR_SSL_') && !this.#hasAnswered) return cause;
+    if (BREACHES.includes(rstCode) || code === 'ERR_HTTP2_ERROR') this.#host.avoidHttp2();
+    const kind = rstCode === constants.NGHTTP2_REFUSED_STREAM ? 'refused' : 'reset';
+    return new StreamFailure(kind, cause);
   }
 
   /** It widens only with room to spare, and one step at a time, since servers limit how often settings may change. */

@@ -6,6 +6,7 @@ import type { Http2Request } from './http2-request.js';
 
 /** How long a request waits for another's handshake before it makes its own. */
 const HANDSHAKE_PATIENCE_MS = 4000;
+const DECLINED_MEMORY_MS = 10 * 60_000;
 /** With more streams than this, a server is not what holds a download back. */
 const FEW_STREAMS = 16;
 
@@ -20,11 +21,15 @@ export interface Http2Offer {
 
 /** The HTTP/2 connections to one origin, by one route and with one trust. */
 export class Http2Pool {
-  /** The last handshake chose HTTP/1.1. */
-  wasDeclined = false;
   readonly #connections = new Set<Http2Connection>();
   readonly #handshakeEnded = new Condition();
   #handshakes = 0;
+  #declinedUntil = 0;
+
+  /** A recent handshake chose HTTP/1.1. */
+  get wasDeclined(): boolean {
+    return performance.now() < this.#declinedUntil;
+  }
 
   /** A stream; or a new connection whose server chose HTTP/1.1; or nothing, if HTTP/1.1's pool should be used. */
   async request(offer: Http2Offer): Promise<Http2Request | TLSSocket | undefined> {
@@ -37,8 +42,8 @@ export class Http2Pool {
       // Beside a large body a small one would queue, and a server may pace each connection.
       if (best?.largeBodies === 0) return best.request(headers);
       const isFull = open.length >= MAX_HTTP2_CONNECTIONS;
-      if (!isFull && (this.#handshakes === 0 || (hasWaited && open.length === 0)))
-        return this.#open(offer);
+      const mayRace = hasWaited && open.length === 0 && this.#handshakes < MAX_HTTP2_CONNECTIONS;
+      if (!isFull && (this.#handshakes === 0 || mayRace)) return this.#open(offer);
       const streams = open.reduce((sum, one) => sum + one.streams, 0);
       if (best && !('range' in headers && streams < FEW_STREAMS)) return best.request(headers);
       if (best || isFull) break;
@@ -56,14 +61,10 @@ export class Http2Pool {
     this.#handshakes++;
     try {
       const socket = await dial();
-      this.wasDeclined = socket.alpnProtocol !== 'h2';
-      if (this.wasDeclined) return socket;
-      // Others may have stopped waiting, and opened their own meanwhile.
-      const open = [...this.#connections].filter(({ isOpen }) => isOpen);
-      const spare = open.length >= MAX_HTTP2_CONNECTIONS && open.find(({ hasRoom }) => hasRoom);
-      if (spare) {
-        socket.destroy();
-        return spare.request(headers);
+      if (socket.alpnProtocol !== 'h2') {
+        this.#declinedUntil = performance.now() + DECLINED_MEMORY_MS;
+        host.maxStreams = 0;
+        return socket;
       }
       const connection: Http2Connection = new Http2Connection(origin, socket, host, () =>
         this.#connections.delete(connection),

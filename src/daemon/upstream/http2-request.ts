@@ -134,5 +134,8 @@ function headOf(
   headers: IncomingHttpHeaders,
   raw: string[],
 ): { statusCode: number; rawHeaders: string[] } {
-  return { statusCode: Number(headers[':status']), rawHeaders: raw.slice(2) };
+  return {
+    statusCode: Number(headers[':status']),
+    rawHeaders: raw.slice(2).map((text) => text.replace(/^[ \t]+|(?<![ \t])[ \t]+$/g, '')),
+  };
 }

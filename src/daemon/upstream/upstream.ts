@@ -5,6 +5,7 @@ import { basicAuthorization } from '../../http/authentication.js';
 import { parseRetryAfter } from '../../http/dates.js';
 import { fieldValue, type Fields, type ResponseHead } from '../../http/fields.js';
 import type { ProxyUrl } from '../../http/proxy-url.js';
+import { hasRedirectStatus } from '../../http/statuses.js';
 import type { HttpUrl } from '../../http/url.js';
 import type { NetworkSettings } from '../../protocol/fetch.js';
 import type { Settings } from '../config/settings.js';
@@ -29,7 +30,7 @@ const DEFAULT_PAUSE_MS = 1000;
 /** A challenge, and then one more if the server finds the first stale. */
 const MAX_CHALLENGES = 2;
 /** How often a request is sent again over HTTP/2. A refusal is cheap, and servers that limit their connections' use give many. */
-const MAX_STREAM_FAILURES = { reset: 3, refused: 50 };
+const MAX_STREAM_FAILURES = { reset: 3, refused: 50, unfit: Infinity };
 /** A server may close a kept-alive socket just as we use it, or have left stray bytes on it. */
 const SPOILT_SOCKET = /^(ECONNRESET|EPIPE|HPE_INVALID_CONSTANT)$/;
 
@@ -80,12 +81,11 @@ export class Upstream {
    * ends without an answer, until the host is asked over HTTP/1.1 instead.
    */
   async send(request: UpstreamRequest): Promise<Reply> {
-    for (const failures = { reset: 0, refused: 0 }; ;) {
-      const reply = await this.#sendInTurn(request);
+    const failures = { reset: 0, refused: 0, unfit: 0 };
+    for (;;) {
+      const reply = await this.#sendInTurn(request, !failures.unfit && this.#mayMultiplex(request));
       if (reply instanceof Reply) return reply;
-      if (!reply) continue;
-      const kind = reply.isRefusal ? 'refused' : 'reset';
-      if (++failures[kind] >= MAX_STREAM_FAILURES[kind])
+      if (reply && ++failures[reply.kind] >= MAX_STREAM_FAILURES[reply.kind])
         this.hosts.of(request.url.origin).avoidHttp2();
     }
   }
@@ -106,11 +106,13 @@ export class Upstream {
     return this.#options.settings().keyOf(url, []).rule.connections;
   }
 
-  async #sendInTurn(request: UpstreamRequest): Promise<Reply | StreamFailure | undefined> {
+  async #sendInTurn(
+    request: UpstreamRequest,
+    mayMultiplex: boolean,
+  ): Promise<Reply | StreamFailure | undefined> {
     const { url, requester, signal } = request;
     const host = this.hosts.of(url.origin);
     const queue = request.unqueued ? undefined : host;
-    const mayMultiplex = this.#mayMultiplex(request);
     await queue?.waitForTurn(signal, mayMultiplex);
     let isAnswered = false;
     const onClose = (failure?: unknown): void => {
@@ -192,6 +194,11 @@ export class Upstream {
         discard(response);
         throw proxyRefusal(url, forwarder, head);
       }
+      // Node may have dropped the field for a space at its end.
+      if (head.isHttp2 && hasRedirectStatus(head) && !fieldValue(head.fields, 'location')) {
+        discard(response);
+        throw new StreamFailure('unfit');
+      }
       requester.noteResponse(url, head);
       const mayAnswer = head.status === 401 && !body && challenges < MAX_CHALLENGES;
       if (mayAnswer && requester.acceptChallenge(url, head, challenges > 0)) challenges++;
@@ -249,10 +256,15 @@ export class Upstream {
     if (forwarder?.userinfo)
       fields.push(basicAuthorization('Proxy-Authorization', forwarder.userinfo));
     if (forwarder || requester.isForwarded) fields.push(['Via', this.#via]);
-    this.#traceOf(request)?.request(method, url, fields, proxy);
     const pool = this.#agents.for(route, tls);
     const http2 = http2Host?.mayUseHttp2 ? pool.http2To(url.origin) : undefined;
     const headers = http2?.wasDeclined === false && http2Headers(method, url.target, fields);
+    // Its turn may have been one of the many that only HTTP/2 allows.
+    const assertFewTurns = (): undefined => {
+      if (http2Host?.isMultiplexed && !request.unqueued) throw new StreamFailure('unfit');
+    };
+    if (!headers) assertFewTurns();
+    this.#traceOf(request)?.request(method, url, fields, proxy);
     return sendOnWire({
       url,
       method,
@@ -264,13 +276,15 @@ export class Upstream {
       offerHttp2:
         headers && http2Host
           ? (giveUp) =>
-              http2.request({
-                origin: url.origin,
-                host: http2Host,
-                headers,
-                signal: giveUp,
-                dial: () => pool.dialTls(route, giveUp(), progress, ['h2', 'http/1.1']),
-              })
+              http2
+                .request({
+                  origin: url.origin,
+                  host: http2Host,
+                  headers,
+                  signal: giveUp,
+                  dial: () => pool.dialTls(route, giveUp(), progress, ['h2', 'http/1.1']),
+                })
+                .then((chosen) => chosen ?? assertFewTurns())
           : undefined,
       isDirect: !proxy,
       isPatient: request.timeoutMs === undefined,

@@ -187,6 +187,38 @@ describe('HTTP/2', () => {
     assertDelivered(await (await startDaemon()).fetch(url, { network: { ca, retries: 0 } }), file);
   });
 
+  it('is not given up for one cut, or for a missing client certificate', async () => {
+    const cut = await scene((_, response, count) =>
+      count === 1 ? cut.server.cut() : response.end(file),
+    );
+    assertDelivered(await cut.fetch(), file);
+    const { server, fetch } = await scene(whole, { requestCert: true, ca });
+    assert.match((await fetch()).error!.hint, /client certificate/);
+    const clientCertificate = { cert: String(CERTIFICATE.cert), key: String(CERTIFICATE.key) };
+    assertDelivered(await fetch('/f', { clientCertificate }), file);
+    assert.deepEqual([...cut.server.versions(), ...server.versions()], ['2.0', '2.0', '2.0']);
+  });
+
+  it('does not let requests that need HTTP/1.1 have more than 32 connections', async () => {
+    const { server, fetch } = await scene((_, response) => sleep(100).then(() => response.end()));
+    await fetch();
+    const network = { headers: [['Connection', 'keep-alive']] as const };
+    const results = await Promise.all(
+      Array.from({ length: 70 }, (_, n) => fetch(`/${n}`, network)),
+    );
+    for (const result of results) assertDelivered(result, Buffer.alloc(0));
+    assertAtMost(server.seen.peak, 32);
+  });
+
+  it('asks over HTTP/1.1 about a redirect that has no Location', async () => {
+    const { fetch } = await scene(({ url, stream }, response) =>
+      url === '/to'
+        ? response.end(file)
+        : response.writeHead(302, stream ? {} : { location: '/to' }).end(),
+    );
+    assertDelivered(await fetch(), file);
+  });
+
   it('leaves a connection that has gone silent', async () => {
     const { server, fetch } = await scene(({ stream }, response, count) => {
       if (count === 1 || stream.session !== server.requests[1].stream.session) response.end(file);
