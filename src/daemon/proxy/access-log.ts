@@ -65,7 +65,7 @@ function lineOf(access: Access): string {
   const { client, method, code = null, outcome, bytes, networkBytes, sharedBytes } = access;
   return (
     `{"time":"${timeNow()}","client":${quote(client)},"method":${quote(method)},` +
-    `"url":${JSON.stringify(shown(access.target))},"code":${code},"status":"${outcome.status}",` +
+    `"url":${JSON.stringify(shown(access))},"code":${code},"status":"${outcome.status}",` +
     `"reason":${quote(outcome.reason)},"bytes":${bytes},"networkBytes":${networkBytes},` +
     (sharedBytes ? `"sharedBytes":${sharedBytes},` : '') +
     `"ms":${Math.round(performance.now() - access.startedAt)}}`
@@ -82,7 +82,8 @@ function timeNow(): string {
 }
 
 /** A login may also follow `HTTPS///`, or precede the host of a CONNECT. */
-function shown(target: string): string {
+function shown({ target, url }: Access): string {
+  if (url && !/[@?]/.test(target)) return target.slice(0, MAX_TARGET_LENGTH);
   const withoutLogin = target.replace(/^(http:\/\/https(?::80)?\/\/\/)?[^/?#]*@/i, '$1');
   return redactUrl(withoutLogin).slice(0, MAX_TARGET_LENGTH);
 }
