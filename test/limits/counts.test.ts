@@ -9,7 +9,11 @@ describe('past a limit on a count', () => {
   it('a file gets no 9th connection, although each has doubled its speed', () => {
     const ramp = new Ramp();
     for (let step = 0; step < 12; step++) {
-      const connection = { firstByteAt: -Infinity, waitsForSource: true, speed: { rate: 2 ** step } };
+      const connection = {
+        firstByteAt: -Infinity,
+        waitsForSource: true,
+        speed: { rate: 2 ** step },
+      };
       ramp.consider(Array(ramp.width).fill(connection), GiB);
     }
     assert.equal(ramp.width, 8);

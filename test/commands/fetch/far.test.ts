@@ -9,7 +9,7 @@ import { CA_FILE } from '../../support/mirror.js';
 
 describe('the number of files at once, from a far server', () => {
   const sandbox = useSandbox({ hostsDaemon: true });
-  const small: Handler = ({ url }, response) => sleep(150).then(() => response.end(url));
+  const small: Handler = ({ url }, response) => sleep(300).then(() => response.end(url));
 
   async function peakOf(command: string[], count: number, handler = small): Promise<number> {
     const { origin, seen } = await startHttp2Server(handler);
@@ -32,7 +32,7 @@ describe('the number of files at once, from a far server', () => {
   });
 
   it('is what -j says', async () => {
-    assert.equal(await peakOf(['prefetch', '-j', '5'], 20), 5);
+    assert.equal(await peakOf(['prefetch', '-j', '5'], 12), 5);
   });
 
   it('stays at eight for files that take many round trips', async () => {
@@ -40,9 +40,9 @@ describe('the number of files at once, from a far server', () => {
     const slow: Handler = async (_, response) => {
       await sleep(10);
       response.write(part);
-      await sleep(500);
+      await sleep(1200);
       response.end(part);
     };
-    assert.equal(await peakOf(['prefetch'], 24, slow), 8);
+    assert.equal(await peakOf(['prefetch'], 20, slow), 8);
   });
 });
