@@ -13,6 +13,12 @@ const LEAST_SHARE = 1 / 16;
 /** Bytes a second that may be all of a thin link. */
 const HEAVY = 128 * 1024;
 
+/**
+ * Beside many connections a client gets a small part of the link, which says little of what it wants.
+ * So background work first stands back for long enough that its buffers fill, also through short stalls.
+ */
+const STAND_BACK_MS = { longest: 15_000, afterLastUse: 2000 };
+
 /** Measures what clients take of the link, and so what is left for background work. */
 export class LinkUsage {
   #tickAt = performance.now();
@@ -22,6 +28,8 @@ export class LinkUsage {
   #capacity = 0;
   #measuredAt = -Infinity;
   #freeTicks = 0;
+  /** When clients began to take more than a trickle from running background work, and when they last did. */
+  readonly #spell = { since: -Infinity, lastAt: -Infinity };
   readonly #lastAt = { client: -Infinity, background: -Infinity };
 
   add(bytes: number, background: boolean): void {
@@ -34,6 +42,7 @@ export class LinkUsage {
   /** Bytes a second. */
   get spareRate(): number {
     this.#tick();
+    if (this.#standsBack) return TRICKLE;
     if (this.#isFree) return Infinity;
     return Math.max(this.#capacity - HEADROOM * this.#clientRate, LEAST_SHARE * this.#clientRate);
   }
@@ -51,7 +60,15 @@ export class LinkUsage {
     return isHeavy && now - client < TICK_MS / 2 && now - background > REMEASURE_MS;
   }
 
+  get #standsBack(): boolean {
+    const { since, lastAt } = this.#spell;
+    return (
+      this.#tickAt < Math.min(since + STAND_BACK_MS.longest, lastAt + STAND_BACK_MS.afterLastUse)
+    );
+  }
+
   get #isFree(): boolean {
+    if (this.#standsBack) return false;
     const pause = this.#clientRate < HEAVY ? REMEASURE_MS : REMEASURE_BESIDE_HEAVY_MS;
     return this.#clientRate < TRICKLE || this.#tickAt - this.#measuredAt > pause;
   }
@@ -67,6 +84,11 @@ export class LinkUsage {
       this.#measuredAt = this.#tickAt;
     }
     this.#clientRate = this.#clientBytes / seconds;
+    if (this.#clientRate >= TRICKLE) {
+      const isNew = now - this.#spell.lastAt > STAND_BACK_MS.afterLastUse;
+      if (isNew && this.#capacity > 0 && this.#backgroundBytes > 0) this.#spell.since = now;
+      this.#spell.lastAt = now;
+    }
     this.#clientBytes = this.#backgroundBytes = 0;
     this.#tickAt = now;
   }
