@@ -21,7 +21,7 @@ const IDLE_MS = 30_000;
 const SETTINGS_TIMEOUT_MS = 10_000;
 /** If a request is given up after the whole connection was quiet for this long, the connection may be dead. */
 const QUIET_MS = 1000;
-/** Without this, which came with Node 22.17, a field whose value ends in a space is dropped in silence. */
+/** Without this, which came with Node 24.2, a field whose value ends in a space is dropped in silence. */
 const KEEP_PADDED_FIELDS = { strictFieldWhitespaceValidation: false };
 const BREACHES = [
   constants.NGHTTP2_PROTOCOL_ERROR,
