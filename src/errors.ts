@@ -85,6 +85,15 @@ export function systemCode(error: unknown): string | undefined {
     : undefined;
 }
 
+/** For a step that can be done without. Undefined if it throws. */
+export function orNothing<T>(step: () => T): T | undefined {
+  try {
+    return step();
+  } catch {
+    return undefined;
+  }
+}
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }

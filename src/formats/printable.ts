@@ -18,3 +18,11 @@ export function quoted(text: string): string {
   const shown = text.length > MAX_QUOTED_LENGTH ? `${text.slice(0, MAX_QUOTED_LENGTH)}…` : text;
   return `"${printable(shown)}"`;
 }
+
+const MAX_NAMED = 3;
+
+/** A list for a message, as in `a, b, c and 4 more`. */
+export function firstFew(names: readonly string[]): string {
+  const more = names.length > MAX_NAMED ? ` and ${names.length - MAX_NAMED} more` : '';
+  return names.slice(0, MAX_NAMED).join(', ') + more;
+}

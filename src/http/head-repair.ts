@@ -96,6 +96,6 @@ function printable(text: string): string {
 }
 
 /** Not `trim`, which takes the byte 0xa0 for a space, and so would cut a UTF-8 character. */
-function trimmed(text: string): string {
+export function trimmed(text: string): string {
   return text.replace(OUTER_BLANKS, '');
 }

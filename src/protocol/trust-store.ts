@@ -1,6 +1,7 @@
 import { readdirSync, readFileSync, statSync, type Stats } from 'node:fs';
 import { join } from 'node:path';
 import tls from 'node:tls';
+import { orNothing } from '../errors.js';
 import { certificatesIn, MAX_CERTIFICATE_FILE_BYTES } from '../formats/certificates.js';
 import type { NetworkSettings } from './fetch.js';
 
@@ -80,12 +81,4 @@ function readCertificates(path: string): string[] {
 
 function statOf(path: string): Stats | undefined {
   return orNothing(() => statSync(path, { throwIfNoEntry: false }));
-}
-
-function orNothing<T>(read: () => T): T | undefined {
-  try {
-    return read();
-  } catch {
-    return undefined;
-  }
 }

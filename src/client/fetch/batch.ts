@@ -1,5 +1,5 @@
 import { PassThrough } from 'node:stream';
-import { descriptorLimit } from '../../descriptors.js';
+import { affordableFiles } from '../../descriptors.js';
 import {
   MAX_JOBS,
   type BatchEvent,
@@ -34,8 +34,10 @@ export class Batch {
 
   /** How many files are worth handing over at once. */
   get capacity(): number {
-    const affordable = Math.floor((descriptorLimit() - DESCRIPTORS.spare) / DESCRIPTORS.perFile);
-    return Math.max(1, Math.min(affordable, (this.#opening.jobs ?? MAX_JOBS / 2) + FILES_AHEAD));
+    return Math.min(
+      affordableFiles(DESCRIPTORS),
+      (this.#opening.jobs ?? MAX_JOBS / 2) + FILES_AHEAD,
+    );
   }
 
   /** As `DaemonClient.fetch`. Leaving the loop cancels the file, or ends the lease on its blob. */

@@ -1,5 +1,5 @@
 import { posix } from 'node:path';
-import { printable, quoted } from '../../formats/printable.js';
+import { firstFew, printable, quoted } from '../../formats/printable.js';
 import { isPackageIndex, withoutCompression } from '../../formats/repository/apt.js';
 import { redactUrl } from '../../http/url.js';
 import { unsafeUpdate } from '../../protocol/repository.js';
@@ -7,8 +7,6 @@ import { architecturesOf } from './settings.js';
 import { isSigned, rootId, type Suite } from './suites.js';
 import type { Survey } from './survey.js';
 import type { Tree } from './tree.js';
-
-const MAX_NAMED = 3;
 
 /** Refuses, before anything is written, an update that would cost the tree something or break it. */
 export function checkUpdate(found: Survey, tree: Tree, suites: Suite[]): void {
@@ -21,8 +19,7 @@ export function checkUpdate(found: Survey, tree: Tree, suites: Suite[]): void {
 }
 
 export function namesOf(names: string[]): string {
-  const more = names.length > MAX_NAMED ? ` and ${names.length - MAX_NAMED} more` : '';
-  return printable(names.slice(0, MAX_NAMED).join(', ')) + more;
+  return printable(firstFew(names));
 }
 
 /** Why clients of the tree would not get their files from it. */

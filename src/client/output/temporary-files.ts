@@ -2,7 +2,7 @@ import { lstatSync, mkdtempSync, readdirSync, readlinkSync, rmSync } from 'node:
 import { hostname } from 'node:os';
 import { join, resolve } from 'node:path';
 import { crc32 } from 'node:zlib';
-import { systemCode } from '../../errors.js';
+import { orNothing, systemCode } from '../../errors.js';
 
 const DIRECTORY_NAME = /^\.?semel-(?:cache|run|input)-(\d+)-([\da-f]+)-[a-zA-Z\d]{6}$/;
 const FILE_NAME = /^\.semel-(\d+)-(?:([\da-f]+)-)?[a-z\d]+\.part$/;
@@ -29,16 +29,16 @@ export function makeTemporaryDirectory(
   return mkdtempSync(resolve(parent, `${prefix}-${process.pid}-${hostId()}-`));
 }
 
-/** Removes the temporary files and directories that killed commands have left in a directory. */
+/** Removes the temporary files and directories that killed commands have left in a directory. It never fails. */
 export function removeLeftovers(directory: string): void {
   const now = performance.now();
   if (now - (sweptAt.get(directory) ?? -Infinity) < SWEEP_INTERVAL_MS) return;
   sweptAt.set(directory, now);
-  for (const name of ignoringFailure(() => readdirSync(directory)) ?? []) {
+  for (const name of orNothing(() => readdirSync(directory)) ?? []) {
     const [, pid, host] = FILE_NAME.exec(name) ?? DIRECTORY_NAME.exec(name) ?? [];
     if (pid === undefined) continue;
     const path = join(directory, name);
-    ignoringFailure(() => {
+    orNothing(() => {
       const stats = lstatSync(path);
       // A directory's age does not say whether it is in use, and another user's could lead anywhere.
       if (stats.isDirectory() && (host !== hostId() || stats.uid !== process.geteuid?.())) return;
@@ -52,7 +52,7 @@ export function removeLeftovers(directory: string): void {
 /** A process id means something only on one machine, and in one container. */
 function hostId(): string {
   return (ownHost ??= crc32(
-    hostname() + (ignoringFailure(() => readlinkSync('/proc/self/ns/pid')) ?? ''),
+    hostname() + (orNothing(() => readlinkSync('/proc/self/ns/pid')) ?? ''),
   ).toString(16));
 }
 
@@ -61,14 +61,5 @@ function isRunning(pid: number): boolean {
     return process.kill(pid, 0);
   } catch (error) {
     return systemCode(error) !== 'ESRCH';
-  }
-}
-
-/** Tidying up is no reason for a download to fail. */
-function ignoringFailure<Result>(step: () => Result): Result | undefined {
-  try {
-    return step();
-  } catch {
-    return undefined;
   }
 }

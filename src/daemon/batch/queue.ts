@@ -1,4 +1,4 @@
-import { descriptorLimit } from '../../descriptors.js';
+import { affordableFiles } from '../../descriptors.js';
 import { tryResolveUrl } from '../../http/url.js';
 import { DEFAULT_JOBS, type FileSpec } from '../../protocol/fetch.js';
 import type { Host, Hosts } from '../upstream/hosts.js';
@@ -41,10 +41,7 @@ class Semaphore {
 
 /** For all batches together, so that a daemon that is short of descriptors makes files wait. */
 const downloads = new Semaphore();
-const MAX_DOWNLOADS = Math.max(
-  1,
-  Math.floor((descriptorLimit() - DESCRIPTORS.spare) / DESCRIPTORS.perFile),
-);
+const MAX_DOWNLOADS = affordableFiles(DESCRIPTORS);
 
 /** The queue of a batch: `fetch -i`, `mirror` and `prefetch` take their turns from one of these. */
 export class Queue {

@@ -42,6 +42,9 @@ export async function collectGarbage(store: Store, signal: AbortSignal): Promise
   store.packs.compact(0);
   const { used, free } = store.database.size;
   if (free > used / 4)
-    bestEffort(() => store.database.exec('VACUUM; PRAGMA wal_checkpoint(TRUNCATE)'));
+    bestEffort(() => {
+      store.database.exec('VACUUM');
+      store.database.emptyLog();
+    });
   return result;
 }

@@ -3,6 +3,7 @@ import { constants, type ClientHttp2Stream, type IncomingHttpHeaders } from 'nod
 import type { Socket } from 'node:net';
 import { Readable, Writable } from 'node:stream';
 import type { Fields } from '../../http/fields.js';
+import { trimmed } from '../../http/head-repair.js';
 
 /** RFC 9113 §8.2.2. A request that has one of these was meant for HTTP/1.1. */
 const CONNECTION_SPECIFIC =
@@ -136,6 +137,6 @@ function headOf(
 ): { statusCode: number; rawHeaders: string[] } {
   return {
     statusCode: Number(headers[':status']),
-    rawHeaders: raw.slice(2).map((text) => text.replace(/^[ \t]+|(?<![ \t])[ \t]+$/g, '')),
+    rawHeaders: raw.slice(2).map(trimmed),
   };
 }

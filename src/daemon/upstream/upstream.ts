@@ -25,7 +25,6 @@ import { Routes } from './routes.js';
 import type { Trace } from './trace.js';
 import { discard, sendOnWire, type WireOutcome, type WireResponse } from './wire.js';
 
-const SAFE_METHODS = ['GET', 'HEAD'];
 const DEFAULT_PAUSE_MS = 1000;
 /** A challenge, and then one more if the server finds the first stale. */
 const MAX_CHALLENGES = 2;
@@ -171,8 +170,9 @@ export class Upstream {
   }
 
   /** Only a request that can be sent again, since a stream may be refused. */
-  #mayMultiplex({ url, requester, method = 'GET', body }: UpstreamRequest): boolean {
-    if (url.scheme !== 'https' || body || !SAFE_METHODS.includes(method)) return false;
+  #mayMultiplex(request: UpstreamRequest): boolean {
+    const { url, requester } = request;
+    if (url.scheme !== 'https' || !isRepeatable(request)) return false;
     return requester.network.http2 !== false && this.#options.settings().ruleOf(url).http2;
   }
 
@@ -213,9 +213,9 @@ export class Upstream {
     fields: Fields,
     http2Host?: Host,
   ): Promise<WireResponse> {
-    const { url, requester, signal, method = 'GET', body } = request;
+    const { url, requester, signal } = request;
     let ways = this.proxies.waysTo(url, fields, requester.network);
-    const repeatable = !body && SAFE_METHODS.includes(method);
+    const repeatable = isRepeatable(request);
     for (;;) {
       const [proxy] = ways;
       // This is the stage of a connection from the pool. A new one starts from the first.
@@ -297,6 +297,10 @@ export class Upstream {
   #traceOf({ requester }: UpstreamRequest): Trace | undefined {
     return this.traces.get(requester.network.traceId);
   }
+}
+
+function isRepeatable({ method = 'GET', body }: UpstreamRequest): boolean {
+  return !body && ['GET', 'HEAD'].includes(method);
 }
 
 /** Undefined unless the server says that it is too busy. */

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { SemelError } from '../../../errors.js';
 import { isForgeable } from '../../../formats/digest.js';
-import { quoted } from '../../../formats/printable.js';
+import { firstFew, quoted } from '../../../formats/printable.js';
 import type { Index } from '../../../formats/repository/format.js';
 import { formatOf } from '../../../formats/repository/formats.js';
 import { isLoneIndex, signedSet } from '../../../formats/repository/layout.js';
@@ -22,13 +22,11 @@ import { inTurn } from '../mirrors.js';
 import { unlessAbsent } from '../missing.js';
 import { behindOwnMount } from '../mounts.js';
 import { chosenIndexes } from './choice.js';
-import { Packages } from './packages.js';
-import { findRoots } from './roots.js';
 import { WalkClient } from './client.js';
 import { reportGap, type WalkOptions } from './options.js';
+import { Packages } from './packages.js';
+import { findRoots } from './roots.js';
 import { findStart, type Start } from './start.js';
-
-const MAX_NAMED = 3;
 
 /** A search for all that a client needs to use a repository offline. The indexes are fetched on the way. */
 export interface Walk {
@@ -168,15 +166,8 @@ function checkAbsent(walk: Walk, chosen: Index[], absent: Index[]): void {
   const isNeeded = (index: Index): boolean =>
     choice.architectures.includes(index.architecture ?? '') ||
     pathsOf(index).some((path) => treeHas(walk, path));
-  const named = (indexes: Index[]): string => {
-    const more = indexes.length > MAX_NAMED ? ` and ${indexes.length - MAX_NAMED} more` : '';
-    return (
-      indexes
-        .slice(0, MAX_NAMED)
-        .map((index) => pathsOf(index)[0])
-        .join(', ') + more
-    );
-  };
+  const named = (indexes: Index[]): string =>
+    firstFew(indexes.map((index) => pathsOf(index)[0] ?? ''));
   const refuse = (problem: string): SemelError =>
     new SemelError('no-source', `${walk.origin} ${problem}`, {
       hint: walk.options.keyring

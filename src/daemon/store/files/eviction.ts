@@ -218,15 +218,15 @@ export class Space {
   #underMinFree(bytes: number): number {
     if (this.#writtenSinceDiskCheck < this.#diskCheckBytes) return 0;
     this.#writtenSinceDiskCheck = 0;
+    const disks = this.#volumes.diskSpace();
     // On a small disk the index's log would grow into the last of the room.
-    this.isDiskTight = this.#volumes.diskSpace().some(({ free }) => free < TIGHT_DISK_BYTES);
+    this.isDiskTight = disks.some(({ free }) => free < TIGHT_DISK_BYTES);
     bestEffort(() => this.#index.database.keepLogShort(this.isDiskTight));
-    return this.#shortfall(bytes);
+    return this.#shortfall(bytes, disks);
   }
 
-  #shortfall(bytes: number): number {
+  #shortfall(bytes: number, disks = this.#volumes.diskSpace()): number {
     const { minFree } = this.#settings();
-    const disks = this.#volumes.diskSpace();
     this.#diskCheckBytes = Math.min(DISK_CHECK_BYTES, ...disks.map(({ free }) => free / 8));
     const shortfalls = disks.map(({ free, total }) => {
       // An ordinary reserve must not claim the whole of a small disk.

@@ -56,8 +56,8 @@ export class Scheduler {
       return this.#toMirror(idle, demand) ?? toUnserved([...idle, ...ready], demand);
 
     const [source] = ready;
-    const lacksValidator = source && (source.isPreferred || serverCount(this.#pool.all) === 1);
-    if (!lacksValidator || !source.takesRanges) return toUnserved(ready, demand);
+    const isOnlyServer = source && (source.isPreferred || serverCount(this.#pool.all) === 1);
+    if (!isOnlyServer || !source.takesRanges) return toUnserved(ready, demand);
     return this.#split(source, demand) ?? toUnserved(ready, demand) ?? scatter(source, demand);
   }
 
