@@ -39,6 +39,7 @@ describe('semel cache', () => {
     const { origin, urls } = await fill();
     await sandbox().run(['fetch', urls[0]]);
     await sandbox().run(['fetch', origin.url('/elsewhere/b.zip'), '--checksum', sha256(zip)]);
+    await sandbox().run(['prefetch', urls[0]]);
     await sandbox().run(['daemon', 'stop']);
 
     const { savedByReason, networkBytes } = (await cache('stats', '--json')).json;

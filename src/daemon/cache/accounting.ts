@@ -23,23 +23,25 @@ export const MISS_REASONS = {
 
 type Counted = Pick<CacheRequest, 'sources' | 'statistics'>;
 
-/** Notes what an answer that has been read saved, and why it did not save more. */
-export function countDelivery(store: Store, target: Target, answer: Stored | Relayed): void {
-  const { request } = target;
-  const { statistics } = request;
+/** Counts an answer that was read to its end, and notes why it cost network bytes if it did. */
+export function countAnswer(store: Store, target: Target, answer: Stored | Relayed): void {
+  const { statistics, policy } = target.request;
   if (statistics.networkBytes > 0) statistics.missReason = reasonForMiss(store, target, answer);
-  if (answer.kind !== 'stored' || request.policy.headOnly) return;
+  if (answer.kind === 'stored' && !policy.headOnly)
+    store.counters.add(`requests:${answer.basis}`, 1);
+}
 
+/** Counts as saved what a client was given without its being downloaded, also if it then left. */
+export function countSaving(store: Store, request: Counted, answer: Stored, given: number): void {
   const { basis, body, spans } = answer;
-  const delivered = byteCount(spans?.flatMap((span) => span ?? []) ?? body.held);
-  statistics.savedBytes =
-    basis === 'downloaded'
-      ? 0
-      : Math.max(0, delivered - statistics.networkBytes - statistics.sharedBytes);
-  store.counters.add(`requests:${basis}`, 1);
-  store.counters.add(`saved:${basis}`, statistics.savedBytes);
-  if (statistics.savedBytes > 0)
-    store.history.of(hostOf(request)).savedBytes += statistics.savedBytes;
+  if (basis === 'downloaded') return;
+  const { networkBytes, sharedBytes } = request.statistics;
+  // Decoding and multipart boundaries add bytes that no download would have had.
+  const stored = byteCount(spans?.flatMap((span) => span ?? []) ?? body.held);
+  const saved = Math.min(given, stored) - networkBytes - sharedBytes;
+  if (saved <= 0) return;
+  store.counters.add(`saved:${basis}`, saved);
+  store.history.of(hostOf(request)).savedBytes += saved;
 }
 
 /** Notes what a request that is over has cost, if anything. */

@@ -4,7 +4,7 @@ import type { Answer, Consumer } from '../messages/answer.js';
 import type { CacheRequest } from '../messages/request.js';
 import { SourceFailure } from '../upstream/failure.js';
 import { follow, type Redirect } from '../upstream/follow.js';
-import { countDelivery } from './accounting.js';
+import { countAnswer, countSaving } from './accounting.js';
 import { fromBucket } from './bucket.js';
 import { sourceUrls } from './byte-sources.js';
 import { addLinkedMetalink, addUrlClaims } from './claims.js';
@@ -177,12 +177,16 @@ async function deliver<T>(
   consume: Consumer<T>,
 ): Promise<T> {
   if (answer.kind === 'planned' || answer.kind === 'described') return consume(answer);
+  const { request } = target;
+  const before = request.statistics.deliveredBytes;
   try {
     const result = await consume(withReferralsNoted(cache.recentRedirects, target, answer));
-    countDelivery(cache.store, target, answer);
+    countAnswer(cache.store, target, answer);
     return result;
   } finally {
-    if (answer.kind === 'stored') await answer.body.close();
-    else answer.close();
+    if (answer.kind === 'stored') {
+      countSaving(cache.store, request, answer, request.statistics.deliveredBytes - before);
+      await answer.body.close();
+    } else answer.close();
   }
 }

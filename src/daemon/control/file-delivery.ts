@@ -220,9 +220,11 @@ export class FileDelivery {
     return unlessPage(bytes, (start) => assertNoPage(asked, this.request, answer, start));
   }
 
-  #sendData(chunk: Buffer): Promise<void> {
+  async #sendData(chunk: Buffer): Promise<void> {
     this.#sentBytes += chunk.length;
-    return this.#events.sendData(chunk);
+    await this.#events.sendData(chunk);
+    this.request.signal.throwIfAborted();
+    this.request.statistics.deliveredBytes += chunk.length;
   }
 
   /** Once the server is mended, neither this answer nor a cached redirect to it may hide the file. */
@@ -236,6 +238,8 @@ export class FileDelivery {
 
   /** The blob cannot be evicted until the client has copied it. */
   async #lend(blob: LentBlob, result: FileResult): Promise<void> {
+    this.request.signal.throwIfAborted();
+    this.request.statistics.deliveredBytes += result.size ?? 0;
     this.isReported = true;
     this.request.onReceived?.();
     void this.#events.send({ type: 'blob', ...blob });

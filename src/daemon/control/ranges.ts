@@ -86,6 +86,8 @@ function fetchRanges(
         for await (const chunk of body.read(span)) {
           hasSent = true;
           await events.sendData(chunk);
+          signal.throwIfAborted();
+          statistics.deliveredBytes += chunk.length;
         }
       }
       await body.settled();

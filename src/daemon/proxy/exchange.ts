@@ -47,8 +47,6 @@ export class Exchange implements ProxyRequest {
   readonly statistics = new Statistics();
   key: string | undefined;
   outcome = CLIENT_LEFT;
-  /** Of the body. */
-  bytesSent = 0;
   readonly #response: ServerResponse;
   readonly #pseudonym: string;
 
@@ -114,9 +112,9 @@ export class Exchange implements ProxyRequest {
   /** Resolves when the chunk has left the process, so that its buffer can be used again. */
   readonly write = async (chunk: Buffer): Promise<void> => {
     const { signal } = this.client;
-    this.bytesSent += chunk.length;
     await writeOut(this.#response, chunk, signal);
     signal.throwIfAborted();
+    this.statistics.deliveredBytes += chunk.length;
   };
 
   /** Passes an upstream response on as it comes. */
@@ -128,7 +126,8 @@ export class Exchange implements ProxyRequest {
   }
 
   end(body?: Buffer): void {
-    this.bytesSent += body && !this.isHead ? body.length : 0;
+    if (body && !this.isHead && !this.client.signal.aborted)
+      this.statistics.deliveredBytes += body.length;
     this.#response.end(body);
   }
 

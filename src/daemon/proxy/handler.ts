@@ -65,7 +65,7 @@ export class Handler {
       code: exchange.status,
       outcome: exchange.outcome,
       error,
-      bytes: exchange.bytesSent,
+      bytes: exchange.statistics.deliveredBytes,
       networkBytes: exchange.statistics.networkBytes,
       sharedBytes: exchange.statistics.sharedBytes,
       warnings: exchange.statistics.warnings,

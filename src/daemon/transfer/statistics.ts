@@ -14,9 +14,9 @@ export interface Retry extends Omit<RetryNotice, 'seconds'> {
 export class Statistics {
   networkBytes = 0;
   sharedBytes = 0;
-  /** Delivered without being downloaded. Known once the answer has been read. */
-  savedBytes = 0;
-  /** Why it cost network bytes. Known, likewise, once the answer has been read. */
+  /** What the front end has handed to its client. A prefetch hands over nothing. */
+  deliveredBytes = 0;
+  /** Why it cost network bytes. Known once the answer has been read. */
   missReason: string | undefined;
   /** Payload bytes by source, as its URL may be shown. */
   readonly sources = new Map<string, number>();

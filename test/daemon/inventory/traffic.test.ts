@@ -9,7 +9,8 @@ import {
   type TrafficBytes,
   type TrafficReport,
 } from '../../../src/protocol/dashboard.js';
-import { KiB, seededBytes } from '../../support/bytes.js';
+import type { FetchEvent } from '../../../src/protocol/fetch.js';
+import { KiB, MiB, seededBytes } from '../../support/bytes.js';
 import { onCleanup } from '../../support/cleanup.js';
 import { until } from '../../support/cli.js';
 import { startDaemon, type TestDaemon } from '../../support/daemon.js';
@@ -55,6 +56,44 @@ describe('the history of traffic', () => {
         [['127.0.0.1', 2 * file.length, file.length]],
       );
     }
+  });
+
+  it('counts as saved only bytes that a client was given', async () => {
+    const [mirror, proxy] = [await startMirror(), await startProxy()];
+    const { daemon } = proxy;
+    const url = mirror.serve('/a', file, fresh);
+    const { etag } = (await proxy.get(url)).headers;
+    await daemon.fetch(url, { deliver: 'none' });
+    await daemon.fetch(url, { dryRun: true });
+    await proxy.get(url, { method: 'HEAD' });
+    assert.equal((await proxy.get(url, { headers: { 'If-None-Match': etag } })).status, 304);
+    await proxy.range(url, '0-9,50000-50019');
+    await until(async () => (await daemon.stats()).savedBytes > 0);
+    assert.equal((await daemon.stats()).savedBytes, 30);
+    assert.equal(total(await traffic(daemon), 'savedBytes'), 30);
+  });
+
+  it('does not count as saved the rest of a file whose client left', async () => {
+    const [mirror, proxy] = [await startMirror(), await startProxy()];
+    const { daemon } = proxy;
+    const large = Buffer.alloc(32 * MiB);
+    const url = mirror.serve('/large', large, fresh);
+    await daemon.fetch(url, { deliver: 'none' });
+    const saved = async (): Promise<number> => (await daemon.stats()).savedBytes;
+
+    const download = await proxy.open(url);
+    await download.received(MiB);
+    download.leave();
+    await until(async () => (await saved()) > 0);
+    const ofProxy = await saved();
+    assert.ok(ofProxy < large.length / 2, `${ofProxy}`);
+
+    let chunks = 0;
+    const asked = { url, deliver: 'stream' };
+    for await (const { type } of daemon.control.events<FetchEvent>('/v1/fetch', asked))
+      if (type === 'data' && ++chunks === 2) break;
+    await until(async () => (await saved()) > ofProxy);
+    assert.ok((await saved()) - ofProxy < large.length / 2);
   });
 
   it('keeps bytes at their time, until that has left the period', async () => {
