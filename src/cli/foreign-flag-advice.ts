@@ -1,14 +1,21 @@
 /** The flags of curl, wget and aria2c. A letter that they share has each meaning. */
 
-/** Those that ask for what semel does anyway, or has no use for. */
+/** Those that ask for what semel does anyway. `fetch` accepts them. */
+export const ACCEPTED = [
+  '-f --fail --fail-with-body -S --show-error -O --remote-name --remote-name-all',
+  '-J --remote-header-name --content-disposition -N --timestamping --no-use-server-timestamps',
+  '-g --globoff -# --progress-bar --show-progress --anyauth --http2',
+].flatMap((flags) => flags.split(' '));
+
+/** `fetch` takes these as -q. */
+export const QUIET = ['-s', '--silent', '--no-progress-meter'];
+
+/** Those that semel has no use for. */
 export const NEEDLESS: [flags: string, reason: string][] = [
-  ['-f --fail --fail-with-body --fail-early', 'An HTTP error always fails'],
-  ['-S --show-error', 'Errors are always shown, and -v shows the answers'],
-  ['--remote-name --remote-name-all', 'A file is named after its URL by default'],
-  ['-J --remote-header-name --content-disposition', "A server's file name is used by default"],
+  ['--fail-early', 'Every file is tried, and any failure sets the exit code'],
   ['--max-redirs --max-redirect', 'Up to 20 redirects are always followed'],
   [
-    '-N --timestamping -z --time-cond --conditional-get --etag-compare --etag-save',
+    '-z --time-cond --conditional-get --etag-compare --etag-save',
     'A file that has not changed is never downloaded again',
   ],
   [
@@ -16,7 +23,7 @@ export const NEEDLESS: [flags: string, reason: string][] = [
     'Nothing is renamed, and a file that has not changed is left alone',
   ],
   [
-    '--basic --digest --anyauth --auth-no-challenge --http-auth-challenge',
+    '--basic --digest --auth-no-challenge --http-auth-challenge',
     '-u logs in with Basic or Digest, as the server asks',
   ],
   ['--no-netrc --no-conf --no-config --disable', 'That file is not read unless you ask'],
@@ -24,19 +31,14 @@ export const NEEDLESS: [flags: string, reason: string][] = [
     '--min-split-size --file-allocation --disk-cache --piece-length',
     'semel sizes its pieces by itself',
   ],
-  ['-R --remote-time --no-use-server-timestamps', 'A file gets the time at which it was written'],
-  [
-    '-# --progress-bar --progress --show-progress --summary-interval',
-    'Progress is always shown on a terminal',
-  ],
+  ['--progress --summary-interval', 'Progress is always shown on a terminal'],
   [
     '--compressed --compression --http-accept-gzip',
     'semel asks for the bytes as they are, to check and resume them',
   ],
-  ['-g --globoff', 'A URL is never a pattern'],
   ['-4 -6 --ipv4 --ipv6 --inet4-only --inet6-only --disable-ipv6', 'IPv4 and IPv6 are both tried'],
   [
-    '--http2 --http3 --proto --proto-redir --tlsv1.2 --tlsv1.3 --https-only --secure-protocol',
+    '--http3 --proto --proto-redir --tlsv1.2 --tlsv1.3 --https-only --secure-protocol',
     'semel offers HTTP/2 and TLS 1.2 or later, and leaves https only with a checksum',
   ],
 ];
@@ -45,7 +47,7 @@ export const NEEDLESS: [flags: string, reason: string][] = [
 export const ADVICE: [flags: string, advice: string][] = [
   ['-s', "For curl's -s write -q; for aria2c's, -x N."],
   ['--silent --no-verbose -nv --no-progress-meter --console-log-level', 'Write -q.'],
-  ['-O', "Leave out curl's -O, which is the default; for wget's -O FILE write -o FILE."],
+  ['-O', "For wget's -O FILE write -o FILE."],
   ['--output-document --out', 'Write -o FILE.'],
   ['--output-dir --directory-prefix', 'Write -d DIR.'],
   ['--create-dirs', 'The directory of -d is always made: write -d DIR -o NAME.'],

@@ -1,5 +1,6 @@
+import type { Interfaces } from '@oclif/core';
 import { SemelError } from '../errors.js';
-import { ADVICE, NEEDLESS } from './foreign-flag-advice.js';
+import { ACCEPTED, ADVICE, NEEDLESS, QUIET } from './foreign-flag-advice.js';
 import { beforeDashes } from './argv.js';
 
 /** A word of the command line with the one after it. */
@@ -12,6 +13,12 @@ const MISREAD: [RegExp, string][] = [
     /^-x ?[a-z\d][\w.-]*[:@]/,
     "-x is aria2c's, the number of connections. For curl's write --proxy URL.",
   ],
+  [/^-s ?\d+( |$)/, "For aria2c's -s write -x N."],
+  [/^-[a-zA-Z]*O ?-( |$)/, 'Write -o - for standard output.'],
+  [
+    /^-[qcNS]*O (?!-|$|[a-z]+:\/\/|\S+\.(meta4|metalink|zsync)$)/,
+    "For wget's -O FILE write -o FILE.",
+  ],
   [/^-[46] /, 'IPv4 and IPv6 are both tried: leave it out.'],
   [/^--(continue|quiet)=/, 'Write it without a value to turn it on, or leave it out.'],
   [
@@ -20,12 +27,11 @@ const MISREAD: [RegExp, string][] = [
   ],
 ];
 
-const STANDARD_OUTPUT = 'For standard output add -o -.';
+const NAMES_OUTPUT = /^(-[oOdPi]|--(output|remote-name|dir|input-file|dry-run))/;
 
 /** semel's spelling of each flag, which may be a cluster of letters or carry its value. */
 export function adviceOn(flags: string[], isOwn: (letter: string) => boolean): string[] {
   const advice = flags.flatMap((flag) => {
-    if (/^-[a-zA-Z]*O-$/.test(flag)) return [`${flag}: Write -o - for standard output.`];
     const parts = partsOf(flag, isOwn);
     // A reason for each letter of a cluster would bury what there is to do.
     const needless = parts.filter((part) => parts.length > 1 && rowFor(part, NEEDLESS));
@@ -40,13 +46,6 @@ export function adviceOn(flags: string[], isOwn: (letter: string) => boolean): s
   return [...new Set(advice)];
 }
 
-/** A command line of curl's without -o or -O expects the bytes on standard output. */
-export function curlOutputAdvice(flags: string[], argv: string[]): string[] {
-  const isCurl = flags.some((flag) => /^(-[a-zA-Z]*[fsS][a-zA-Z]*|--silent|--fail)$/.test(flag));
-  const namesFile = argv.some((word) => /^(-[a-zA-Z]*[oO]|--output|--remote-name)/.test(word));
-  return isCurl && !namesFile ? [STANDARD_OUTPUT] : [];
-}
-
 function partsOf(flag: string, isOwn: (letter: string) => boolean): string[] {
   const [name = ''] = flag.split('=', 1);
   if (name.startsWith('--') || lookUp(name)) return [name];
@@ -56,7 +55,8 @@ function partsOf(flag: string, isOwn: (letter: string) => boolean): string[] {
 
 function lookUp(flag: string): string | undefined {
   const reason = rowFor(flag, NEEDLESS);
-  return reason ? `${reason}: leave it out.` : rowFor(flag, ADVICE);
+  const advice = reason ? `${reason}: leave it out.` : rowFor(flag, ADVICE);
+  return advice ?? (ACCEPTED.includes(flag) ? 'semel does that anyway: leave it out.' : undefined);
 }
 
 function rowFor(flag: string, table: [flags: string, text: string][]): string | undefined {
@@ -64,7 +64,7 @@ function rowFor(flag: string, table: [flags: string, text: string][]): string | 
 }
 
 /** Habits that oclif would misread without complaint. aria2c's -k1M must not turn off certificate checks. */
-export function refuseMisreadFlags(argv: string[]): void {
+function refuseMisreadFlags(argv: string[]): void {
   for (const [index, word] of beforeDashes(argv).entries()) {
     const typed = `${word} ${argv[index + 1] ?? ''}`;
     const [, hint] = MISREAD.find(([pattern]) => pattern.test(typed)) ?? [];
@@ -72,4 +72,56 @@ export function refuseMisreadFlags(argv: string[]): void {
     const flag = word.replace(/(?<=^-x).*|=.*/s, '');
     throw new SemelError('usage', `${flag} is not used in this way`, { hint });
   }
+}
+
+/** A command line of `fetch`, without the flags of curl and wget that ask for what it does anyway. */
+export function inOwnSpelling(argv: string[], own: Interfaces.FlagInput): string[] {
+  refuseMisreadFlags(argv);
+  const valued = Object.entries(own)
+    .filter(([, { type }]) => type === 'option')
+    .flatMap(([name, { char, charAliases = [] }]) => [
+      `--${name}`,
+      ...[char, ...charAliases].map((letter) => `-${letter}`),
+    ]);
+  const switches = Object.values(own).map(({ char }) => `-${char}`);
+  const words = beforeDashes(argv);
+  const spelled: string[] = [];
+  const flags: string[] = [];
+  let isValue = false;
+  for (const word of words) {
+    const parts: string[] = isValue ? [] : splitCluster(word, valued, switches);
+    flags.push(...parts);
+    if (parts.length === 0) spelled.push(word);
+    for (const part of parts) {
+      if (!ACCEPTED.includes(part)) spelled.push(QUIET.includes(part) ? '-q' : part);
+    }
+    isValue = valued.includes(parts.at(-1) ?? '');
+  }
+  const isCurl = flags.some((flag) => QUIET.includes(flag)) || words.some(isCurlCluster);
+  if (isCurl && !flags.some((flag) => NAMES_OUTPUT.test(flag))) {
+    throw new SemelError('usage', 'with these flags curl would print the file', {
+      hint: 'For standard output add -o -; to save the file, -O.',
+    });
+  }
+  return [...spelled, ...argv.slice(words.length)];
+}
+
+function isCurlCluster(word: string): boolean {
+  return /^-(?=.*[fS])[fSL]{2,}$/.test(word);
+}
+
+/** `-fsSLo FILE` is five flags. A word with an unknown letter stays whole, for the error to name. */
+function splitCluster(word: string, valued: string[], switches: string[]): string[] {
+  if (!/^-./.test(word)) return [];
+  if (word.startsWith('--')) return [word];
+  const parts: string[] = [];
+  for (let at = 1; at < word.length; at += 1) {
+    const flag = `-${word.charAt(at)}`;
+    // In wget's -Ofile.txt, the letters after -O are a name.
+    if (valued.includes(flag))
+      return parts.includes('-O') ? [word] : [...parts, `-${word.slice(at)}`];
+    if (![...switches, ...ACCEPTED, ...QUIET].includes(flag)) return [word];
+    parts.push(flag);
+  }
+  return parts;
 }

@@ -3,7 +3,23 @@ import type { Command, Config } from '@oclif/core';
 import { SemelError } from '../errors.js';
 import { nearName } from '../formats/nearest-name.js';
 import { isHttpUrl } from '../http/url.js';
-import { adviceOn, curlOutputAdvice } from './foreign-flags.js';
+import { adviceOn } from './foreign-flags.js';
+
+/** What other tools call a command. */
+const SYNONYMS = new Map([
+  ['ls', ['list', 'cache list']],
+  ['dir', ['list']],
+  ['show', ['list', 'status']],
+  ['info', ['stats', 'status']],
+  ['du', ['stats']],
+  ['size', ['stats']],
+  ['rm', ['purge', 'cancel']],
+  ['remove', ['purge', 'cancel']],
+  ['delete', ['purge', 'cancel']],
+  ['prune', ['gc']],
+  ['get', ['fetch']],
+  ['download', ['fetch']],
+]);
 
 /** oclif's errors are all about usage. They come as several lines, which become one. */
 export function usageError(thrown: Error, argv: string[], config: Config | undefined): SemelError {
@@ -22,7 +38,7 @@ export function usageError(thrown: Error, argv: string[], config: Config | undef
   if (/^command .* not found\.?$/.test(message)) return unknownCommand(argv, config, help);
   const flags = Object.values(config?.findCommand(topic ?? '')?.flags ?? {});
   const [, unknown] = /^nonexistent flags?: (.*)/.exec(message) ?? [];
-  if (unknown !== undefined) return unknownFlags(unknown.split(', '), flags, argv, help);
+  if (unknown !== undefined) return unknownFlags(unknown.split(', '), flags, help);
   const repeatable = flagWithTwoValues(
     argv,
     flags,
@@ -47,21 +63,13 @@ function flagWithTwoValues(
   );
 }
 
-function unknownFlags(
-  typed: string[],
-  own: Command.Flag.Cached[],
-  argv: string[],
-  help: string,
-): SemelError {
+function unknownFlags(typed: string[], own: Command.Flag.Cached[], help: string): SemelError {
   // A value may be a password.
   const names = typed.map((flag) => flag.replace(/=.*|(?<=^-[a-zA-Z]{1,6})[^a-zA-Z-].*/s, ''));
   const message = `nonexistent flag${names.length > 1 ? 's' : ''}: ${names.join(', ')}`;
   const isDownload = own.some(({ name }) => name === 'refresh');
   const advice = isDownload
-    ? [
-        ...adviceOn(names, (letter) => own.some(({ char }) => char === letter)),
-        ...curlOutputAdvice(typed, argv),
-      ]
+    ? adviceOn(names, (letter) => own.some(({ char }) => char === letter))
     : [];
   const spellings = own.map(({ name }) => name);
   const nearest = /^--./.test(names[0] ?? '') && nearName(names[0]?.slice(2) ?? '', spellings);
@@ -76,9 +84,17 @@ function unknownCommand(argv: string[], config: Config | undefined, help: string
     const hint = `To download it, write \`semel fetch URL\`. ${help}`;
     return new SemelError('usage', 'a URL is not a semel command', { hint });
   }
-  const typed = config?.findTopic(first) ? `${first} ${second}` : first;
-  const names = config?.commandIDs.map((id) => id.replaceAll(':', ' ')) ?? [];
-  const nearest = /^[a-z]/i.test(typed) && nearName(typed, names);
+  const topic = config?.findTopic(first) ? `${first} ` : '';
+  const word = topic ? second : first;
+  const typed = topic + word;
+  // The topic is left out of the comparison, or any two short words after it would be near.
+  const names = (config?.commandIDs ?? [])
+    .map((id) => id.replaceAll(':', ' '))
+    .filter((name) => name.startsWith(topic))
+    .map((name) => name.slice(topic.length));
+  const meant = SYNONYMS.get(word)?.find((name) => names.includes(name));
+  const near = meant ?? (/^[a-z]/i.test(word) && nearName(word, names));
+  const nearest = near && topic + near;
   return new SemelError('usage', `"${typed}" is not a semel command`, {
     hint: nearest ? `The nearest is \`semel ${nearest}\`. ${help}` : help,
   });

@@ -7,7 +7,7 @@ import { lookupFlags, readLookupFlags } from '../cli/fetch/flags.js';
 import { itemsOf, userSpec, withUserSpec, type Item } from '../client/fetch/items.js';
 import { listedItems, listFlag } from '../cli/fetch/list.js';
 import { commandWithoutFiles } from '../cli/fetch/retry.js';
-import { refuseMisreadFlags } from '../cli/foreign-flags.js';
+import { inOwnSpelling } from '../cli/foreign-flags.js';
 import { warn } from '../cli/terminal.js';
 import { Sums } from '../client/fetch/sums.js';
 import { DownloadClient } from '../client/temporary-cache.js';
@@ -55,6 +55,7 @@ export default class Fetch extends SemelCommand {
       summary: 'Write into this directory; -P is the same.',
     }),
     'trust-server-names': Flags.boolean({ summary: "Name a file after the last redirect's URL." }),
+    'remote-time': Flags.boolean({ char: 'R', summary: "Give the file the server's date." }),
     force: Flags.boolean({
       summary:
         'Save what is refused: a web page for a file, a dot file from a list, or a name that a server chose over another file.',
@@ -89,8 +90,7 @@ export default class Fetch extends SemelCommand {
   };
 
   async run(): Promise<void> {
-    refuseMisreadFlags(this.argv);
-    const { args, flags, raw } = await this.parse(Fetch);
+    const { args, flags, raw } = await this.parse(Fetch, inOwnSpelling(this.argv, Fetch.flags));
     const { force, jobs, quiet, 'dry-run': dryRun, 'input-file': lists = [] } = flags;
     if ((args.source ?? []).length + lists.length === 0) {
       const hint = 'Give a URL, a Metalink or -i LIST; see `semel fetch --help`.';
@@ -104,6 +104,7 @@ export default class Fetch extends SemelCommand {
       directory: flags.dir ?? '.',
       force,
       dryRun,
+      remoteTime: flags['remote-time'],
       trustServerNames: flags['trust-server-names'],
     };
     const given = userSpec(flags.checksum, flags.mirror);

@@ -176,6 +176,8 @@ export type FetchEvent =
       sha256: string | null;
       /** The last segment of the last redirect's URL. */
       finalName?: string | null;
+      /** The server's `Last-Modified`, in milliseconds. */
+      modifiedAt?: number;
     }
   | {
       type: 'progress';

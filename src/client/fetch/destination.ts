@@ -23,6 +23,8 @@ export interface OutputOptions {
   dryRun: boolean;
   /** Name a file after the last redirect's URL. */
   trustServerNames?: boolean;
+  /** Give a file the server's `Last-Modified` as its date. */
+  remoteTime?: boolean;
 }
 
 /** The SHA-256 of what a URL gave the last time, if the cache still knows. */
@@ -98,6 +100,7 @@ class FileDestination implements Destination {
   name: string;
   private file: OutputFile;
   private started = false;
+  private modifiedAt: number | undefined;
   private readonly askedAt = performance.now();
 
   constructor(
@@ -143,6 +146,7 @@ class FileDestination implements Destination {
   }
 
   async found(found: Found): Promise<void> {
+    if (this.options.remoteTime) this.modifiedAt = found.modifiedAt;
     const chosen =
       found.name ??
       (this.options.trustServerNames ? safeSegment(found.finalName ?? '') : undefined);
@@ -168,7 +172,9 @@ class FileDestination implements Destination {
   }
 
   async finish(result: FileResult, blob: LentBlob | undefined): Promise<FileResult> {
-    if (!this.options.dryRun) await this.file.commit(result, blob);
+    if (this.options.dryRun) return result;
+    await this.file.commit(result, blob);
+    if (this.modifiedAt !== undefined) this.file.setDate(new Date(this.modifiedAt));
     return result;
   }
 

@@ -1,4 +1,4 @@
-import { lstatSync, type Stats } from 'node:fs';
+import { lstatSync, utimesSync, type Stats } from 'node:fs';
 import { dirname } from 'node:path';
 import { diskError, SemelError } from '../../errors.js';
 import type { Draft, LentBlob } from '../../protocol/fetch.js';
@@ -77,6 +77,14 @@ export class OutputFile {
     if (blob) this.seen = undefined;
     if (blob && !this.mayReplace) await this.check(content);
     await (copy ?? this.file).commit();
+  }
+
+  setDate(date: Date): void {
+    try {
+      utimesSync(this.path, date, date);
+    } catch (error) {
+      throw diskError(`set the date of ${this.path}`, error);
+    }
   }
 
   async close(): Promise<void> {

@@ -5,7 +5,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { hasCode, SemelError } from '../../errors.js';
 import { decoded } from '../../formats/content-coding.js';
 import { PAGE_SNIFF_BYTES } from '../../formats/web-page.js';
+import { parseHttpDate } from '../../http/dates.js';
 import { WHOLE } from '../../http/extents.js';
+import { fieldValue } from '../../http/fields.js';
 import { lastSegment } from '../../http/url.js';
 import type { FetchEvent, FetchRequest, FileResult, LentBlob } from '../../protocol/fetch.js';
 import { withSigner } from '../../protocol/files.js';
@@ -112,7 +114,16 @@ export class FileDelivery {
             sha256: (isStored ? answer.body.blob?.sha256 : undefined) ?? expectedSha256(answer),
           };
     const finalName = lastSegment(answer.url);
-    await events.send({ type: 'found', name: answer.name ?? null, ...content, finalName });
+    const modifiedAt = parseHttpDate(
+      isStored ? fieldValue(answer.head.fields, 'last-modified') : undefined,
+    );
+    await events.send({
+      type: 'found',
+      name: answer.name ?? null,
+      ...content,
+      finalName,
+      modifiedAt,
+    });
     if (!isStored || asked.dryRun) {
       const result = fileResult(request, answer);
       return { ...result, ...content, verified: result.verified && !mustHash };

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { hash } from 'node:crypto';
-import { chmod, mkdir, readdir, readFile, writeFile } from 'node:fs/promises';
+import { chmod, mkdir, readdir, readFile, stat, writeFile } from 'node:fs/promises';
 import { gzipSync } from 'node:zlib';
 import type { FileResult } from '../../../src/protocol/fetch.js';
 import { sha256 } from '../../support/bytes.js';
@@ -80,6 +80,17 @@ describe('semel fetch, in everyday use', () => {
     await sandbox().run(['fetch', url]);
     await sandbox().run(['fetch', url, '--trust-server-names']);
     assert.deepEqual(await readdir(sandbox().workDir), ['a b', 'button']);
+  });
+
+  it("gives a file the server's date with -R, also from the cache, and takes curl's flags", async () => {
+    const date = new Date('2020-01-01T00:00:00Z');
+    const url = serve('/dated.bin', 'bytes', { 'last-modified': date.toUTCString() });
+    const dateAfter = async (...flags: string[]) => {
+      assert.equal((await sandbox().run(['fetch', ...flags, url])).stderr, '');
+      return (await stat(sandbox().path('dated.bin'))).mtime;
+    };
+    assert.ok((await dateAfter('-fsSLO')) > date);
+    assert.deepEqual(await dateAfter('-sORJ'), date);
   });
 
   it('downloads without the cache when told to, or when it cannot be used', async () => {
