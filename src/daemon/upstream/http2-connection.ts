@@ -1,8 +1,10 @@
+import type { IncomingHttpHeaders } from 'node:http';
 import { connect, constants, type ClientHttp2Session, type ClientHttp2Stream } from 'node:http2';
 import type { Socket } from 'node:net';
 import { systemCode } from '../../errors.js';
 import { MAX_RESPONSE_HEADER_BYTES } from './failure.js';
 import type { Host } from './hosts.js';
+import { FieldCounter } from './http2-fields.js';
 import { Http2Request } from './http2-request.js';
 
 const MiB = 1024 * 1024;
@@ -21,8 +23,6 @@ const IDLE_MS = 30_000;
 const SETTINGS_TIMEOUT_MS = 10_000;
 /** If a request is given up after the whole connection was quiet for this long, the connection may be dead. */
 const QUIET_MS = 1000;
-/** Without this, which came with Node 24.2, a field whose value ends in a space is dropped in silence. */
-const KEEP_PADDED_FIELDS = { strictFieldWhitespaceValidation: false };
 const BREACHES = [
   constants.NGHTTP2_PROTOCOL_ERROR,
   constants.NGHTTP2_COMPRESSION_ERROR,
@@ -52,15 +52,16 @@ export class Http2Connection {
   largeBodies = 0;
   readonly #session: ClientHttp2Session;
   readonly #socket: Socket;
+  readonly #fields: FieldCounter;
   readonly #host: Host;
   #window = windowFor(0);
   #hasAnswered = false;
   #idleTimer: NodeJS.Timeout | undefined;
 
   constructor(origin: string, socket: Socket, host: Host, onClose: () => void) {
+    this.#fields = new FieldCounter(socket);
     const session = connect(origin, {
-      createConnection: () => socket,
-      ...KEEP_PADDED_FIELDS,
+      createConnection: () => this.#fields,
       // The windows bound the memory. Node's own limits would reset streams that are within them.
       maxSessionMemory: 1024,
       maxHeaderListPairs: MAX_RESPONSE_HEADER_BYTES / 32,
@@ -118,8 +119,17 @@ export class Http2Connection {
       isLarge = true;
       this.largeBodies++;
     };
-    stream.once('response', (head) => {
+    const fieldCounts: number[] = [];
+    const watch = (): unknown => this.#fields.counts.set(stream.id ?? 0, fieldCounts);
+    if (stream.pending) stream.once('ready', watch);
+    else watch();
+    stream.on('headers', () => fieldCounts.shift());
+    stream.once('response', (head: IncomingHttpHeaders, _flags: number, raw: string[]) => {
       this.#hasAnswered = true;
+      if (raw.length / 2 < (fieldCounts[0] ?? 0)) {
+        this.#host.avoidHttp2();
+        request.destroy(new StreamFailure('unfit'));
+      }
       noteSize(Number(head['content-length']));
       stream.on('data', ({ length }: Buffer) => {
         noteSize((received += length));
@@ -128,6 +138,7 @@ export class Http2Connection {
     });
     stream.once('close', () => {
       if (isLarge) this.largeBodies--;
+      this.#fields.counts.delete(stream.id ?? 0);
       const isQuiet = this.#socket.bytesRead === quiet.bytesRead;
       if (isQuiet && stream.rstCode && performance.now() - quiet.since > QUIET_MS)
         this.#session.close();
@@ -135,7 +146,10 @@ export class Http2Connection {
         this.#idleTimer = setTimeout(() => this.close(), IDLE_MS).unref();
       this.#fitWindow();
     });
-    return new Http2Request(stream, this.#socket, (cause) => this.#explain(stream, cause));
+    const request = new Http2Request(stream, this.#socket, (cause) =>
+      this.#explain(stream, cause ?? this.#socket.errored),
+    );
+    return request;
   }
 
   close(): void {
@@ -144,10 +158,12 @@ export class Http2Connection {
   }
 
   #explain({ rstCode }: ClientHttp2Stream, cause: unknown): Error {
-    const code = systemCode(cause) ?? '';
     // In TLS 1.3 a server refuses a client's certificate only after the handshake.
-    if (cause instanceof Error && code.startsWith('ERR_SSL_') && !this.#hasAnswered) return cause;
-    if (BREACHES.includes(rstCode) || code === 'ERR_HTTP2_ERROR') this.#host.avoidHttp2();
+    const { errored } = this.#socket;
+    if (errored && systemCode(errored)?.startsWith('ERR_SSL_') && !this.#hasAnswered)
+      return errored;
+    if (BREACHES.includes(rstCode) || systemCode(cause) === 'ERR_HTTP2_ERROR')
+      this.#host.avoidHttp2();
     const kind = rstCode === constants.NGHTTP2_REFUSED_STREAM ? 'refused' : 'reset';
     return new StreamFailure(kind, cause);
   }

@@ -63,6 +63,7 @@ export class Http2Request extends Writable {
       this.emit('information', headOf(headers, raw)),
     );
     stream.once('response', (headers: IncomingHttpHeaders, flags: number, raw: string[]) => {
+      if (this.destroyed) return;
       this.#hasEnded ||= (flags & constants.NGHTTP2_FLAG_END_STREAM) !== 0;
       this.response = new Http2Response(stream, headers, raw);
       this.emit('response', this.response);

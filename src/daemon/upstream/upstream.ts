@@ -5,7 +5,6 @@ import { basicAuthorization } from '../../http/authentication.js';
 import { parseRetryAfter } from '../../http/dates.js';
 import { fieldValue, type Fields, type ResponseHead } from '../../http/fields.js';
 import type { ProxyUrl } from '../../http/proxy-url.js';
-import { hasRedirectStatus } from '../../http/statuses.js';
 import type { HttpUrl } from '../../http/url.js';
 import type { NetworkSettings } from '../../protocol/fetch.js';
 import type { Settings } from '../config/settings.js';
@@ -193,11 +192,6 @@ export class Upstream {
       if (head.status === 407 && forwarder) {
         discard(response);
         throw proxyRefusal(url, forwarder, head);
-      }
-      // Node may have dropped the field for a space at its end.
-      if (head.isHttp2 && hasRedirectStatus(head) && !fieldValue(head.fields, 'location')) {
-        discard(response);
-        throw new StreamFailure('unfit');
       }
       requester.noteResponse(url, head);
       const mayAnswer = head.status === 401 && !body && challenges < MAX_CHALLENGES;

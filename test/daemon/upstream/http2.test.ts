@@ -210,13 +210,33 @@ describe('HTTP/2', () => {
     assertAtMost(server.seen.peak, 32);
   });
 
-  it('asks over HTTP/1.1 about a redirect that has no Location', async () => {
-    const { fetch } = await scene(({ url, stream }, response) =>
-      url === '/to'
-        ? response.end(file)
-        : response.writeHead(302, stream ? {} : { location: '/to' }).end(),
+  it('follows a Location that ends in a space', async () => {
+    const { fetch } = await scene(({ url }, response) =>
+      url === '/to' ? response.end(file) : response.writeHead(302, { location: '/to ' }).end(),
     );
     assertDelivered(await fetch(), file);
+  });
+
+  it('loses no field for a space at its end, however long the head is', async () => {
+    const { fetch } = await scene((_, response) => {
+      response.setHeader('x-long', seededBytes(20 * KiB).toString('hex'));
+      response.setHeader('content-disposition', 'attachment; filename=right.bin ');
+      response.end(file);
+    });
+    assert.equal((await fetch()).name, 'right.bin');
+  });
+
+  it('stays with HTTP/2 through early hints, padding and trailers', async () => {
+    const { server, fetch } = await scene(
+      (_, response) => {
+        response.writeEarlyHints({ link: ['</a>; rel=preload', '</b>; rel=preload'] });
+        response.addTrailers({ a: '1', b: '2', c: '3', d: '4' });
+        response.end(file);
+      },
+      { paddingStrategy: constants.PADDING_STRATEGY_MAX },
+    );
+    for (const path of ['/1', '/2']) assertDelivered(await fetch(path), file);
+    assert.deepEqual(server.versions(), ['2.0', '2.0']);
   });
 
   it('leaves a connection that has gone silent', async () => {
