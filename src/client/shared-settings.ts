@@ -1,22 +1,18 @@
-import { existsSync } from 'node:fs';
+import { existsSync, realpathSync, statSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { SemelError } from '../errors.js';
-import { MAX_AWS_FILE_BYTES, readProfile, type Profile } from '../formats/aws-profiles.js';
 import { quoted } from '../formats/printable.js';
+import { decodeText } from '../formats/text.js';
 import { formatSize } from '../formats/units.js';
-import type { S3Login, SharedSettings } from '../protocol/shared.js';
+import type { AwsEnvironment, SharedSettings } from '../protocol/shared.js';
 import { readStart } from './read-start.js';
 
-/** Settings with which other clients get a login from a program or a service. */
-const INDIRECT_LOGINS = ['credential_process', 'role_arn', 'sso_session', 'sso_start_url'];
-const EXPORT_HINT = 'Export its keys: eval "$(aws configure export-credentials --format env)".';
+const MAX_AWS_FILE_BYTES = 1024 * 1024;
 
-type Variable = (name: string) => string | undefined;
-
-/** Reads variables and files only: no program is run, and no metadata service is asked. */
+/** Only collects. The daemon reads config.toml, so it alone knows whether there is a bucket to log in to. */
 export function readSharedSettings(env: NodeJS.ProcessEnv): SharedSettings {
-  const variable: Variable = (name) => env[name]?.trim() || undefined;
+  const variable = (name: string): string | undefined => env[name]?.trim() || undefined;
   const variables = {
     url: variable('SEMEL_SHARED'),
     endpoint: variable('AWS_ENDPOINT_URL_S3') ?? variable('AWS_ENDPOINT_URL'),
@@ -25,70 +21,62 @@ export function readSharedSettings(env: NodeJS.ProcessEnv): SharedSettings {
     digestsOnly: variable('SEMEL_SHARED_DIGESTS_ONLY'),
   };
   try {
-    const exported = loginFrom((key) => variable(key.toUpperCase()), 'the environment');
-    const name = variable('AWS_PROFILE');
-    const profile = profileNamed(name ?? 'default', variable);
-    const caBundle = variable('AWS_CA_BUNDLE') ?? profile?.get('ca_bundle');
-    return {
-      variables,
-      caBundle: caBundle && resolve(caBundle),
-      profile: { endpoint: profile?.get('endpoint_url'), region: profile?.get('region') },
-      login: exported ?? loginOfProfile(profile, name),
-    };
+    return { variables, aws: awsEnvironment(env) };
   } catch (error) {
     if (!(error instanceof SemelError)) throw error;
-    // It matters only if there is a tier, and config.toml is the daemon's to read.
     return { variables, problem: { message: error.message, hint: error.hint } };
   }
 }
 
-/** The credentials file outranks the config file, as it does for the AWS CLI. */
-function profileNamed(name: string, variable: Variable): Profile | undefined {
-  const home = variable('HOME') ?? homedir();
-  const found = [
-    variable('AWS_CONFIG_FILE') ?? join(home, '.aws', 'config'),
-    variable('AWS_SHARED_CREDENTIALS_FILE') ?? join(home, '.aws', 'credentials'),
-  ]
-    .map((path) => path.replace(/^~(?=\/)/, () => home))
-    .filter((path) => existsSync(path))
-    .flatMap((path) => readProfile(readAwsFile(path), name) ?? []);
-  return found.length > 0 ? new Map(found.flatMap((profile) => [...profile])) : undefined;
+function awsEnvironment(env: NodeJS.ProcessEnv): AwsEnvironment {
+  const home = env.HOME || homedir();
+  const config = awsFile(env.AWS_CONFIG_FILE?.trim() || '~/.aws/config', home);
+  const credentials = awsFile(
+    env.AWS_SHARED_CREDENTIALS_FILE?.trim() || '~/.aws/credentials',
+    home,
+  );
+  // A login program may need any variable. Without one, the others stay out of the daemon.
+  const hasProgram = [config, credentials].some((file) => file?.hasProgram);
+  const variables: AwsEnvironment['variables'] = { HOME: home };
+  for (const [name, value] of Object.entries(env)) {
+    if (!name.startsWith('AWS_')) {
+      if (hasProgram && name !== 'HOME') variables[name] = value;
+    } else if (value?.trim()) variables[name] = value.trim();
+  }
+  return {
+    variables,
+    directory: workingDirectory(),
+    configFile: config?.path,
+    credentialsFile: credentials?.path,
+  };
 }
 
-function readAwsFile(path: string): Buffer {
+function awsFile(name: string, home: string): { path: string; hasProgram: boolean } | undefined {
+  const path = name.startsWith('~/') ? join(home, name.slice(2)) : name;
+  if (!existsSync(path) || path === '/dev/null') return undefined;
+  // The daemon reads it again whenever a login is renewed, which a pipe does not allow.
+  if (!statSync(path).isFile()) throw badFile(path, 'is not a regular file');
   const bytes = readStart(path, MAX_AWS_FILE_BYTES + 1);
-  if (bytes.length <= MAX_AWS_FILE_BYTES) return bytes;
-  const problem = `${quoted(path)} is over ${formatSize(MAX_AWS_FILE_BYTES)}`;
-  throw badLogin(problem, 'Check that it is the right file.');
+  if (bytes.length > MAX_AWS_FILE_BYTES)
+    throw badFile(path, `is over ${formatSize(MAX_AWS_FILE_BYTES)}`);
+  return {
+    // Links are kept, since Kubernetes renews a secret by replacing one. Only /dev/fd/N would mean another file to the daemon.
+    path: path.startsWith('/dev/') ? realpathSync(path) : resolve(path),
+    hasProgram: /credential_process/i.test(decodeText(bytes)),
+  };
 }
 
-function loginOfProfile(profile: Profile | undefined, asked?: string): S3Login | undefined {
-  const place = `the AWS profile ${quoted(asked ?? 'default')}`;
-  if (!profile && asked) throw badLogin(`${place} does not exist`, 'Check AWS_PROFILE.');
-  const login = loginFrom((key) => profile?.get(key), place);
-  const indirect = INDIRECT_LOGINS.find((key) => profile?.has(key));
-  if (login || !indirect) return login;
-  throw badLogin(`${place} uses ${indirect}, which semel does not follow`, EXPORT_HINT);
-}
-
-/** The messages never quote a value. */
-function loginFrom(read: Variable, place: string): S3Login | undefined {
-  const accessKeyId = read('aws_access_key_id');
-  const secretAccessKey = read('aws_secret_access_key');
-  const sessionToken = read('aws_session_token');
-  if (!accessKeyId && !secretAccessKey) return undefined;
-  if (!accessKeyId || !secretAccessKey) {
-    const missing = accessKeyId ? 'secret access key' : 'access key ID';
-    const hint = 'Set both AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY.';
-    throw badLogin(`the login in ${place} has no ${missing}`, hint);
+/** A command works in a directory that has been deleted. */
+function workingDirectory(): string {
+  try {
+    return process.cwd();
+  } catch {
+    return '/';
   }
-  if (/[^\x21-\x7e]/.test(accessKeyId + (sessionToken ?? ''))) {
-    const problem = `the login in ${place} holds a space or a character that is not ASCII`;
-    throw badLogin(problem, 'Copy the keys again.');
-  }
-  return { accessKeyId, secretAccessKey, sessionToken };
 }
 
-function badLogin(problem: string, hint: string): SemelError {
-  return new SemelError('bad-config', problem, { hint });
+function badFile(path: string, problem: string): SemelError {
+  return new SemelError('bad-config', `${quoted(path)} ${problem}`, {
+    hint: 'Check AWS_CONFIG_FILE and AWS_SHARED_CREDENTIALS_FILE.',
+  });
 }

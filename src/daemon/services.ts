@@ -97,8 +97,8 @@ export async function openServices(options: ServiceOptions): Promise<Services> {
     store.close();
     throw error;
   });
+  await tier.resumeUploads(network);
   const jobs = new Jobs(cache, repositories, log);
-  tier.resumeUploads(network);
   const stopHousekeeping = startHousekeeping(store, log);
 
   return {
@@ -138,7 +138,9 @@ export async function openServices(options: ServiceOptions): Promise<Services> {
       const warnings = await configureProxy(next);
       current = next;
       store.space.enforce();
-      return { warnings: [...current.warnings, ...warnings, ...tier.resumeUploads(network)] };
+      return {
+        warnings: [...current.warnings, ...warnings, ...(await tier.resumeUploads(network))],
+      };
     },
     async close() {
       stopHousekeeping();

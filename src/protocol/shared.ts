@@ -1,4 +1,4 @@
-export interface S3Login {
+export interface S3Keys {
   accessKeyId: string;
   secretAccessKey: string;
   sessionToken?: string;
@@ -13,18 +13,35 @@ export interface SharedValues {
   digestsOnly?: string;
 }
 
+/** What AWS's packages need of a caller, since the daemon has an environment of its own. It is never written to disk. */
+export interface AwsEnvironment {
+  /** `HOME` and `AWS_*`, and all the others if a profile has a `credential_process`. */
+  variables: Partial<Record<string, string>>;
+  directory: string;
+  /** Absolute paths, of files that exist. */
+  configFile?: string;
+  credentialsFile?: string;
+}
+
+/** From AWS's settings, which config.toml outranks. */
+export interface ProfileValues extends Pick<SharedValues, 'endpoint' | 'region'> {
+  addressingStyle?: string;
+  /** Only config.toml may name an endpoint. */
+  ignoresEndpoints?: boolean;
+}
+
 /** What a caller's environment says of the shared tier. */
 export interface SharedSettings {
   /** They outrank config.toml. */
   variables?: SharedValues;
-  /** From `~/.aws/config`, which config.toml outranks. */
-  profile?: Pick<SharedValues, 'endpoint' | 'region'>;
-  /** An absolute path of more certificate authorities, for the bucket alone. */
+  aws?: AwsEnvironment;
+  /** A saved job has these three in place of `aws`. */
+  profile?: ProfileValues;
+  /** An absolute path of more certificate authorities, for the bucket and its login alone. */
   caBundle?: string;
-  login?: S3Login;
-  /** Stands for a login that was not written to disk: the one with this tag, or else the bucket's latest. */
+  /** Names a login in the daemon's memory. After a restart, the bucket's latest login is used. */
   loginTag?: string;
-  /** Why the login could not be read. */
+  /** Why the AWS settings could not be read. */
   problem?: { message: string; hint: string };
 }
 

@@ -47,8 +47,7 @@ export class S3Server {
   /** Sees each call first, and returns true if it has dealt with it. */
   intercept: (call: S3Call) => unknown = () => false;
 
-  /** What a command with these variables would send to the daemon. */
-  /** Shares by URL too, unless the variables say otherwise. */
+  /** What a command with these variables would send to the daemon. It shares by URL too, unless they say otherwise. */
   network(variables: SharedValues = {}, login = LOGIN): NetworkSettings {
     const named = {
       url: 's3://bucket/team',
@@ -56,7 +55,11 @@ export class S3Server {
       digestsOnly: '0',
       ...variables,
     };
-    return { shared: { variables: named, login } };
+    const keys = {
+      AWS_ACCESS_KEY_ID: login.accessKeyId,
+      AWS_SECRET_ACCESS_KEY: login.secretAccessKey,
+    };
+    return { shared: { variables: named, aws: { variables: keys, directory: '/' } } };
   }
 
   get env(): NodeJS.ProcessEnv {
@@ -106,6 +109,11 @@ export class S3Server {
       return refuse(call, 411, 'MissingContentLength');
     if (headers['x-amz-content-sha256'] !== sha256(body))
       return refuse(call, 400, 'XAmzContentSHA256Mismatch');
+    if (
+      method === 'PUT' &&
+      headers['content-md5'] !== createHash('md5').update(body).digest('base64')
+    )
+      return refuse(call, 400, 'BadDigest');
     if (url.search) return this.multipart(call, body);
     if (method !== 'PUT') return this.get(call);
     this.objects.set(call.key, body);

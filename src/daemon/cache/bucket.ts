@@ -102,6 +102,7 @@ export async function askBucket<T>(
   request: CacheRequest,
   question: (bucket: Bucket) => Promise<T>,
 ): Promise<T | undefined> {
+  await tier.prepare(request.requester.network);
   const bucket = bucketOf(tier, request);
   if (!bucket || bucket.breaker.failure) return undefined;
   tier.reportUploads(bucket, request.statistics);

@@ -115,11 +115,14 @@ export function mayWithhold({ request }: Target, { size }: SharedBlob): boolean 
 /** Has a finished download uploaded, unless the bucket has shown that it has it. */
 export function offerToBucket(
   tier: SharedTier,
-  { request, file, isPrivate }: Target,
+  target: Target,
   blob: Blob,
   originHasSent: boolean,
 ): void {
+  const { request, file, isPrivate } = target;
   const { statistics, requester, policy } = request;
+  const preparing = tier.prepare(requester.network);
+  if (preparing) return void preparing.then(() => offerToBucket(tier, target, blob, originHasSent));
   const bucket = isPrivate || policy.sendsSharedLogin ? undefined : bucketOf(tier, request);
   if (!bucket) return;
   const shared = file.shared?.blob;

@@ -11,6 +11,9 @@ export interface BucketUrl {
   prefix: string;
 }
 
+/** Whether the bucket's name goes in the host name or in the path. */
+export type AddressingStyle = 'auto' | 'virtual' | 'path';
+
 /** `[shared]` in config.toml. */
 export interface SharedConfig {
   url?: BucketUrl;
@@ -48,6 +51,11 @@ export function parseRegion(text: string): string {
 
 export function isRegion(text: string): boolean {
   return /^[\w-]{1,63}$/.test(text);
+}
+
+export function parseAddressingStyle(text: string): AddressingStyle {
+  if (text === 'auto' || text === 'virtual' || text === 'path') return text;
+  throw badValue(text, 'is not a style', 'Write virtual, path or auto.');
 }
 
 export function parseSwitch(text: string): boolean {

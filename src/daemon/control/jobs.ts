@@ -50,9 +50,12 @@ const results = v.object({ job, after: count, troubled: v.boolean() });
 
 export function jobRoutes(jobs: Jobs, tier: SharedTier): Route[] {
   return [
-    jsonRoute('/v1/jobs/create', create, ({ options, ...rest }) => {
+    jsonRoute('/v1/jobs/create', create, async ({ options, ...rest }) => {
       // A job's options are written to the index.
-      const request = { ...options.request, network: tier.withoutLogin(options.request.network) };
+      const request = {
+        ...options.request,
+        network: await tier.withoutLogin(options.request.network),
+      };
       return jobs.create({ ...rest, options: { ...options, request } });
     }),
     jsonRoute('/v1/jobs/add', add, (request) => jobs.add(request)),

@@ -8,7 +8,7 @@ import type { Cache } from '../cache/cache.js';
 import { inspectDigest, type Inspection } from '../cache/queries/inspector.js';
 import { adviseOnRedirect } from '../cache/queries/redirect-advice.js';
 import { PROXY_POLICY } from '../messages/policy.js';
-import { lookUpInBucket } from '../shared/lookup.js';
+import { lookUpInBucket } from '../shared/bucket.js';
 import type { SharedTier } from '../shared/tier.js';
 import type { Store } from '../store/store.js';
 import { jsonRoute, type Route } from './route.js';
@@ -40,6 +40,7 @@ export function lookupRoute(cache: Cache, tier: SharedTier): Route {
     async (asked, signal): Promise<LookupResult> => {
       const request = { ...asked, digest: completed(cache.store, asked.prefix) ?? asked.digest };
       const local = await lookUp(cache, request);
+      await tier.prepare(request.network ?? {});
       const bucket = request.network && tier.bucketFor(request.network);
       if (!bucket || !(request.url ?? request.digest)) return { ...local, shared: null };
       const digest = local.sha256

@@ -35,9 +35,12 @@ const sharedSchema = v.partial(
       write: text,
       digestsOnly: text,
     }),
-    profile: v.object({ endpoint: text, region: text }),
-    caBundle: absolutePath,
-    login: v.object({ accessKeyId: v.string(), secretAccessKey: v.string(), sessionToken: text }),
+    aws: v.object({
+      variables: v.record(v.string(), v.string()),
+      directory: absolutePath,
+      configFile: v.optional(absolutePath),
+      credentialsFile: v.optional(absolutePath),
+    }),
     problem: v.object({ message: v.string(), hint: v.string() }),
   }),
 );

@@ -19,7 +19,8 @@ const NOTHING = { uploadedFiles: 0, uploadedBytes: 0, presentFiles: 0, withheldF
 
 export function sharedRoutes(tier: SharedTier, store: Store): Route[] {
   return [
-    jsonRoute('/v1/shared/status', v.object({ network }), (request) => {
+    jsonRoute('/v1/shared/status', v.object({ network }), async (request) => {
+      await tier.prepare(request.network ?? {});
       const bucket = tier.usableBucket(request.network ?? {}, () => undefined) ?? tier.latestBucket;
       return { shared: bucket ? tier.statusOf(bucket) : null };
     }),
@@ -27,6 +28,7 @@ export function sharedRoutes(tier: SharedTier, store: Store): Route[] {
       '/v1/cache/push',
       pushSchema,
       async (request, events, signal) => {
+        await Promise.all([tier.prepare(request.network ?? {}), tier.prepared()]);
         const bucket = tier.bucketFor(request.network ?? {});
         const queue = bucket && tier.queueFor(bucket);
         if (!queue && !request.pending) throw bucket ? readOnly(bucket.name) : noTier();

@@ -1,14 +1,15 @@
 import { SemelError } from '../../errors.js';
 import type { NetworkSettings } from '../../protocol/fetch.js';
-import type { S3Login } from '../../protocol/shared.js';
 import {
   isOff,
+  parseAddressingStyle,
   parseBucketUrl,
   parseEndpoint,
   parseRegion,
   parseSwitch,
   type SharedConfig,
 } from '../config/shared.js';
+import type { LoginSource, Profile } from './aws/profile.js';
 import type { BucketAddress } from './s3/address.js';
 
 const DEFAULT_REGION = 'us-east-1';
@@ -17,14 +18,14 @@ const DEFAULT_REGION = 'us-east-1';
 export interface Access {
   address: BucketAddress;
   /** Without one, requests go unsigned. */
-  login: S3Login | undefined;
-  /** The caller's way to the network, without anything that is meant for origins. */
+  login: LoginSource | undefined;
+  /** The caller's proxies and authorities, without the headers and logins that are meant for origins. */
   network: NetworkSettings;
   write: boolean;
   digestsOnly: boolean;
 }
 
-/** Quick, and true even if the settings are faulty. */
+/** Cheap enough for every request. It does not check the settings. */
 export function namesBucket(config: SharedConfig, { shared }: NetworkSettings): boolean {
   const url = shared?.variables?.url;
   return url === undefined ? config.url !== undefined : !isOff(url);
@@ -36,25 +37,36 @@ export function isDigestsOnly(config: SharedConfig, { shared }: NetworkSettings)
 }
 
 /** Variables outrank config.toml, which outranks the AWS profile. Undefined if none names a bucket. */
-export function accessOf(config: SharedConfig, network: NetworkSettings): Access | undefined {
-  const { variables = {}, profile = {}, login, caBundle, problem } = network.shared ?? {};
+export function accessOf(
+  config: SharedConfig,
+  network: NetworkSettings,
+  { profile = {}, caBundle, login }: Profile,
+): Access | undefined {
+  const { variables = {}, problem } = network.shared ?? {};
   const url =
     namesBucket(config, network) &&
     (parsed('SEMEL_SHARED', variables.url, parseBucketUrl) ?? config.url);
   if (!url) return undefined;
   if (problem) throw new SemelError('bad-config', problem.message, problem);
+  const named = (text?: string): string | undefined =>
+    profile.ignoresEndpoints ? undefined : text;
   const endpoint =
-    parsed('AWS_ENDPOINT_URL', variables.endpoint, parseEndpoint) ??
+    parsed('AWS_ENDPOINT_URL', named(variables.endpoint), parseEndpoint) ??
     config.endpoint ??
-    parsed("the AWS profile's endpoint_url", profile.endpoint, parseEndpoint);
+    parsed("the AWS profile's endpoint_url", named(profile.endpoint), parseEndpoint);
   const region =
     parsed('AWS_REGION', variables.region, parseRegion) ??
     config.region ??
     parsed("the AWS profile's region", profile.region, parseRegion) ??
     DEFAULT_REGION;
+  const style = parsed(
+    "the AWS profile's addressing_style",
+    profile.addressingStyle,
+    parseAddressingStyle,
+  );
   const trustPaths = [...(network.trustPaths ?? []), ...(caBundle ? [caBundle] : [])];
   return {
-    address: { ...url, endpoint, region },
+    address: { ...url, endpoint, region, style: style ?? 'auto' },
     login,
     network: { ca: network.ca, trustPaths, proxies: network.proxies },
     write: parsed('SEMEL_SHARED_WRITE', variables.write, parseSwitch) ?? config.write,

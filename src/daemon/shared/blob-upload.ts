@@ -4,10 +4,18 @@ import { byteCount, type Span } from '../../http/extents.js';
 import { fieldValue } from '../../http/fields.js';
 import { READ_SIZE, type Blob } from '../store/files/blob.js';
 import type { Upload, Uploads } from '../store/index/uploads.js';
-import { blobKey } from './layout.js';
-import type { Payload, S3Client } from './s3/client.js';
-import { Multipart, PART_SIZE, partsOf, PATIENT } from './s3/multipart.js';
+import type { Store } from '../store/store.js';
+import { aliasKey, blobKey, recordKey } from './layout.js';
+import {
+  textPayload,
+  UPLOAD_LIMITS,
+  type Limits,
+  type Payload,
+  type S3Client,
+} from './s3/client.js';
+import { Multipart, PART_SIZE, partsOf } from './s3/multipart.js';
 import { isRefusal, Refusal } from './s3/refusal.js';
+import { recordsOf } from './shareable.js';
 
 const PARTS_AT_ONCE = 4;
 
@@ -27,10 +35,10 @@ export class BlobUpload {
     if (upload.uploadId) this.#multipart = new Multipart(client, this.#key, upload.uploadId);
   }
 
-  async isNeeded(signal: AbortSignal): Promise<boolean> {
+  async isNeeded(limits: Limits, signal: AbortSignal): Promise<boolean> {
     if (this.#upload.overwrite) return true;
     try {
-      const request = { method: 'HEAD', key: this.#key, patience: PATIENT } as const;
+      const request = { method: 'HEAD', key: this.#key, limits } as const;
       const { fields } = await this.#client.call(request, signal);
       return Number(fieldValue(fields, 'content-length')) !== this.#upload.size;
     } catch (error) {
@@ -41,10 +49,13 @@ export class BlobUpload {
 
   async send(blob: Blob, onSent: (bytes: number) => void, signal: AbortSignal): Promise<void> {
     if (blob.size <= PART_SIZE) {
-      // The server checks the bytes against this hash, which is their name.
-      const payload = payloadOf(blob, { start: 0, end: blob.size }, blob.sha256);
+      // Signed with the blob's name and not its hash of today, so the server refuses bytes that the disk has damaged.
+      const payload = {
+        ...(await payloadOf(blob, { start: 0, end: blob.size })),
+        sha256: blob.sha256,
+      };
       await this.#client.call(
-        { method: 'PUT', key: this.#key, payload, patience: PATIENT },
+        { method: 'PUT', key: this.#key, payload, limits: UPLOAD_LIMITS },
         signal,
       );
       onSent(blob.size);
@@ -79,7 +90,7 @@ export class BlobUpload {
     await inParallel(
       parts.filter(({ number }) => !etags.has(number)),
       async ({ span, number }) => {
-        const payload = payloadOf(blob, span, await hashOf(blob, span));
+        const payload = await payloadOf(blob, span);
         const etag = await multipart.put(number, payload, signal);
         etags.set(number, etag);
         this.#uploads.addPart(this.#upload, number, etag);
@@ -99,20 +110,47 @@ export class BlobUpload {
   }
 }
 
+/** Writes the SHA-512 alias and the URL records. They follow the blob, so that they never point at nothing. */
+export async function putPointers(
+  client: S3Client,
+  store: Store,
+  blob: Blob,
+  { records, mayExist, signal }: { records: boolean; mayExist: boolean; signal: AbortSignal },
+): Promise<void> {
+  const pointers = new Map<string, string>();
+  const sha512 = store.blobs.sha512Of(blob.sha256);
+  if (sha512) pointers.set(aliasKey(sha512), blob.sha256);
+  for (const [resource, record] of records ? recordsOf(store, blob) : [])
+    pointers.set(recordKey(resource), JSON.stringify(record));
+  for (const [key, text] of pointers) {
+    const call = { key, limits: UPLOAD_LIMITS };
+    // A read costs a tenth of a write.
+    const found = mayExist
+      ? await client.call({ ...call, method: 'GET' }, signal).catch(() => undefined)
+      : undefined;
+    if (found?.text !== text)
+      await client.call({ ...call, method: 'PUT', payload: textPayload(text) }, signal);
+  }
+}
+
 /** Such a failure would come again, and must not hold up the files behind this one. */
 export function isOfOneFile(error: unknown): boolean {
   return hasCode(error, 'disk') || isRefusal(error, 'EntityTooLarge', 'XAmzContentSHA256Mismatch');
 }
 
-function payloadOf(blob: Blob, span: Span, sha256: string): Payload {
-  return { length: byteCount([span]), sha256, read: () => blob.read(span) };
-}
-
-/** A part is read twice rather than held in memory. */
-async function hashOf(blob: Blob, span: Span): Promise<string> {
-  const hash = createHash('sha256');
-  for await (const chunk of blob.read(span, Buffer.allocUnsafe(READ_SIZE))) hash.update(chunk);
-  return hash.digest('hex');
+/** The bytes are read twice rather than held in memory. */
+async function payloadOf(blob: Blob, span: Span): Promise<Payload> {
+  const [sha256, md5] = [createHash('sha256'), createHash('md5')];
+  for await (const chunk of blob.read(span, Buffer.allocUnsafe(READ_SIZE))) {
+    sha256.update(chunk);
+    md5.update(chunk);
+  }
+  return {
+    length: byteCount([span]),
+    sha256: sha256.digest('hex'),
+    md5: md5.digest('base64'),
+    read: () => blob.read(span),
+  };
 }
 
 /** Throws only when all that were started have ended: a part in flight could survive an abort. */

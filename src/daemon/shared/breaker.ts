@@ -28,7 +28,7 @@ export class Breaker {
     return this.#trips;
   }
 
-  /** False if it is open already: requests that fail together are one piece of news. */
+  /** False if it is open already: requests that fail together count as one failure. */
   trip(failure: SemelError): boolean {
     if (this.failure) return false;
     this.#failure = failure;

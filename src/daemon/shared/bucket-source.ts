@@ -3,7 +3,7 @@ import { asSemelError } from '../../errors.js';
 import type { ByteSource } from '../transfer/sources/byte-source.js';
 import { rangeFields } from '../transfer/sources/http-source.js';
 import { SourceFailure } from '../upstream/failure.js';
-import { IMPATIENT, type Bucket, type SharedBlob } from './bucket.js';
+import { READ_LIMITS, type Bucket, type SharedBlob } from './bucket.js';
 import { blobKey } from './layout.js';
 import { objectUrl } from './s3/address.js';
 
@@ -15,7 +15,7 @@ export function bucketSource(
 ): ByteSource {
   const key = blobKey(sha256);
   const url = objectUrl(bucket.access.address, key);
-  // The hash alone joins its bytes to those of an origin.
+  // It matches no origin's validator, so only the digest lets their bytes be joined.
   const version = `lone:${randomUUID()}`;
   return {
     url,
@@ -29,7 +29,7 @@ export function bucketSource(
     async open({ span, signal }) {
       const fields = rangeFields({ span, ifRange: undefined });
       try {
-        const request = { method: 'GET', key, fields, patience: IMPATIENT } as const;
+        const request = { method: 'GET', key, fields, limits: READ_LIMITS } as const;
         return { reply: await bucket.client.send(request, signal), version };
       } catch (error) {
         signal.throwIfAborted();

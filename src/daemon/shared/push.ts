@@ -26,7 +26,7 @@ export async function* push(
     else withheldFiles++;
   }
 
-  // What other commands add from here on is not ours to wait for.
+  // Uploads that other commands add later are not waited for.
   const { last, bytes } = queue.uploads.backlog();
   const size = bytes + since('sentBytes');
   for (let reportedAt = 0; queue.uploads.oldest(1).some(({ position }) => position <= last);) {

@@ -22,7 +22,7 @@ const RecordSchema = v.object({
   ),
 });
 
-/** A writer's word that a URL, under this strong validator, gave this blob. */
+/** A writer's statement that a URL gave this blob, with these validators. */
 export interface UrlRecord {
   sha256: string;
   size: number;

@@ -27,7 +27,7 @@ export function judgeSharing(
   return row.claimed || hasRecord ? 'shareable' : 'unclaimed';
 }
 
-/** The records of a shareable blob, by the resource that each speaks for. Only what an origin sent us is recorded. */
+/** The records of a shareable blob, by resource. Only what an origin sent us is recorded. */
 export function recordsOf(
   store: Store,
   blob: Pick<UrlRecord, 'sha256' | 'size'>,
@@ -56,7 +56,7 @@ function publicEntries(store: Store, sha256: string): Entry[] {
     .filter(({ response }) => !response.private);
 }
 
-/** Public on this machine alone. */
+/** Fetched with `--insecure` or with a mount's own login, so other machines must not get it. */
 function isConfined({ response }: Entry): boolean {
   return response.insecure === true || response.sharedLogin === true;
 }

@@ -1,9 +1,8 @@
-import { createHash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import type { Logger } from 'pino';
-import { hasCode } from '../../errors.js';
+import { asSemelError, hasCode, SemelError } from '../../errors.js';
 import type { NetworkSettings } from '../../protocol/fetch.js';
-import type { S3Login, SharedStatus } from '../../protocol/shared.js';
+import type { AwsEnvironment, SharedStatus } from '../../protocol/shared.js';
 import type { Settings } from '../config/settings.js';
 import type { Blob } from '../store/files/blob.js';
 import { bestEffort } from '../store/index/best-effort.js';
@@ -11,7 +10,9 @@ import { Uploads } from '../store/index/uploads.js';
 import type { Store } from '../store/store.js';
 import type { Statistics } from '../transfer/statistics.js';
 import type { Upstream } from '../upstream/upstream.js';
-import { accessOf, type Access } from './access.js';
+import { accessOf, namesBucket, type Access } from './access.js';
+import { Login } from './aws/login.js';
+import { readProfile, type Profile } from './aws/profile.js';
 import { Bucket } from './bucket.js';
 import { endpointOf, identityOf } from './s3/address.js';
 import { Refusal } from './s3/refusal.js';
@@ -31,6 +32,11 @@ export interface SharedTierOptions {
 export class SharedTier {
   readonly #options: SharedTierOptions;
   readonly #buckets = new LRUCache<string, Bucket>({ max: MAX_BUCKETS });
+  readonly #logins = new LRUCache<string, Login>({ max: MAX_BUCKETS });
+  /** Each command sends its own object, so it sees the AWS files as they are when it starts. */
+  readonly #profiles = new WeakMap<AwsEnvironment, Profile | SemelError>();
+  readonly #reading = new Map<AwsEnvironment, Promise<void>>();
+  readonly #closing = new AbortController();
   readonly #queues = new Map<string, UploadQueue>();
 
   constructor(options: SharedTierOptions) {
@@ -54,16 +60,40 @@ export class SharedTier {
     return new Set(paused.map(({ access }) => identityOf(access.address))).size;
   }
 
+  /** Reads the caller's AWS settings, which `bucketFor` needs. Undefined if there is nothing to wait for. */
+  prepare(network: NetworkSettings): Promise<unknown> | undefined {
+    const aws = network.shared?.aws;
+    if (!aws || this.#profiles.has(aws) || !namesBucket(this.#options.settings().shared, network))
+      return undefined;
+    const reading =
+      this.#reading.get(aws) ??
+      readProfile(aws)
+        .catch(asSemelError)
+        .then((profile) => {
+          this.#profiles.set(aws, profile);
+          this.#reading.delete(aws);
+        });
+    this.#reading.set(aws, reading);
+    return reading;
+  }
+
+  /** Resolves once the uploads that were waiting for `prepare` are in their queues. */
+  prepared(): Promise<unknown> {
+    return Promise.all(this.#reading.values());
+  }
+
   /** The caller's bucket, if it has one. Throws if its settings are faulty. */
   bucketFor(network: NetworkSettings): Bucket | undefined {
     const { upstream, settings, store } = this.#options;
-    const asked = accessOf(settings().shared, network);
+    const config = settings().shared;
+    if (!namesBucket(config, network)) return undefined;
+    const asked = accessOf(config, network, this.#profileOf(network));
     if (!asked) return undefined;
     const tag = network.shared?.loginTag;
-    const access = tag ? { ...asked, login: this.#loginFor(asked, tag) } : asked;
+    const login = tag ? this.#savedLogin(asked, tag) : this.#loginOf(asked);
     // One caller's wrong password or dead proxy must not close the bucket to another.
-    const key = JSON.stringify(access);
-    const bucket = this.#buckets.get(key) ?? new Bucket(upstream, access, store.now);
+    const key = JSON.stringify({ ...asked, login: login?.tag });
+    const bucket = this.#buckets.get(key) ?? new Bucket(upstream, asked, login, store.now);
     this.#buckets.set(key, bucket);
     return bucket;
   }
@@ -80,7 +110,8 @@ export class SharedTier {
   }
 
   /** Lets the uploads from before a restart go on. Returns warnings. */
-  resumeUploads(network: NetworkSettings): string[] {
+  async resumeUploads(network: NetworkSettings): Promise<string[]> {
+    await this.prepare(network);
     const warnings: string[] = [];
     const bucket = this.usableBucket(network, (warning) => warnings.push(warning));
     if (bucket) this.queueFor(bucket);
@@ -88,11 +119,19 @@ export class SharedTier {
   }
 
   /** Settings that may be written to disk. Their login stays here, and is found again by its tag. */
-  withoutLogin(network: NetworkSettings | undefined): NetworkSettings | undefined {
-    const { login, ...shared } = network?.shared ?? {};
-    if (!network || !login) return network;
-    this.usableBucket(network, () => undefined);
-    return { ...network, shared: { ...shared, loginTag: tagOf(login) } };
+  async withoutLogin(network: NetworkSettings | undefined): Promise<NetworkSettings | undefined> {
+    const { aws, ...shared } = network?.shared ?? {};
+    if (!network || !aws) return network;
+    try {
+      await this.prepare(network);
+      const bucket = this.bucketFor(network);
+      if (!bucket) return { ...network, shared: { variables: { url: 'off' } } };
+      const { profile, caBundle } = this.#profileOf(network);
+      return { ...network, shared: { ...shared, profile, caBundle, loginTag: bucket.login?.tag } };
+    } catch (error) {
+      const { message, hint } = asSemelError(error);
+      return { ...network, shared: { ...shared, problem: { message, hint } } };
+    }
   }
 
   /** Undefined for a caller who only reads. Uploads that were waiting for a login go on with this one. */
@@ -101,7 +140,7 @@ export class SharedTier {
     const { store, log } = this.#options;
     const identity = identityOf(bucket.access.address);
     const known = this.#queues.get(identity);
-    const isAnonymous = !bucket.access.login && known?.bucket.access.login !== undefined;
+    const isAnonymous = !bucket.login && known?.bucket.login !== undefined;
     if (isAnonymous) return undefined;
     const queue = known ?? new UploadQueue(store, bucket, log);
     this.#queues.set(identity, queue);
@@ -109,7 +148,7 @@ export class SharedTier {
     return queue;
   }
 
-  /** Runs behind the download. */
+  /** Queues the blob, if it may be shared. */
   upload(
     bucket: Bucket,
     { sha256: blob, size }: Blob,
@@ -154,6 +193,8 @@ export class SharedTier {
   }
 
   async close(): Promise<void> {
+    await this.prepared();
+    this.#closing.abort();
     await Promise.all([...this.#queues.values()].map((queue) => queue.close()));
   }
 
@@ -162,14 +203,38 @@ export class SharedTier {
     return (breaker.failure ?? queue?.breaker.failure)?.message;
   }
 
-  #loginFor({ address }: Access, tag: string): S3Login | undefined {
+  #profileOf({ shared = {} }: NetworkSettings): Profile {
+    const profile = shared.aws ? this.#profiles.get(shared.aws) : shared;
+    if (profile instanceof SemelError) throw profile;
+    if (!profile) throw new Error('the AWS settings have not been read');
+    return profile;
+  }
+
+  #loginOf({ login: source, network, address: { region } }: Access): Login | undefined {
+    if (!source) return undefined;
+    const { upstream, store } = this.#options;
+    const key = JSON.stringify([source.id, network, region]);
+    const login =
+      this.#logins.get(key) ??
+      new Login(source, {
+        upstream,
+        network,
+        region,
+        now: store.now,
+        closing: this.#closing.signal,
+      });
+    this.#logins.set(key, login);
+    return login;
+  }
+
+  #savedLogin({ address }: Access, tag: string): Login {
     const logins = [...this.#buckets.values()]
       .filter(({ access }) => identityOf(access.address) === identityOf(address))
-      .flatMap(({ access }) => access.login ?? []);
-    return logins.find((login) => tagOf(login) === tag) ?? logins[0];
+      .flatMap(({ login }) => login ?? []);
+    const login = logins.find((one) => one.tag === tag) ?? logins[0];
+    if (login) return login;
+    throw new SemelError('bad-config', "the job's login was lost when the daemon stopped", {
+      hint: 'Run any command that uses the bucket with a login.',
+    });
   }
-}
-
-function tagOf({ accessKeyId }: S3Login): string {
-  return createHash('sha256').update(accessKeyId).digest('hex').slice(0, 16);
 }

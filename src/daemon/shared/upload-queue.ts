@@ -6,18 +6,18 @@ import { Condition } from '../condition.js';
 import type { Blob } from '../store/files/blob.js';
 import { Uploads, type NewUpload, type Upload } from '../store/index/uploads.js';
 import type { Store } from '../store/store.js';
-import { BlobUpload, isOfOneFile } from './blob-upload.js';
+import { BlobUpload, isOfOneFile, putPointers } from './blob-upload.js';
 import { Breaker } from './breaker.js';
-import type { Bucket } from './bucket.js';
-import { pointersTo, putPointers } from './pointers.js';
+import { PROBE_LIMITS, type Bucket } from './bucket.js';
 import { identityOf } from './s3/address.js';
+import { UPLOAD_LIMITS } from './s3/client.js';
 import { judgeSharing } from './shareable.js';
 
 const FILES_AT_ONCE = 4;
 const MAX_LEASES = 1024;
 /** About an hour of pauses. After that the uploads wait for the next command, and the daemon may exit. */
 const MAX_TRIPS = 8;
-/** Well within the shortest lifecycle rule, which is a day. */
+/** The marker is written again this often, so that no lifecycle rule expires it. */
 const MARKER_LIFETIME_MS = 3_600_000;
 
 /** Sends one tier's waiting uploads, with the login that came last. */
@@ -45,7 +45,8 @@ export class UploadQueue {
   readonly #leases = new Map<string, Blob>();
   readonly #tried = new WeakSet<Bucket>();
   readonly #closing = new AbortController();
-  #marker: { put: Promise<void>; at: number } | undefined;
+  /** When the marker was last tried. Unset until an upload has succeeded, and after a failure. */
+  #markedAt: number | undefined;
   #retry: NodeJS.Timeout | undefined;
 
   constructor(store: Store, bucket: Bucket, log: Logger) {
@@ -102,7 +103,7 @@ export class UploadQueue {
 
   /** Returns false if uploads are paused already. */
   pause(failure: SemelError): boolean {
-    this.#marker = undefined;
+    this.#markedAt = undefined;
     this.#releaseAll();
     return this.breaker.trip(failure);
   }
@@ -118,7 +119,6 @@ export class UploadQueue {
   async #attempt(upload: Upload): Promise<void> {
     const { bucket } = this;
     try {
-      await this.#putMarker();
       await this.#publish(upload);
       this.breaker.noteSuccess();
       if (!this.uploads.finish(upload)) return;
@@ -144,10 +144,16 @@ export class UploadQueue {
         blob &&
         judgeSharing(this.#store, blob.sha256, this.bucket.access, upload.overwrite) === 'shareable'
       ) {
-        const isNeeded = await sending.isNeeded(signal);
+        // Until the bucket has shown that it works, a silent one is given up on quickly.
+        const limits = this.#markedAt === undefined ? PROBE_LIMITS : UPLOAD_LIMITS;
+        const isNeeded = await sending.isNeeded(limits, signal);
         if (isNeeded) await sending.send(blob, (bytes) => this.#count(bytes), signal);
-        const pointers = pointersTo(this.#store, blob, upload);
-        await putPointers(client, pointers, { areLikelyThere: !isNeeded, signal });
+        await putPointers(client, this.#store, blob, {
+          records: upload.records,
+          mayExist: !isNeeded,
+          signal,
+        });
+        await this.#putMarker();
         this.totals[isNeeded ? 'uploadedFiles' : 'presentFiles']++;
         if (isNeeded) this.totals.uploadedBytes += blob.size;
       }
@@ -162,11 +168,11 @@ export class UploadQueue {
     await sending.abandon(signal);
   }
 
-  #putMarker(): Promise<void> {
+  async #putMarker(): Promise<void> {
     const now = this.#store.now();
-    if (!this.#marker || now - this.#marker.at > MARKER_LIFETIME_MS)
-      this.#marker = { put: this.bucket.putMarker(this.#closing.signal), at: now };
-    return this.#marker.put;
+    if (now - (this.#markedAt ?? -Infinity) < MARKER_LIFETIME_MS) return;
+    this.#markedAt = now;
+    await this.bucket.putMarker(this.#closing.signal);
   }
 
   #count(bytes: number): void {

@@ -35,7 +35,7 @@ describe('uploads to the shared tier', () => {
         withheldFiles: 0,
       });
       assert.deepEqual(s3.objects.get(KEY), FILE);
-      assert.deepEqual([...s3.objects.keys()], [MARKER_KEY, KEY, ...s3.keysIn('urls')]);
+      assert.deepEqual([...s3.objects.keys()], [KEY, ...s3.keysIn('urls'), MARKER_KEY]);
       assert.equal(s3.keysIn('urls').length, 1);
       assert.equal((await pushAll()).presentFiles, 1);
       assert.equal(s3.calls.filter(({ method }) => method === 'PUT').length, 3);
@@ -48,8 +48,19 @@ describe('uploads to the shared tier', () => {
       for (const [path, bytes] of Object.entries(files))
         await daemon.fetch(mirror.serve(path, bytes), { checksum: sha256(bytes) });
       await push(daemon, { network: s3.network({ digestsOnly: '1' }), glob: '*.iso' });
-      assert.deepEqual([...s3.objects.keys()], [MARKER_KEY, blobKey(sha256(files['/g.iso']))]);
+      assert.deepEqual([...s3.objects.keys()], [blobKey(sha256(files['/g.iso'])), MARKER_KEY]);
     });
+
+    for (const [status, code] of [
+      [429, 'TooManyRequests'],
+      [403, 'AccessDenied'],
+    ] as const) {
+      it(`go on when the marker meets ${code}`, async () => {
+        s3.intercept = (call) => call.key === MARKER_KEY && refuse(call, status, code);
+        assert.equal((await pushAll()).uploadedFiles, 1);
+        assert.deepEqual(s3.objects.get(KEY), FILE);
+      });
+    }
 
     it('replace an object of the wrong size', async () => {
       s3.objects.set(KEY, FILE.subarray(1));

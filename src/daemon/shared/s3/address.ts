@@ -1,10 +1,12 @@
-import { parseUrl, type HttpUrl } from '../../../http/url.js';
-import type { BucketUrl } from '../../config/shared.js';
+import { isIP } from 'node:net';
+import { bareHost, parseUrl, type HttpUrl } from '../../../http/url.js';
+import type { AddressingStyle, BucketUrl } from '../../config/shared.js';
 
 export interface BucketAddress extends BucketUrl {
   /** Unset means AWS. */
   endpoint: HttpUrl | undefined;
   region: string;
+  style: AddressingStyle;
 }
 
 /** `key` lies below the prefix. */
@@ -23,7 +25,7 @@ export function displayName({ bucket, prefix }: BucketUrl): string {
   return `s3://${bucket}/${prefix}`.slice(0, -1);
 }
 
-/** Tells one tier from another, whatever the region is taken to be. */
+/** Names a tier in the upload queue. The region is left out, since a refusal may correct it. */
 export function identityOf(address: BucketAddress): string {
   return `${address.endpoint?.href ?? 'aws'} ${displayName(address)}`;
 }
@@ -33,10 +35,15 @@ export function endpointOf({ endpoint, region }: BucketAddress): string {
   return endpoint?.href.replace(/\/+$/, '') ?? `https://s3.${region}.${domain}`;
 }
 
-/** AWS prefers the bucket in the host name, but its wildcard certificate covers only one label. */
+/** As in the AWS CLI, `auto` puts the bucket in the host name only at AWS, and a name that does not fit there goes in the path. */
 function bucketRoot(address: BucketAddress): string {
-  const { bucket, endpoint } = address;
-  const isVirtualHost = !endpoint && /^[a-z\d-]{3,63}$/.test(bucket);
+  const { bucket, endpoint, style } = address;
+  // A wildcard certificate covers only one label.
+  const hostName = endpoint?.scheme === 'http' ? /^[a-z\d.-]{3,63}$/ : /^[a-z\d-]{3,63}$/;
+  const isWanted = endpoint
+    ? style === 'virtual' && !isIP(bareHost(endpoint.host))
+    : style !== 'path';
+  const isVirtualHost = isWanted && hostName.test(bucket);
   const root = endpointOf(address);
   return isVirtualHost ? root.replace('//', `//${bucket}.`) : `${root}/${bucket}`;
 }

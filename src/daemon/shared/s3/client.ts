@@ -1,36 +1,44 @@
 import { createHash } from 'node:crypto';
 import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
+import aws4 from 'aws4';
 import { hasCode } from '../../../errors.js';
 import { parseHttpDate } from '../../../http/dates.js';
 import { fieldValue, type Fields } from '../../../http/fields.js';
+import type { HttpUrl } from '../../../http/url.js';
+import type { S3Keys } from '../../../protocol/shared.js';
 import { isRegion } from '../../config/shared.js';
 import type { Reply } from '../../upstream/reply.js';
 import { Requester } from '../../upstream/requester.js';
 import type { Upstream } from '../../upstream/upstream.js';
 import type { Access } from '../access.js';
+import type { Login } from '../aws/login.js';
 import { objectUrl, type BucketAddress } from './address.js';
 import { Refusal } from './refusal.js';
-import { sign } from './signature.js';
 
 const MAX_DOCUMENT_BYTES = 256 * 1024;
 const FIRST_BACKOFF_MS = 100;
-/** S3 allows three times this. */
+/** S3 refuses a signature whose time is 15 minutes off. */
 const MAX_CLOCK_SKEW_MS = 5 * 60_000;
 const EMPTY_SHA256 = createHash('sha256').digest('hex');
 
-/** S3 wants a body's length and hash first. It is read again for each try. */
+/** S3 wants a body's length and hashes first. The body is read again for each try. */
 export interface Payload {
   length: number;
   sha256: string;
+  /** Base64. A bucket with Object Lock demands a checksum, and `Content-MD5` is the one that every server knows. */
+  md5: string;
   read(): AsyncIterable<Buffer> | Iterable<Buffer>;
 }
 
-export interface Patience {
+export interface Limits {
   /** For an answer, and for each further piece of it. */
   idleTimeoutMs: number;
   retries: number;
 }
+
+/** Nobody waits for an upload, so it gets more time than a read. */
+export const UPLOAD_LIMITS: Limits = { idleTimeoutMs: 30_000, retries: 4 };
 
 export interface S3Request {
   method: 'GET' | 'HEAD' | 'PUT' | 'POST' | 'DELETE';
@@ -38,17 +46,19 @@ export interface S3Request {
   query?: Record<string, string>;
   fields?: Fields;
   payload?: Payload;
-  patience: Patience;
+  limits: Limits;
 }
 
 /** Signed requests to one bucket. It follows no redirect, so the login goes nowhere else. */
 export class S3Client {
   readonly #upstream: Upstream;
   readonly #access: Access;
+  readonly #login: Login | undefined;
   #address: BucketAddress;
   #clockOffset = 0;
 
-  constructor(upstream: Upstream, access: Access) {
+  constructor(upstream: Upstream, access: Access, login: Login | undefined) {
+    this.#login = login;
     this.#upstream = upstream;
     this.#access = access;
     this.#address = access.address;
@@ -60,9 +70,9 @@ export class S3Client {
       try {
         return await this.#sendCorrected(request, signal);
       } catch (error) {
-        // Silence is not tried again: it has used up the wait.
+        // A timeout is not retried, as the caller has waited long enough.
         const mayPass = error instanceof Refusal ? error.isTransient : hasCode(error, 'network');
-        if (!mayPass || tries >= request.patience.retries) throw error;
+        if (!mayPass || tries >= request.limits.retries) throw error;
         await sleep(FIRST_BACKOFF_MS * 2 ** tries * (1 + Math.random()), undefined, { signal });
       }
     }
@@ -75,12 +85,13 @@ export class S3Client {
     return { fields: reply.head.fields, text };
   }
 
-  /** A refusal tells the server's time and the bucket's region, so a mistake in either costs one request. */
+  /** Sends the request again after a refusal that shows a wrong clock, a wrong region or expired keys. */
   async #sendCorrected(request: S3Request, signal: AbortSignal): Promise<Reply> {
     for (let corrections = 0; ; corrections++) {
+      const keys = await this.#login?.keys(signal);
       const [address, clockOffset] = [this.#address, this.#clockOffset];
       const body = request.payload && Readable.from(request.payload.read(), { objectMode: false });
-      const reply = await this.#sendOnce(request, body, signal).catch((error: unknown) => {
+      const reply = await this.#sendOnce(request, body, keys, signal).catch((error: unknown) => {
         body?.destroy();
         throw error;
       });
@@ -91,8 +102,10 @@ export class S3Client {
       body?.destroy();
       this.#learnFrom(fields);
       const hasLearnt = address !== this.#address || clockOffset !== this.#clockOffset;
-      if (corrections === 2 || !hasLearnt || status === 404)
-        throw new Refusal(status, String(document));
+      const refusal = new Refusal(status, String(document));
+      if (corrections === 3 || status === 404) throw refusal;
+      if (hasLearnt) continue;
+      if (!keys || !refusal.isOfKeys || !(await this.#login?.replace(keys, signal))) throw refusal;
     }
   }
 
@@ -107,19 +120,17 @@ export class S3Client {
   async #sendOnce(
     request: S3Request,
     body: Readable | undefined,
+    keys: S3Keys | undefined,
     signal: AbortSignal,
   ): Promise<Reply> {
-    const { method, key, query, payload, fields: given = [] } = request;
-    const { login, network } = this.#access;
-    const { idleTimeoutMs } = request.patience;
+    const { method, key, query, payload } = request;
+    const { network } = this.#access;
+    const { idleTimeoutMs } = request.limits;
     const url = objectUrl(this.#address, key, query);
-    const unsigned: Fields = payload ? [...given, ['Content-Length', `${payload.length}`]] : given;
-    const fields = login
-      ? sign(
-          { method, url, fields: unsigned, payloadSha256: payload?.sha256 ?? EMPTY_SHA256 },
-          { login, region: this.#address.region, time: Date.now() + this.#clockOffset },
-        )
-      : unsigned;
+    const unsigned = [...(request.fields ?? [])];
+    if (payload) unsigned.push(['Content-Length', `${payload.length}`]);
+    if (payload && method === 'PUT') unsigned.push(['Content-MD5', payload.md5]);
+    const fields = keys ? this.#sign(request, url, unsigned, keys) : unsigned;
     const requester = new Requester({
       network: { ...network, idleTimeoutMs },
       given: [],
@@ -127,10 +138,32 @@ export class S3Client {
     // The circuit breaker paces a bucket; a host's back-off would make downloads wait for it.
     return this.#upstream.send({ url, method, fields, body, requester, signal, unqueued: true });
   }
+
+  /** The fields, with those of Signature Version 4. */
+  #sign({ method, payload }: S3Request, url: HttpUrl, fields: Fields, keys: S3Keys): Fields {
+    const time = new Date(Date.now() + this.#clockOffset);
+    const { headers = {} } = aws4.sign(
+      {
+        service: 's3',
+        region: this.#address.region,
+        method,
+        host: url.authority,
+        path: url.target,
+        headers: {
+          ...Object.fromEntries(fields),
+          'X-Amz-Content-Sha256': payload?.sha256 ?? EMPTY_SHA256,
+          'X-Amz-Date': time.toISOString().replaceAll(/[-:]|\.\d+/g, ''),
+        },
+      },
+      keys,
+    );
+    return Object.entries(headers).map(([name, value]) => [name, String(value)]);
+  }
 }
 
 export function textPayload(text: string): Payload {
   const bytes = Buffer.from(text);
   const sha256 = createHash('sha256').update(bytes).digest('hex');
-  return { length: bytes.length, sha256, read: () => [bytes] };
+  const md5 = createHash('md5').update(bytes).digest('base64');
+  return { length: bytes.length, sha256, md5, read: () => [bytes] };
 }

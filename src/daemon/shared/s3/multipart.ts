@@ -1,18 +1,15 @@
 import { SemelError } from '../../../errors.js';
 import { cutAtMultiples, type Span } from '../../../http/extents.js';
 import { fieldValue } from '../../../http/fields.js';
-import { textPayload, type Patience, type Payload, type S3Client } from './client.js';
-import { completionOf, elementText } from './documents.js';
-import { Refusal } from './refusal.js';
+import { textPayload, UPLOAD_LIMITS, type Limits, type Payload, type S3Client } from './client.js';
+import { elementText, Refusal } from './refusal.js';
 
-/** Also the most that one PUT carries, and so the most that a restart sends again for each connection. */
+/** A file up to this size goes in one PUT. A restart sends at most this much again for each connection. */
 export const PART_SIZE = 16 * 1024 * 1024;
 const MAX_PARTS = 10_000;
 
-/** Nobody waits for an upload as for a download. */
-export const PATIENT: Patience = { idleTimeoutMs: 30_000, retries: 4 };
 /** Some servers say nothing while they join the parts. */
-const COMPLETION_PATIENCE: Patience = { idleTimeoutMs: 300_000, retries: 2 };
+const COMPLETION_LIMITS: Limits = { idleTimeoutMs: 300_000, retries: 2 };
 
 /** The same for the same size, so that an upload can go on after a restart. */
 export function partsOf(size: number): Span[] {
@@ -28,7 +25,13 @@ export class Multipart {
 
   static async create(client: S3Client, key: string, signal: AbortSignal): Promise<Multipart> {
     const { text } = await client.call(
-      { method: 'POST', key, query: { uploads: '' }, payload: textPayload(''), patience: PATIENT },
+      {
+        method: 'POST',
+        key,
+        query: { uploads: '' },
+        payload: textPayload(''),
+        limits: UPLOAD_LIMITS,
+      },
       signal,
     );
     return new Multipart(client, key, elementText(text, 'UploadId') || missing('an UploadId'));
@@ -44,7 +47,7 @@ export class Multipart {
   async put(number: number, payload: Payload, signal: AbortSignal): Promise<string> {
     const query = { partNumber: `${number}`, uploadId: this.uploadId };
     const { fields } = await this.#client.call(
-      { method: 'PUT', key: this.#key, query, payload, patience: PATIENT },
+      { method: 'PUT', key: this.#key, query, payload, limits: UPLOAD_LIMITS },
       signal,
     );
     return fieldValue(fields, 'etag') ?? missing("a part's ETag");
@@ -60,23 +63,32 @@ export class Multipart {
           query: { uploadId: this.uploadId },
           fields: [['Content-Type', 'application/xml']],
           payload: textPayload(completionOf(etags)),
-          patience: COMPLETION_PATIENCE,
+          limits: COMPLETION_LIMITS,
         },
         signal,
       );
       if (text.includes('<CompleteMultipartUploadResult')) return;
       const refusal = new Refusal(200, text);
-      if (!refusal.isTransient || tries >= COMPLETION_PATIENCE.retries) throw refusal;
+      if (!refusal.isTransient || tries >= COMPLETION_LIMITS.retries) throw refusal;
     }
   }
 
-  /** What this fails to clear is left to the bucket's lifecycle rule. */
+  /** If this fails, the parts are left to the bucket's lifecycle rule. */
   async abort(signal: AbortSignal): Promise<void> {
     const query = { uploadId: this.uploadId };
     await this.#client
-      .call({ method: 'DELETE', key: this.#key, query, patience: PATIENT }, signal)
+      .call({ method: 'DELETE', key: this.#key, query, limits: UPLOAD_LIMITS }, signal)
       .catch(() => undefined);
   }
+}
+
+/** The body of CompleteMultipartUpload. Parts are numbered from 1. */
+function completionOf(etags: readonly string[]): string {
+  const parts = etags.map((etag, index) => {
+    const text = etag.replaceAll('&', '&amp;').replaceAll('<', '&lt;');
+    return `<Part><PartNumber>${index + 1}</PartNumber><ETag>${text}</ETag></Part>`;
+  });
+  return `<CompleteMultipartUpload xmlns="http://s3.amazonaws.com/doc/2006-03-01/">${parts.join('')}</CompleteMultipartUpload>`;
 }
 
 function missing(what: string): never {

@@ -1,6 +1,6 @@
 import { STATUS_CODES } from 'node:http';
 import { SemelError } from '../../../errors.js';
-import { elementText } from './documents.js';
+import { expandReferences } from '../../../formats/xml-references.js';
 
 const CHECK_LOGIN = 'Check AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or the AWS profile.';
 const MAKE_ROOM = 'Raise its quota, or shorten its lifecycle rule.';
@@ -15,7 +15,13 @@ const HINTS: Partial<Record<string, string>> = {
   SignatureDoesNotMatch: CHECK_LOGIN,
 };
 const TRANSIENT_STATUSES = [408, 429, 500, 502, 503, 504];
-const TRANSIENT_REASONS = ['InternalError', 'RequestTimeout', 'SlowDown'];
+const TRANSIENT_REASONS = ['InternalError', 'OperationAborted', 'RequestTimeout', 'SlowDown'];
+const STALE_KEY_REASONS = [
+  'ExpiredToken',
+  'InvalidAccessKeyId',
+  'InvalidToken',
+  'TokenRefreshRequired',
+];
 
 /** An error response. Only its code is kept: the rest may repeat the login's key ID and token. */
 export class Refusal extends SemelError {
@@ -39,6 +45,11 @@ export class Refusal extends SemelError {
     );
   }
 
+  /** Newer keys may be accepted. To HEAD, S3 answers expired ones with a bare 400. */
+  get isOfKeys(): boolean {
+    return this.reason ? STALE_KEY_REASONS.includes(this.reason) : this.status === 400;
+  }
+
   get isMissingKey(): boolean {
     return this.status === 404 && this.reason !== 'NoSuchBucket';
   }
@@ -52,6 +63,12 @@ export class Refusal extends SemelError {
   get isDenial(): boolean {
     return this.status === 403 && (this.reason ?? 'AccessDenied') === 'AccessDenied';
   }
+}
+
+/** The text of the first element of this name. The answers that we read have no nested names or attributes. */
+export function elementText(document: string, name: string): string | undefined {
+  const text = new RegExp(`<${name}>([^<]*)</${name}>`).exec(document)?.[1];
+  return text && expandReferences(text);
 }
 
 export function isRefusal(error: unknown, ...reasons: string[]): error is Refusal {
