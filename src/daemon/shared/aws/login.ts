@@ -148,21 +148,21 @@ function logIn(provider: Provider, place: string, options: LoginOptions): Promis
     child.on('error', ({ message }) => fail(message));
     child.on('close', () => fail('its process ended early'));
     child.on('message', (message: LoginMessage) => {
-      if ('problem' in message)
-        return reject(
-          failure(place, message.problem, message.isRefusal ? 'http-status' : 'bad-config'),
-        );
-      if ('keys' in message) {
+      if ('problem' in message) {
+        reject(failure(place, message.problem, message.isRefusal ? 'http-status' : 'bad-config'));
+      } else if ('keys' in message) {
         const keys = v.safeParse(KeysSchema, message.keys);
-        return keys.success ? resolve(keys.output) : fail('it gave no usable keys');
+        if (keys.success) resolve(keys.output);
+        else fail('it gave no usable keys');
+      } else {
+        relay(message.request, options, signal).then(
+          (response) => child.send(response),
+          (error: unknown) => {
+            const { code, message, hint } = asSemelError(error);
+            reject(failure(place, message, code, code === 'tls' ? 'Check AWS_CA_BUNDLE.' : hint));
+          },
+        );
       }
-      relay(message.request, options, signal).then(
-        (response) => child.send(response),
-        (error: unknown) => {
-          const { code, message, hint } = asSemelError(error);
-          reject(failure(place, message, code, code === 'tls' ? 'Check AWS_CA_BUNDLE.' : hint));
-        },
-      );
     });
     child.send({ ...provider, region: options.region } satisfies LoginTask);
   }).finally(() => done.abort());

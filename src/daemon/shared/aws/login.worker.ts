@@ -11,9 +11,10 @@ import type { LoginMessage, LoginTask, RelayedResponse } from './login.js';
 
 /** The last answer from STS or SSO, if that was a refusal. */
 let refusal: string | undefined;
+let isFinished = false;
 
-// This process leads a group of its own, so a login program that hangs ends with it.
-process.once('disconnect', () => process.kill(-process.pid, 'SIGKILL'));
+// This process leads a group, so that a login program that hangs ends with it. One that has finished may leave an agent running.
+process.once('disconnect', () => process.kill(isFinished ? process.pid : -process.pid, 'SIGKILL'));
 process.once('message', (task: LoginTask) => {
   adoptEnvironment(task);
   withFiles(task.aws, (sections) => logIn(task, sections[task.profile])).then(
@@ -23,6 +24,7 @@ process.once('message', (task: LoginTask) => {
 });
 
 function tell(message: LoginMessage): void {
+  isFinished = !('request' in message);
   process.send?.(message);
 }
 
