@@ -1,7 +1,6 @@
 import type { Activity } from '../client/progress.js';
-import { printable } from '../formats/printable.js';
+import { printable, shorten } from '../formats/printable.js';
 import { formatDuration, formatSize } from '../formats/units.js';
-import { shorten } from './shorten.js';
 import { paint } from './terminal.js';
 
 const MAX_BAR_WIDTH = 24;

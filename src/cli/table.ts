@@ -1,5 +1,4 @@
-import { printable } from '../formats/printable.js';
-import { shorten } from './shorten.js';
+import { printable, shorten } from '../formats/printable.js';
 import { paint, widthOf } from './terminal.js';
 
 /** Enough for a range, a size or a short digest, which are useless in part. */

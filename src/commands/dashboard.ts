@@ -2,9 +2,11 @@ import { once } from 'node:events';
 import { Flags } from '@oclif/core';
 import { SemelCommand } from '../cli/command.js';
 import { openBrowser } from '../cli/dashboard/browser.js';
+import { DaemonRoutes } from '../cli/dashboard/daemon-routes.js';
 import { DashboardServer } from '../cli/dashboard/server.js';
 import { printLine } from '../cli/terminal.js';
 import { parseListen } from '../http/listen-address.js';
+import type { DaemonInfo } from '../protocol/daemon.js';
 
 export default class Dashboard extends SemelCommand {
   static override summary = 'Show in a browser what the cache saves, and what it is doing.';
@@ -25,10 +27,11 @@ export default class Dashboard extends SemelCommand {
   async run(): Promise<void> {
     const { flags } = await this.parse(Dashboard);
     const interrupted = once(this.interrupted, 'abort');
-    const server = new DashboardServer(this.directories);
+    const routes = new DaemonRoutes(this.directories);
+    const server = new DashboardServer(routes);
     await server.listen(parseListen(flags.listen ?? '0'));
     try {
-      await this.daemon.call('/v1/activity', {});
+      routes.lastSeen = await this.daemon.call<DaemonInfo>('/v1/version');
       // On one line, since whoever reads it cannot wait for the output to end.
       printLine(this.jsonEnabled() ? JSON.stringify({ url: server.url }) : server.url);
       if (!this.jsonEnabled())

@@ -111,7 +111,7 @@ export async function openServices(options: ServiceOptions): Promise<Services> {
       ...jobRoutes(jobs, tier),
       repositoryRoute(cache, repositories),
       ...cacheRoutes(cache),
-      ...dashboardRoutes(cache, jobs),
+      ...dashboardRoutes(cache, jobs, proxy.authority),
       ...traceRoutes(upstream),
       ...sharedRoutes(tier, store),
       ...nginxRoutes(settings),

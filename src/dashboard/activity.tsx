@@ -1,10 +1,12 @@
 import type { VNode } from 'preact';
+import { useEffect, useState } from 'preact/hooks';
 import { printable } from '../formats/printable.js';
 import { formatShare, formatSize } from '../formats/units.js';
-import type { Activity, SourceInfo, TransferInfo } from '../protocol/dashboard.js';
+import type { Activity, JobFailures, SourceInfo, TransferInfo } from '../protocol/dashboard.js';
 import type { JobProgress } from '../protocol/jobs.js';
+import { call } from './api.js';
 import { Bar } from './bar.js';
-import { counted, fileNameOf, hostOf, timeAgo } from './text.js';
+import { counted, fileNameOf, hostOf, shown, timeAgo } from './text.js';
 
 export function Running({ activity }: { activity: Activity | undefined }): VNode {
   const { transfers = [], transferCount = 0, jobs = [] } = activity ?? {};
@@ -28,13 +30,13 @@ export function Running({ activity }: { activity: Activity | undefined }): VNode
 }
 
 function Transfer({ transfer }: { transfer: TransferInfo }): VNode {
-  const { size, heldBytes, map, sources } = transfer;
+  const { url, size, heldBytes, map, sources } = transfer;
   const speed = sources.reduce((sum, { bytesPerSecond }) => sum + bytesPerSecond, 0);
   const label = `Ranges cached: ${formatShare(heldBytes, size ?? 0)} of the file`;
   return (
     <article class="item">
       <p class="row">
-        <b class="name">{fileNameOf(sources[0]?.url ?? '')}</b>
+        <b class="name">{fileNameOf(url)}</b>
         <span class="note end">{progressText(heldBytes, size)}</span>
         <b class="amount">{formatSize(speed)}/s</b>
       </p>
@@ -78,7 +80,7 @@ function Job({ progress: { job, size, heldBytes, retry } }: { progress: JobProgr
     <article class="item">
       <p class="row">
         <b class="name" title={printable(label)}>
-          {printable(label)}
+          {shown(label)}
         </b>
         <span class={`tag end ${state}`}>{state}</span>
       </p>
@@ -89,7 +91,33 @@ function Job({ progress: { job, size, heldBytes, retry } }: { progress: JobProgr
         {endedAt ? timeAgo(endedAt) : progressText(heldBytes, size)}
       </p>
       {retry && <p class="failure">{printable(retry.reason)}</p>}
+      {endedAt && failed > 0 && <Failures job={id} count={failed} />}
     </article>
+  );
+}
+
+function Failures({ job, count }: { job: string; count: number }): VNode {
+  const [failures, setFailures] = useState<JobFailures['failures']>([]);
+  useEffect(() => {
+    call<JobFailures>('activity/failures', { job }).then(
+      (result) => setFailures(result.failures),
+      () => setFailures([]),
+    );
+  }, [job]);
+  return (
+    <>
+      {failures.map(({ file, reason }) => (
+        <p class="failure">
+          {file && <b>{shown(file)}: </b>}
+          {shown(reason)}
+        </p>
+      ))}
+      {failures.length < count && (
+        <p class="note">
+          <code>semel jobs wait {printable(job)}</code> lists every failure.
+        </p>
+      )}
+    </>
   );
 }
 

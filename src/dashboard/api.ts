@@ -25,29 +25,32 @@ export function explain(thrown: unknown): string {
 }
 
 export interface Polled<Result> {
-  /** The last answer, even if asking again has failed. */
+  /** The last answer to this very question, even if asking again has failed. */
   data?: Result;
   problem?: SemelError;
 }
 
+const RETRY_MS = 500;
+
 /** Asks a route again and again, for as long as the page can be seen. */
 export function usePolling<Result>(route: string, body: object, everyMs: number): Polled<Result> {
-  const [state, setState] = useState<Polled<Result>>({});
+  const asked = JSON.stringify(body);
+  const [state, setState] = useState<Polled<Result> & { answered?: string }>({});
   useEffect(() => {
     const stopper = new AbortController();
     const { signal } = stopper;
     const poll = async (): Promise<void> => {
       const next = await call<Result>(route, body, signal).then(
-        (data) => ({ data, problem: undefined }),
+        (data) => ({ data, answered: asked, problem: undefined }),
         (error: unknown) => ({ problem: asSemelError(error) }),
       );
       if (signal.aborted) return;
       setState((last) => ({ ...last, ...next }));
       // A hidden page gets no frames.
-      setTimeout(() => requestAnimationFrame(() => void poll()), everyMs);
+      setTimeout(() => requestAnimationFrame(() => void poll()), next.problem ? RETRY_MS : everyMs);
     };
     void poll();
     return () => stopper.abort();
-  }, [route, JSON.stringify(body), everyMs]);
-  return state;
+  }, [route, asked, everyMs]);
+  return { data: state.answered === asked ? state.data : undefined, problem: state.problem };
 }

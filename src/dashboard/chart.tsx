@@ -17,10 +17,11 @@ const MOVES: Partial<Record<string, number>> = {
 interface ChartProps {
   traffic: TrafficReport | undefined;
   theme: Theme;
+  proxy: string | null | undefined;
 }
 
 /** Traffic over time. The legend has the figures of the interval that the mouse or the keys point at. */
-export function Chart({ traffic, theme }: ChartProps): VNode {
+export function Chart({ traffic, theme, proxy }: ChartProps): VNode {
   const place = useRef<HTMLDivElement>(null);
   const [plot, setPlot] = useState<uPlot>();
   const [pointed, setPointed] = useState<number>();
@@ -30,7 +31,7 @@ export function Chart({ traffic, theme }: ChartProps): VNode {
     return () => created?.destroy();
   }, [theme]);
   useLayoutEffect(() => {
-    if (traffic) plot?.setData(stacked(traffic));
+    plot?.setData(stacked(traffic?.intervals ?? []));
   }, [plot, traffic]);
 
   const { intervals = [], step = 0 } = traffic ?? {};
@@ -42,7 +43,10 @@ export function Chart({ traffic, theme }: ChartProps): VNode {
   );
   const isEmpty = intervals.every((one) => SERIES.every(({ field }) => one[field] === 0));
   const when = interval ? describeInterval(interval.start, step) : '';
-  const figures = series.map((one) => ({ ...one, size: formatSize(interval?.[one.field] ?? 0) }));
+  const figures = series.map((one) => ({
+    ...one,
+    size: interval ? formatSize(interval[one.field]) : '–',
+  }));
 
   const onKeyDown = (event: KeyboardEvent): void => {
     const move = MOVES[event.key];
@@ -67,8 +71,8 @@ export function Chart({ traffic, theme }: ChartProps): VNode {
       </div>
       {traffic && isEmpty && (
         <p class="empty over">
-          No traffic in this period. Try <code>semel fetch URL</code>, or point a client at the
-          proxy.
+          No traffic in this period. Try <code>semel fetch URL</code>
+          {proxy && `, or point a client at the proxy on ${proxy}`}.
         </p>
       )}
       <div

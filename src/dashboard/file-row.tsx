@@ -3,7 +3,7 @@ import { useState } from 'preact/hooks';
 import { printable } from '../formats/printable.js';
 import { formatSize } from '../formats/units.js';
 import type { FoundFile } from '../protocol/dashboard.js';
-import { fileNameOf, timeAgo } from './text.js';
+import { fileNameOf, shown, timeAgo } from './text.js';
 
 interface FileRowProps {
   file: FoundFile;
@@ -26,7 +26,7 @@ export function FileRow({ file, onPin, onPurge }: FileRowProps): VNode {
     if (event.key === 'Enter' && event.repeat) event.preventDefault();
   };
   return (
-    <li class="item file">
+    <li class="item file" data-id={file.id}>
       <div>
         <p class="row">
           <b class="name">{name}</b>
@@ -37,7 +37,7 @@ export function FileRow({ file, onPin, onPurge }: FileRowProps): VNode {
           )}
         </p>
         <p class="note name" title={urls.map(printable).join('\n')}>
-          {printable(urls[0] ?? 'Known only by its digest')}
+          {shown(urls[0] ?? 'Known only by its digest')}
           {urls.length > 1 && ' and others'}
         </p>
       </div>
@@ -53,7 +53,7 @@ export function FileRow({ file, onPin, onPurge }: FileRowProps): VNode {
           {pinLabel}
         </button>
         <button
-          class={isConfirming ? 'danger' : ''}
+          class={isConfirming ? 'purge danger' : 'purge'}
           aria-label={`${purgeLabel} ${name}`}
           // The second half of a double click confirms nothing.
           onClick={({ detail }) => (isConfirming && detail < 2 ? onPurge() : setConfirming(true))}

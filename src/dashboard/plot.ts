@@ -65,7 +65,7 @@ export function createPlot(place: HTMLElement, onPoint: (index?: number) => void
 }
 
 /** Each series is a running sum, and the shorter ones are drawn over the taller. */
-export function stacked({ intervals }: TrafficReport): uPlot.AlignedData {
+export function stacked(intervals: TrafficReport['intervals']): uPlot.AlignedData {
   const sums = SERIES.map((_, top) =>
     intervals.map((one) =>
       SERIES.slice(0, top + 1).reduce((sum, { field }) => sum + one[field], 0),

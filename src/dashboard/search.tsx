@@ -17,6 +17,7 @@ export function Search({ heldBytes }: { heldBytes: number | undefined }): VNode 
   const [asked, setAsked] = useState({ query: '' });
   const [files, setFiles] = useState<FoundFile[]>([]);
   const [status, setStatus] = useState('');
+  const isConnected = heldBytes !== undefined;
 
   useEffect(() => {
     const stopper = new AbortController();
@@ -39,8 +40,13 @@ export function Search({ heldBytes }: { heldBytes: number | undefined }): VNode 
   useEffect(() => {
     // Rows must not move from under the pointer or the keys.
     const isInUse = files.length > 0 && section.current?.matches(':hover, :focus-within');
-    if (heldBytes !== undefined && !asked.query && !isInUse) setAsked({ ...asked });
+    if (isConnected && !asked.query && !isInUse) setAsked({ ...asked });
   }, [heldBytes]);
+
+  // What was found or went wrong before the daemon returned may be out of date.
+  useEffect(() => {
+    if (isConnected) setAsked({ ...asked });
+  }, [isConnected]);
 
   useEffect(() => {
     addEventListener('keydown', (event) => {
@@ -50,11 +56,25 @@ export function Search({ heldBytes }: { heldBytes: number | undefined }): VNode 
     });
   }, []);
 
+  /** The focus goes on to the next row, so that the keyboard keeps its place. */
+  const dropRow = ({ id }: FoundFile): void => {
+    const row = section.current?.querySelector(`[data-id="${id}"]`);
+    const neighbour = row?.nextElementSibling ?? row?.previousElementSibling;
+    if (row?.matches(':focus-within'))
+      (neighbour?.querySelector<HTMLElement>('.purge') ?? box.current)?.focus();
+    setFiles((all) => all.filter((one) => one.id !== id));
+  };
+  const whenUnmatched = (file: FoundFile): string => {
+    dropRow(file);
+    return file.sha256
+      ? `${nameOf(file)} is no longer in the cache.`
+      : `${nameOf(file)} has changed since it was listed. Search again.`;
+  };
   const pin = async (file: FoundFile): Promise<string> => {
     const pinned = !file.pinned;
     const route = pinned ? 'cache/pin' : 'cache/unpin';
     const { unmatched } = await call<PinResult>(route, { targets: [file.id] });
-    if (unmatched.length > 0) return `${nameOf(file)} is no longer in the cache.`;
+    if (unmatched.length > 0) return whenUnmatched(file);
     setFiles((all) => all.map((one) => (one.id === file.id ? { ...one, pinned } : one)));
     return `${nameOf(file)} is ${pinned ? 'pinned, and will not be evicted' : 'no longer pinned'}.`;
   };
@@ -62,9 +82,8 @@ export function Search({ heldBytes }: { heldBytes: number | undefined }): VNode 
     const { freedBytes, unmatched } = await call<PurgeResult>('cache/purge', {
       targets: [file.id],
     });
-    setFiles((all) => all.filter(({ id }) => id !== file.id));
-    box.current?.focus({ preventScroll: true });
-    if (unmatched.length > 0) return `${nameOf(file)} is no longer in the cache.`;
+    if (unmatched.length > 0) return whenUnmatched(file);
+    dropRow(file);
     return `${nameOf(file)} is purged: ${formatSize(freedBytes)} freed.`;
   };
   const report = (change: Promise<string>): void => void change.catch(explain).then(setStatus);
@@ -81,7 +100,7 @@ export function Search({ heldBytes }: { heldBytes: number | undefined }): VNode 
           type="search"
           aria-label="Search the cache"
           aria-keyshortcuts="/"
-          placeholder="Search by URL or SHA-256  ( / )"
+          placeholder="Search by name, glob or SHA-256  ( / )"
           onInput={({ currentTarget }) => setAsked({ query: currentTarget.value })}
           onKeyDown={({ key }) => key === 'Enter' && setAsked({ ...asked })}
         />

@@ -1,14 +1,21 @@
 import type { VNode } from 'preact';
-import { printable } from '../formats/printable.js';
+import { printable, shorten } from '../formats/printable.js';
 import { percentDecode } from '../http/url.js';
+
+const MAX_SHOWN = 300;
 
 export function counted(count: number, noun: string): string {
   return `${count.toLocaleString('en')} ${noun}${count === 1 ? '' : 's'}`;
 }
 
+/** Outside text. Names wrap, and a very long one keeps both its ends. */
+export function shown(text: string): string {
+  return shorten(printable(text), MAX_SHOWN);
+}
+
 export function fileNameOf(url: string): string {
   const [address = ''] = url.split('?', 1);
-  return printable(percentDecode(address.split('/').findLast(Boolean) ?? ''));
+  return shown(percentDecode(address.split('/').findLast(Boolean) ?? ''));
 }
 
 export function hostOf(url: string): string {

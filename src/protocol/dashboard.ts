@@ -56,8 +56,16 @@ export interface Activity {
   jobs: JobProgress[];
 }
 
+/** `POST /v1/activity/failures`, with `{job}`: the first few of a job that has ended. */
+export interface JobFailures {
+  /** A line of a list that could not be read has no file. */
+  failures: { file: string | null; reason: string }[];
+}
+
 export interface TransferInfo {
   id: string;
+  /** As it was asked for. */
+  url: string;
   size: number | null;
   heldBytes: number;
   /** The file in equal parts, with the share of each that is held. Empty if its size is unknown. */
@@ -74,7 +82,7 @@ export interface SourceInfo {
   failure: string | null;
 }
 
-/** `POST /v1/cache/search`, with `{query}`: words of a URL, or the start of a SHA-256. */
+/** `POST /v1/cache/search`, with `{query}`: what `cache list` takes. */
 export interface SearchResult {
   files: FoundFile[];
   more: boolean;

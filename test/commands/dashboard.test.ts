@@ -98,6 +98,7 @@ describe('semel dashboard', () => {
     }
     assert.deepEqual(reached.sort(), [
       '/v1/activity',
+      '/v1/activity/failures',
       '/v1/cache/pin',
       '/v1/cache/purge',
       '/v1/cache/search',
@@ -128,7 +129,9 @@ describe('semel dashboard', () => {
     assert.deepEqual((await call('search', { query: '' })).files, []);
   });
 
-  it('starts a daemon that was stopped only when asked to', async () => {
+  it('starts a daemon that was stopped only when asked to, and as it ran', async () => {
+    await sandbox().run(['daemon', 'start', '--listen', '127.0.0.1:0', '--consider-ims']);
+    const { proxy } = (await sandbox().daemon())!;
     const { url } = await startDashboard(sandbox());
     await sandbox().run(['daemon', 'stop']);
     const answer = await ask(url, '/v1/activity', { body: {} });
@@ -136,6 +139,8 @@ describe('semel dashboard', () => {
     assert.equal(await sandbox().daemon(), undefined);
     await ask(url, '/v1/start', { body: {} });
     assert.equal((await ask(url, '/v1/activity', { body: {} })).status, 200);
+    const again = await sandbox().daemon();
+    assert.deepEqual([again?.proxy, again?.flags.considerIms], [proxy, true]);
   });
 
   it('gives the browser a URL that works once, and keeps the token off its command line', async () => {

@@ -80,7 +80,12 @@ describe('the dashboard in Chromium', function () {
   }
 
   it('fills as the cache is used, and has its chart after a restart, in both themes', async () => {
-    await shows(page.locator('main'), 'No traffic in this period', 'The cache is empty');
+    await shows(
+      page.locator('main'),
+      'No traffic in this period',
+      `at the proxy on`,
+      'The cache is empty',
+    );
     assert.equal(await pixelsOf('saved'), 0);
     const url = (await sites.addPlain('a')).serve('/disk.iso', seededBytes(MiB), FRESH);
     for (let count = 0; count < 4; count++) await curl(url);
@@ -90,15 +95,24 @@ describe('the dashboard in Chromium', function () {
 
     await sh(sandbox(), 'semel daemon stop');
     await shows(page.getByRole('alert'), 'The daemon is not running');
+    await page.getByRole('radio', { name: 'week' }).check();
+    await shows(page.locator('dl'), /Saved–/);
     await page.reload();
-    await button('Start the daemon').click();
+    await page.getByRole('searchbox').fill('disk');
+    await shows(page.getByRole('status'), 'not running');
+    await button('Start the daemon').press('Enter');
     await shows(page.locator('dl'), ...totals);
-    await shows(region('Cached files'), 'disk.iso');
+    await shows(page.getByRole('status'), /^1 file$/);
+    await shows(page.locator('.state:focus'), `proxy on ${new URL(proxy).host}`);
     for (const colorScheme of ['dark', 'light'] as const) {
       await page.emulateMedia({ colorScheme });
       await page.locator(`html[data-theme=${colorScheme}]`).waitFor();
       await until(async () => (await pixelsOf('saved')) > 0 && (await pixelsOf('downloaded')) > 0);
     }
+
+    await button('Dark theme').click();
+    await page.reload();
+    await button('Light theme').waitFor();
 
     dashboard.child.kill();
     await shows(page.getByRole('alert'), 'has stopped');
@@ -121,6 +135,24 @@ describe('the dashboard in Chromium', function () {
     await shows(region('Hosts that cost most'), 'now decrypts it', '33% saved');
   });
 
+  it('says that a host stays tunnelled while the authority lacks it', async () => {
+    const rule = (host: string): string =>
+      `[[rule]]\nhosts = ["${host}"]\ndecrypt = true\nparents = ["${sites.proxy.url}"]\n`;
+    const url = (await sites.add('b')).serve('/disk.iso', seededBytes(KiB), FRESH);
+    for (const rules of [rule('a.example.org'), rule('a.example.org') + rule('b.example.org')]) {
+      await sandbox().configure(config() + rules);
+      await sh(sandbox(), 'semel daemon reload');
+    }
+    await curl(url);
+    await shows(region('Hosts that cost most'), 'the authority does not cover it');
+  });
+
+  it('names no proxy on the empty page if none is running', async () => {
+    await sh(sandbox(), 'semel daemon stop && semel daemon start');
+    await shows(page.locator('header'), 'no proxy port');
+    await shows(region('Traffic'), 'Try semel fetch URL.');
+  });
+
   it("shows a running job with its mirrors' speeds and failures, and the ranges held", async () => {
     const [file, rest] = [virtualFile(16 * MiB), gate()];
     const [broken, working] = [await sites.addPlain('broken'), await sites.addPlain('working')];
@@ -133,6 +165,7 @@ describe('the dashboard in Chromium', function () {
     await sh(sandbox(), `semel prefetch --sums SUMS ${bases} --detach`);
     const running = region('Transfers and jobs');
     await shows(running, 'disk.iso', '4.0 MiB of 16.0 MiB', /SUMSrunning/);
+    await shows(region('Cached files'), 'disk.iso');
     await running.getByRole('img', { name: 'Ranges cached: 25%' }).waitFor();
     const cells = (kind: string): Promise<number> => running.locator(`.map .${kind}`).count();
     assert.equal(3 * (await cells('all')), await cells('none'));
@@ -185,6 +218,18 @@ describe('the dashboard in Chromium', function () {
       (await cached()).flatMap(({ urls }) => urls),
       [site.url('/notes.txt')],
     );
+    await page.locator('[type=search]:focus').waitFor();
+  });
+
+  it('moves the focus to the next row after a purge', async () => {
+    const site = await sites.addPlain('a');
+    for (const name of ['a.iso', 'b.iso'])
+      await curl(site.serve(`/${name}`, seededBytes(KiB, name), FRESH));
+    await page.getByRole('searchbox').fill('*.iso');
+    await shows(page.getByRole('status'), /^2 files$/);
+    await button('Purge b.iso').press('Enter');
+    await button('Really purge').press('Enter');
+    await page.locator('[aria-label="Purge a.iso"]:focus').waitFor();
   });
 
   it('says so if a file has gone since it was listed', async () => {
@@ -206,12 +251,12 @@ describe('the dashboard in Chromium', function () {
     await sandbox().run(['prefetch', '-i', MARKUP]);
     await shows(region('Cached files'), `${MARKUP}\\u202e`, 'signature=***');
     await shows(region('Hosts that cost most'), 'may choose another file');
-    await shows(region('Transfers and jobs'), MARKUP, '1 failed');
+    await shows(region('Transfers and jobs'), MARKUP, '1 failed', /missing: .*404/);
     assert.equal(await page.locator('main :is(img, a, script)').count(), 0);
     assert.doesNotMatch(await page.content(), /secret|\u202e/);
 
     await page.setViewportSize({ width: 360, height: 700 });
-    await page.waitForFunction(`[...document.querySelectorAll('html, .card, .row, .tag, .setting')]
+    await page.waitForFunction(`[...document.querySelectorAll('html, .card, .row, .name, .tag, .setting')]
       .every((box) => box.scrollWidth <= box.clientWidth)`);
   });
 });

@@ -123,9 +123,9 @@ export class TestDaemon {
     return this.control.call('/v1/lookup', { url, digest: digest && parseDigest(digest) });
   }
 
-  async list(): Promise<{ files: CachedFile[] }> {
+  async list(glob?: string): Promise<{ files: CachedFile[] }> {
     const files: CachedFile[] = [];
-    for await (const event of this.control.events<ListEvent>('/v1/cache/list', {})) {
+    for await (const event of this.control.events<ListEvent>('/v1/cache/list', { glob })) {
       if (event.type === 'file') files.push(event.file);
     }
     return { files };

@@ -1,13 +1,20 @@
+import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
+import { readFileSync } from 'node:fs';
+import {
+  createServer,
+  type IncomingHttpHeaders,
+  type IncomingMessage,
+  type ServerResponse,
+} from 'node:http';
 import type { AddressInfo } from 'node:net';
-import type { Directories } from '../../client/directories.js';
 import { asSemelError, exitCodeOf, messageOf, SemelError, systemCode } from '../../errors.js';
 import { formatAddress, isLoopbackHost, type Address } from '../../http/listen-address.js';
 import { isSecret } from '../../http/secret.js';
-import { askDaemon } from './daemon-routes.js';
-import { newSecret, whyForeign } from './gate.js';
-import { readPage, type Content } from './page.js';
+import { PACKAGE_ROOT } from '../../protocol/build.js';
+import type { DaemonRoutes } from './daemon-routes.js';
+
+const HOST_FIELD = /^(?:\[([\da-f:.]+)\]|([\w.-]+))(?::\d+)?$/i;
 
 const HEADERS = {
   // The browser itself then refuses anything from outside, and any text that would become markup.
@@ -21,17 +28,22 @@ const HEADERS = {
   'Cache-Control': 'no-store',
 };
 
+interface Content {
+  type: string;
+  body: string;
+}
+
 /** Serves the page, and stands between it and the daemon's socket. */
 export class DashboardServer {
   readonly #server = createServer((request, response) => void this.#answer(request, response));
   readonly #token = newSecret();
   readonly #page = readPage(this.#token);
-  readonly #directories: Directories;
+  readonly #routes: DaemonRoutes;
   #ticket = newSecret();
   #origin = '';
 
-  constructor(directories: Directories) {
-    this.#directories = directories;
+  constructor(routes: DaemonRoutes) {
+    this.#routes = routes;
   }
 
   get url(): string {
@@ -100,7 +112,7 @@ export class DashboardServer {
     signal: AbortSignal,
   ): Promise<Content | undefined> {
     if (request.method !== 'POST') return this.#page.get(path);
-    const answer = await askDaemon(this.#directories, { path, request, signal });
+    const answer = await this.#routes.answer(path, request, signal);
     return answer && asJson(answer);
   }
 }
@@ -116,4 +128,31 @@ function refuse(response: ServerResponse, status: number, why: string): void {
 
 function asJson(document: object): Content {
   return { type: 'application/json', body: JSON.stringify(document) };
+}
+
+function newSecret(): string {
+  return randomBytes(24).toString('base64url');
+}
+
+/**
+ * Why a request is refused as another site's, if it is. A site that points its own name at 127.0.0.1
+ * still has that name in Host. Any port will do, so that `ssh -L` may choose one.
+ */
+function whyForeign({ host = '', origin }: IncomingHttpHeaders): string | undefined {
+  const [, ipv6, name = ''] = HOST_FIELD.exec(host) ?? [];
+  if (!isLoopbackHost(ipv6 ?? name)) return 'the Host is not a loopback address';
+  if (origin !== undefined && origin !== `http://${host}`) return 'the Origin is another site';
+  return undefined;
+}
+
+/** The built files of src/dashboard/, by their paths. Read at once, so that an upgrade cannot mix two versions. */
+function readPage(token: string): Map<string, Content> {
+  const read = (name: string): string =>
+    readFileSync(`${PACKAGE_ROOT}dist/dashboard/${name}`, 'utf8');
+  return new Map([
+    ['/', { type: 'text/html', body: read('index.html').replaceAll('{token}', token) }],
+    ['/main.js', { type: 'text/javascript', body: read('main.js') }],
+    ['/style.css', { type: 'text/css', body: read('style.css') }],
+    ['/icon.svg', { type: 'image/svg+xml', body: read('icon.svg') }],
+  ]);
 }

@@ -1,10 +1,9 @@
 import { relative } from 'node:path';
-import { printable } from '../../formats/printable.js';
+import { printable, shorten } from '../../formats/printable.js';
 import { formatDuration, formatSize } from '../../formats/units.js';
 import { redactUrl } from '../../http/url.js';
 import type { FileResult } from '../../protocol/fetch.js';
 import { isSharedSource } from '../../protocol/shared.js';
-import { shorten } from '../shorten.js';
 
 /** In a pipe nothing wraps, but a line should still be short. */
 const MAX_WIDTH = 120;

@@ -12,7 +12,7 @@ export default class List extends SemelCommand {
 
   static override args = {
     glob: Args.string({
-      description: 'Matched against URLs and file names; or a digest.',
+      description: 'Words of a URL or a file name, a glob, or a digest.',
       ignoreStdin: true,
     }),
   };

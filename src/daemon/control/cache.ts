@@ -1,14 +1,13 @@
 import * as v from 'valibot';
 import type { ListEvent, ListRequest, VerifyEvent, VerifyResult } from '../../protocol/cache.js';
 import type { Cache } from '../cache/cache.js';
-import { collectGarbage } from '../inventory/collection.js';
-import { describeFile } from '../inventory/listing.js';
-import { setPinned } from '../inventory/pinning.js';
-import { purge, purgeAll } from '../inventory/purge.js';
+import { describeFile, everyFile } from '../inventory/listing.js';
+import { collectGarbage, verifyBlobs } from '../inventory/maintenance.js';
+import { purge, purgeAll, setPinned } from '../inventory/purge.js';
 import { makeRoom } from '../inventory/room.js';
-import { filesMatching } from '../inventory/selection.js';
+import { find } from '../inventory/selection.js';
 import { statisticsOf } from '../inventory/statistics.js';
-import { verifyBlobs } from '../inventory/verification.js';
+import type { Row } from '../store/index/files.js';
 import { eventRoute, jsonRoute, type Route } from './route.js';
 import { pattern } from './schemas.js';
 
@@ -27,14 +26,16 @@ export function cacheRoutes(cache: Cache): Route[] {
       '/v1/cache/list',
       v.object({ glob: v.optional(pattern) }),
       async ({ glob }, events, signal) => {
-        for await (const row of filesMatching(store, glob, signal))
-          await events.send({ type: 'file', file: describeFile(store, row) });
+        const send = (row: Row): Promise<void> =>
+          events.send({ type: 'file', file: describeFile(cache, row) });
+        if (glob === undefined) for await (const row of everyFile(store, signal)) await send(row);
+        else for await (const { row } of find(cache, glob, signal)) await send(row);
         await events.send({ type: 'done' });
       },
     ),
     eventRoute<object, VerifyEvent>('/v1/cache/verify', nothing, async (_, events, signal) => {
       let result: VerifyResult = { checked: 0, bytes: 0, damaged: [] };
-      for await (result of verifyBlobs(store, signal)) {
+      for await (result of verifyBlobs(cache, signal)) {
         await events.send({
           type: 'progress',
           size: store.files.heldBytes,

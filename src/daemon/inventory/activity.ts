@@ -1,14 +1,16 @@
 import { byteCount, intersect, type Extents } from '../../http/extents.js';
 import { redactUrl } from '../../http/url.js';
-import type { Activity, SourceInfo, TransferInfo } from '../../protocol/dashboard.js';
+import type { Activity, JobFailures, SourceInfo, TransferInfo } from '../../protocol/dashboard.js';
 import type { Jobs } from '../batch/jobs.js';
 import type { Cache } from '../cache/cache.js';
 import type { Transfer } from '../transfer/transfer.js';
+import { urlsOfTransfer } from './listing.js';
 
 const MAX_TRANSFERS = 8;
 const MAX_SOURCES = 8;
 const MAX_RUNNING_JOBS = 20;
 const MAX_ENDED_JOBS = 3;
+const MAX_FAILURES = 5;
 const MAP_PARTS = 96;
 
 /** What the daemon is doing just now. */
@@ -30,7 +32,20 @@ export function activityOf({ store, inFlight }: Cache, jobs: Jobs): Activity {
   };
 }
 
-function describeTransfer({ partial, speeds }: Transfer): TransferInfo {
+/** The first few of a job that has ended. */
+export function failuresOf(jobs: Jobs, job: string): JobFailures {
+  const failures: JobFailures['failures'] = [];
+  for (let after: number | null = 0; after !== null && failures.length < MAX_FAILURES;) {
+    const page = jobs.results({ job, after, troubled: true });
+    for (const { name, url, error } of page.files)
+      if (error) failures.push({ file: name ?? (url && redactUrl(url)), reason: error.message });
+    after = page.next;
+  }
+  return { failures: failures.slice(0, MAX_FAILURES) };
+}
+
+function describeTransfer(transfer: Transfer): TransferInfo {
+  const { partial, speeds } = transfer;
   const { id, size, heldBytes, extents } = partial;
   const sources = speeds.map(({ source, rates }): SourceInfo => {
     const bytesPerSecond = Math.round(rates.reduce((sum, rate) => sum + rate, 0));
@@ -39,6 +54,7 @@ function describeTransfer({ partial, speeds }: Transfer): TransferInfo {
   });
   return {
     id,
+    url: redactUrl(urlsOfTransfer(transfer)[0] ?? sources[0]?.url ?? ''),
     size: size ?? null,
     heldBytes,
     map: size ? mapOf(extents, size) : [],

@@ -1,6 +1,6 @@
 import { isIP } from 'node:net';
 import { formatSize } from '../../formats/units.js';
-import { bareHost, tryResolveUrl } from '../../http/url.js';
+import { bareHost, tryResolveUrl, type HttpUrl } from '../../http/url.js';
 import type { Advice } from '../../protocol/dashboard.js';
 import { MISS_REASONS } from '../cache/accounting.js';
 import type { Settings } from '../config/settings.js';
@@ -33,11 +33,17 @@ const EXPLANATIONS: Record<string, string | undefined> = {
   'not in the cache': 'A first download. `semel prefetch` can do it ahead of time.',
 };
 
+export interface Setup {
+  settings: Settings;
+  /** Whether the proxy's authority may sign for this host. */
+  isCertified: (url: HttpUrl) => boolean;
+}
+
 /** Why such misses happen, and what would avoid them under the settings that are in force now. */
-export function adviceFor(reason: string, host: string, settings: Settings): Advice | null {
-  if (reason === MISS_REASONS.tunnel) return adviceOnTunnel(host, settings);
+export function adviceFor(reason: string, host: string, setup: Setup): Advice | null {
+  if (reason === MISS_REASONS.tunnel) return adviceOnTunnel(host, setup);
   if (reason === MISS_REASONS.evicted || reason === MISS_REASONS.oversize) {
-    const limit = formatSize(settings.cache.maxSize);
+    const limit = formatSize(setup.settings.cache.maxSize);
     return {
       text: `The cache is limited by \`max_size\`, which is ${limit}, and by the free room on its disk.`,
     };
@@ -46,7 +52,7 @@ export function adviceFor(reason: string, host: string, settings: Settings): Adv
   return text === undefined ? null : { text };
 }
 
-function adviceOnTunnel(host: string, settings: Settings): Advice | null {
+function adviceOnTunnel(host: string, { settings, isCertified }: Setup): Advice | null {
   // A client chose this name, and in a rule one such as `.org` would be a pattern.
   const isPlain = isIP(bareHost(host)) !== 0 || /^[\w-]+(\.[\w-]+)*$/.test(host);
   const url = isPlain ? tryResolveUrl(`https://${host}/`) : undefined;
@@ -54,14 +60,19 @@ function adviceOnTunnel(host: string, settings: Settings): Advice | null {
   if (!settings.proxy.listen)
     return { text: '`semel run` tunnelled it, and no rule changes that.' };
   const { pattern, decrypt } = settings.ruleOf(url);
-  const trust = 'have its clients trust what `semel daemon ca` prints';
-  if (decrypt) return { text: `Its rule now decrypts it. If it is still tunnelled, ${trust}.` };
+  const trust = 'run `semel daemon ca`, and have its clients trust what that prints';
+  if (decrypt && isCertified(url))
+    return {
+      text: 'Its rule now decrypts it. Only connections that were open before stay tunnelled.',
+    };
+  if (decrypt)
+    return { text: `It stays tunnelled, because the authority does not cover it: ${trust}.` };
   // Only one rule applies to a host, so a second one would hide what the first says.
   if (pattern !== null)
     return { text: `Its rule, for \`${pattern}\`, does not have \`decrypt\` turned on.` };
   if (!settings.canAppendRule) return { text: 'No rule has `decrypt` turned on for it.' };
   return {
-    text: `Decrypt it, and ${trust}.`,
+    text: `Add this rule, run \`semel daemon reload\`, then ${trust}.`,
     setting: `[[rule]]\nhosts = [${JSON.stringify(host)}]\ndecrypt = true`,
   };
 }

@@ -1,11 +1,10 @@
-import { unescape } from 'node:querystring';
 import { setImmediate } from 'node:timers/promises';
-import picomatch from 'picomatch';
-import { checkGlob } from '../../formats/glob.js';
 import { redactUrl } from '../../http/url.js';
 import type { CachedFile } from '../../protocol/cache.js';
+import type { Cache } from '../cache/cache.js';
 import type { Row } from '../store/index/files.js';
 import type { Store } from '../store/store.js';
+import type { Transfer } from '../transfer/transfer.js';
 
 const MAX_URLS_PER_FILE = 1000;
 const ROWS_BETWEEN_PAUSES = 200;
@@ -20,24 +19,33 @@ export async function* everyFile(store: Store, signal: AbortSignal): AsyncGenera
   }
 }
 
-export function urlsOf({ entries, claims }: Store, row: Row, limit = MAX_URLS_PER_FILE): string[] {
+export function storedUrlsOf(
+  { entries, claims }: Store,
+  row: Row,
+  limit = MAX_URLS_PER_FILE,
+): string[] {
   const known = row.extents
     ? entries.awaiting(row.version ?? '')
     : [...entries.withBlob(row.id, limit), ...claims.withBlob(row.id, limit)];
   return [...new Set(known.map(({ url }) => url))];
 }
 
-/** A star crosses slashes, and a pattern may match the whole URL or just the file's name, decoded or not. */
-export function urlMatcher(glob: string): (url: string) => boolean {
-  const matches = picomatch(checkGlob(glob), { bash: true, dot: true, nonegate: true });
-  return (url) => {
-    const [address = ''] = url.split('?', 1);
-    const forms = [url, address, address.slice(address.lastIndexOf('/') + 1)];
-    return forms.some((text) => matches(text) || (text.includes('%') && matches(unescape(text))));
-  };
+/** The URLs that a download was asked for, before any redirect. The bucket's is none of them. */
+export function urlsOfTransfer({ speeds }: Transfer): string[] {
+  return speeds.flatMap(({ source: { described } }) => (described.name ? [] : described.url.href));
 }
 
-export function describeFile(store: Store, row: Row, maxUrls?: number): CachedFile {
+export function transferOf({ inFlight }: Cache, row: Row): Transfer | undefined {
+  return row.extents && inFlight.transfers.find(({ partial }) => partial.id === row.id);
+}
+
+export function describeFile(cache: Cache, row: Row, maxUrls?: number): CachedFile {
+  // A download that a digest names has no entry until it ends.
+  const running = transferOf(cache, row);
+  const urls = [
+    ...storedUrlsOf(cache.store, row, maxUrls),
+    ...(running ? urlsOfTransfer(running) : []),
+  ];
   return {
     sha256: row.extents ? null : row.id,
     size: row.size ?? null,
@@ -45,6 +53,6 @@ export function describeFile(store: Store, row: Row, maxUrls?: number): CachedFi
     pinned: row.pinned,
     private: row.private,
     lastUsed: new Date(row.usedAt).toISOString(),
-    urls: urlsOf(store, row, maxUrls).map(redactUrl),
+    urls: [...new Set(urls)].map(redactUrl),
   };
 }

@@ -1,16 +1,25 @@
+import { setImmediate } from 'node:timers/promises';
 import { SemelError } from '../../errors.js';
 import { parseDigest, tryParseDigest } from '../../formats/digest.js';
-import { isHttpUrl, parseUrl, type HttpUrl } from '../../http/url.js';
+import type { Digest } from '../../formats/description.js';
+import { globPattern, searchPattern, type UrlPattern } from '../../formats/url-pattern.js';
+import { isHttpUrl, parseUrl, redactUrl, type HttpUrl } from '../../http/url.js';
+import type { SearchResult } from '../../protocol/dashboard.js';
 import type { Cache } from '../cache/cache.js';
 import type { Entry } from '../store/index/entries.js';
 import type { Row } from '../store/index/files.js';
 import { digestName } from '../store/index/names.js';
+import { searchUrls } from '../store/index/url-search.js';
 import type { Store } from '../store/store.js';
-import { everyFile, urlMatcher, urlsOf } from './listing.js';
+import { describeFile, everyFile, urlsOfTransfer } from './listing.js';
 
 /** The start of a SHA-256, at least as long as the tables show it. */
 const ABBREVIATED = /^[\da-f]{12,63}$/i;
-const MAX_NAMESAKES = 100;
+/** A search changes nothing, so it takes a shorter one. */
+const DIGEST_START = /^(?:sha-?256[=:])?([\da-f]{8,64})$/i;
+const MAX_SAME_PREFIX = 100;
+const MAX_FILES_FOUND = 25;
+const MAX_URLS_FOUND = 20;
 
 /** What a URL, a digest or a glob names. */
 export interface Selection {
@@ -20,6 +29,62 @@ export interface Selection {
   entries: Entry[];
 }
 
+interface Found {
+  row: Row;
+  /** The URL that matched, if one did. */
+  url?: string;
+}
+
+/** What `cache list` and the dashboard show for a query, each file once. */
+export async function* find(
+  cache: Cache,
+  query: string,
+  signal: AbortSignal,
+): AsyncGenerator<Found> {
+  const { store } = cache;
+  store.files.flushUses();
+  const [, hex] = DIGEST_START.exec(query.trim()) ?? [];
+  const digest = tryParseDigest(query.trim());
+  const named = [
+    ...(hex ? blobsStartingWith(store, hex) : []),
+    ...(digest ? filesOfDigest(store, digest) : []),
+  ];
+  const pattern = searchPattern(hex ?? query);
+  const seen = new Set<string>();
+  const byDigest = named.map((row): Found => ({ row }));
+  for (const matches of [
+    byDigest,
+    runningMatches(cache, pattern),
+    storedMatches(store, pattern, signal),
+  ]) {
+    for await (const found of matches) {
+      if (seen.has(found.row.id)) continue;
+      seen.add(found.row.id);
+      yield found;
+    }
+  }
+}
+
+/** The first files that a query finds. An empty one finds those that were used last. */
+export async function search(
+  cache: Cache,
+  query: string,
+  signal: AbortSignal,
+): Promise<SearchResult> {
+  const matches = query.trim()
+    ? find(cache, query, signal)
+    : cache.store.files.mostRecentlyUsed(MAX_FILES_FOUND + 1).map((row): Found => ({ row }));
+  const files: SearchResult['files'] = [];
+  for await (const { row, url } of matches) {
+    if (files.length === MAX_FILES_FOUND) return { files, more: true };
+    const file = describeFile(cache, row, MAX_URLS_FOUND);
+    const urls = new Set([...(url ? [redactUrl(url)] : []), ...file.urls]);
+    files.push({ id: row.id, ...file, urls: [...urls] });
+  }
+  return { files, more: false };
+}
+
+/** What a command that changes files acts on. Unlike a search, it takes no part of a name for the whole. */
 export async function select(
   cache: Cache,
   target: string | HttpUrl,
@@ -27,49 +92,83 @@ export async function select(
 ): Promise<Selection> {
   if (typeof target !== 'string') return selectUrls(cache, [target]);
   const { store } = cache;
-  const rows = filesOfDigest(store, target);
+  const rows = filesNamedBy(store, target);
   if (rows) return { rows, urls: [], entries: [] };
   // A question mark or a bracket is an ordinary part of a URL.
   if (isHttpUrl(target) && !/[*{]/.test(target)) return selectUrls(cache, [parseUrl(target)]);
-  const matches = urlMatcher(target);
-  const urls = new Set<string>();
-  for await (const row of everyFile(store, signal)) {
-    for (const url of urlsOf(store, row).filter(matches)) urls.add(url);
-  }
+  const pattern = globPattern(target);
+  const urls = new Set(runningMatches(cache, pattern).map(({ url }) => url));
+  for await (const { url } of storedMatches(store, pattern, signal)) urls.add(url);
   return selectUrls(cache, [...urls].map(parseUrl));
 }
 
-/** The files that a digest or a glob names; without either, all. */
+/** The stored files that a digest or a glob names; without either, all. */
 export async function* filesMatching(
   store: Store,
   glob: string | undefined,
   signal: AbortSignal,
 ): AsyncGenerator<Row> {
-  const named = glob === undefined ? undefined : filesOfDigest(store, glob);
-  const matches = glob === undefined || named ? undefined : urlMatcher(glob);
-  for await (const row of named ?? everyFile(store, signal)) {
-    if (!matches || urlsOf(store, row).some(matches)) yield row;
+  if (glob === undefined) return yield* everyFile(store, signal);
+  const named = filesNamedBy(store, glob);
+  if (named) return yield* named;
+  const rows = new Map<string, Row>();
+  for await (const { row } of storedMatches(store, globPattern(glob), signal))
+    rows.set(row.id, row);
+  yield* rows.values();
+}
+
+async function* storedMatches(
+  { database, files }: Store,
+  pattern: UrlPattern,
+  signal: AbortSignal,
+): AsyncGenerator<Required<Found>> {
+  for (const matches of searchUrls(database, pattern)) {
+    for (const { url, blob, version = '' } of matches) {
+      for (const row of blob ? [files.get(blob)] : files.partialsNamed(version))
+        if (row) yield { row, url };
+    }
+    await setImmediate(undefined, { signal });
   }
 }
 
-/** Undefined if the text is no digest, nor the name of a partial. */
-function filesOfDigest(store: Store, text: string): Row[] | undefined {
-  const named = store.files.get(text);
-  if (named?.extents) return [named];
-  if (ABBREVIATED.test(text)) return blobStartingWith(store, text.toLowerCase());
-  const digest = /^(sha-?\d+|md5)[=:]/i.test(text) ? parseDigest(text) : tryParseDigest(text);
-  if (!digest) return undefined;
-  const blob = store.files.get(store.blobs.resolve(digest) ?? '');
-  return [...(blob ? [blob] : []), ...store.files.partialsNamed(digestName(digest))];
+function runningMatches(
+  { store, inFlight }: Cache,
+  { matches }: Pick<UrlPattern, 'matches'>,
+): Required<Found>[] {
+  return inFlight.transfers.flatMap((transfer) => {
+    const [row, url] = [
+      store.files.get(transfer.partial.id),
+      urlsOfTransfer(transfer).find(matches),
+    ];
+    return row && url ? { row, url } : [];
+  });
 }
 
-/** Undefined if there is none, since a file's name may be made of hex digits too. */
-function blobStartingWith({ files }: Store, hex: string): Row[] | undefined {
-  const rows = files.blobsStartingWith(hex, MAX_NAMESAKES).flatMap((id) => files.get(id) ?? []);
-  if (rows.length <= 1) return rows.length === 1 ? rows : undefined;
-  throw new SemelError('usage', `${rows.length} files have a SHA-256 that starts with ${hex}`, {
-    hint: '`semel cache list --json` shows whole digests.',
-  });
+/** Undefined if the text is neither a digest nor the id of a partial, which may have been completed since. */
+function filesNamedBy(store: Store, text: string): Row[] | undefined {
+  const named = store.files.get(store.promotion.blobOfPartial.get(text) ?? text);
+  if (named) return [named];
+  if (ABBREVIATED.test(text)) {
+    const rows = blobsStartingWith(store, text);
+    // A file's name may be made of hex digits too, so a start that no blob has is left to the glob.
+    if (rows.length <= 1) return rows.length === 1 ? rows : undefined;
+    throw new SemelError('usage', `${rows.length} files have a SHA-256 that starts with ${text}`, {
+      hint: '`semel cache list --json` shows whole digests.',
+    });
+  }
+  const digest = /^(sha-?\d+|md5)[=:]/i.test(text) ? parseDigest(text) : tryParseDigest(text);
+  return digest && filesOfDigest(store, digest);
+}
+
+function filesOfDigest({ files, blobs }: Store, digest: Digest): Row[] {
+  const blob = files.get(blobs.resolve(digest) ?? '');
+  return [...(blob ? [blob] : []), ...files.partialsNamed(digestName(digest))];
+}
+
+function blobsStartingWith({ files }: Store, hex: string): Row[] {
+  return files
+    .blobsStartingWith(hex.toLowerCase(), MAX_SAME_PREFIX)
+    .flatMap((id) => files.get(id) ?? []);
 }
 
 function selectUrls(cache: Cache, urls: HttpUrl[]): Selection {
@@ -81,8 +180,10 @@ function selectUrls(cache: Cache, urls: HttpUrl[]): Selection {
   const partials = entries.flatMap(({ blob, version }) =>
     blob ? [] : files.partialsNamed(version),
   );
+  const hrefs = new Set(urls.map(({ href }) => href));
+  const running = runningMatches(cache, { matches: (url) => hrefs.has(url) }).map(({ row }) => row);
   return {
-    rows: [...new Map([...blobs, ...partials].map((row) => [row.id, row])).values()],
+    rows: [...new Map([...blobs, ...partials, ...running].map((row) => [row.id, row])).values()],
     urls,
     entries,
   };

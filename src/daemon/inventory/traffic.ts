@@ -1,14 +1,13 @@
 import type { HostTraffic, Period, TrafficReport } from '../../protocol/dashboard.js';
-import type { Settings } from '../config/settings.js';
 import type { HostAmounts } from '../store/index/history.js';
 import { intervalsOf } from '../store/index/periods.js';
 import type { Store } from '../store/store.js';
-import { adviceFor } from './advice.js';
+import { adviceFor, type Setup } from './advice.js';
 
 const MAX_HOSTS = 10;
 const KINDS = ['savedBytes', 'networkBytes', 'sharedBytes', 'tunnelledBytes'] as const;
 
-export function reportTraffic(store: Store, settings: Settings, period: Period): TrafficReport {
+export function reportTraffic(store: Store, setup: Setup, period: Period): TrafficReport {
   const { history } = store;
   history.flush();
   const { step, count, first, cutoff } = intervalsOf(period, store.now());
@@ -30,7 +29,7 @@ export function reportTraffic(store: Store, settings: Settings, period: Period):
       describeHost(
         host,
         rows.filter((row) => row.host === host),
-        settings,
+        setup,
       ),
     )
     .filter(({ missedBytes }) => missedBytes > 0)
@@ -38,13 +37,13 @@ export function reportTraffic(store: Store, settings: Settings, period: Period):
   return { step, intervals, hosts };
 }
 
-function describeHost(host: string, rows: HostAmounts[], settings: Settings): HostTraffic {
+function describeHost(host: string, rows: HostAmounts[], setup: Setup): HostTraffic {
   const misses = rows
     .map(({ reason, requests, networkBytes, tunnelledBytes }) => ({
       reason,
       requests,
       bytes: networkBytes + tunnelledBytes,
-      advice: adviceFor(reason, host, settings),
+      advice: adviceFor(reason, host, setup),
     }))
     .filter(({ bytes }) => bytes > 0)
     .sort((a, b) => b.bytes - a.bytes);

@@ -93,10 +93,13 @@ export class Partial implements Writer {
   }
 
   checkpoint(): Promise<void> {
+    const isUnwanted = (): boolean => this.transient;
     const save = async (): Promise<void> => {
       const row = this.toRow();
-      if (this.#sealed || this.transient || row.extents === this.#saved) return;
+      if (this.#sealed || isUnwanted() || row.extents === this.#saved) return;
       await this.file.sync();
+      // It may have been purged meanwhile.
+      if (isUnwanted()) return;
       this.#index.files.save(row);
       this.#saved = row.extents;
     };

@@ -1,6 +1,7 @@
 import { chmodSync, existsSync, renameSync, rmSync, statSync, writeFile } from 'node:fs';
 import { dirname } from 'node:path';
 import { promisify } from 'node:util';
+import { LRUCache } from 'lru-cache';
 import { diskError } from '../../../errors.js';
 import type { Digest } from '../../../formats/description.js';
 import { byteLength, type Chunks } from '../../../http/chunks.js';
@@ -33,6 +34,8 @@ export interface PutOptions {
 
 /** Makes blobs, of bodies in memory and of complete partials: write, sync, name, commit. */
 export class Promotion {
+  /** What the last partials became, for whoever listed one before it was complete. */
+  readonly blobOfPartial = new LRUCache<string, string>({ max: 10_000 });
   readonly #index: Index;
   readonly #volumes: Volumes;
   readonly #blobs: Blobs;
@@ -244,7 +247,10 @@ export class Promotion {
     const { database, files, entries } = this.#index;
     database.transaction(() => {
       const pinned = [partial.id, blob.id].some((id) => files.get(id)?.pinned);
-      if (files.get(partial.id)) files.delete(partial.id);
+      if (files.get(partial.id)) {
+        files.delete(partial.id);
+        this.blobOfPartial.set(partial.id, blob.id);
+      }
       files.save({ ...blob, pinned });
       if (partial.version) entries.complete(partial.version, blob.id);
       for (const digest of digests) {

@@ -1,3 +1,4 @@
+import type { UrlPattern } from '../../../formats/url-pattern.js';
 import type { Database } from './database.js';
 
 export const URL_SEARCH_SCHEMA = `;
@@ -5,9 +6,8 @@ export const URL_SEARCH_SCHEMA = `;
   CREATE INDEX entries_by_age ON entries (storedAt, url)
 `;
 
-/** Under a millisecond's reading. A request that arrives meanwhile waits for one slice at each of its steps. */
-const ROWS_PER_SLICE = 2000;
-const ROWS_PER_PAGE = 100;
+/** A few milliseconds' reading at most. A request that arrives meanwhile waits for one slice. */
+const ROWS_PER_SLICE = 1000;
 
 /** The tables that have URLs, each with the columns of the index to read. */
 const TABLES = [
@@ -23,46 +23,37 @@ interface Keyed {
   minor: string | number;
 }
 
-/** What a URL leads to: a blob or else, for an entry, the partial of a version. */
+/** A URL and what it leads to: a blob or else, for an entry, the partial of a version. */
 export interface UrlMatch {
+  url: string;
   blob?: string;
   version?: string;
 }
 
-/**
- * The URLs that contain all these words, in any case; a star stands for anything. The newest come
- * first. Each step is short and may find nothing, so that the caller can pause between them.
- */
-export function* searchUrls(database: Database, words: readonly string[]): Generator<UrlMatch[]> {
-  const patterns = words.map((word) => `%${word.replace(/[\\%_]/g, '\\$&').replaceAll('*', '%')}%`);
-  for (const table of TABLES) yield* scan(database, table, patterns);
+/** The newest come first. Each step is short and may find nothing, so that the caller can pause between them. */
+export function* searchUrls(database: Database, pattern: UrlPattern): Generator<UrlMatch[]> {
+  for (const table of TABLES) yield* scan(database, table, pattern);
 }
 
-function* scan(database: Database, source: Table, patterns: string[]): Generator<UrlMatch[]> {
+function* scan(database: Database, source: Table, pattern: UrlPattern): Generator<UrlMatch[]> {
   const { table, key, top } = source;
   const [major, minor] = key;
-  const position = `${major} AS major, ${minor} AS minor`;
   const below = `FROM ${table} WHERE (${major}, ${minor}) < (?, ?)`;
   const order = `ORDER BY ${major} DESC, ${minor} DESC`;
   const sliceEnd = database.sql<Keyed>(
-    `SELECT ${position} ${below} ${order} LIMIT 1 OFFSET ${ROWS_PER_SLICE}`,
+    `SELECT ${major} AS major, ${minor} AS minor ${below} ${order} LIMIT 1 OFFSET ${ROWS_PER_SLICE}`,
   );
-  const matches = database.sql<Keyed & UrlMatch>(
-    `SELECT ${position}, blob${table === 'entries' ? ', version' : ''} ${below}
-       AND (${major}, ${minor}) >= (?, ?) ${`AND url LIKE ? ESCAPE '\\' `.repeat(patterns.length)}
-     ${order} LIMIT ${ROWS_PER_PAGE}`,
+  // SQLite rules out most rows far faster than the pattern could.
+  const likes = pattern.literals.map((literal) => `%${literal}%`);
+  const candidates = database.sql<UrlMatch>(
+    `SELECT url, blob${table === 'entries' ? ', version' : ''} ${below} AND (${major}, ${minor}) >= (?, ?)
+       AND (${'url LIKE ? AND '.repeat(likes.length)} 1 OR instr(url, '%')) ${order}`,
   );
   for (let from: Position | undefined = top; from;) {
-    const end = sliceEnd.get(...from);
+    const end: Keyed | undefined = sliceEnd.get(...from);
     // Any number sorts before any text.
-    const page: (Keyed & UrlMatch)[] = matches.all(
-      ...from,
-      end?.major ?? -1,
-      end?.minor ?? '',
-      ...patterns,
-    );
-    yield page;
-    const reached: Keyed | undefined = page.length === ROWS_PER_PAGE ? page.at(-1) : end;
-    from = reached && [reached.major, reached.minor];
+    const rows = candidates.all(...from, end?.major ?? -1, end?.minor ?? '', ...likes);
+    yield rows.filter(({ url }) => pattern.matches(url));
+    from = end && [end.major, end.minor];
   }
 }

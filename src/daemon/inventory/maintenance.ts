@@ -1,10 +1,11 @@
 import { rmSync, statSync } from 'node:fs';
 import { setImmediate } from 'node:timers/promises';
-import type { GcResult } from '../../protocol/cache.js';
+import type { GcResult, VerifyResult } from '../../protocol/cache.js';
+import type { Cache } from '../cache/cache.js';
 import { blobFiles } from '../store/files/blob-files.js';
 import { bestEffort } from '../store/index/best-effort.js';
 import type { Store } from '../store/store.js';
-import { everyFile } from './listing.js';
+import { describeFile, everyFile } from './listing.js';
 
 /** Applies the limits now, and removes what the index and the disk do not agree on. */
 export async function collectGarbage(store: Store, signal: AbortSignal): Promise<GcResult> {
@@ -47,4 +48,26 @@ export async function collectGarbage(store: Store, signal: AbortSignal): Promise
       store.database.emptyLog();
     });
   return result;
+}
+
+/** Re-hashes every blob, and drops those that are damaged. Yields the totals after each. */
+export async function* verifyBlobs(
+  cache: Cache,
+  signal: AbortSignal,
+): AsyncGenerator<VerifyResult> {
+  const { store } = cache;
+  const result: VerifyResult = { checked: 0, bytes: 0, damaged: [] };
+  for await (const row of everyFile(store, signal)) {
+    signal.throwIfAborted();
+    if (!store.files.blob(row.id)) continue;
+    const file = describeFile(cache, row);
+    const blob = await store.blobs.lease(row.id, true);
+    // A check must not move the file up in the eviction queue.
+    store.files.noteUse(row.id, row.usedAt);
+    blob?.release();
+    if (!blob) result.damaged.push(file);
+    result.checked++;
+    result.bytes += row.held;
+    yield result;
+  }
 }
