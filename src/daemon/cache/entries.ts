@@ -83,12 +83,13 @@ export function bodilessEntries(
   // The next target may need the cookie, which is not stored.
   const setsCookie =
     followsRedirects(target) && fieldValue(head.fields, 'set-cookie') !== undefined;
-  if (head.status >= 500 || headOnly || setsCookie) return [];
+  if (head.status >= 500 || setsCookie) return [];
   const bodiless = {
     ...received,
     head: { ...head, fields: withoutFields(head.fields, OF_THE_BODY) },
   };
-  if (judgeStorability(target, received, now).store)
+  // What a HEAD was told is only ever replayed: a link may be signed for that method alone.
+  if (!headOnly && judgeStorability(target, received, now).store)
     return ownEntry(target, bodiless, { version: NO_BODY });
   const isReplayable =
     !NEVER_REPLAYED.includes(head.status) && !parseCacheControl(target.fields).has('no-store');

@@ -225,7 +225,13 @@ async function receive(
       continue;
     }
 
-    if (headOnly && unstorable === 'relay') return relay(cache, target, reply, 'not in the cache');
+    if (headOnly && unstorable === 'relay') {
+      if (isRedirect(head) || head.status === 404) {
+        const holdsBytes = entriesAt(cache.store, target).some(({ blob }) => blob);
+        updateEntries(cache, bodilessEntries(target, response, cache.now(), holdsBytes));
+      }
+      return relay(cache, target, reply, 'not in the cache');
+    }
     const selected = select(cache, target, version);
     const { entry } = selected;
     const isSuperseded =

@@ -64,6 +64,8 @@ export interface Relayed {
   head: StoredResponse;
   /** If a digest is known, the last chunk waits for it to be checked. */
   chunks: AsyncIterable<Buffer>;
+  /** Who is sending it, at the end of any redirects. */
+  url?: HttpUrl;
   key: string;
   redirectFields?: Fields;
   close(): void;

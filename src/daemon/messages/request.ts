@@ -1,4 +1,4 @@
-import type { FileDescription } from '../../formats/description.js';
+import type { Digest, FileDescription } from '../../formats/description.js';
 import type { Fields } from '../../http/fields.js';
 import type { RangeSpec } from '../../http/ranges.js';
 import type { HttpUrl } from '../../http/url.js';
@@ -16,6 +16,8 @@ export interface CacheRequest {
   readonly requester: Requester;
   readonly policy: Policy;
   readonly expectation?: Expectation;
+  /** From an index that does not speak for this URL. It may pick no blob and fail no download. */
+  readonly foreignDigest?: Digest;
   /** It took credentials to learn of this file, so its bytes are private. */
   readonly private?: boolean;
   /** The Metalink's description of the file, if the flow has read one on the way. */

@@ -19,6 +19,13 @@ import { DigestSessions, passwordFor } from './logins.js';
 
 const DEFAULT_IDLE_TIMEOUT_MS = 60_000;
 
+/** Tokens that a registry hands out on request. They go on the wire only, and count as no login. */
+export interface BearerTokens {
+  authorizationFor(url: HttpUrl): Field | undefined;
+  /** After a 401. Whether there is a new token to ask again with. */
+  renew(url: HttpUrl, refusal: ResponseHead): Promise<boolean>;
+}
+
 export interface RequesterOptions {
   network: NetworkSettings;
   /** In place of the settings' own. */
@@ -33,6 +40,7 @@ export interface RequesterOptions {
   isForwarded?: boolean;
   /** Told of each 1xx response. */
   onInterim?: (head: ResponseHead) => void;
+  tokens?: BearerTokens;
 }
 
 /** Who is asking: what is sent on their behalf, to which hosts, and how patiently. */
@@ -40,6 +48,7 @@ export class Requester {
   readonly isForwarded: boolean;
   readonly network: NetworkSettings;
   readonly onInterim: RequesterOptions['onInterim'];
+  readonly tokens: BearerTokens | undefined;
   readonly #isCredential: (field: Field) => boolean;
   readonly #headers: Fields;
   readonly #given: readonly HttpUrl[];
@@ -57,6 +66,7 @@ export class Requester {
     this.#isCredential = options.isCredential ?? (([name]) => !isImpersonal(name));
     this.network = network;
     this.onInterim = onInterim;
+    this.tokens = options.tokens;
     this.#headers = options.headers ?? network.headers ?? [];
     this.#given = given;
     this.#isAfterHttps = given[0]?.scheme !== 'http';
@@ -99,7 +109,8 @@ export class Requester {
     const fields = this.fieldsFor(url);
     const password = this.#digests && this.#passwordFor(url);
     const digest = password && this.#digests?.authorizationFor(url, method, password);
-    return digest ? [...withoutFields(fields, ['authorization']), digest] : fields;
+    const login = digest || this.tokens?.authorizationFor(url);
+    return login ? [...withoutFields(fields, ['authorization']), login] : fields;
   }
 
   certificateFor(url: HttpUrl): ClientCertificate | undefined {

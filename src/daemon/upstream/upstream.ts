@@ -196,6 +196,8 @@ export class Upstream {
       requester.noteResponse(url, head);
       const mayAnswer = head.status === 401 && !body && challenges < MAX_CHALLENGES;
       if (mayAnswer && requester.acceptChallenge(url, head, challenges > 0)) challenges++;
+      else if (mayAnswer && challenges === 0 && (await renewsToken(request, response)))
+        challenges++;
       else if (!body && mayRefuseS3Checksum(head, fields)) isPlain = true;
       else return response;
       discard(response);
@@ -290,6 +292,20 @@ export class Upstream {
 
   #traceOf({ requester }: UpstreamRequest): Trace | undefined {
     return this.traces.get(requester.network.traceId);
+  }
+}
+
+async function renewsToken(
+  { url, requester }: UpstreamRequest,
+  response: WireResponse,
+): Promise<boolean> {
+  // The refusal lies unread meanwhile, and its connection may break.
+  response.stream.on('error', () => undefined);
+  try {
+    return (await requester.tokens?.renew(url, response.head)) ?? false;
+  } catch (error) {
+    discard(response);
+    throw error;
   }
 }
 

@@ -36,6 +36,7 @@ export function relay(
     kind: 'relayed',
     reason,
     head: reply.head,
+    url: target.url,
     chunks,
     key: target.requestKey,
     redirectFields: target.file.redirectFields,
