@@ -19,10 +19,11 @@ import { signatureFlags } from '../cli/signatures/flags.js';
 import { readSigning } from '../client/signatures/signing.js';
 
 export default class Prefetch extends SemelCommand {
-  static override summary = 'Fill the cache from lists, Metalinks and repositories.';
+  static override summary = 'Fill the cache from lock files, lists, Metalinks and repositories.';
   static override description = `Writes no files, gives way to fetches and proxy clients, and carries on past failures. What is cached already is not downloaded again.`;
-  static override usage = 'prefetch (URL | METALINK | GLOB)... [FLAGS]';
+  static override usage = 'prefetch (URL | LOCKFILE | METALINK | GLOB)... [FLAGS]';
   static override examples = [
+    '<%= config.bin %> prefetch package-lock.json uv.lock',
     '<%= config.bin %> prefetch -i urls.txt -j 16',
     "<%= config.bin %> prefetch 'releases/**/*.meta4' --include '*.iso' --pin",
     '<%= config.bin %> prefetch --sums https://example.org/release/SHA256SUMS --dry-run',
@@ -32,7 +33,7 @@ export default class Prefetch extends SemelCommand {
 
   static override args = {
     source: Args.string({
-      description: 'A URL, a Metalink on disk, or a pattern of Metalinks.',
+      description: 'A URL, a lock file or Metalink on disk, or a pattern of such files.',
       multiple: true,
       ignoreStdin: true,
     }),
@@ -40,6 +41,10 @@ export default class Prefetch extends SemelCommand {
 
   static override flags = {
     'input-file': listFlag,
+    'all-platforms': Flags.boolean({
+      default: false,
+      summary: "Get a lock file's packages for other platforms too.",
+    }),
     sums: repeatable({ helpValue: 'FILE|URL', summary: 'Get the files of this checksum list.' }),
     repo: repeatable({
       exclusive: ['offline'],
@@ -67,6 +72,7 @@ export default class Prefetch extends SemelCommand {
     const lists = flags['input-file'] ?? [];
     const wanted = {
       sources: args.source ?? [],
+      allPlatforms: flags['all-platforms'],
       lists,
       sums,
       repositories: repo,

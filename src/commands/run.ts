@@ -3,6 +3,7 @@ import { Args, Flags } from '@oclif/core';
 import { SemelCommand } from '../cli/command.js';
 import { networkFlags, readNetworkSettings } from '../cli/network-flags.js';
 import { splitAtCommand, tunnelledHosts } from '../cli/run/arguments.js';
+import { lockFilesHere } from '../cli/run/locks.js';
 import { summaryOf } from '../cli/run/report.js';
 import { runThroughCache } from '../cli/run/through-cache.js';
 import { formatJson, printLine } from '../cli/terminal.js';
@@ -37,6 +38,13 @@ export default class Run extends SemelCommand {
       exclusive: ['offline'],
       summary: 'Use what is cached without asking, and fetch only the rest.',
     }),
+    lock: Flags.string({
+      multiple: true,
+      multipleNonGreedy: true,
+      helpValue: 'FILE',
+      summary: 'Take hashes from this lock file, as from those in this directory.',
+    }),
+    'ignore-locks': Flags.boolean({ summary: 'Do not read the lock files in this directory.' }),
     report: Flags.string({ helpValue: 'FILE', summary: 'Write the totals here, as JSON.' }),
     quiet: Flags.boolean({ char: 'q', summary: 'Do not print the totals.' }),
     cacert: networkFlags.cacert,
@@ -56,13 +64,14 @@ export default class Run extends SemelCommand {
     }
     const { offline, cacert, proxy } = flags;
     const tunnel = tunnelledHosts(flags.tunnel ?? []);
+    const lockFiles = [...(flags['ignore-locks'] ? [] : lockFilesHere()), ...(flags.lock ?? [])];
     const network = readNetworkSettings({ cacert, proxy });
     // A path that cannot be written should not show only at the end of a long build.
     if (flags.report) writeReport(flags.report, '');
 
     const { exit, report } = await runThroughCache(
       command,
-      { network, tunnel, offline, preferOffline: flags['prefer-offline'] },
+      { network, tunnel, lockFiles, offline, preferOffline: flags['prefer-offline'] },
       this.directories,
     );
     process.exitCode = exit.code;

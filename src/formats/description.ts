@@ -10,7 +10,14 @@ export interface Digest {
 
 /** Who said that a URL has a digest. */
 export type Author =
-  'user' | 'header' | 'metalink' | 'url' | 'checksum-list' | 'repository' | 'shared-tier';
+  | 'user'
+  | 'header'
+  | 'metalink'
+  | 'url'
+  | 'checksum-list'
+  | 'lock-file'
+  | 'repository'
+  | 'shared-tier';
 
 export interface Claim extends Digest {
   author: Author;

@@ -1,3 +1,4 @@
+import type { Digest } from '../formats/description.js';
 import type { NetworkSettings } from './fetch.js';
 
 /** In PEM. */
@@ -54,8 +55,23 @@ export interface RunRequest {
   preferOffline?: boolean;
   /** The password of the run that this one is inside, which is told of its requests too. */
   inside?: string;
+  /** `/v1/run/locks` will follow, and requests wait for it. */
+  hasLocks?: boolean;
   /** Carries on a run that has lost its daemon. */
   resume?: RunPort;
+}
+
+/** What the lock files of a run say. */
+export interface RunLocks {
+  /** `release` is as `releaseName` spells it. */
+  files: (Digest & { url?: string; release?: string })[];
+  /** The origins of the user's npm registries, which stand in for those in a lock file's URLs. */
+  registries: string[];
+}
+
+/** `POST /v1/run/locks` */
+export interface RunLocksRequest extends RunLocks {
+  password: string;
 }
 
 /** `POST /v1/run/end` */

@@ -8,14 +8,17 @@ import { expandSources, isUrl } from '../digest/sources.js';
 import { itemsOf, type Item } from '../../client/fetch/items.js';
 import { listedItems } from '../fetch/list.js';
 import { originOf } from '../../client/input.js';
+import { isLockFile } from '../lock-files.js';
+import { lockedInputs } from './locks.js';
 import { summedInputs, type SumsOptions } from './sums.js';
 
 const MAX_NAMES_IN_LABEL = 3;
 
 /** All that a prefetch was told to get. */
 export interface Wanted extends Pick<RepositoryRequest, 'choice' | 'allowStale'> {
-  /** URLs, Metalinks and patterns. */
+  /** URLs, lock files, Metalinks and patterns. */
   sources: string[];
+  allPlatforms: boolean;
   lists: string[];
   sums: string[];
   repositories: string[];
@@ -29,7 +32,7 @@ export function checkWanted(wanted: Wanted): void {
   if (namesIn(wanted).length === 0) {
     throw refuse(
       'there is nothing to prefetch',
-      'Give a URL, a Metalink, -i LIST, --sums FILE or --repo URL.',
+      'Give a URL, a lock file, a Metalink, -i LIST, --sums FILE or --repo URL.',
     );
   }
   for (const url of [...bases, ...repositories, ...sums.filter(isUrl)]) parseUrl(url);
@@ -69,23 +72,27 @@ export function labelOf(wanted: Wanted): string {
 
 /** Reads no further than it is asked to. What cannot be read is an input too, and fails alone. */
 export async function* inputsOf(
-  { sources, lists, sums, repositories, bases, choice, allowStale }: Wanted,
+  { sources, lists, sums, repositories, bases, choice, allowStale, allPlatforms }: Wanted,
   options: Omit<SumsOptions, 'bases'>,
 ): AsyncGenerator<JobInput> {
   for (const { name, error } of await expandSources(sources)) {
-    yield* (error ? [{ spec: {}, error }] : await itemsOf(name)).map(inputOf);
+    if (error) yield inputOf({ spec: {}, error });
+    else if (isUrl(name) || !isLockFile(name)) yield* (await itemsOf(name)).map(inputOf);
+    else yield* orProblem(lockedInputs(name, { ...options, allPlatforms }));
   }
   for (const list of lists) {
     for await (const item of listedItems(list)) yield inputOf(item);
   }
-  for (const list of sums) {
-    try {
-      yield* summedInputs(list, { ...options, bases });
-    } catch (error) {
-      yield { type: 'problem', error: asSemelError(error).toJSON() };
-    }
-  }
+  for (const list of sums) yield* orProblem(summedInputs(list, { ...options, bases }));
   for (const url of repositories) yield { type: 'repository', url, bases, choice, allowStale };
+}
+
+async function* orProblem(inputs: AsyncIterable<JobInput>): AsyncGenerator<JobInput> {
+  try {
+    yield* inputs;
+  } catch (error) {
+    yield { type: 'problem', error: asSemelError(error).toJSON() };
+  }
 }
 
 function inputOf({ spec, headers, error }: Item): JobInput {

@@ -18,8 +18,8 @@ const FILES = {
     env.APT_CONFIG,
   ],
   aws: (env) => [env.AWS_CONFIG_FILE ?? '~/.aws/config'],
-  cargo: (env) => [
-    ...upwards('.cargo/config.toml'),
+  cargo: (env, project) => [
+    ...upwards('.cargo/config.toml', project),
     join(env.CARGO_HOME ?? '~/.cargo', 'config.toml'),
   ],
   conda: (env) => [env.CONDARC, '~/.condarc', '/etc/conda/.condarc'],
@@ -49,14 +49,19 @@ const FILES = {
           '/etc/xdg/pip/pip.conf',
         ],
   wget: (env) => [env.WGETRC || '~/.wgetrc', env.SYSTEM_WGETRC ?? '/etc/wgetrc'],
-  yarn: () => [...upwards('.yarnrc.yml'), ...upwards('.yarnrc'), '~/.yarnrc.yml', '~/.yarnrc'],
-} satisfies Record<string, (env: Env) => Path[]>;
+  yarn: (_, project) => [
+    ...upwards('.yarnrc.yml', project),
+    ...upwards('.yarnrc', project),
+    '~/.yarnrc.yml',
+    '~/.yarnrc',
+  ],
+} satisfies Record<string, (env: Env, project: string) => Path[]>;
 
 export type ConfiguredClient = keyof typeof FILES;
 
 /** The text of each of a client's files that has any. */
-export function settingsOf(client: ConfiguredClient, env: Env): string[] {
-  return textsOf(FILES[client](env), env);
+export function settingsOf(client: ConfiguredClient, env: Env, project = '.'): string[] {
+  return textsOf(FILES[client](env, project), env);
 }
 
 /** A key's values in the first file that has it. There are several if its sections differ. */
@@ -76,7 +81,24 @@ export function npmVariable(env: Env, key: string): Path {
   return env[`npm_config_${key}`] ?? env[`NPM_CONFIG_${key.toUpperCase()}`];
 }
 
-function npmFiles(env: Env): Path[] {
+/** npm's settings, which pnpm and Yarn 1 read too, with the variables in them filled in. */
+export function npmSettings(env: Env, project = '.'): Map<string, string> {
+  const filled = (text: string): string =>
+    text.replace(/\$\{(\w+)\??\}/g, (_, name: string) => env[name] ?? '');
+  const inFiles = settingsOf('npm', env, project)
+    .reverse()
+    .flatMap((text) => [
+      ...text.matchAll(/^[ \t]*([^\s=#;]+)[ \t]*=[ \t]*(?:"(.*)"|'(.*)'|([^\s#;]*))/gm),
+    ])
+    .map(([, key = '', ...value]) => [filled(key), filled(value.join(''))] as const);
+  const inVariables = Object.entries(env).flatMap(([name, value]) => {
+    const key = /^npm_config_(.+)/i.exec(name)?.[1];
+    return key && value ? [[key.startsWith('//') ? key : key.toLowerCase(), value] as const] : [];
+  });
+  return new Map([...inFiles, ...inVariables].filter(([, value]) => value));
+}
+
+function npmFiles(env: Env, directory: string): Path[] {
   const user = npmVariable(env, 'userconfig') ?? '~/.npmrc';
   const prefix =
     npmVariable(env, 'prefix') ??
@@ -85,14 +107,20 @@ function npmFiles(env: Env): Path[] {
   const global = npmVariable(env, 'globalconfig');
   // Debian's npm has its global settings in /etc.
   const globals = global ? [global] : [join(prefix, 'etc/npmrc'), '/etc/npmrc'];
-  const project = upwards('package.json').find((path) => existsSync(path)) ?? 'package.json';
+  const project =
+    upwards('package.json', directory).find((path) => existsSync(path)) ??
+    join(directory, 'package.json');
   return [join(dirname(project), '.npmrc'), user, ...globals];
 }
 
-/** In the working directory and each one above it. */
-function upwards(name: string): string[] {
+/** In a directory and each one above it. */
+function upwards(name: string, start = '.'): string[] {
   const paths = [];
-  for (let directory = resolve(); directory !== dirname(directory); directory = dirname(directory))
+  for (
+    let directory = resolve(start);
+    directory !== dirname(directory);
+    directory = dirname(directory)
+  )
     paths.push(join(directory, name));
   return paths;
 }

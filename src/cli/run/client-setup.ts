@@ -1,6 +1,7 @@
 import { accessSync, constants, readFileSync } from 'node:fs';
 import { delimiter, dirname, join } from 'node:path';
 import { enclosingRun } from '../../client/enclosing-run.js';
+import { decodeText } from '../../formats/text.js';
 
 /** Each has a store of authorities that is set apart from the others'. */
 export type TrustingClient =
@@ -46,7 +47,7 @@ export type ClientSetup = (setting: Setting) => NodeJS.ProcessEnv;
 /** A client's own file, which it may well not have. */
 export function textOf(path: string | undefined): string {
   try {
-    return path ? readFileSync(path, 'utf8') : '';
+    return path ? decodeText(readFileSync(path)) : '';
   } catch {
     return '';
   }

@@ -3,7 +3,7 @@ import type { Directories } from '../../client/directories.js';
 import { readEvents, type ErrorEvent, type Received } from '../../client/events.js';
 import { ConnectionLost, errorFrom, exchange, readJson } from '../../client/transport.js';
 import { messageOf } from '../../errors.js';
-import type { RunEvent, RunPort, RunReport, RunRequest } from '../../protocol/run.js';
+import type { RunEvent, RunLocks, RunPort, RunReport, RunRequest } from '../../protocol/run.js';
 import { RunTotals } from './report.js';
 import { Standby } from './standby.js';
 
@@ -27,6 +27,7 @@ export class RunSession {
   readonly #warn: Warn;
   readonly #followed: Promise<void>;
   #connection: Promise<Connection>;
+  #locks: RunLocks | undefined;
   #isEnding = false;
 
   static async open(
@@ -46,6 +47,19 @@ export class RunSession {
     this.#followed = this.#follow().catch((error: unknown) => {
       warn(`the command has lost its way to the network: ${messageOf(error)}`);
     });
+  }
+
+  /** Also to each daemon that carries the run on. */
+  async sendLocks(locks: RunLocks): Promise<void> {
+    this.#locks = locks;
+    const body = { ...locks, password: this.port.password };
+    try {
+      await readJson(exchange((await this.#connection).socket, '/v1/run/locks', body));
+    } catch (error) {
+      if (error instanceof ConnectionLost || locks.files.length === 0) return;
+      this.#warn(`going without hashes from lock files: ${messageOf(error)}`);
+      await this.sendLocks({ files: [], registries: [] });
+    }
   }
 
   /** Closes the port, and says what went through it. */
@@ -76,6 +90,7 @@ export class RunSession {
         if (this.#isEnding) return;
         if (!(error instanceof ConnectionLost) || reopenings >= MAX_REOPENINGS) throw error;
         this.#connection = this.#reopen();
+        if (this.#locks) void this.sendLocks(this.#locks);
       }
     }
   }

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { DaemonClient } from '../../client/client.js';
 import type { Directories } from '../../client/directories.js';
 import { enclosingRun, outsideRun } from '../../client/enclosing-run.js';
@@ -12,13 +13,17 @@ import { runChild, type Exit } from './child.js';
 import { gitSettings } from './client-settings.js';
 import { RunEnvironment } from './environment.js';
 import { javaHasOwnStore } from './java.js';
+import { readLocks } from './locks.js';
 import { readTrust } from './own-trust.js';
 import { RunTotals } from './report.js';
 import { RunSession } from './session.js';
 
+const HEAD_START_MS = 5;
+
 export interface RunSettings {
   network: NetworkSettings;
   tunnel: string[];
+  lockFiles: string[];
   offline: boolean;
   preferOffline: boolean;
 }
@@ -33,7 +38,7 @@ export async function runThroughCache(
   const offline = settings.offline || (outer?.offline ?? false);
   const preferOffline = settings.preferOffline || outer?.preferOffline;
   const tunnel = [...(outer?.tunnel ?? []), ...settings.tunnel];
-  const { network } = settings;
+  const { network, lockFiles } = settings;
   const [git, cacert] = [gitSettings(env), network.ca];
   const trust = readTrust(env, git, { command, cacert });
   if (!offline && javaHasOwnStore(env))
@@ -46,6 +51,7 @@ export async function runThroughCache(
     authorities: trust.common.join(''),
     offline,
     preferOffline,
+    hasLocks: lockFiles.length > 0,
     inside: outer?.password,
   };
   const session = await RunSession.open(directories, request, warnWithHint).catch(
@@ -68,7 +74,11 @@ export async function runThroughCache(
       git,
       cacert,
     });
-    exit = await runChild(command, environment.variables).finally(() => environment.remove());
+    const ended = runChild(command, environment.variables).finally(() => environment.remove());
+    // They are read while the command starts, and not at all for one that is over by then.
+    if (request.hasLocks && !(await Promise.race([ended, sleep(HEAD_START_MS)])))
+      await session.sendLocks(await readLocks(lockFiles, { command, env }, warnWithHint));
+    exit = await ended;
   } finally {
     report = await session.end();
   }

@@ -21,7 +21,15 @@ export const digestSchema = v.pipe(digest, v.check(isWellFormed, MALFORMED));
 const claim = v.pipe(
   v.object({
     ...digestFields,
-    author: v.picklist(['user', 'header', 'metalink', 'url', 'checksum-list', 'repository']),
+    author: v.picklist([
+      'user',
+      'header',
+      'metalink',
+      'url',
+      'checksum-list',
+      'lock-file',
+      'repository',
+    ]),
   }),
   v.check((value) => isWellFormed(value), MALFORMED),
 );

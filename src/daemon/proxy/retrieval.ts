@@ -55,8 +55,9 @@ function attempt(retrieval: Retrieval): Promise<'sent' | 'ask-for-all' | ReadRed
     await deliver(retrieval, withRedirectFields(answer));
     return 'sent';
   };
-  const { pythonIndexes } = exchange.role;
-  return pythonIndexes?.serve(request, consume, cache.serve) ?? cache.serve(request, consume);
+  const { pythonIndexes, locks } = exchange.role;
+  const serve = locks?.around(cache.serve) ?? cache.serve;
+  return pythonIndexes?.serve(request, consume, serve) ?? serve(request, consume);
 }
 
 function isOfOtherVersion(

@@ -5,6 +5,7 @@ import type { PythonIndexes } from '../claims/python-indexes.js';
 import type { Policy } from '../messages/policy.js';
 import type { Access } from './access-log.js';
 import type { Client } from './clients.js';
+import type { Locks } from './run/locks.js';
 import type { Authority } from './tls/authority.js';
 
 /** All that differs between the daemon's shared port and the port of a run. */
@@ -14,6 +15,7 @@ export interface ProxyRole {
   readonly network: NetworkSettings;
   /** Claims that are for its own clients alone. */
   readonly pythonIndexes?: PythonIndexes;
+  readonly locks?: Locks;
   /** Whether a PURGE is meant for this cache, and not for the origin. */
   readonly takesPurge: boolean;
   /** Throws a Refusal unless this request of this client may be answered. */

@@ -30,6 +30,7 @@ const AUTHORS: Record<Author, string> = {
   metalink: "the Metalink's hash",
   url: 'the digest in the URL',
   'checksum-list': "the checksum list's hash",
+  'lock-file': "the lock file's hash",
   repository: "the repository index's hash",
   'shared-tier': "the shared tier's record",
 };
@@ -40,7 +41,7 @@ export function describeAuthor(author: Author): string {
 
 /** The user gave it, by itself or in a list. */
 export function isUsers({ author }: Claim): boolean {
-  return author === 'user' || author === 'checksum-list';
+  return author === 'user' || author === 'checksum-list' || author === 'lock-file';
 }
 
 /** The earlier claim of each algorithm stands (RFC 6249 §7.1.1). */

@@ -16,7 +16,8 @@ export type Proof = 'size' | 'bytes';
 /** A digest that the user gave for this URL, and that the URL's own side has not repeated. */
 export function isOnlyUsers({ file: { announced }, request }: Target, claim: Claim): boolean {
   const { url, described } = request;
-  if (!url || announced || described) return false;
+  // A program writes a lock file, and changes a URL and its hash together.
+  if (!url || announced || described || claim.author === 'lock-file') return false;
   return claim.author === 'url' ? url.fragment !== undefined : isUsers(claim);
 }
 

@@ -111,7 +111,8 @@ export function weakIdentityOf({ file: { expectation }, request }: Target): stri
   const [weak] = expectation.claims;
   if (!weak || isStrong(weak)) return undefined;
   // A lone URL can be revalidated instead, which a checksum list would pay for once a line.
-  if (request.sources.length < 2 && weak.author !== 'checksum-list') return undefined;
+  const isListed = weak.author === 'checksum-list' || weak.author === 'lock-file';
+  if (request.sources.length < 2 && !isListed) return undefined;
   const mirrors = request.sources.map(({ href }) => href).sort();
   return `${digestName(weak)}/${keyMd5(mirrors.join(' '))}`;
 }

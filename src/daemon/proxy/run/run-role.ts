@@ -12,6 +12,7 @@ import type { Client } from '../clients.js';
 import { Refusal } from '../refusal.js';
 import type { ProxyRole } from '../role.js';
 import type { Authority } from '../tls/authority.js';
+import { Locks } from './locks.js';
 
 /** A command may wait on a slow API or a quiet stream, and has timers of its own. */
 export const RUN_IDLE_MS = 3_600_000;
@@ -21,6 +22,7 @@ export class RunRole implements ProxyRole {
   readonly policy: Policy;
   readonly network: NetworkSettings & Trust;
   readonly pythonIndexes = new PythonIndexes();
+  readonly locks: Locks;
   readonly takesPurge = false;
   readonly record: (access: Access) => void;
   readonly #login: string;
@@ -35,6 +37,7 @@ export class RunRole implements ProxyRole {
       authorities,
       offline,
       preferOffline,
+      hasLocks = false,
     }: RunRequest,
     { password, authority }: { password: string; authority: Authority },
     record: (access: Access) => void,
@@ -48,6 +51,7 @@ export class RunRole implements ProxyRole {
     };
     const trust = authorities === undefined ? {} : { ca: authorities, onlyCa: true };
     this.network = { ...network, ...trust, idleTimeoutMs: network.idleTimeoutMs ?? RUN_IDLE_MS };
+    this.locks = new Locks({ isAwaited: hasLocks });
     this.record = record;
     this.#login = `${RUN_USER}:${password}`;
     this.#authority = authority;

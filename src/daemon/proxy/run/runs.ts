@@ -1,12 +1,13 @@
 import { randomBytes } from 'node:crypto';
 import type { Logger } from 'pino';
 import { takeOverPort } from '../../../protocol/run-port.js';
-import type { RunEvent, RunRequest } from '../../../protocol/run.js';
+import type { RunEvent, RunLocksRequest, RunRequest } from '../../../protocol/run.js';
 import type { Address } from '../../../http/listen-address.js';
 import type { Cache } from '../../cache/cache.js';
 import type { Access } from '../access-log.js';
 import { Listener } from '../listener.js';
 import { Authority } from '../tls/authority.js';
+import type { Locks } from './locks.js';
 import { RUN_IDLE_MS, RunRole } from './run-role.js';
 import { RunWarnings } from './warnings.js';
 
@@ -15,6 +16,7 @@ const AUTHORITY = { name: 'semel run', days: 365 };
 interface OpenRun {
   /** Tells its user, and those of the runs that it is inside. */
   count(event: RunEvent): void;
+  locks: Locks;
   end(): void;
 }
 
@@ -62,7 +64,7 @@ export class Runs {
       return takeOverPort(listen);
     });
     await new Promise<void>((end) => {
-      this.#byPassword.set(password, { count, end });
+      this.#byPassword.set(password, { count, locks: role.locks, end });
       hangUp.addEventListener('abort', () => end());
       if (hangUp.aborted) end();
       tell({ type: 'ready', port, password, authority: authority.pem });
@@ -71,6 +73,10 @@ export class Runs {
     this.#byPassword.delete(password);
     await listener.close();
     warnings.conclude();
+  }
+
+  addLocks(request: RunLocksRequest): void {
+    this.#byPassword.get(request.password)?.locks.add(request);
   }
 
   end(password: string): void {

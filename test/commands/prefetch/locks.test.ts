@@ -1,0 +1,94 @@
+import assert from 'node:assert/strict';
+import { readFile } from 'node:fs/promises';
+import { digestOf, KiB, seededBytes, sha256 } from '../../support/bytes.js';
+import { useSandbox } from '../../support/cli.js';
+import { startMirror } from '../../support/mirror.js';
+import { writeTree } from '../../interop/support/packages.js';
+
+const [tarball, crate] = [seededBytes(10 * KiB), seededBytes(10 * KiB, 2)];
+const integrity = `sha512-${digestOf(tarball, 'sha512', 'base64')}`;
+const pnpmLock = `lockfileVersion: '9.0'
+packages:
+  '@scope/a@1.0.0':
+    resolution: {integrity: ${integrity}}
+  other@1.0.0:
+    resolution: {tarball: ELSEWHERE}
+    os: [win32]
+`;
+
+describe('lock files on the command line', () => {
+  const sandbox = useSandbox();
+
+  it("prefetches by the project's settings, with a login for its own registry alone", async () => {
+    const [registry, elsewhere] = [await startMirror(), await startMirror()];
+    registry.serve('/npm/@scope/a/-/a-1.0.0.tgz', tarball);
+    elsewhere.serve(
+      '/index/config.json',
+      Buffer.from(JSON.stringify({ dl: elsewhere.url('/{prefix}/{crate}-{version}.crate') })),
+    );
+    elsewhere.serve('/de/mo/demo-1.0.0.crate', crate);
+    await writeTree(sandbox().workDir, {
+      'app/pnpm-lock.yaml': pnpmLock.replace(
+        'ELSEWHERE',
+        elsewhere.serve('/other.tgz', seededBytes(KiB, 3)),
+      ),
+      'app/.npmrc': `\ufeff@scope:registry=${registry.url('/npm')}\r\n${registry.url('/npm/').slice(5)}:_authToken=\${TOKEN}\r\n`,
+      'Cargo.lock': `[[package]]\nname = "demo"\nversion = "1.0.0"\nsource = "sparse+${elsewhere.url('/index/')}"\nchecksum = "${sha256(crate)}"\n`,
+    });
+    const env = { TOKEN: 'dummy' };
+    const first = await sandbox().run(['prefetch', 'app/pnpm-lock.yaml', 'Cargo.lock'], { env });
+    assert.match(first.stdout, /^2 files.* 20(\.0)? KiB downloaded/m, first.stderr);
+    const all = await sandbox().run(['prefetch', '--all-platforms', 'app/pnpm-lock.yaml'], { env });
+    assert.match(all.stdout, /^2 files.* 1(\.0)? KiB downloaded/m, all.stderr);
+    assert.deepEqual(
+      registry.requests.map(({ headers }) => headers.authorization),
+      ['Bearer dummy'],
+    );
+    assert.ok(elsewhere.requests.every(({ headers }) => !headers.authorization));
+
+    const urls = ['/@scope/a/-/a-1.0.0.tgz', '/demo/1.0.0/download'].map((path) =>
+      registry.url(path),
+    );
+    const script = `
+      const proxy = new URL(process.env.http_proxy);
+      const headers = { 'proxy-authorization': 'Basic ' + btoa(proxy.username + ':' + proxy.password) };
+      for (const [index, path] of process.argv.slice(1).entries())
+        http.get({ host: proxy.hostname, port: proxy.port, path, headers, agent: false }, (got) => got.pipe(fs.createWriteStream('got' + index)));`;
+    const run = await sandbox().run([
+      'run',
+      '--lock',
+      'app/pnpm-lock.yaml',
+      '--',
+      process.execPath,
+      '-e',
+      script,
+      ...urls,
+    ]);
+    assert.deepEqual(
+      [await readFile(sandbox().path('got0')), await readFile(sandbox().path('got1'))],
+      [tarball, crate],
+      run.stderr,
+    );
+    assert.equal(registry.requests.length, 1);
+  });
+
+  it('fails a prefetch at the line that cannot be read, and never a run', async () => {
+    await writeTree(sandbox().workDir, {
+      'package-lock.json': '{\n  "packages": {\n<<<<<<< HEAD\n',
+    });
+    const prefetch = await sandbox().run(['prefetch', 'package-lock.json']);
+    assert.equal(prefetch.code, 2);
+    assert.match(prefetch.stderr, /package-lock\.json, line 3: it is not JSON/);
+    const run = await sandbox().run([
+      'run',
+      '--lock',
+      'uv.lock',
+      '--',
+      'sh',
+      '-c',
+      'sleep 0.5; exit 7',
+    ]);
+    assert.equal(run.code, 7);
+    assert.match(run.stderr, /package-lock\.json, line 3.*\n.*uv\.lock.* does not exist/);
+  });
+});
