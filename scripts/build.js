@@ -1,7 +1,9 @@
-import { copyFile, readFile, rm, writeFile } from 'node:fs/promises';
+import { execFile } from 'node:child_process';
+import { copyFile, mkdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { basename, dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
 import { Plugin } from '@oclif/core';
 import { build } from 'esbuild';
 import glob from 'fast-glob';
@@ -19,16 +21,58 @@ async function commandTable() {
   return `export const commands = { ${getters.join(', ')} };`;
 }
 
-/** One CommonJS file, which starts fastest. What few runs need stays outside. */
-async function buildCli() {
-  await build({
+/** One file for bin/load.js, and an entry point beside it. */
+async function buildProgram(directory, options) {
+  const file = join(root, directory, 'bundle.js');
+  const { outputFiles } = await build({
     ...shared,
+    ...options,
+    write: false,
+    minifyWhitespace: true,
+    lineLimit: 500,
+    format: 'cjs',
+    define: { ...options.define, 'import.meta.url': 'bundleUrl' },
+  });
+  const head = `(function (module, require, __filename, __dirname, importModule) { 'use strict'; const bundleUrl = require('node:url').pathToFileURL(__filename).href;`;
+  const body = outputFiles[0].text
+    .replace(/(?<=await )import\(|(?<![\w$.])import\((?=")/g, 'importModule(')
+    // ASCII is read and held at half the cost.
+    .replace(/[^\0-\x7f]/g, (one) => `\\u${one.charCodeAt(0).toString(16).padStart(4, '0')}`);
+  await mkdir(dirname(file), { recursive: true });
+  await writeFile(file, `${head}${body}})`);
+  await writeFile(
+    join(root, directory, 'main.cjs'),
+    `module.exports = require('../../bin/load.js').load(\`\${__dirname}/bundle.js\`).exported;\n`,
+  );
+}
+
+async function saveBytecode(directory, nodeFlags = []) {
+  const paths = ['scripts/bytecode.cjs', `${directory}/bundle.js`].map((path) => join(root, path));
+  await promisify(execFile)(process.execPath, [...nodeFlags, ...paths], {
+    env: { TMPDIR: process.env.TMPDIR },
+  });
+}
+
+/** oclif sorts its command ids on every run, and loading a locale's rules for that takes 6 ms. */
+const withoutCollation = {
+  name: 'without-collation',
+  setup({ onLoad }) {
+    onLoad({ filter: /@oclif\/core\/lib\/config\/plugin\.js$/ }, async ({ path }) => ({
+      contents: (await readFile(path, 'utf8')).replace(
+        'a.id.localeCompare(b.id)',
+        '(a.id < b.id ? -1 : 1)',
+      ),
+    }));
+  },
+};
+
+/** What few runs need stays outside. */
+async function buildCli() {
+  await buildProgram('dist/cli', {
     stdin: {
       contents: `export { main } from './cli/main.ts'; ${await commandTable()}`,
       resolveDir: join(root, 'src'),
     },
-    outfile: 'dist/cli/main.cjs',
-    format: 'cjs',
     external: [
       '@yarnpkg/parsers',
       'csv-parse',
@@ -43,27 +87,33 @@ async function buildCli() {
       'smol-toml',
       'typescript',
     ],
-    minifyWhitespace: true,
-    define: { 'import.meta.url': 'bundleUrl', 'process.env.OCLIF_DISABLE_ENGINE_WARNING': '"1"' },
-    banner: {
-      js: `'use strict'; const bundleUrl = require('node:url').pathToFileURL(__filename).href;`,
-    },
+    plugins: [withoutCollation],
+    define: { 'process.env.OCLIF_DISABLE_ENGINE_WARNING': '"1"' },
   });
 }
 
-/** Split, so that a daemon that loses the race to start leaves before it has loaded much. */
+/** got imports this for an option that is never set, and loading it parses every root certificate. */
+const withoutHttp2Wrapper = {
+  name: 'without-http2-wrapper',
+  setup({ onLoad }) {
+    onLoad({ filter: /http2-wrapper\/source\/index\.js$/ }, () => ({
+      contents: 'export default {};',
+    }));
+  },
+};
+
 async function buildDaemon() {
+  const external = ['libsql', 'openpgp'];
+  const options = { entryPoints: ['src/daemon/main.ts'], external, plugins: [withoutHttp2Wrapper] };
+  await buildProgram('dist/daemon', options);
   const workers = await glob('src/daemon/**/*.worker.ts', { cwd: root });
   await build({
     ...shared,
-    entryPoints: ['src/daemon/main.ts', ...workers].map((file) => ({
-      in: file,
-      out: basename(file, '.ts'),
-    })),
+    entryPoints: workers.map((file) => ({ in: file, out: basename(file, '.ts') })),
     outdir: 'dist/daemon',
     format: 'esm',
     splitting: true,
-    external: ['libsql', 'openpgp'],
+    external,
     banner: {
       js: `import { createRequire as requireFrom } from 'node:module'; const require = requireFrom(import.meta.url);`,
     },
@@ -122,3 +172,8 @@ async function writeManifest() {
 await rm(join(root, 'dist'), { recursive: true, force: true });
 await Promise.all([buildCli(), buildDaemon(), buildLibrary(), buildDashboard()]);
 await writeManifest();
+// The daemon's flag is that of src/client/launch.ts: V8 takes bytecode only under the flags that made it.
+await Promise.all([
+  saveBytecode('dist/cli'),
+  saveBytecode('dist/daemon', ['--max-semi-space-size=8']),
+]);

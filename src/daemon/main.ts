@@ -1,6 +1,6 @@
 import { rmSync } from 'node:fs';
-import { fileURLToPath } from 'node:url';
 import { asSemelError } from '../errors.js';
+import { DAEMON_ENTRY } from '../protocol/build.js';
 import type { DaemonModule, Launch } from '../protocol/daemon.js';
 import { keepHeapSmall } from './lifecycle/heap.js';
 import { awaitLock } from './lifecycle/lock.js';
@@ -26,7 +26,7 @@ export const startDaemon: DaemonModule['startDaemon'] = async (launch) => {
 };
 
 // Spawned by a command, as opposed to imported by `semel daemon run`.
-if (process.argv[1] === fileURLToPath(import.meta.url)) {
+if (process.argv[1] === DAEMON_ENTRY) {
   process.title = 'semel daemon';
   process.once('message', (launch: Launch) => {
     void startDaemon(launch).then((outcome) => {

@@ -4,7 +4,7 @@ import type { Build } from './daemon.js';
 
 /** Both bundles lie two levels below the package, as this file does. */
 export const PACKAGE_ROOT = fileURLToPath(new URL('../..', import.meta.url));
-export const DAEMON_ENTRY = `${PACKAGE_ROOT}dist/daemon/main.js`;
+export const DAEMON_ENTRY = `${PACKAGE_ROOT}dist/daemon/main.cjs`;
 
 export function thisBuild(): Build {
   const { version } = JSON.parse(readFileSync(`${PACKAGE_ROOT}package.json`, 'utf8')) as Build;

@@ -1,4 +1,4 @@
-import { pathToFileURL } from 'node:url';
+import { createRequire } from 'node:module';
 import { prepareLaunch } from '../../client/connect.js';
 import { errorFrom } from '../../client/transport.js';
 import { SemelCommand } from '../../cli/command.js';
@@ -19,7 +19,7 @@ export default class Run extends SemelCommand {
   async run(): Promise<DaemonStatus> {
     const flags = readDaemonFlags((await this.parse(Run)).flags, readNetworkSettings({}));
     const launch = prepareLaunch(this.directories, flags);
-    const { startDaemon } = (await import(pathToFileURL(DAEMON_ENTRY).href)) as DaemonModule;
+    const { startDaemon } = createRequire(import.meta.url)(DAEMON_ENTRY) as DaemonModule;
     const outcome = await startDaemon({ ...launch, foreground: true });
     if (outcome.type === 'taken') {
       throw new SemelError('daemon', `a daemon is already running for ${launch.cacheDir}`, {
