@@ -12,7 +12,7 @@ import { Journal } from './journal.js';
 import { lackOfSpace } from './plan.js';
 import { keptResults, plannedResults, type MirrorOutcome } from './results.js';
 import { abandoned, dropped, misleading, unlisted, type Removal } from './retirement.js';
-import { checkUpdate, namesOf, redirection } from './safeguards.js';
+import { checkNamesDiffer, checkUpdate, namesOf, redirection } from './safeguards.js';
 import { flagsOf, settingsFor } from './settings.js';
 import { Staging } from './staging.js';
 import {
@@ -140,6 +140,7 @@ class Sync {
         "The tree keeps the keys of an earlier --keyring. Name the publisher's current keys, or give --force to do without.";
       throw new SemelError(cause.code, cause.message, { hint, cause });
     });
+    checkNamesDiffer(found, this.#tree, this.#journal);
     if (!force) checkUpdate(found, this.#tree, suites);
     return found;
   }

@@ -1,8 +1,11 @@
 import { posix } from 'node:path';
+import { SemelError } from '../../errors.js';
 import { firstFew, printable, quoted } from '../../formats/printable.js';
 import { isPackageIndex, withoutCompression } from '../../formats/repository/apt.js';
 import { redactUrl } from '../../http/url.js';
 import { unsafeUpdate } from '../../protocol/repository.js';
+import { areOneName, foldName } from '../output/name-clashes.js';
+import type { Journal } from './journal.js';
 import { architecturesOf } from './settings.js';
 import { isSigned, rootId, type Suite } from './suites.js';
 import type { Survey } from './survey.js';
@@ -16,6 +19,30 @@ export function checkUpdate(found: Survey, tree: Tree, suites: Suite[]): void {
   checkParts(found, tree);
   checkSharedPackages(found, others);
   checkUsable(found, others);
+}
+
+/**
+ * On a disk that ignores case, one of two such files would overwrite the other, or be deleted with
+ * it. So --force does not lift this.
+ */
+export function checkNamesDiffer({ after, plan }: Survey, tree: Tree, journal: Journal): void {
+  if (plan.missing.length === 0) return;
+  const { signed, indexes, aliases, packages } = after;
+  function* paths(): Generator<string> {
+    for (const list of [signed, indexes, aliases, packages]) yield* list;
+    for (const { path } of journal.entries()) yield path;
+  }
+  // Of two names that clash at least one is not folded, and most names are.
+  const unfolded = new Map<string, string>();
+  for (const path of paths()) if (foldName(path) !== path) unfolded.set(foldName(path), path);
+  for (const path of unfolded.size > 0 ? paths() : []) {
+    const other = unfolded.get(foldName(path)) ?? path;
+    if (other === path || !areOneName(tree.placeOf(path), tree.placeOf(other))) continue;
+    const problem = `the tree's disk does not tell ${quoted(path)} from ${quoted(other)}`;
+    throw new SemelError('disk', problem, {
+      hint: 'Keep the tree on a case-sensitive volume, or leave one out with --exclude.',
+    });
+  }
 }
 
 export function namesOf(names: string[]): string {

@@ -5,6 +5,7 @@ import type { Draft, LentBlob } from '../../protocol/fetch.js';
 import { sha256OfFile } from '../input.js';
 import { AtomicFile } from './atomic-file.js';
 import { HeadStart } from './head-start.js';
+import { areOneName, foldName } from './name-clashes.js';
 import { assertWritable, isDirectory } from './paths.js';
 import type { Evictor } from './room.js';
 
@@ -14,8 +15,8 @@ export interface Content {
   sha256: string | null;
 }
 
-/** What a batch has put at each path, so that two files of one name cannot overwrite each other. */
-export type Written = Map<string, string | null>;
+/** What a batch has put where, by `foldName`, so that two files of one name cannot overwrite each other. */
+export type Written = Map<string, { path: string; sha256: string | null }[]>;
 
 /** A regular file to be, and the rules for what is already in its place. */
 export class OutputFile {
@@ -99,13 +100,17 @@ export class OutputFile {
   }
 
   private reserve({ sha256 }: Content): void {
-    const { written } = this;
-    if (written.has(this.path) && written.get(this.path) !== sha256) {
-      throw new SemelError('file-exists', `two different files would both be ${this.path}`, {
+    const { path, written } = this;
+    const alike = written.get(foldName(path)) ?? [];
+    const clash = alike.find((one) => one.sha256 !== sha256 && areOneName(path, one.path));
+    if (clash) {
+      const why = clash.path === path ? '' : `, which this disk does not tell from ${clash.path}`;
+      throw new SemelError('file-exists', `two different files would both be ${path}${why}`, {
         hint: 'Fetch this one by itself, with -o or -d; it is in the cache now.',
       });
     }
-    written.set(this.path, sha256);
+    if (!alike.some((one) => one.path === path))
+      written.set(foldName(path), [...alike, { path, sha256 }]);
   }
 
   private async differs(occupant: Stats, { size, sha256 }: Content): Promise<boolean> {

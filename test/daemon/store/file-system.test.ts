@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { LockHolder } from '../../../src/daemon/lifecycle/lock-holder.js';
-import { spaceOf } from '../../../src/daemon/store/files/file-system.js';
+import { isRemoteIn, spaceOf } from '../../../src/daemon/store/files/file-system.js';
 import { Database } from '../../../src/daemon/store/index/database.js';
 import { migrate } from '../../../src/daemon/store/index/schema.js';
 import { MiB } from '../../support/bytes.js';
@@ -22,6 +22,22 @@ describe('free space', () => {
 });
 
 describe('a cache on a network file system', () => {
+  it("is recognised in what macOS's mount prints", () => {
+    const mounts = [
+      '/dev/disk3s1s1 on / (apfs, sealed, local, read-only, journaled)',
+      '/dev/disk3s5 on /System/Volumes/Data (apfs, local, journaled, nobrowse)',
+      '//me@nas.example.org/Team%20Share on /Volumes/Team Share (smbfs, nodev, mounted by me)',
+      'nas.example.org:/home on /System/Volumes/Data/nfs (nfs, automounted)',
+      '/dev/disk5s1 on /System/Volumes/Data/nfs/image (hfs, local)',
+    ].join('\n');
+    const remote = ['/Volumes/Team Share', '/Volumes/Team Share/cache', '/nfs/cache'];
+    const local = ['/Users/me/.cache', '/Volumes/Team Shares', '/nfs/image/cache'];
+    assert.deepEqual(
+      [...remote, ...local].filter((path) => isRemoteIn(mounts, path)),
+      remote,
+    );
+  });
+
   it('keeps its log without shared memory', async () => {
     const directory = await tempDir();
     const database = new Database(join(directory, 'index.db'));

@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { statfsSync, writevSync, type StatsFs } from 'node:fs';
+import { realpathSync, statfsSync, writevSync, type StatsFs } from 'node:fs';
 import { systemCode } from '../../../errors.js';
 import { byteLength, sliceChunks, type Chunks } from '../../../http/chunks.js';
 
@@ -22,7 +22,21 @@ export interface DiskSpace {
 }
 
 export function isOnNetwork(path: string): boolean {
-  return NETWORK_TYPES.has(statfsSync(path).type >>> 0);
+  if (process.platform !== 'darwin') return NETWORK_TYPES.has(statfsSync(path).type >>> 0);
+  // macOS numbers its file systems as it loads them, and Node does not give their names.
+  return isRemoteIn(execFileSync('/sbin/mount', { encoding: 'utf8' }), realpathSync(path));
+}
+
+/** `mounts` is what macOS's mount(8) prints. It calls every disk `local` that is not on the network. */
+export function isRemoteIn(mounts: string, path: string): boolean {
+  // Each path on the data volume has a second spelling.
+  const asDirectory = (text: string): string =>
+    `${text}/`.replace(/^\/System\/Volumes\/Data\/|^\/\/$/, '/');
+  const [nearest] = [...mounts.matchAll(/ on (\/.*) \((.*)\)$/gm)]
+    .map(([, point = '', flags = '']) => ({ point: asDirectory(point), flags: flags.split(', ') }))
+    .filter(({ point }) => asDirectory(path).startsWith(point))
+    .sort((a, b) => b.point.length - a.point.length);
+  return nearest !== undefined && !nearest.flags.includes('local');
 }
 
 /** Only newer versions of Node report `frsize`. */
