@@ -17,6 +17,7 @@ import { sharedTier } from './shared-tier.js';
 import { sizes } from './sizes.js';
 import { smallFiles } from './small-files.js';
 import type { Benchmark, Figure } from './support/measure.js';
+import { versions } from './versions.js';
 import { trie } from './trie.js';
 
 const BENCHMARKS: Record<string, Benchmark> = {
@@ -25,6 +26,7 @@ const BENCHMARKS: Record<string, Benchmark> = {
   'large-file': largeFile,
   'small-files': smallFiles,
   sizes,
+  versions,
   mirrors,
   'one-server': oneServer,
   'proxy-hits': proxyHits,

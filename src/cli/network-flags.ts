@@ -74,6 +74,10 @@ export const networkFlags = {
     summary: 'The most connections to one server for a large file; 4 unless set.',
   }),
   'http1.1': Flags.boolean({ helpGroup, summary: 'Do not offer HTTP/2.' }),
+  'no-delta': Flags.boolean({
+    helpGroup,
+    summary: 'Download a new version whole, and take nothing from an older one.',
+  }),
   retries: Flags.integer({
     helpGroup,
     min: 0,
@@ -108,6 +112,7 @@ export function readNetworkSettings(flags: NetworkFlags, traceId?: string): Netw
     passphrase: () => askSecret(`Passphrase for ${printable(key ?? cert ?? '')}: `),
     connections: flags.connections,
     http2: flags['http1.1'] ? false : undefined,
+    delta: flags['no-delta'] ? false : undefined,
     allowDowngrade: flags['allow-downgrade'],
     limitRate: parseSize(flags['limit-rate'] ?? '0'),
     timeoutMs: timeout === undefined ? undefined : parseTimeout(timeout),

@@ -26,6 +26,11 @@ export function progressText({ active, finished, total, rate }: Snapshot, width:
   const speed = rate > 0 ? [`${formatSize(rate)}/s`] : [];
   const room = Math.max(MIN_NAME_WIDTH, width - FIGURES_WIDTH - MIN_BAR_WIDTH - 4);
   const shown = shorten(label, room);
+  const scan = active[0]?.scan;
+  if (scan) {
+    const percent = Math.min(100, Math.floor((100 * scan.bytes) / scan.size));
+    return shorten(`${shown}  comparing with ${printable(scan.name)}  ${percent}%`, width);
+  }
   if (!(size > 0)) return [shown, held > 0 ? formatSize(held) : '…', ...speed].join('  ');
 
   const fraction = Math.min(1, held / size);

@@ -52,7 +52,7 @@ export class Progress implements Trackers {
         this.bytesMoved += Math.max(0, networkBytes - activity.networkBytes);
         if (change.retry && change.retry.count !== activity.retry?.count)
           this.showRetry(change.retry);
-        Object.assign(activity, { retry: undefined }, change);
+        Object.assign(activity, { retry: undefined, scan: undefined }, change);
       },
       end: () => {
         this.active.delete(activity);

@@ -32,6 +32,7 @@ export interface NetworkOptions extends TlsChoices {
   retries?: number;
   connections?: number;
   http2?: boolean;
+  delta?: boolean;
   timeoutMs?: number;
 }
 
@@ -56,6 +57,7 @@ export function networkSettings(
     retries: options.retries,
     connections: options.connections,
     http2: options.http2,
+    delta: options.delta,
     // Node's timers count to 2^31 and fire at once beyond that.
     idleTimeoutMs: timeoutMs && Math.min(timeoutMs, 2 ** 31 - 1),
     shared: readSharedSettings(env),

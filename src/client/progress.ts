@@ -1,4 +1,4 @@
-import type { RetryNotice } from '../protocol/fetch.js';
+import type { RetryNotice, ScanProgress } from '../protocol/fetch.js';
 
 /** How far one file has come. */
 export interface Activity {
@@ -8,6 +8,7 @@ export interface Activity {
   /** What counts towards the rate; a resumed file starts with `heldBytes` that did not move. */
   networkBytes: number;
   retry?: RetryNotice;
+  scan?: ScanProgress;
 }
 
 /** Hears about one file. */

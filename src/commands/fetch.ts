@@ -2,21 +2,21 @@ import { Args, Flags } from '@oclif/core';
 import { batchFlags } from '../cli/batch.js';
 import { SemelCommand } from '../cli/command.js';
 import { fetchAll } from '../cli/fetch/fetch-all.js';
-import { assertOneFile } from '../client/fetch/fetch-item.js';
 import { lookupFlags, readLookupFlags } from '../cli/fetch/flags.js';
-import { itemsOf, userSpec, withUserSpec, type Item } from '../client/fetch/items.js';
 import { listedItems, listFlag } from '../cli/fetch/list.js';
 import { commandWithoutFiles } from '../cli/fetch/retry.js';
 import { inOwnSpelling } from '../cli/foreign-flags.js';
-import { warn } from '../cli/terminal.js';
-import { Sums } from '../client/fetch/sums.js';
-import { DownloadClient } from '../client/temporary-cache.js';
 import { networkFlags, readNetworkSettings } from '../cli/network-flags.js';
 import { readOutputFlag } from '../cli/output.js';
 import { signatureFlags } from '../cli/signatures/flags.js';
-import { readSigning } from '../client/signatures/signing.js';
+import { warn } from '../cli/terminal.js';
 import { Destinations } from '../client/fetch/destination.js';
+import { assertOneFile } from '../client/fetch/fetch-item.js';
+import { itemsOf, seedPath, userSpec, withUserSpec, type Item } from '../client/fetch/items.js';
+import { Sums } from '../client/fetch/sums.js';
 import { assertWorkingDirectory } from '../client/output/paths.js';
+import { readSigning } from '../client/signatures/signing.js';
+import { DownloadClient } from '../client/temporary-cache.js';
 import { SemelError } from '../errors.js';
 import type { FileSpec } from '../protocol/fetch.js';
 
@@ -35,7 +35,7 @@ export default class Fetch extends SemelCommand {
 
   static override args = {
     source: Args.string({
-      description: 'A URL, or a Metalink on disk; - is one on standard input.',
+      description: 'A URL, or a Metalink or .zsync on disk; - is a Metalink on standard input.',
       multiple: true,
       ignoreStdin: true,
     }),
@@ -77,6 +77,11 @@ export default class Fetch extends SemelCommand {
       multipleNonGreedy: true,
       helpValue: 'URL',
       summary: 'Another URL of the same file.',
+    }),
+    seed: Flags.string({
+      helpValue: 'FILE',
+      exclusive: ['no-delta'],
+      summary: 'An older version to take unchanged parts from.',
     }),
     'no-cache': Flags.boolean({
       exclusive: ['offline'],
@@ -133,6 +138,7 @@ export default class Fetch extends SemelCommand {
     const request = {
       ...lookup,
       resume: flags.continue,
+      seed: seedPath(flags.seed),
       ...(await readSigning(flags, { daemon, request: lookup })),
     };
     const isAlone = (only ?? items).length === 1 && (only !== undefined || lists.length === 0);

@@ -30,13 +30,14 @@ export function mergeNear(spans: readonly Span[], gap: number): Extents {
 
 export function subtract(from: Extents, taken: Extents): Extents {
   const left: Span[] = [];
+  let next = 0;
   for (const span of from) {
     let start = span.start;
-    for (const hole of taken) {
-      if (hole.start >= span.end) break;
-      if (hole.end <= start) continue;
+    for (let hole = taken[next]; hole && hole.start < span.end; hole = taken[++next]) {
       if (hole.start > start) left.push({ start, end: hole.start });
-      start = hole.end;
+      start = Math.max(start, hole.end);
+      // It may reach into the next span too.
+      if (hole.end > span.end) break;
     }
     if (start < span.end) left.push({ start, end: span.end });
   }

@@ -3,7 +3,7 @@ import type { Writable } from 'node:stream';
 import type { DaemonClient } from '../client/client.js';
 import { Destinations } from '../client/fetch/destination.js';
 import { fetchItem } from '../client/fetch/fetch-item.js';
-import { userSpec } from '../client/fetch/items.js';
+import { seedPath, userSpec } from '../client/fetch/items.js';
 import { Sums } from '../client/fetch/sums.js';
 import { cancellation, newJobId, resultPages, submitJob, watchJob } from '../client/jobs.js';
 import { lookupRequest } from '../client/lookup.js';
@@ -35,7 +35,7 @@ export async function fetchFile(
   parseUrl(url);
   const { force = false, dryRun = false, trustServerNames } = options;
   const spec = { url, ...userSpec(options.checksum, options.mirrors) };
-  const request = await sharedRequest(daemon, options, warn);
+  const request = { ...(await sharedRequest(daemon, options, warn)), seed: seedPath(options.seed) };
   const sums =
     options.sums === undefined
       ? undefined

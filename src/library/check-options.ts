@@ -45,6 +45,7 @@ const file = {
   dryRun: flag,
   location: text,
   metalink: flag,
+  delta: flag,
   ignoreDigestHeaders: flag,
   keyring: texts,
 } satisfies Schemas<Public.FileOptions>;
@@ -56,6 +57,7 @@ const CALLS = {
     directory: text,
     checksum: text,
     sums: text,
+    seed: text,
     signature: text,
     mirrors: texts,
     force: flag,

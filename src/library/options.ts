@@ -67,6 +67,8 @@ export interface FileOptions extends RequestOptions {
   location?: string;
   /** False neither asks for Metalinks nor follows mirror lists. */
   metalink?: boolean;
+  /** False downloads a new version whole. */
+  delta?: boolean;
   ignoreDigestHeaders?: boolean;
   /** Paths of public keys, one of which must have signed the file or its checksum list. */
   keyring?: string[];
@@ -83,6 +85,8 @@ export interface FetchOptions extends FileOptions {
   sums?: string;
   /** The path or URL of a detached signature. */
   signature?: string;
+  /** The path of an older version to take unchanged parts from. */
+  seed?: string;
   /** Other URLs of the same file. */
   mirrors?: string[];
   /** Let a name that a server chose replace a file, and save a web page that came in a file's place. */

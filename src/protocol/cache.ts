@@ -39,7 +39,7 @@ export interface CacheStats {
 }
 
 export type SavingReason =
-  'digest-hit' | 'hit' | 'revalidated' | 'stale' | 'shared-transfer' | 'resumed';
+  'digest-hit' | 'hit' | 'revalidated' | 'stale' | 'shared-transfer' | 'resumed' | 'older-version';
 
 /** `POST /v1/cache/verify` */
 export type VerifyEvent =

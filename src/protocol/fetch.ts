@@ -49,6 +49,8 @@ export interface NetworkSettings {
   connections?: number;
   /** False does not offer HTTP/2. */
   http2?: boolean;
+  /** False downloads a new version whole. */
+  delta?: boolean;
   idleTimeoutMs?: number;
   shared?: SharedSettings;
   /** Requests and their answers are reported to whoever follows this at `/v1/trace`. */
@@ -71,6 +73,8 @@ export interface FileSpec {
   alternates?: Alternate[];
   /** It took credentials to learn of this file, so proxy clients may not have it. */
   private?: boolean;
+  /** The absolute path of the zsync control file that describes it. */
+  zsync?: string;
   /** The text of a Metalink's `<signature>`. */
   metalinkSignature?: string;
   /** Who signed the list or index that `claims` are from. The file then needs no signature of its own. */
@@ -105,6 +109,8 @@ export interface FetchRequest extends FileSpec, Signing {
   keptElsewhere?: boolean;
   /** An absolute path that may already hold the file. If it has the claimed digest, it is cached instead. */
   localCopy?: string;
+  /** The absolute path of an older version to take unchanged parts from. */
+  seed?: string;
   /** `-c`: carry on from `localCopy`, or from held bytes without a strong validator, if an overlap matches. */
   resume?: boolean;
   /**
@@ -138,6 +144,9 @@ export interface FileResult {
   networkBytes: number;
   /** From the shared tier. They are not among `networkBytes`. */
   sharedBytes: number;
+  /** Taken from an older version, which `reusedFrom` names. */
+  reusedBytes: number;
+  reusedFrom?: string;
   sources: { url: string; bytes: number }[];
   warnings: string[];
   error?: ErrorReport;
@@ -157,6 +166,19 @@ export interface RetryNotice {
   count: number;
   /** Until the next try. */
   seconds: number;
+}
+
+/** What a file took from an older version. */
+export interface Reuse {
+  bytes: number;
+  from: string;
+}
+
+/** How far an older version has been searched for the file's blocks. */
+export interface ScanProgress {
+  name: string;
+  bytes: number;
+  size: number;
 }
 
 export interface LentBlob {
@@ -187,6 +209,7 @@ export type FetchEvent =
       sharedBytes: number;
       draft?: Draft;
       retry?: RetryNotice;
+      scan?: ScanProgress;
     }
   /** `length` raw bytes follow the line. */
   | { type: 'data'; length: number }

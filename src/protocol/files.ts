@@ -58,6 +58,7 @@ export function blankResult({ url, name, size, claims }: FileSpec): FileResult {
     verified: false,
     networkBytes: 0,
     sharedBytes: 0,
+    reusedBytes: 0,
     sources: [],
     warnings: [],
   };

@@ -3,7 +3,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { exchange, readJson } from '../../src/client/transport.js';
 import type { LookupResult } from '../../src/protocol/lookup.js';
 import { assertDelivered } from '../support/assertions.js';
-import { MiB } from '../support/bytes.js';
+import type { SeenRequest } from '../support/mirror.js';
+import { MiB, sha256 } from '../support/bytes.js';
 import { useSandbox } from '../support/cli.js';
 import { ask, Workload } from './workload.js';
 
@@ -26,7 +27,11 @@ describe('a daemon that is killed at random moments', () => {
     let daemon = await startDaemon();
 
     for (let round = 0; round < ROUNDS; round++) {
-      const files = [0, 1, 2, 3, 4, 5].map((n) => workload.publish(`/${n}`, round));
+      const files = [0, 1, 2, 3, 4, 'a.zip'].map((n) => workload.publish(`/${n}`, round));
+      const zip = files[5];
+      const claims = [{ algorithm: 'sha-256', hex: sha256(zip.content), author: 'user' }];
+      const upgrade = () => ask(daemon, '/v1/fetch', { url: zip.url, claims, deliver: 'file' });
+      const upgraded = upgrade();
       const clients = files.map(async () => {
         for (let use = 0; use < 100; use++) {
           if (!(await workload.useAtRandom(daemon, files[workload.random(files.length)])))
@@ -39,7 +44,10 @@ describe('a daemon that is killed at random moments', () => {
         sleep(workload.random(1200)).then(() => process.kill(daemon.pid, 'SIGKILL')),
       ]);
 
+      const cut = await upgraded;
+      if (cut.complete) assertDelivered(cut, zip.content);
       daemon = await startDaemon();
+      assertDelivered(await upgrade(), zip.content);
       const { code, json } = await sandbox().run(['cache', 'verify', '--json']);
       assert.deepEqual([code, json.damaged], [0, []]);
       for (const hex of workload.finished) {
@@ -52,6 +60,9 @@ describe('a daemon that is killed at random moments', () => {
         assertDelivered(await ask(daemon, '/v1/fetch', { url, deliver: 'file' }), content);
     }
     assert.ok(count.finished > 0 && count.cut > 0);
+    const isOfDelta = ({ path, headers }: SeenRequest) =>
+      path === '/a.zip' && headers.range === 'bytes=0-32767';
+    assert.ok(workload.servers[0].requests.some(isOfDelta), 'no download tried to reuse parts');
     this.test!.title += ` (${ROUNDS} kills; ${count.finished} requests finished, ${count.cut} cut off)`;
   });
 });

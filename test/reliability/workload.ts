@@ -7,6 +7,7 @@ import type { FetchEvent } from '../../src/protocol/fetch.js';
 import { digestHeader, KiB, MiB, seededBytes, seededRandom, sha256 } from '../support/bytes.js';
 import { startMirror, type Mirror } from '../support/mirror.js';
 import type { Behaviour } from '../support/mirror-file.js';
+import { membersOf, zipOf } from '../support/versions.js';
 
 export interface Target {
   socket: string;
@@ -51,10 +52,12 @@ export class Workload {
   /** Replaces whatever had this name. */
   publish(name: string, version: number): Published {
     const [origin, corrupt, redirector] = this.servers;
-    const content = seededBytes(
-      1 + this.random([4 * KiB, 300 * KiB, 3 * MiB][this.random(3)]),
-      `${this.seed} ${name} ${version}`,
-    );
+    const content = name.endsWith('.zip')
+      ? this.nextZip(version)
+      : seededBytes(
+          1 + this.random([4 * KiB, 300 * KiB, 3 * MiB][this.random(3)]),
+          `${this.seed} ${name} ${version}`,
+        );
     const flaky = (): Behaviour => ({
       pace: this.pace,
       cutAfter: this.random(3) === 0 ? 50 * KiB + this.random(MiB) : undefined,
@@ -65,6 +68,13 @@ export class Workload {
     ];
     const button = redirector.redirect(name, urls.toReversed(), { Digest: digestHeader(content) });
     return { content, url: urls[0], corrupt: urls[1], button };
+  }
+
+  /** Mostly the last version's members. Now and then one has changed under its old CRC. */
+  private nextZip(version: number): Buffer {
+    const zip = zipOf(membersOf(`${this.seed}.${version}`, { changeEvery: 4 }), { time: version });
+    if (this.random(4) === 0) zip[this.random(MiB)] ^= 1;
+    return zip;
   }
 
   /** Returns whether it ran to its end. Wrong bytes fail the test either way. */

@@ -58,13 +58,16 @@ function ofDownload(result: FileResult, elapsedMs: number): string[] {
   const from = used.length > 0 ? ` from ${hostsOf(used, MAX_HOSTS_NAMED)}` : '';
   const time = ` in ${formatDuration(elapsedMs)}`;
   const rate = elapsedMs >= MIN_TIMED_MS ? ` (${formatSize((received * 1000) / elapsedMs)}/s)` : '';
-  const rest = saved > 0 ? `, had ${formatSize(saved)} already` : '';
+  const had = saved > 0 ? `, had ${formatSize(saved)} already` : '';
+  const { reusedBytes, reusedFrom } = result;
+  const rest = reusedFrom ? `, took ${formatSize(reusedBytes)} from ${printable(reusedFrom)}` : had;
   const [whole, brief] = checksOf(result);
   return [
     amount + from + time + rate + rest + whole,
     amount + time + rate + rest + whole,
     amount + time + rate + rest + brief,
     amount + rest + brief,
+    amount + had + brief,
     amount + brief,
   ];
 }

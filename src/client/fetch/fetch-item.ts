@@ -1,5 +1,7 @@
 import { asSemelError, SemelError } from '../../errors.js';
 import { visiblePath } from '../../formats/file-name.js';
+import { isZsyncName, withoutZsyncSuffix } from '../../formats/zsync.js';
+import { parseUrl, pathOf } from '../../http/url.js';
 import type { FetchRequest, FileResult, FileSpec } from '../../protocol/fetch.js';
 import {
   blankResult,
@@ -54,7 +56,9 @@ export async function fetchItem(
   };
   try {
     if (error) throw error;
-    destination = context.destinations.of(item);
+    destination = context.destinations.of(
+      context.request.metalink === false ? item : namedForFile(item),
+    );
     const answer = await deliver(item, destination, tracker, context);
     if ('result' in answer)
       return { result: placed(explainFailure(item, answer.result)), milliseconds: milliseconds() };
@@ -77,6 +81,13 @@ export async function fetchItem(
     tracker.end();
     await destination?.close();
   }
+}
+
+/** Whoever types the URL of `disk.iso.zsync` has typed the name `disk.iso`. */
+function namedForFile(item: Item): Item {
+  const { url } = item.spec;
+  if (!url?.includes('.zsync') || !isZsyncName(pathOf(parseUrl(url)))) return item;
+  return { ...item, spec: { ...item.spec, url: withoutZsyncSuffix(url) } };
 }
 
 async function deliver(

@@ -1,14 +1,25 @@
-import { existsSync } from 'node:fs';
+import { accessSync, constants, existsSync, statSync } from 'node:fs';
+import { basename, resolve } from 'node:path';
 import { asSemelError, SemelError } from '../../errors.js';
 import type { Digest, FileDescription } from '../../formats/description.js';
 import { parseDigest, tryParseDigest } from '../../formats/digest.js';
 import { isMetalinkName } from '../../formats/metalink/media-type.js';
 import { noMirrors } from '../../formats/metalink/refusal.js';
+import { quoted } from '../../formats/printable.js';
+import { formatSize } from '../../formats/units.js';
+import {
+  describeZsync,
+  isZsyncName,
+  MAX_ZSYNC_BYTES,
+  parseZsync,
+  withoutZsyncSuffix,
+} from '../../formats/zsync.js';
+import { readUpTo } from '../../http/chunks.js';
 import type { Fields } from '../../http/fields.js';
 import { isHttpUrl, parseUrl } from '../../http/url.js';
 import type { FileSpec } from '../../protocol/fetch.js';
 import { describedSpec } from '../../protocol/files.js';
-import { originOf, readInput } from '../input.js';
+import { inputError, originOf, readInput } from '../input.js';
 
 /** One file of a batch. */
 export interface Item {
@@ -31,6 +42,7 @@ export async function itemsOf(argument: string): Promise<Item[]> {
     !argument.includes('://') &&
     (argument === '-' || isMetalinkName(argument) || existsSync(argument));
   try {
+    if (isZsyncName(argument) && !argument.includes('://')) return [await zsyncItem(argument)];
     if (isDocument) {
       const { parseMetalink } = await import('../../formats/metalink/parse.js');
       return (await parseMetalink(readInput(argument), originOf(argument))).map(describedItem);
@@ -39,9 +51,36 @@ export async function itemsOf(argument: string): Promise<Item[]> {
     return [{ spec: { url: argument } }];
   } catch (thrown) {
     const error = asSemelError(thrown);
+    if (isZsyncName(argument) && !argument.includes('://')) return [{ spec: {}, error }];
     if (!isDocument) return [{ spec: { url: argument }, error }];
     return [{ spec: {}, error: isMetalinkName(argument) ? error : perhapsAList(error) }];
   }
+}
+
+async function zsyncItem(path: string): Promise<Item> {
+  const bytes = await readUpTo(readInput(path), MAX_ZSYNC_BYTES);
+  if (!bytes)
+    throw new SemelError('bad-input', `${path} is over ${formatSize(MAX_ZSYNC_BYTES)}`, {
+      hint: "Fetch the file's own URL.",
+    });
+  const item = describedItem(
+    describeZsync(parseZsync(bytes, path), withoutZsyncSuffix(basename(path))),
+  );
+  return { ...item, spec: { ...item.spec, zsync: resolve(path) } };
+}
+
+/** `--seed`, for the daemon, which has another working directory. */
+export function seedPath(path: string | undefined): string | undefined {
+  if (path === undefined) return undefined;
+  try {
+    accessSync(path, constants.R_OK);
+    if (statSync(path).isFile()) return resolve(path);
+  } catch (error) {
+    throw inputError(path, error);
+  }
+  throw new SemelError('bad-input', `the seed ${quoted(path)} is not a regular file`, {
+    hint: 'Name an older version of the file.',
+  });
 }
 
 function perhapsAList(error: SemelError): SemelError {

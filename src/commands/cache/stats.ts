@@ -14,6 +14,7 @@ const REASONS: [SavingReason, string][] = [
   ['stale', 'a stale copy was used'],
   ['shared-transfer', 'the bytes were already on their way'],
   ['resumed', 'part of the file was cached'],
+  ['older-version', 'an older version had these parts'],
 ];
 
 export default class Stats extends SemelCommand {

@@ -2,6 +2,7 @@ import { posix } from 'node:path';
 import picomatch from 'picomatch';
 import { checkGlob } from '../../formats/glob.js';
 import { isMetalinkName } from '../../formats/metalink/media-type.js';
+import { isZsyncName } from '../../formats/zsync.js';
 import { parseUrl, pathOf, percentDecode } from '../../http/url.js';
 import type { FileSpec } from '../../protocol/fetch.js';
 import type { JobOptions } from '../../protocol/jobs.js';
@@ -20,7 +21,7 @@ export function wantsOf({ include, exclude }: Pick<JobOptions, 'include' | 'excl
 export function judgedPath({ name, url }: FileSpec): string | undefined {
   if (name !== undefined || url === undefined) return name;
   const path = percentDecode(pathOf(parseUrl(url))).slice(1);
-  return isMetalinkName(path) ? undefined : path;
+  return isMetalinkName(path) || isZsyncName(path) ? undefined : path;
 }
 
 function matcher(pattern: string): Wants {

@@ -14,6 +14,7 @@ export const MISS_REASONS = {
   protocol: 'it is a protocol other than HTTP',
   method: 'only GET requests are cached',
   unfinished: 'the request failed, or its client left',
+  newVersion: 'it is a new version, and these parts had changed',
   resumed: 'only part of the file was held',
   oversize: 'the file is larger than the cache',
   evicted: 'the file had been evicted to make room',
@@ -33,7 +34,8 @@ export function countAnswer(store: Store, target: Target, answer: Stored | Relay
 
 /** Counts as saved what a client was given without its being downloaded, also if it then left. */
 export function countSaving(store: Store, request: Counted, answer: Stored, given: number): void {
-  const { basis, body, spans } = answer;
+  const { body, spans } = answer;
+  const basis = request.statistics.reused ? 'reused' : answer.basis;
   if (basis === 'downloaded') return;
   const { networkBytes, sharedBytes } = request.statistics;
   // Decoding and multipart boundaries add bytes that no download would have had.
@@ -69,6 +71,7 @@ function hostOf({ sources }: Counted): string {
 /** Why an answer that has been delivered cost network bytes. It holds no figure, so misses can be added up by it. */
 function reasonForMiss(store: Store, target: Target, answer: Stored | Relayed): string {
   if (answer.kind === 'relayed') return answer.reason;
+  if (target.request.statistics.reused) return MISS_REASONS.newVersion;
   if (answer.basis !== 'downloaded') return MISS_REASONS.resumed;
   const { blob, size = 0 } = answer.body;
   if (store.space.isOversize(size)) return MISS_REASONS.oversize;

@@ -17,6 +17,7 @@ import type { Planned, Stored } from '../messages/answer.js';
 import type { Blob } from '../store/files/blob.js';
 import { bestEffort } from '../store/index/best-effort.js';
 import type { Entry } from '../store/index/entries.js';
+import { FIRST_BYTES } from '../transfer/delta/delta.js';
 import { verifyBlob } from '../transfer/expectation.js';
 import type { Transfer } from '../transfer/transfer.js';
 import { place } from '../transfer/verifying/placement.js';
@@ -26,6 +27,7 @@ import { reasonForDownload, storedAnswer, type Why } from './answers/stored-answ
 import { bucketSources, byteSourcesOf, offerToBucket, sourceUrls } from './byte-sources.js';
 import { recordClaim, wasClaimed } from './claims.js';
 import { entriesFor, ownEntry, saveEntries, updateEntries } from './entries.js';
+import { deltaSourcesFor, recordVersion } from './older-versions.js';
 import { acceptField } from './origin-request.js';
 import type { CacheParts } from './parts.js';
 import { isAnswer, isCompressedOnRequest, nameIn, wholeHead } from './rules/responses.js';
@@ -243,10 +245,11 @@ export async function download(
 }
 
 function startTransfer(
-  { store, inFlight }: CacheParts,
+  cache: CacheParts,
   target: Target,
   { partial: held, version, arrived, transient = false }: DownloadOptions,
 ): Transfer {
+  const { store, inFlight } = cache;
   const { expectation } = target.file;
   const partial = held?.row ? store.partials.open(held.row) : store.partials.create();
   if (partial.heldBytes === 0) {
@@ -259,7 +262,12 @@ function startTransfer(
   partial.private ||= target.isPrivate && arrived !== undefined;
   partial.transient = transient;
   partial.yields = target.request.policy.yields === true;
-  return inFlight.start(partial, expectation);
+  const isAllComing = arrived !== undefined && arrived.span.end - arrived.span.start > FIRST_BYTES;
+  return inFlight.start(
+    partial,
+    expectation,
+    isAllComing ? undefined : deltaSourcesFor(cache, target),
+  );
 }
 
 /** Notes what a finished download has shown. `soleSenders` each sent all of the file, and so get an entry for it. */
@@ -291,6 +299,7 @@ export function recordDownload(
     const name = target.file.name ?? responses.map(({ head }) => nameIn(head)).find(Boolean);
     recordClaim(cache, target, blob, { name, isConfirmed: responses.length > 0 });
   }
+  recordVersion(cache, target, blob);
   offerToBucket(cache.tier, target, blob, responses.length > 0);
 }
 

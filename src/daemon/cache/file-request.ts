@@ -76,6 +76,8 @@ export function fileRequest(
     name,
     location,
     localCopy,
+    seed: asked.seed,
+    zsync: asked.zsync,
     streams: asked.deliver === 'stream' && !asked.pin && !asked.keyring && !asked.resume,
     statistics,
     signal,
@@ -101,6 +103,8 @@ export function fileResult(
     path: null,
     networkBytes: statistics.networkBytes,
     sharedBytes: statistics.sharedBytes,
+    reusedBytes: statistics.reused?.bytes ?? 0,
+    ...(statistics.reused && { reusedFrom: statistics.reused.from }),
     warnings: [...statistics.warnings],
   };
   if (answer.kind === 'planned') {
@@ -120,7 +124,7 @@ export function fileResult(
     size: answer.body.size ?? null,
     sha256: answer.body.blob?.sha256 ?? null,
     status: statusOf(answer.basis, statistics.networkBytes),
-    reason: answer.reason,
+    reason: statistics.reuseReason ?? answer.reason,
     verified: answer.claims.length > 0 || (url !== undefined && isAnnouncedBy(answer, url)),
     sources: sourcesIn(statistics),
   };

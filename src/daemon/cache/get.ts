@@ -53,7 +53,7 @@ export async function get<T>(
       cache.locks.release(attempt);
       const file = answer.kind === 'described' && answer.files.length === 1 && answer.files[0];
       if (!file) return await deliver(cache, target, answer, consume);
-      described = requestForFile(request, file);
+      described = requestForFile(request, file, answer.zsync);
     } catch (error) {
       cache.locks.release(attempt);
       restoreEntries(cache, attempt.displaced);

@@ -1,9 +1,19 @@
-import { hasCode } from '../../errors.js';
+import { hasCode, SemelError } from '../../errors.js';
 import type { FileDescription } from '../../formats/description.js';
+import { safeSegment } from '../../formats/file-name.js';
 import { parseMetalink } from '../../formats/metalink/parse.js';
 import { noMirrors } from '../../formats/metalink/refusal.js';
 import { orderMirrors } from '../../formats/mirror-order.js';
-import { parseUrl, redactUrl } from '../../http/url.js';
+import { formatSize } from '../../formats/units.js';
+import {
+  describeZsync,
+  MAX_ZSYNC_BYTES,
+  parseZsync,
+  withoutZsyncSuffix,
+} from '../../formats/zsync.js';
+import { byteLength } from '../../http/chunks.js';
+import { fieldValue } from '../../http/fields.js';
+import { lastSegment, parseUrl, pathOf, redactUrl } from '../../http/url.js';
 import type { Described } from '../messages/answer.js';
 import { withPolicy, type CacheRequest } from '../messages/request.js';
 import {
@@ -13,7 +23,8 @@ import {
   type Expectation,
 } from '../transfer/expectation.js';
 import type { Reply } from '../upstream/reply.js';
-import { namesMetalink } from './rules/responses.js';
+import type { CacheParts } from './parts.js';
+import { namesMetalink, namesZsync } from './rules/responses.js';
 import type { RequestForm, Target } from './target.js';
 
 /**
@@ -21,10 +32,12 @@ import type { RequestForm, Target } from './target.js';
  * because we offered to take one. Nothing is returned then, and the URL is asked without the offer.
  */
 export async function describedFiles(
+  cache: CacheParts,
   target: Target,
   form: RequestForm,
   reply: Reply,
 ): Promise<Described | undefined> {
+  if (namesZsync(target)) return describedByZsync(cache, target, reply);
   const mayAskAgain = !form.withoutMetalink && !namesMetalink(target);
   const files = await readMetalink(reply, target.request.signal).catch((error: unknown) => {
     if (mayAskAgain && hasCode(error, 'bad-metalink')) return [];
@@ -32,6 +45,59 @@ export async function describedFiles(
   });
   if (mayAskAgain && !files.some(({ mirrors }) => mirrors.length > 0)) return undefined;
   return { kind: 'described', files: files.map((file) => asServed(target, file)) };
+}
+
+/** One that cannot be read costs a plain download of the file that it is named after. */
+async function describedByZsync(
+  cache: CacheParts,
+  target: Target,
+  reply: Reply,
+): Promise<Described> {
+  const { signal, statistics, expectation } = target.request;
+  const plain = parseUrl(withoutZsyncSuffix(target.attempt.source.href));
+  const name = safeSegment(lastSegment(plain)) ?? 'index.html';
+  try {
+    const zsync = await readDocument(cache, target, reply, { limit: MAX_ZSYNC_BYTES, signal });
+    const file = describeZsync(parseZsync(zsync, redactUrl(reply.url.href)), name, reply.url);
+    if (expectation?.claims.length) file.size = undefined;
+    return { kind: 'described', files: [asServed(target, file)], zsync };
+  } catch (error) {
+    if (!hasCode(error, 'bad-input')) throw error;
+    statistics.warn(`${error.message}; ${name} is downloaded whole`);
+    const mirrors = [{ url: plain.href, priority: 1 }];
+    const file = { name, digests: [], alternates: [], mirrors, skippedSchemes: [] };
+    return { kind: 'described', files: [asServed(target, file)] };
+  }
+}
+
+/** A body that is not stored, but is large enough to be paced and to count among the request's bytes. */
+export async function readDocument(
+  { pacing }: CacheParts,
+  { request }: Target,
+  reply: Reply,
+  { limit, signal }: { limit: number; signal: AbortSignal },
+): Promise<Buffer> {
+  const [share, throttle] = [pacing.shareFor(request), pacing.throttleFor(request)];
+  const shown = redactUrl(reply.url.origin + pathOf(reply.url));
+  const stated = Number(fieldValue(reply.head.fields, 'content-length') ?? 0);
+  const chunks: Buffer[] = [];
+  let length = 0;
+  try {
+    for await (const batch of stated > limit ? [] : reply.batches(signal)) {
+      const bytes = byteLength(batch);
+      request.statistics.count(shown, bytes);
+      if ((length += bytes) > limit) break;
+      chunks.push(...batch);
+      await throttle?.(bytes, signal);
+      await share.carry(bytes, signal);
+    }
+  } finally {
+    reply.close();
+  }
+  if (Math.max(stated, length) <= limit) return Buffer.concat(chunks);
+  throw new SemelError('bad-input', `${shown} is over ${formatSize(limit)}`, {
+    hint: "Fetch the file's own URL.",
+  });
 }
 
 export function readMetalink(reply: Reply, signal: AbortSignal): Promise<FileDescription[]> {
@@ -42,10 +108,15 @@ export function readMetalink(reply: Reply, signal: AbortSignal): Promise<FileDes
 }
 
 /** The request for the file that a Metalink describes. What the user said applies to that file. */
-export function requestForFile(request: CacheRequest, file: FileDescription): CacheRequest {
+export function requestForFile(
+  request: CacheRequest,
+  file: FileDescription,
+  zsync?: Buffer,
+): CacheRequest {
   const given = request.expectation ?? { claims: [] };
   const contradicted = contradictedClaim(given, file.digests);
-  if (contradicted) throw mismatch(contradicted, 'the Metalink says', file.digests);
+  if (contradicted)
+    throw mismatch(contradicted, `the ${zsync ? '.zsync' : 'Metalink'} says`, file.digests);
   const listed = orderMirrors(file.mirrors, request.location).map(({ url }) => parseUrl(url));
   const sources = [...listed, ...request.sources.filter((source) => source !== request.url)];
   if (sources.length === 0) throw noMirrors(file.name, file.skippedSchemes);
@@ -55,6 +126,7 @@ export function requestForFile(request: CacheRequest, file: FileDescription): Ca
     name: file.name,
     private: file.private,
     described: file,
+    zsync,
     expectation: describedBy(given, file),
   };
 }

@@ -41,6 +41,7 @@ import {
   type Hit,
 } from './held.js';
 import { describedFiles } from './metalinks.js';
+import { expectsDelta } from './older-versions.js';
 import { isSentAsIs, lockFor, originRequest } from './origin-request.js';
 import type { CacheParts } from './parts.js';
 import { nextForm } from './rules/request-forms.js';
@@ -98,7 +99,7 @@ export async function miss(
     confirmsSize: doubt.proof === 'size' ? doubt.size : undefined,
   };
   for (;;) {
-    const sent = originRequest(target, selected, form);
+    const sent = originRequest(target, selected, form, !form && expectsDelta(cache, target));
     const { method, fields } = sent;
     const { requester, signal, policy } = request;
     const timeoutMs =
@@ -134,7 +135,7 @@ export async function miss(
         if (!isRedirect(head)) throw reply.failure();
         return redirectBy(target, head, response.statement);
       } else if (isMetalinkToRead(target, head)) {
-        answer = await describedFiles(target, sent.form, reply);
+        answer = await describedFiles(cache, target, sent.form, reply);
         form = { breadth: 'missing', withoutMetalink: true };
       } else {
         answer = await receive(cache, target, response, reply);

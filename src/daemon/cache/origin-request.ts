@@ -8,6 +8,7 @@ import { pathOf } from '../../http/url.js';
 import { conditionalFields, strongValidator } from '../../http/validators.js';
 import { validatorOf } from '../shared/records.js';
 import type { Entry } from '../store/index/entries.js';
+import { FIRST_BYTES } from '../transfer/delta/delta.js';
 import { acceptsMetalink, negotiatesMetalink } from './rules/responses.js';
 import { isOfOtherQuery } from './rules/reuse.js';
 import { namesArchive } from './rules/storability.js';
@@ -47,12 +48,13 @@ export function originRequest(
   target: Target,
   selected: Selected,
   fallback?: RequestForm,
+  mayReuse = false,
 ): OriginRequest {
   const { ranges, conditions = [], policy } = target.request;
   const isRelayed =
     policy.unstorable === 'relay' && (policy.passThrough === true || policy.headOnly === true);
   const breadth = target.attempt.keepsChanging && !ranges ? 'whole' : 'missing';
-  const form = fallback ?? { breadth: isRelayed ? 'verbatim' : breadth };
+  const form = fallback ?? { breadth: isRelayed ? 'verbatim' : breadth, mayReuse };
   const isVerbatim = form.breadth === 'verbatim';
   const validates = form.breadth === 'missing' ? entryToValidate(target, selected) : undefined;
   const isNew = !validates && !selected.partial && !fallback;
@@ -161,7 +163,8 @@ function otherConditions(
 ): Fields {
   if (!entry && !partial) return withoutFields(request.conditions ?? [], ['if-range']);
   // If the file has changed, a whole download wants all of the new one. A range does not.
-  const validator = entry && range && !request.ranges && strongValidator(entry.response.fields);
+  const validator =
+    entry && partial && range && !request.ranges && strongValidator(entry.response.fields);
   return validator ? [['If-Range', validator]] : [];
 }
 
@@ -172,7 +175,7 @@ function rangeToAsk(
 ): RangeSpec[] | undefined {
   const { breadth, rangeForm, size = selected.partial?.size } = form;
   const { ranges, policy } = target.request;
-  if (!ranges && !selected.partial && !rangeForm) return undefined;
+  if (!ranges && !selected.partial && !rangeForm && !form.mayReuse) return undefined;
   const isOfError = selected.entry && !isPayload(selected.entry.response) && !ranges;
   const isHead = policy.headOnly === true || (form.confirmsSize !== undefined && !form.needsBody);
   if (breadth === 'whole' || isHead || isOfError) return undefined;
@@ -184,6 +187,7 @@ function rangeToAsk(
   const [first = wanted[0]] = breadth === 'missing' ? missingBytes(target, selected, size) : [];
   if (!first) return ranges?.slice(0, 1);
   const { start } = first;
+  if (form.mayReuse) return [specOf({ start, end: Math.min(first.end, start + FIRST_BYTES) })];
   const end = breadth === 'span' ? (wanted.at(-1)?.end ?? Infinity) : first.end;
   // The file may have grown since its size was noted.
   const isOpen =

@@ -123,16 +123,14 @@ export function firstTarget(
   referral?: Referral,
 ): Target {
   const url = attempt.source;
-  const { requester, expectation, policy, sources, url: asked = url } = request;
+  const { requester, policy, sources, url: asked = url } = request;
   const fields = requester.fieldsFor(url);
   const { rule, key } = settings.keyOf(url, fields);
   // Without a query a URL is no signed one, and its own key serves.
   const isOwnReferral = referral?.client === request.client && key.includes('?');
   const { isPrivate, isSigned, owner } = privacyAtStart(request, url, referral);
   const file: FileFacts = {
-    expectation: expectation?.claims.length
-      ? withClaims(expectation, [])
-      : (expectation ?? NO_CLAIMS),
+    expectation: expectationOf(request),
     announced: undefined,
     isSelfClaimed: false,
     outranked: [],
@@ -161,6 +159,17 @@ export function firstTarget(
     isSigned,
     owner,
   };
+}
+
+/** A control file that the user named vouches with its own digest, even with a SHA-1. */
+function expectationOf({
+  expectation = NO_CLAIMS,
+  foreignDigest,
+  zsync,
+}: CacheRequest): Expectation {
+  const claimed = expectation.claims.length > 0 ? withClaims(expectation, []) : expectation;
+  const hint = zsync === undefined ? foreignDigest : claimed.claims[0];
+  return hint ? { ...claimed, hint } : claimed;
 }
 
 export function redirectedTo(url: HttpUrl, from: Target): Target {
@@ -195,6 +204,8 @@ export interface RequestForm {
   /** For a server that cannot answer a HEAD, or whose answer is a document that we need. */
   needsBody?: boolean;
   withoutMetalink?: boolean;
+  /** An older version may have most of the file, so only the start of what is missing is asked for. */
+  mayReuse?: boolean;
   /** A HEAD that shows this size spares the body. */
   confirmsSize?: number;
 }

@@ -12,6 +12,7 @@ import type { Rule } from './settings.js';
 const BUILT_IN: Rule = {
   pattern: null,
   http2: true,
+  delta: true,
   considerIms: false,
   verifyCacheability: true,
   cacheCompleteResponses: true,
@@ -85,6 +86,7 @@ function override(base: Rule, written: RuleConfig): Rule {
     decrypt: written.decrypt,
     connections: written.connections ?? base.connections,
     http2: written.http2 ?? base.http2,
+    delta: written.delta ?? base.delta,
     considerIms: written.consider_ims ?? base.considerIms,
     verifyCacheability: written.verify_cacheability ?? base.verifyCacheability,
     cacheCompleteResponses: written.cache_complete_responses ?? base.cacheCompleteResponses,

@@ -60,6 +60,7 @@ const rule = {
   decrypt: v.optional(flag),
   connections: v.optional(connections),
   http2: v.optional(flag),
+  delta: v.optional(flag),
   consider_ims: v.optional(flag),
   verify_cacheability: v.optional(flag),
   cache_complete_responses: v.optional(flag),

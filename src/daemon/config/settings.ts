@@ -51,6 +51,7 @@ export interface Rule {
   /** The most for one file. */
   connections?: number;
   http2: boolean;
+  delta: boolean;
   considerIms: boolean;
   verifyCacheability: boolean;
   cacheCompleteResponses: boolean;

@@ -18,6 +18,7 @@ const fetchSchema = v.partial(
     ...fileSpecSchema.entries,
     ...fetchOptionsSchema.entries,
     localCopy: absolutePath,
+    seed: absolutePath,
     resume: v.boolean(),
     keptElsewhere: v.boolean(),
     save: v.partial(v.object({ name: v.string(), force: v.boolean() })),

@@ -34,6 +34,7 @@ export async function withProgress<T>(
       sharedBytes: statistics.sharedBytes,
       draft,
       retry: statistics.retryNotice,
+      scan: statistics.scan,
     }).then(() => (isSending = false));
   };
   const timer = setInterval(report, PROGRESS_INTERVAL_MS);

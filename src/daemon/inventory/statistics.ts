@@ -13,6 +13,7 @@ export function statisticsOf(store: Store): CacheStats {
     stale: saved('stale'),
     'shared-transfer': saved('joined') + saved('joined-by-digest'),
     resumed: saved('resumed'),
+    'older-version': total('saved:reused'),
   };
   const requests = [...totals].filter(([name]) => name.startsWith('requests:'));
   return {

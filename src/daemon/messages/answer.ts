@@ -83,10 +83,11 @@ export interface Planned {
   sources: string[];
 }
 
-/** The URL led to a Metalink. */
+/** The URL led to a Metalink, or to a zsync control file. */
 export interface Described {
   kind: 'described';
   files: FileDescription[];
+  zsync?: Buffer;
 }
 
 export type Answer = Stored | Relayed | Planned | Described;

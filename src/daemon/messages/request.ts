@@ -37,6 +37,10 @@ export interface CacheRequest {
   /** A file that may already have the expected digest. */
   readonly localCopy?: string;
 
+  /** A file that the user says is an older version. */
+  readonly seed?: string;
+  /** The zsync control file that the user named, or its path. */
+  readonly zsync?: Buffer | string;
   /** The body is read once from start to end, so one that outgrows the cache can be passed on. */
   readonly streams?: boolean;
   readonly statistics: Statistics;

@@ -57,18 +57,19 @@ export class Handler {
       if (error) exchange.fail(error);
     }
     client.openRequests--;
+    const { outcome, statistics } = exchange;
     role.record({
       client: client.address,
       method,
       target: targetOf(client, request),
       url,
       code: exchange.status,
-      outcome: exchange.outcome,
+      outcome: statistics.reuseReason ? { ...outcome, reason: statistics.reuseReason } : outcome,
       error,
-      bytes: exchange.statistics.deliveredBytes,
-      networkBytes: exchange.statistics.networkBytes,
-      sharedBytes: exchange.statistics.sharedBytes,
-      warnings: exchange.statistics.warnings,
+      bytes: statistics.deliveredBytes,
+      networkBytes: statistics.networkBytes,
+      sharedBytes: statistics.sharedBytes,
+      warnings: statistics.warnings,
       startedAt,
     });
   }

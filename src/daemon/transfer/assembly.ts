@@ -12,9 +12,10 @@ import {
 import type { Partial } from '../store/files/partial.js';
 import { changed } from '../upstream/failure.js';
 import type { Reply } from '../upstream/reply.js';
-import type { Expectation } from './expectation.js';
-import type { Placement } from './verifying/placement.js';
+import type { OlderVersion } from './delta/older-file.js';
+import { checkOfCopies, type Expectation } from './expectation.js';
 import { checkablePieces, roundOut } from './verifying/pieces.js';
+import type { Placement } from './verifying/placement.js';
 import { Provenance } from './verifying/provenance.js';
 
 /** How much of what is held must be sent again to show that a response carries on from it. */
@@ -53,22 +54,30 @@ export class Assembly {
   doubted: Extents = [];
   /** Held bytes that nobody may read before the file is verified. */
   withheld: Extents = [];
+  /** Bytes that are not fetched for now, because an older version may have them. */
+  deferred: Extents = [];
+  /** Where the partial's copied bytes are from, and those of them that are likeliest to be wrong. */
+  older: { name: string; guessed: Extents } = { name: 'an older version', guessed: [] };
   /** The content coding of the bytes, once a reply has been accepted. */
   coding: string | undefined;
   /** The size is only where a close-delimited body stopped. */
   sizeIsGuess = false;
-  /** Only an overlap says that its bytes are of one version. */
+  /** Only an overlap, or a digest that is not the URL's own, says that its bytes are of one version. */
   isSpliced = false;
   /** Counts the times that held bytes were overwritten with others. */
   revision = 0;
   readonly #events: AssemblyEvents;
   /** Taken before a write starts: a second writer could change bytes after they were hashed. */
   #writing: Extents = [];
+  /** Where those of an earlier run came from is not known. */
+  #hasForeignCopies: boolean;
 
   constructor(partial: Partial, expectation: Expectation, events: AssemblyEvents) {
     this.expectation = expectation;
     this.partial = partial;
     this.#events = events;
+    if (!checkOfCopies(expectation)) partial.dropCopies([WHOLE]);
+    this.#hasForeignCopies = partial.copied.length > 0;
   }
 
   get whole(): Span {
@@ -155,6 +164,41 @@ export class Assembly {
     return byteCount(needed);
   }
 
+  noteOlderVersion({ name, speaksForUrl }: OlderVersion, guessed: Extents): void {
+    this.older = { name, guessed };
+    this.#hasForeignCopies ||= !speaksForUrl;
+  }
+
+  /** Writes those of an older version's bytes that are deferred. */
+  async copy(offset: number, chunks: Chunks): Promise<void> {
+    const offered = intersect([{ start: offset, end: offset + byteLength(chunks) }], this.deferred);
+    const needed = subtract(subtract(offered, this.partial.extents), this.#writing);
+    this.#writing = union(this.#writing, needed);
+    try {
+      for (const { start, end } of needed)
+        await this.partial.write(start, sliceChunks(chunks, start - offset, end - offset), {
+          isCopy: true,
+        });
+    } finally {
+      this.#writing = subtract(this.#writing, needed);
+      this.fetchAfterAll(subtract(needed, this.deferred));
+    }
+    this.#events.grown();
+  }
+
+  /** These bytes are to come from a server, whatever an older version has or has given. */
+  fetchAfterAll(extents: Extents): void {
+    this.deferred = subtract(this.deferred, extents);
+    if (intersect(this.partial.copied, extents).length === 0) return;
+    this.partial.dropCopies(extents);
+    this.revision++;
+  }
+
+  noteCopiesVerified(): void {
+    this.isSpliced ||= this.#hasForeignCopies;
+    this.partial.noteCopiesVerified();
+  }
+
   async drop(span: Span): Promise<void> {
     this.provenance.forget(span);
     await this.partial.drop([span]);
@@ -165,7 +209,7 @@ export class Assembly {
     this.partial.size = this.coding = undefined;
     this.sizeIsGuess = false;
     this.provenance = new Provenance();
-    this.withheld = [];
+    this.withheld = this.deferred = [];
     this.noteReplaced(WHOLE);
     await this.partial.drop([WHOLE]);
   }

@@ -38,6 +38,7 @@ export class Commit {
   }
 
   async attempt(refetch: Refetch): Promise<Verdict> {
+    if (!(await this.#verifier.checkCopies())) return { kind: 'unfinished' };
     const objection = await this.#verifier.objection();
     if (!objection) return this.#promote();
 
@@ -85,7 +86,7 @@ export class Commit {
     await this.#verifier.reportFaults();
     const digests = await this.#verifier.digests();
     const { partial, isSpliced } = this.#assembly;
-    // Whoever asks for the URL next has not agreed to trust an overlap.
+    // Whoever asks for the URL next has not agreed to trust an overlap, or someone else's digest.
     if (isSpliced && partial.version) this.#store.entries.deleteAwaiting(partial.version);
     const blob = await this.#store.promotion.promote(partial, digests);
     return { kind: 'stored', blob, decoded: false };

@@ -20,6 +20,8 @@ export interface Expectation {
   alternates?: readonly Alternate[];
   /** A server whose headers announce another digest is given its chance all the same. */
   outranksHeaders?: boolean;
+  /** It may vouch for what was copied from an older version, though it picks no blob and fails no download. */
+  hint?: Digest;
 }
 
 export const NO_CLAIMS: Expectation = { claims: [] };
@@ -64,10 +66,19 @@ export function decisiveClaims({ claims }: Expectation): Claim[] {
   return claims.filter((claim) => isStrong(claim) || claim.author === 'user' || !hasStrong);
 }
 
+/** Nothing is taken from an older version without this digest of the whole file. */
+export function checkOfCopies({ claims, hint }: Expectation): Digest | undefined {
+  return ownClaims(claims).find(isStrong) ?? hint;
+}
+
 export function algorithmsOf(expectation: Expectation): Algorithm[] {
   const alternates =
     expectation.alternates?.flatMap(({ digests }) => digests.filter(isStrong)) ?? [];
-  const digests = [...decisiveClaims(expectation), ...alternates];
+  const digests = [
+    ...decisiveClaims(expectation),
+    ...alternates,
+    ...(expectation.hint ? [expectation.hint] : []),
+  ];
   return [...new Set<Algorithm>(['sha-256', ...digests.map(({ algorithm }) => algorithm)])];
 }
 

@@ -98,6 +98,8 @@ export class Receiver {
     if (!checkResponse(this.#assembly, source, { ...opened, placement, isOnlySource }))
       return false;
     if (source.described.overlaps) this.#assembly.expectOverlap(placement.span.start);
+    if (placement.isWhole || placement.coding || placement.size === undefined)
+      this.#assembly.deferred = [];
     source.statedSize = placement.size ?? source.statedSize;
     source.lastReply = { url, head };
     if (range || !placement.isWhole) source.noteRanges(!placement.isWhole);

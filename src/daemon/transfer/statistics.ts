@@ -1,4 +1,5 @@
-import type { RetryNotice } from '../../protocol/fetch.js';
+import { formatSize } from '../../formats/units.js';
+import type { RetryNotice, Reuse, ScanProgress } from '../../protocol/fetch.js';
 
 const MAX_WARNINGS = 20;
 
@@ -23,6 +24,10 @@ export class Statistics {
   /** The sources that sent wrong bytes. */
   readonly blamed = new Set<string>();
   readonly warnings = new Set<string>();
+  /** What an older version has given, once the whole file is verified. */
+  reused: Reuse | undefined;
+  /** While an older version is searched for the file's blocks. */
+  scan: ScanProgress | undefined;
   /** It is background work, and clients leave it little of the link. */
   isGivingWay = false;
   /** Until bytes arrive again. */
@@ -34,6 +39,10 @@ export class Statistics {
     if (!this.retry) return undefined;
     const { at, ...retry } = this.retry;
     return { ...retry, seconds: Math.max(0, Math.ceil((at - performance.now()) / 1000)) };
+  }
+
+  get reuseReason(): string | undefined {
+    return this.reused && `${formatSize(this.reused.bytes)} were taken from ${this.reused.from}`;
   }
 
   count(source: string, bytes: number, counter: ByteCounter = 'networkBytes'): void {

@@ -12,6 +12,7 @@ import type { Hosts } from '../upstream/hosts.js';
 import type { Reply } from '../upstream/reply.js';
 import { Assembly, type Accepted } from './assembly.js';
 import { Commit } from './commit.js';
+import { Delta, type DeltaSources } from './delta/delta.js';
 import type { Expectation } from './expectation.js';
 import { Overflow, passOn } from './overflow.js';
 import { Receiver } from './receiver.js';
@@ -54,11 +55,18 @@ export class Transfer {
   readonly #sources: SourcePool;
   readonly #connections: ConnectionPool;
   readonly #verifier: Verifier;
+  readonly #delta: Delta | undefined;
   /** Those who will not wait for a server to come back, although others do. */
   readonly #givenUp = new WeakMap<Waiter, SemelError>();
   readonly #stopper = new AbortController();
 
-  constructor(store: Store, hosts: Hosts, partial: Partial, expectation: Expectation) {
+  constructor(
+    store: Store,
+    hosts: Hosts,
+    partial: Partial,
+    expectation: Expectation,
+    older?: DeltaSources,
+  ) {
     const assembly = new Assembly(partial, expectation, {
       accepted: () => this.#reserveSpace(),
       grown: () => this.#verifier.noteGrowth(),
@@ -76,6 +84,10 @@ export class Transfer {
       waiters,
     );
     this.#verifier = new Verifier(assembly, sources, waiters, this.progress);
+    const { progress } = this;
+    this.#delta =
+      older &&
+      new Delta({ assembly, sources, progress, wantsChanged: () => this.wantsChanged() }, older);
     this.ended = this.#runAndPutAway();
   }
 
@@ -112,7 +124,12 @@ export class Transfer {
     const { doubted, withheld } = this.assembly;
     return this.mayBeDecoded || doubted.length > 0
       ? []
-      : subtract(this.#verifier.trusted, withheld);
+      : subtract(subtract(this.#verifier.trusted, withheld), this.partial.copied);
+  }
+
+  /** Readers will get little more until the whole file is verified. */
+  get awaitsCopies(): boolean {
+    return this.assembly.deferred.length > 0 || this.partial.copied.length > 0;
   }
 
   get urls(): HttpUrl[] {
@@ -158,6 +175,9 @@ export class Transfer {
   }
 
   wantsChanged(): void {
+    // A range cannot be checked against a digest.
+    for (const waiter of this.awaitsCopies ? this.#waiters : [])
+      if (!this.wantsWhole(waiter)) this.assembly.fetchAfterAll(waiter.wanted);
     this.#connections.wake.notify();
   }
 
@@ -189,7 +209,12 @@ export class Transfer {
   #reserveSpace(): void {
     const { partial } = this;
     const { space, files } = this.#store;
-    const missing = partial.size === undefined ? 0 : byteCount(this.#waiters.missing);
+    const missing =
+      partial.size === undefined
+        ? 0
+        : byteCount(
+            union(...[...this.#waiters].map(({ wanted }) => this.assembly.lacking(wanted))),
+          );
     partial.oversize ||= space.isOversize(partial.heldBytes + missing);
     if (!space.couldHold(missing + (files.get(partial.id)?.held ?? 0))) {
       const problem = `the cache's disk is too full for ${formatSize(missing)} more`;
@@ -204,6 +229,7 @@ export class Transfer {
       if (error instanceof Overflow) await this.#passOn(error.reply);
       return { error: asSemelError(error) };
     });
+    await this.#delta?.stop();
     await this.#connections.stop();
     await this.#verifier.settle().catch(() => undefined);
     this.#verifier.abandon();
@@ -239,6 +265,7 @@ export class Transfer {
         if (this.#waiters.lacks.length === 0) await this.#connections.wake.wait({ signal });
         continue;
       }
+      await this.#delta?.stop();
       await this.#connections.stop();
       // A connection may take its bytes back as it ends.
       if (filled && !this.partial.isComplete) continue;

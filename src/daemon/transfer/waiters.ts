@@ -1,5 +1,6 @@
-import { intersect, union, type Extents, type Span } from '../../http/extents.js';
+import { intersect, subtract, union, type Extents, type Span } from '../../http/extents.js';
 import { redactUrl } from '../../http/url.js';
+import type { Reuse } from '../../protocol/fetch.js';
 import type { Assembly } from './assembly.js';
 import type { Retry } from './statistics.js';
 import type { Waiter } from './waiter.js';
@@ -13,10 +14,10 @@ export class Waiters extends Set<Waiter> {
     this.#assembly = assembly;
   }
 
-  /** For each waiter that lacks any, the bytes that it lacks. */
+  /** For each waiter that lacks any, the bytes that it lacks and that are to be fetched. */
   get lacks(): Extents[] {
     return [...this]
-      .map(({ wanted }) => this.#assembly.lacking(wanted))
+      .map(({ wanted }) => subtract(this.#assembly.lacking(wanted), this.#assembly.deferred))
       .filter((extents) => extents.length > 0);
   }
 
@@ -44,6 +45,10 @@ export class Waiters extends Set<Waiter> {
 
   noteRetry(retry: Retry | undefined): void {
     for (const { statistics } of this) statistics.retry = retry;
+  }
+
+  noteReuse(reused: Reuse): void {
+    for (const { statistics } of this) statistics.reused = reused;
   }
 
   warn(warning: string): void {

@@ -18,6 +18,8 @@ import type { Transfer } from '../../transfer/transfer.js';
 import type { LinkShare, Throttle, Waiter } from '../../transfer/waiter.js';
 import { changed } from '../../upstream/failure.js';
 
+const TRICKLE_MS = 1000;
+
 /** What one reader asks of a transfer. */
 export interface Interest {
   wanted: Extents;
@@ -104,8 +106,11 @@ export class FillingBody implements Body, Waiter {
     const step = buffer?.length ?? READ_SIZE;
     this.#want(span);
     let position = span.start;
+    let trickles = 0;
     while (position < span.end) {
       await this.#until(() => this.#readableEnd(position) > position || this.#bypass !== undefined);
+      if (this.#mustTrickle && trickles > 0)
+        await this.#until(() => !this.#mustTrickle, TRICKLE_MS);
       if (position === this.#bypass?.offset) {
         yield* addAbortSignal(this.#request.signal, this.#bypass.rest);
         return;
@@ -120,6 +125,9 @@ export class FillingBody implements Body, Waiter {
         end: Math.min(span.end, nextMultiple, this.#readableEnd(position)),
       };
       if (next.end <= position) continue;
+      // Ever less of what is left, so that it lasts for hours.
+      if (this.#mustTrickle)
+        next.end = position + Math.ceil((next.end - position) / (32 + 2 * trickles++));
       this.#handedOut = union(this.#handedOut, [next]);
       yield await this.#transfer.partial.file.read(next, buffer);
       position = next.end;
@@ -169,6 +177,11 @@ export class FillingBody implements Body, Waiter {
     return this.#transfer.wantsWhole(this);
   }
 
+  /** A proxy client that hears nothing gives up, so the few bytes that it may have before the verdict are spread out. */
+  get #mustTrickle(): boolean {
+    return this.#transfer.awaitsCopies && !this.#request.policy.patient && this.#wantsWhole;
+  }
+
   /** Someone else's bytes may be about to fail their digest. Until a head is sent, the request can start again unseen. */
   get #awaitsVerdict(): boolean {
     const { isReceiving, partial, expectation } = this.#transfer;
@@ -194,8 +207,9 @@ export class FillingBody implements Body, Waiter {
     return this.#interest.hasClaims ? end - 1 : end;
   }
 
-  /** Resolves when the condition holds or the blob is there. */
-  async #until(condition: () => boolean): Promise<void> {
+  /** Resolves when the condition holds, the blob is there or the time is up. */
+  async #until(condition: () => boolean, withinMs?: number): Promise<void> {
+    const deadline = withinMs && performance.now() + withinMs;
     const transfer = this.#transfer;
     const { signal } = this.#request;
     for (;;) {
@@ -207,8 +221,9 @@ export class FillingBody implements Body, Waiter {
       if (!this.#interest.mayRead(transfer.partial))
         throw changed('the shared transfer went on with bytes from elsewhere');
       if (transfer.outcome?.blob) return this.#accept(transfer.outcome.blob);
-      if (condition()) return;
-      await transfer.progress.wait({ signal });
+      const timeoutMs = deadline && deadline - performance.now();
+      if (condition() || (timeoutMs ?? 1) <= 0) return;
+      await transfer.progress.wait({ signal, timeoutMs });
     }
   }
 

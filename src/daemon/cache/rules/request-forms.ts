@@ -36,6 +36,8 @@ function changeAfter(
 ): Partial<RequestForm> | undefined {
   const { head, sent } = response;
   const isMetalink = isMetalinkToRead(target, head);
+  if (sent.form.mayReuse && [...RANGE_REFUSALS, 403, 500].includes(head.status))
+    return { mayReuse: false };
   if (sent.range && RANGE_REFUSALS.includes(head.status)) return afterRefusal(target, response);
   if (
     ACCEPT_REFUSALS.includes(head.status) &&

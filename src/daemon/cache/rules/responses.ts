@@ -1,5 +1,6 @@
 import { nameFromDisposition } from '../../../formats/file-name.js';
 import { isMetalinkName, isMetalinkType } from '../../../formats/metalink/media-type.js';
+import { isZsyncName } from '../../../formats/zsync.js';
 import { codingOf } from '../../../http/codings.js';
 import { fieldValue, withoutFields, type Fields, type ResponseHead } from '../../../http/fields.js';
 import type { StoredResponse } from '../../../http/freshness.js';
@@ -40,8 +41,14 @@ export function negotiatesMetalink({ request, file }: Target): boolean {
 export function namesMetalink(target: Target): boolean {
   return (
     negotiatesMetalink(target) &&
-    [target.url, target.attempt.source].some((url) => isMetalinkName(pathOf(url)))
+    ([target.url, target.attempt.source].some((url) => isMetalinkName(pathOf(url))) ||
+      namesZsync(target))
   );
+}
+
+/** A control file stands for the file that it describes, as a Metalink does. */
+export function namesZsync({ attempt }: Target): boolean {
+  return isZsyncName(pathOf(attempt.source));
 }
 
 /** Whether a response is a document for us to read, rather than the file. */

@@ -2,6 +2,7 @@ import type { Extents, Span } from '../../../http/extents.js';
 import type { Partial } from '../../store/files/partial.js';
 import type { PartialRow } from '../../store/index/files.js';
 import type { Store } from '../../store/store.js';
+import type { DeltaSources } from '../../transfer/delta/delta.js';
 import type { Expectation } from '../../transfer/expectation.js';
 import { Transfer } from '../../transfer/transfer.js';
 import type { Hosts } from '../../upstream/hosts.js';
@@ -58,8 +59,8 @@ export class InFlight {
     return closing?.ended.then(() => undefined);
   }
 
-  start(partial: Partial, expectation: Expectation): Transfer {
-    const transfer = new Transfer(this.#store, this.#hosts, partial, expectation);
+  start(partial: Partial, expectation: Expectation, older?: DeltaSources): Transfer {
+    const transfer = new Transfer(this.#store, this.#hosts, partial, expectation, older);
     this.#transfers.add(transfer);
     void transfer.ended.then(() => this.#transfers.delete(transfer));
     return transfer;

@@ -45,7 +45,12 @@ export class Blob {
 
   /** For a reader on another thread. */
   get content(): Uint8Array | Segment[] {
-    return this.smallBytes ?? this.#layout.segments({ start: 0, end: this.size });
+    return this.smallBytes ?? this.segments;
+  }
+
+  /** Of one that is in no pack. */
+  get segments(): Segment[] {
+    return this.#layout.segments({ start: 0, end: this.size });
   }
 
   /** All of a small blob, unless it is damaged. The buffer is shared, and must not be changed. */

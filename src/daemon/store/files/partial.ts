@@ -1,6 +1,6 @@
 import type { Algorithm } from '../../../formats/description.js';
 import { byteLength, type Chunks } from '../../../http/chunks.js';
-import { byteCount, subtract, union, type Extents } from '../../../http/extents.js';
+import { byteCount, intersect, subtract, union, type Extents } from '../../../http/extents.js';
 import type { PartialRow } from '../index/files.js';
 import type { Index } from '../index/index.js';
 import type { Space, Writer } from './eviction.js';
@@ -30,6 +30,7 @@ export class Partial implements Writer {
   readonly #index: Index;
   readonly #space: Space;
   #extents: Extents;
+  #copied: Extents;
   #saved: Extents;
   #writingBytes = 0;
   #timer: NodeJS.Timeout | undefined;
@@ -44,12 +45,18 @@ export class Partial implements Writer {
     this.private = row.private;
     this.file = new StripedFile(layout, 'write');
     this.#extents = this.#saved = row.extents;
+    this.#copied = intersect(row.copied ?? [], row.extents);
     this.#index = index;
     this.#space = space;
   }
 
   get extents(): Extents {
     return this.#extents;
+  }
+
+  /** Those of the extents that are from an older version, and are not verified yet. */
+  get copied(): Extents {
+    return this.#copied;
   }
 
   get heldBytes(): number {
@@ -64,7 +71,7 @@ export class Partial implements Writer {
     return this.heldBytes === this.size;
   }
 
-  async write(offset: number, chunks: Chunks): Promise<void> {
+  async write(offset: number, chunks: Chunks, { isCopy = false } = {}): Promise<void> {
     const length = byteLength(chunks);
     this.#writingBytes += length;
     try {
@@ -75,7 +82,9 @@ export class Partial implements Writer {
     } finally {
       this.#writingBytes -= length;
     }
-    this.#extents = union(this.#extents, [{ start: offset, end: offset + length }]);
+    const written = [{ start: offset, end: offset + length }];
+    this.#extents = union(this.#extents, written);
+    if (isCopy) this.#copied = union(this.#copied, written);
     this.#timer ??= setTimeout(() => {
       // A failure here comes up again at the next write or at the commit.
       this.checkpoint().catch(() => undefined);
@@ -85,7 +94,18 @@ export class Partial implements Writer {
   /** Forgets bytes, in the index too, before anything else may be written in their place. */
   async drop(extents: Extents): Promise<void> {
     this.#extents = subtract(this.#extents, extents);
+    this.#copied = subtract(this.#copied, extents);
     await this.checkpoint();
+  }
+
+  /** The index may learn of this later, since it does not take these bytes for the file's either. */
+  dropCopies(extents: Extents): void {
+    this.#extents = subtract(this.#extents, intersect(this.#copied, extents));
+    this.#copied = subtract(this.#copied, extents);
+  }
+
+  noteCopiesVerified(): void {
+    this.#copied = [];
   }
 
   hash(algorithms: readonly Algorithm[], start = 0): FileHash {
@@ -125,6 +145,7 @@ export class Partial implements Writer {
       size: this.size,
       held: this.heldBytes,
       extents: this.#extents,
+      copied: this.#copied.length > 0 ? this.#copied : undefined,
       volumes: [...this.file.layout.volumes],
       identity: this.identity,
       version: this.version,

@@ -11,14 +11,14 @@ const DIRECT_WRITE_BYTES = 32 * 1024;
 const [readAt, writeAt, flush] = [promisify(read), promisify(writev), promisify(fdatasync)];
 
 /** Reads and writes a layout as if it were one file. Its files stay readable when they are renamed. */
-export class StripedFile {
-  readonly layout: Layout;
+export class StripedFile<Where extends Pick<Layout, 'segments'> = Layout> {
+  readonly layout: Where;
   readonly #writable: boolean;
   readonly #descriptors = new Map<string, number>();
   /** A descriptor that was closed under one of these could by then be another file's. */
   readonly #operations = new Set<Promise<unknown>>();
 
-  constructor(layout: Layout, access: 'read' | 'write') {
+  constructor(layout: Where, access: 'read' | 'write') {
     this.layout = layout;
     this.#writable = access === 'write';
   }
@@ -58,7 +58,7 @@ export class StripedFile {
   }
 
   /** Flushes what has been written. The files of `volumes` are created if nothing was. */
-  sync(volumes: readonly string[] = []): Promise<void> {
+  sync(this: StripedFile, volumes: readonly string[] = []): Promise<void> {
     return this.#operate('write to the cache', async () => {
       for (const volume of volumes) this.#open(this.layout.pathOn(volume));
       for (const descriptor of this.#descriptors.values()) await flush(descriptor);

@@ -36,6 +36,8 @@ export interface BlobRow extends FileRow {
 export interface PartialRow extends FileRow {
   size?: number;
   extents: Extents;
+  /** Those of the extents that are from an older version, and are not verified yet. */
+  copied?: Extents;
   identity?: string;
   becoming?: string;
   stamps?: undefined;
@@ -55,6 +57,7 @@ const COLUMNS: Decoding = {
   volumes: 'json',
   stamps: 'json',
   extents: 'json',
+  copied: 'json',
   private: 'boolean',
   pinned: 'boolean',
   claimed: 'boolean',
@@ -158,9 +161,9 @@ export class Files {
     const growth = row.held - (this.get(row.id)?.held ?? 0);
     this.#database
       .sql(
-        `INSERT INTO files VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15)
+        `INSERT INTO files VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16)
          ON CONFLICT DO UPDATE SET (size, held, volumes, version, private, pinned, usedAt, stamps,
-           extents, identity, becoming) = (?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12)`,
+           extents, identity, becoming, copied) = (?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?16)`,
       )
       .run(
         row.id,
@@ -178,6 +181,7 @@ export class Files {
         blob?.claimed === true,
         blob?.pack,
         blob?.packOffset,
+        partial?.copied,
       );
     this.#recent.set(row.id, { ...row });
     if (this.#heldBytes !== undefined) this.#heldBytes += growth;

@@ -5,6 +5,7 @@ import { Entries } from './entries.js';
 import { Files } from './files.js';
 import { GroupCommit } from './group-commit.js';
 import { History } from './history.js';
+import { Versions } from './versions.js';
 
 /** The SQLite file that knows what the store holds, table by table. */
 export class Index {
@@ -13,6 +14,7 @@ export class Index {
   readonly files: Files;
   readonly entries: Entries;
   readonly claims: Claims;
+  readonly versions: Versions;
   readonly counters: Counters;
   readonly history: History;
   /** The clock by which uses are dated. */
@@ -24,6 +26,7 @@ export class Index {
     this.files = new Files(this.database);
     this.entries = new Entries(this.database);
     this.claims = new Claims(this.database);
+    this.versions = new Versions(this.database);
     this.counters = new Counters(this.database);
     this.history = new History(this.database, now);
     this.now = now;

@@ -11,6 +11,7 @@ import { REPOSITORIES_SCHEMA } from './repositories.js';
 import { markSecretUrls } from './secret-urls.js';
 import { UPLOADS_SCHEMA } from './uploads.js';
 import { URL_SEARCH_SCHEMA } from './url-search.js';
+import { addHeldVersions, VERSIONS_SCHEMA } from './versions.js';
 
 const FORMAT_1 = `
   -- Blobs and partials share one table, so that they share one eviction queue.
@@ -122,6 +123,7 @@ const MIGRATIONS = [
     HISTORY_SCHEMA +
     URL_SEARCH_SCHEMA,
   FORMAT_4,
+  VERSIONS_SCHEMA,
 ];
 
 /** Returns whether the index is new. */
@@ -145,6 +147,7 @@ export function migrate(database: Database, { onNetwork = false } = {}): boolean
     if (step < format) continue;
     database.transaction(() => {
       database.exec(`${sql}; PRAGMA user_version = ${step + 1}`);
+      if (sql === VERSIONS_SCHEMA) addHeldVersions(database);
       if (sql !== FORMAT_4) return;
       markSecretUrls(database);
       addFirstGenerations(database);

@@ -102,13 +102,20 @@ function toUnserved(sources: readonly SourceRecord[], demand: Demand): Assignmen
   return undefined;
 }
 
-/** Many small spans are asked for side by side, or each would cost a round trip. */
+/** Small spans are asked for side by side, and a large one as the last is ending, or each would cost a round trip. */
 function scatter(source: SourceRecord, demand: Demand): Assignment | undefined {
   const limit = source.connectionLimit(CONNECTIONS.forSmallSpans);
-  const hasRoom = connectionsTo(source, demand).length < limit && source.hasFreeTurn;
+  const own = connectionsTo(source, demand);
+  const hasRoom = own.length < limit && source.hasFreeTurn;
   if (!hasRoom || !source.hasSentRange || source.budget.failures > 0) return undefined;
   const free = subtract(union(...demand.lacks), takenBy(demand));
-  const span = spansFor(source, free).find(({ start, end }) => end - start <= SMALL_SPAN);
+  const areEnding = own.every(
+    (one) =>
+      one.firstByteAt !== undefined && one.secondsTo(one.end) < source.host.roundTripMs / 500,
+  );
+  const span = spansFor(source, free).find(
+    ({ start, end }) => areEnding || end - start <= SMALL_SPAN,
+  );
   return span && { source, span, extra: true };
 }
 

@@ -4,21 +4,23 @@ import {
   intersect,
   runEnd,
   union,
+  WHOLE,
   type Extents,
   type Span,
 } from '../../../http/extents.js';
 import type { Condition } from '../../condition.js';
 import type { FileHash } from '../../store/files/file-hash.js';
+import { SourceFailure } from '../../upstream/failure.js';
+import type { Assembly } from '../assembly.js';
 import {
   algorithmsOf,
+  checkOfCopies,
   contradictedClaim,
   describeMismatch,
   hintFor,
   mismatch,
   MISMATCH_HINT,
 } from '../expectation.js';
-import { SourceFailure } from '../../upstream/failure.js';
-import type { Assembly } from '../assembly.js';
 import type { SourcePool } from '../sources/source-pool.js';
 import type { Waiters } from '../waiters.js';
 import { checkablePieces, PieceChecker } from './pieces.js';
@@ -83,6 +85,25 @@ export class Verifier {
     const digests = await this.digests();
     const claim = contradictedClaim(this.#assembly.expectation, digests);
     return claim && mismatch(claim, 'the bytes received have', digests);
+  }
+
+  /**
+   * Whether what the complete partial has from an older version is right. If not, the headers that were
+   * guessed are missing again or, if that has been tried, all of it.
+   */
+  async checkCopies(): Promise<boolean> {
+    const assembly = this.#assembly;
+    const { partial, expectation, older } = assembly;
+    if (partial.copied.length === 0) return true;
+    if ((await this.digests()).some(({ hex }) => hex === checkOfCopies(expectation)?.hex)) {
+      this.#waiters.noteReuse({ bytes: byteCount(partial.copied), from: older.name });
+      assembly.noteCopiesVerified();
+      return true;
+    }
+    const guessed = intersect(older.guessed, partial.copied);
+    assembly.fetchAfterAll(guessed.length > 0 ? guessed : [WHOLE]);
+    this.#progress.notify();
+    return false;
   }
 
   /** After an objection: a server that sent all of the file by itself is at fault. */

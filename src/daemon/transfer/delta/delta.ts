@@ -1,0 +1,220 @@
+import { messageOf } from '../../../errors.js';
+import type { Zsync } from '../../../formats/zsync.js';
+import {
+  byteCount,
+  covers,
+  mergeNear,
+  subtract,
+  union,
+  type Extents,
+  type Span,
+} from '../../../http/extents.js';
+import type { Condition } from '../../condition.js';
+import type { Assembly } from '../assembly.js';
+import type { SourcePool } from '../sources/source-pool.js';
+import type { Statistics } from '../statistics.js';
+import { OlderFile, type OlderVersion } from './older-file.js';
+import { planZip, readOlderZip, type Plan } from './zip-members.js';
+import { planZsync } from './zsync-blocks.js';
+
+/** Always from the server. They tell the size and whether it has ranges, and keep a proxy client waiting. */
+export const FIRST_BYTES = 32 * 1024;
+const WRITE_BYTES = 2 * 1024 * 1024;
+/** With less in common than this, one plain request is the better way. */
+const LEAST_SHARE = 0.02;
+const GAP = { least: 4096, fewRanges: 64, mostRanges: 2048 };
+/** What a request costs the two ends, however near they are. */
+const REQUEST_MS = 1;
+/** A link is raced against the scan if it answers this soon, and for as long as it keeps up with this speed. */
+const RACE = { latencyMs: 15, bytesPerMs: 400_000, leastBytes: 8 * 1024 * 1024 };
+
+/** What a download may take from older versions. */
+export interface DeltaSources {
+  /** Best first. */
+  open(): Promise<OlderVersion[]>;
+  /** The file's zsync control file, if it has one. */
+  zsync(signal: AbortSignal): Promise<Zsync | undefined>;
+  /** The control file is at hand, and is used even for a ZIP file. */
+  hasZsync: boolean;
+  /** The user has named an older version, and is told if it was of no use. */
+  isAskedFor: boolean;
+  statistics: Statistics;
+}
+
+/** What it needs of its transfer. */
+export interface DeltaHost {
+  assembly: Assembly;
+  sources: SourcePool;
+  progress: Condition;
+  wantsChanged(): void;
+}
+
+/**
+ * Fills a partial with what older versions have of it. Meanwhile it defers those bytes, and the
+ * transfer fetches all others in its usual way. Whatever goes wrong here costs only a plain download.
+ */
+export class Delta {
+  /** It never rejects. */
+  readonly ended: Promise<void>;
+  readonly #transfer: DeltaHost;
+  readonly #from: DeltaSources;
+  readonly #stopper = new AbortController();
+  /** The best that a fetch has shown. */
+  #bytesPerMs = 0;
+
+  constructor(transfer: DeltaHost, from: DeltaSources) {
+    this.#transfer = transfer;
+    this.#from = from;
+    transfer.assembly.deferred = [{ start: FIRST_BYTES, end: Infinity }];
+    this.ended = this.#run();
+  }
+
+  stop(): Promise<void> {
+    this.#stopper.abort(new Error('the download was quicker'));
+    return this.ended;
+  }
+
+  async #run(): Promise<void> {
+    let files: OlderFile[] = [];
+    try {
+      files = (await this.#from.open()).map((version) => new OlderFile(version));
+      await this.#carryOut(await this.#plan(files));
+    } catch (error) {
+      if (this.#from.isAskedFor && !this.#stopper.signal.aborted)
+        this.#from.statistics.warn(`the seed was of no use: ${messageOf(error)}`);
+    } finally {
+      this.#from.statistics.scan = undefined;
+      this.#defer([]);
+      await Promise.allSettled(files.map((file) => file.close()));
+    }
+  }
+
+  async #plan(files: readonly OlderFile[]): Promise<Plan | undefined> {
+    const { partial } = this.#transfer.assembly;
+    const read = await Promise.all(this.#from.hasZsync ? [] : files.map(readOlderZip));
+    const zips = read.filter((zip) => zip !== undefined);
+    if (zips.length === 0) return files[0] && this.#scan(files[0]);
+    const fetch = (spans: readonly Span[]): Promise<void> => this.#fetch(union(spans));
+    return planZip(
+      { size: await this.#size(), fetch, read: (span) => partial.file.read(span) },
+      zips,
+    );
+  }
+
+  async #scan(file: OlderFile): Promise<Plan | undefined> {
+    const { signal } = this.#stopper;
+    const zsync = await this.#from.zsync(signal);
+    if (!zsync?.blocks) throw new Error('it is no ZIP file, and there is no usable .zsync');
+    const scan = { name: file.version.name, bytes: 0, size: file.version.size };
+    this.#from.statistics.scan = scan;
+    this.#race(scan).catch(() => undefined);
+    const plan = await planZsync(zsync, file, {
+      signal,
+      onProgress: (bytes) => (scan.bytes = bytes),
+    });
+    this.#from.statistics.scan = undefined;
+    if ((await this.#size()) !== zsync.size) throw new Error('the .zsync is of another file');
+    return plan;
+  }
+
+  /** Fetches ever longer parts beside a scan, and ends the scan if they overtake it. A slow link is spared. */
+  async #race(scan: { bytes: number }): Promise<void> {
+    const size = await this.#size();
+    if (this.#roundTripMs > RACE.latencyMs) return;
+    for (let start = FIRST_BYTES; start < size && this.#from.statistics.scan; start *= 2) {
+      const startedAt = performance.now();
+      await this.#fetch([{ start, end: Math.min(size, 2 * start) }]);
+      if (performance.now() - startedAt > RACE.latencyMs + start / RACE.bytesPerMs) return;
+      if (this.#from.statistics.scan && 2 * start > Math.max(RACE.leastBytes, scan.bytes))
+        await this.stop();
+    }
+  }
+
+  async #carryOut(plan: Plan | undefined): Promise<void> {
+    const { assembly } = this.#transfer;
+    const { whole, partial } = assembly;
+    const copyable = union(plan?.copies ?? []);
+    if (!plan || byteCount(copyable) < LEAST_SHARE * whole.end)
+      throw new Error('it has next to nothing in common with the file');
+
+    const missing = subtract(subtract([whole], partial.extents), copyable);
+    const gap = this.#gapToMerge(missing);
+    this.#defer(
+      subtract(
+        subtract(assembly.deferred, [{ start: whole.end, end: Infinity }]),
+        mergeNear(missing, gap),
+      ),
+    );
+    assembly.noteOlderVersion(plan.from.version, mergeNear(plan.guessed, gap));
+
+    let batch = { start: 0, end: 0, chunks: [] as Buffer[] };
+    for (const copy of plan.copies) {
+      let position = copy.start;
+      for await (const chunk of copy.read()) {
+        if (position !== batch.end || batch.end - batch.start >= WRITE_BYTES) {
+          await this.#write(batch);
+          batch = { start: position, end: position, chunks: [] };
+        }
+        batch.chunks.push(chunk);
+        batch.end = position += chunk.length;
+      }
+    }
+    await this.#write(batch);
+  }
+
+  #write({ start, chunks }: { start: number; chunks: Buffer[] }): Promise<void> {
+    this.#stopper.signal.throwIfAborted();
+    return this.#transfer.assembly.copy(
+      start,
+      chunks.length > 16 ? [Buffer.concat(chunks)] : chunks,
+    );
+  }
+
+  /** Bytes between two ranges are downloaded too if that takes less time than one more request. Several go at once. */
+  #gapToMerge(missing: Extents): number {
+    const bytesPerMs = Math.max(this.#bytesPerMs, this.#transfer.sources.bestRate / 1000);
+    let gap = Math.max(GAP.least, (bytesPerMs * this.#roundTripMs) / 16);
+    for (; ; gap *= 1.5) {
+      const { length } = mergeNear(missing, gap);
+      if (length <= (gap < bytesPerMs * REQUEST_MS ? GAP.fewRanges : GAP.mostRanges)) return gap;
+    }
+  }
+
+  get #roundTripMs(): number {
+    return this.#transfer.sources.all[0]?.host.roundTripMs ?? 0;
+  }
+
+  /** As a server has confirmed it. */
+  async #size(): Promise<number> {
+    const { assembly } = this.#transfer;
+    await this.#until(() => assembly.responses.size > 0 || assembly.partial.heldBytes > 0);
+    return assembly.whole.end;
+  }
+
+  async #fetch(spans: Extents): Promise<void> {
+    const { assembly } = this.#transfer;
+    const [startedAt, bytes] = [
+      performance.now(),
+      byteCount(subtract(spans, assembly.partial.extents)),
+    ];
+    this.#defer(subtract(assembly.deferred, spans));
+    await this.#until(() => covers(assembly.partial.extents, spans));
+    if (bytes > 0)
+      this.#bytesPerMs = Math.max(this.#bytesPerMs, bytes / (performance.now() - startedAt));
+  }
+
+  #defer(extents: Extents): void {
+    this.#transfer.assembly.deferred = extents;
+    this.#transfer.wantsChanged();
+    this.#transfer.progress.notify();
+  }
+
+  async #until(condition: () => boolean): Promise<void> {
+    const { assembly, progress } = this.#transfer;
+    for (;;) {
+      if (assembly.deferred.length === 0) throw new Error('the server sends no ranges of the file');
+      if (condition()) return;
+      await progress.wait({ signal: this.#stopper.signal });
+    }
+  }
+}

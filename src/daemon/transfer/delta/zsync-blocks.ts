@@ -1,0 +1,43 @@
+import { on } from 'node:events';
+import type { Worker } from 'node:worker_threads';
+import type { Zsync } from '../../../formats/zsync.js';
+import { spawnWorker } from '../../spawn-worker.js';
+import type { Copy, OlderFile } from './older-file.js';
+import type { ScanJob, ScanMessage } from './scan.worker.js';
+import type { Plan } from './zip-members.js';
+
+/** Finds the blocks of a control file in an older version, on a thread of its own. */
+export async function planZsync(
+  { blocks, size }: Zsync,
+  from: OlderFile,
+  { signal, onProgress }: { signal: AbortSignal; onProgress: (scannedBytes: number) => void },
+): Promise<Plan | undefined> {
+  if (!blocks) return undefined;
+  const worker: Worker = spawnWorker('transfer/delta/scan.worker');
+  try {
+    const job: ScanJob = { blocks, size: from.version.size, segments: from.version.segments };
+    worker.postMessage(job);
+    const messages: AsyncIterable<ScanMessage[]> = on(worker, 'message', { signal });
+    for await (const [message = 0] of messages) {
+      if (typeof message === 'number') onProgress(message);
+      else return { from, copies: copiesOf(message, blocks.blockSize, size, from), guessed: [] };
+    }
+    return undefined;
+  } finally {
+    void worker.terminate();
+  }
+}
+
+/** Blocks that follow each other in both files make one copy. */
+function copiesOf(offsets: Float64Array, blockSize: number, size: number, from: OlderFile): Copy[] {
+  const copies: Copy[] = [];
+  for (let first = 0, next = 1; first < offsets.length; first = next++) {
+    const offset = offsets[first] ?? -1;
+    if (offset < 0) continue;
+    while (offsets[next] === offset + (next - first) * blockSize) next++;
+    const start = first * blockSize;
+    const end = Math.min(next * blockSize, size, start + from.version.size - offset);
+    copies.push(from.copy({ start, end }, offset));
+  }
+  return copies;
+}
