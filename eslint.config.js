@@ -63,14 +63,14 @@ export default defineConfig(
   },
   {
     files: ['src/**/*.ts'],
-    ignores: ['src/signatures/openpgp/{config,keys,verify}.ts'],
+    ignores: ['src/signatures/openpgp/{keys,verify}.ts'],
     rules: {
       // The library is large, so the files that use it are reached only by `import()`.
       'no-restricted-imports': [
         'error',
         {
           paths: ['openpgp'],
-          patterns: ['**/openpgp/config.js', '**/openpgp/keys.js', '**/openpgp/verify.js'],
+          patterns: ['**/openpgp/keys.js', '**/openpgp/verify.js'],
         },
       ],
     },

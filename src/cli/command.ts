@@ -36,7 +36,7 @@ export abstract class SemelCommand extends Command {
     return this.trace?.id;
   }
 
-  /** Before anything has asked for `daemon`. It is closed when the command ends. */
+  /** Call this before the first use of `daemon`. The client is closed when the command ends. */
   protected useClient(client: DaemonClient): void {
     this.client = client;
   }

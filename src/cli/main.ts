@@ -1,11 +1,11 @@
 import './account.js';
-import { readFileSync } from 'node:fs';
+import { appendFileSync, existsSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { Config, Errors, run, settings, type Interfaces } from '@oclif/core';
 import { asSemelError, diskError, systemCode } from '../errors.js';
 import { PACKAGE_ROOT } from '../protocol/build.js';
 import { ReaderGone } from '../client/output/sink.js';
 import { beforeDashes } from './argv.js';
-import { completeFileNames } from './completion.js';
 import { printError, printJson, raiseExitCode } from './terminal.js';
 import { usageError } from './usage-error.js';
 
@@ -56,4 +56,12 @@ function watchOutput(): void {
     raiseExitCode(error);
     printError(error);
   });
+}
+
+/** The plugin's bash script offers only commands and flags. zsh's falls back on file names itself. */
+function completeFileNames({ bin, cacheDir }: Config): void {
+  const script = join(cacheDir, 'autocomplete', 'functions', 'bash', `${bin}.bash`);
+  const line = `complete -o default -F _${bin}_autocomplete ${bin}\n`;
+  if (!existsSync(script) || readFileSync(script, 'utf8').endsWith(line)) return;
+  appendFileSync(script, line);
 }

@@ -21,7 +21,7 @@ export function readOutputFlag(
   });
 }
 
-/** Control characters would garble the terminal, or give it orders. */
+/** Control characters could garble the terminal, or be run as escape sequences. */
 export function textOnly(sink: Sink): Sink {
   return {
     ...sink,

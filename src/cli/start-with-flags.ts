@@ -48,7 +48,7 @@ function missingFlags({ flags, proxy }: DaemonInfo, wanted: DaemonFlags): string
   return spellDaemonFlags(wanted).filter((flag) => !inForce.includes(flag));
 }
 
-/** Nobody has chosen its rules, and no proxy client would be cut off. */
+/** It was started on demand, without flags or a proxy port, so replacing it disturbs nobody. */
 function isPlain({ flags, foreground, proxy }: DaemonInfo): boolean {
   return (
     !foreground &&

@@ -1,6 +1,5 @@
 import { exitCodeOf, type ErrorReport } from '../errors.js';
 import { printable } from '../formats/printable.js';
-import { wrap } from './wrap.js';
 
 const STYLES = {
   bold: [1, 22],
@@ -75,4 +74,15 @@ function printLabelled(label: string, style: keyof typeof STYLES, text: string):
 /** The highest code wins. The process ends by itself, once its output has drained. */
 export function raiseExitCode({ code }: Pick<ErrorReport, 'code'>): void {
   process.exitCode = Math.max(Number(process.exitCode ?? 0), exitCodeOf(code));
+}
+
+/** Breaks between words, which a terminal would not. A word longer than a line stays whole, to be copied. */
+export function wrap(text: string, width: number): string[] {
+  const lines: string[] = [];
+  for (const word of text.split(' ')) {
+    const last = lines.at(-1);
+    if (last === undefined || last.length + 1 + word.length > width) lines.push(word);
+    else lines[lines.length - 1] = `${last} ${word}`;
+  }
+  return lines;
 }

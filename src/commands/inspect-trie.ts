@@ -1,8 +1,7 @@
 import { Args, Flags } from '@oclif/core';
 import { SemelCommand } from '../cli/command.js';
 import { loadConfiguration } from '../cli/nginx/conf-files.js';
-import { drawTables } from '../cli/nginx/draw-tables.js';
-import { drawMatch } from '../cli/nginx/draw-trace.js';
+import { drawMatch, drawTables } from '../cli/nginx/draw-names.js';
 import { raiseExitCode, warn } from '../cli/terminal.js';
 import { isHttpUrl, parseUrl } from '../http/url.js';
 import { listenersOf } from '../nginx/conf/listeners.js';

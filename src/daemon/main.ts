@@ -1,8 +1,8 @@
 import { rmSync } from 'node:fs';
+import { setFlagsFromString } from 'node:v8';
 import { asSemelError } from '../errors.js';
 import { DAEMON_ENTRY } from '../protocol/build.js';
 import type { DaemonModule, Launch } from '../protocol/daemon.js';
-import { keepHeapSmall } from './lifecycle/heap.js';
 import { awaitLock } from './lifecycle/lock.js';
 
 export const startDaemon: DaemonModule['startDaemon'] = async (launch) => {
@@ -35,4 +35,14 @@ if (process.argv[1] === DAEMON_ENTRY) {
       });
     });
   });
+}
+
+/**
+ * A command starts the daemon with a small nursery. In a bare `semel daemon run` it is too late for
+ * that, so V8 is told to collect sooner instead, which costs proxy hits some of their rate. A low
+ * `--heap-growing-percent` would triple the work of a large download.
+ */
+function keepHeapSmall(): void {
+  const options = [...process.execArgv, process.env.NODE_OPTIONS].join(' ');
+  if (!/--max[-_]semi[-_]space[-_]size/.test(options)) setFlagsFromString('--optimize-for-size');
 }

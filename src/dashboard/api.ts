@@ -46,7 +46,7 @@ export function usePolling<Result>(route: string, body: object, everyMs: number)
       );
       if (signal.aborted) return;
       setState((last) => ({ ...last, ...next }));
-      // A hidden page gets no frames.
+      // A hidden page gets no animation frames, so it stops polling.
       setTimeout(() => requestAnimationFrame(() => void poll()), next.problem ? RETRY_MS : everyMs);
     };
     void poll();

@@ -6,7 +6,7 @@ interface BarProps {
   whole: number;
 }
 
-/** Draws what a figure beside it says, so a screen reader is spared it. */
+/** Hidden from screen readers, since the figure beside it says the same. */
 export function Bar({ parts, whole }: BarProps): VNode {
   return (
     <span class="bar" aria-hidden="true">

@@ -11,7 +11,7 @@ interface FileRowProps {
   onPurge: () => void;
 }
 
-/** A URL is never a link: it is whatever a client or a server made it. */
+/** URLs are shown as text and never as links, since any client or server can choose them. */
 export function FileRow({ file, onPin, onPurge }: FileRowProps): VNode {
   const { urls, size, heldBytes, sha256, pinned, lastUsed } = file;
   const [isConfirming, setConfirming] = useState(false);

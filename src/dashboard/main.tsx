@@ -80,7 +80,7 @@ function PeriodChoice({ period, onChange }: PeriodChoiceProps): VNode {
   );
 }
 
-/** Why the page's figures stand still. */
+/** Says why the page is not being updated. */
 function Problem({ problem, onStart }: { problem: SemelError; onStart: () => void }): VNode {
   const [startFailure, setStartFailure] = useState<unknown>();
   const isDaemonDown = problem.code === 'daemon';

@@ -1,6 +1,14 @@
 import { messageOf } from '../errors.js';
-import { isDecoration, readLine, readReversedLine, type Written } from './checksums/lines.js';
-import { continueRecord, isGroupedHex, startRecord, type OpenRecord } from './checksums/records.js';
+import {
+  continueRecord,
+  isDecoration,
+  isGroupedHex,
+  readLine,
+  readReversedLine,
+  startRecord,
+  type OpenRecord,
+  type Written,
+} from './checksum-lines.js';
 import { ClearsignedText } from './clearsigned.js';
 import type { Digest } from './description.js';
 import { nodeHashName, parseDigest } from './digest.js';
@@ -131,7 +139,7 @@ function checksumOf(
   }
 }
 
-/** A drive's directories mean nothing here, so only the file's own name is kept of them. */
+/** Of a Windows path with a drive letter, only the file name is kept. */
 function fromWindows(path: string): string {
   if (WINDOWS_ABSOLUTE.test(path)) return path.slice(path.lastIndexOf('\\') + 1);
   return path.replaceAll('\\', '/');

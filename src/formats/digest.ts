@@ -4,7 +4,7 @@ import { quoted } from './printable.js';
 
 /** Best first. SHA-256 leads because it is what names a blob. */
 export const ALGORITHMS: readonly Algorithm[] = ['sha-256', 'sha-512', 'sha-384', 'sha-1', 'md5'];
-/** With the one that only an rpm index may name. */
+/** `ALGORITHMS`, and the one that only an rpm index may name. */
 export const ALL_ALGORITHMS: readonly Algorithm[] = [...ALGORITHMS, 'sha-224'];
 
 const BYTES: Record<Algorithm, number> = {
@@ -104,7 +104,7 @@ function readDigest(text: string): Digest | string {
   return others.map(readMember).reduce(strongerOf, readMember(first));
 }
 
-/** A damaged member spoils the list: to pass over it would be a silent downgrade. */
+/** A damaged member fails the whole list, since skipping it would silently weaken the check. */
 function strongerOf(a: Digest | string, b: Digest | string): Digest | string {
   if (typeof a === 'string') return a;
   if (typeof b === 'string') return b;

@@ -17,7 +17,7 @@ export function checkGlob(pattern: string): string {
   });
 }
 
-/** Too many, if braces are nested. */
+/** An overestimate where braces are nested. */
 function expansionsOf(pattern: string): number {
   const groups = Array.from(pattern.matchAll(INNERMOST_BRACES), ([, inside = '']) => inside);
   if (groups.length === 0) return 1;

@@ -21,7 +21,7 @@ export function orderMirrors(mirrors: readonly Mirror[], location?: string): Mir
   return [...byUrl.values()];
 }
 
-/** A priority that is missing or out of range costs a mirror its rank, not its place in the list. */
+/** A mirror whose priority is missing or out of range is kept, with the lowest priority. */
 export function readPriority(text = ''): number {
   return /^\s*\d+\s*$/.test(text)
     ? Math.min(Math.max(Number(text), 1), LOWEST_PRIORITY)

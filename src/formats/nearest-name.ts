@@ -4,7 +4,7 @@ const MAX_COMPARED_LENGTH = 64;
 /** The name that a mistyped one most likely stands for. */
 export function nearestName(typed: string, names: readonly string[]): string {
   const text = typed.slice(0, MAX_COMPARED_LENGTH).toLowerCase();
-  // A name that was cut short or added to is nearer than its count of edits says.
+  // A prefix or an extension of a name counts as nearer than its edit distance.
   const distances = names.map(
     (name) => editDistance(text, name) / (name.includes(text) || text.includes(name) ? 3 : 1),
   );

@@ -7,7 +7,7 @@ const URL_TITLE = /(?:^|[\W_])(?:ur[li]|link|href|address|download)s?$|^ur[li][\
 const DIGEST_TITLE = /(?:^|[\W_])(?:sha-?\d+|md5|checksum|hash|digest)(?:sum)?$/i;
 const QUOTED_CELL = /^\s*"((?:[^"]|"")*)"\s*/;
 const STRONG_HEX = /^(?:[\da-f]{64}|[\da-f]{96}|[\da-f]{128})$/i;
-/** Labelled, or longer than a commit's name or an id in hex. */
+/** A digest that names its algorithm, or is too long to be a git commit or a hex id. */
 const DIGEST_CELL = /^(?:(?:sha-?\d+|md5)[=:]|[\da-f]{41,}$)/i;
 const WEAK_DIGEST_CELL = /^(?:sha-?1|md5)[=:]/i;
 const COMMENT = /(?:^|\s)#(?=\s|$)/;

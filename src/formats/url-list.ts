@@ -58,7 +58,7 @@ export async function* parseUrlList(
     const titles = hasSeenUrl || OPTION.test(content) ? undefined : readTitles(text);
     hasSeenUrl ||= content.includes('://');
     if (titles) {
-      // A single title says nothing of how the lines below are divided.
+      // A header with one column does not tell which separator the rows use.
       columns = titles.titles.length > 1 ? titles : undefined;
     } else if (columns || !(OPTION.test(content) || MISTYPED_OPTION.test(content))) {
       if (typeof current === 'object') yield current;

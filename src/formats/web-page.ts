@@ -2,7 +2,7 @@ const PAGE_TYPE = /^\s*(text\/html|application\/xhtml\+xml)\b/i;
 const PAGE_START =
   /^(?:\s|<\?xml[^>]*>|<!--(?:(?!-->).)*-->)*<(?:!doctype html|html|head|body)\b/is;
 const HTML_EXTENSION = /\.([sxp]?html?|xht)$/i;
-/** The scripts that make pages, and the names of sites. */
+/** Extensions of server-side scripts, and top-level domains. */
 const SCRIPT_EXTENSION = /\.(php\d?|as[phm]x?|jsp|cgi|cfm|pl|do|action|com|org|net)$/i;
 /** Text and templates, which may well hold HTML, but are not served as such. */
 const TEXT_EXTENSION = /\.(xml|txt|md|vue|svelte|ejs|erb|hbs|j2|jinja2?|twig|mustache|tm?pl)$/i;

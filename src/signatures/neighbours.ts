@@ -35,7 +35,7 @@ export async function* neighbours(
       failures.push(error);
     }
   }
-  // That no server could be asked is not to say that there is no signature.
+  // If no server could be reached, report that rather than a missing signature.
   if (!hasFound && failures.length > 0 && failures.length === places.length) throw failures[0];
 }
 

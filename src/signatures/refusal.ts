@@ -19,7 +19,7 @@ export class Refusal extends Error {
   }
 }
 
-/** The first signer that an attempt yields, else the refusal that says most. */
+/** The first signer that an attempt yields, or else the most informative refusal. */
 export async function firstSigner<Candidate>(
   candidates: Iterable<Candidate> | AsyncIterable<Candidate>,
   attempt: (candidate: Candidate) => Promise<string | Refusal | undefined>,
@@ -28,18 +28,18 @@ export async function firstSigner<Candidate>(
   for await (const candidate of candidates) {
     const verdict = await attempt(candidate);
     if (typeof verdict === 'string') return verdict;
-    refusal = moreTelling(refusal, verdict);
+    refusal = moreInformative(refusal, verdict);
   }
   return refusal;
 }
 
-/** A publisher may sign with several keys, and nobody is expected to have them all. */
-export function moreTelling(first?: Refusal, second?: Refusal): Refusal | undefined {
+/** An unknown key says least, since a publisher may sign with several and a user need not have them all. */
+export function moreInformative(first?: Refusal, second?: Refusal): Refusal | undefined {
   const yields = first?.kind === 'unknown key' && second && second.kind !== 'unknown key';
   return yields ? second : (first ?? second);
 }
 
-/** Without a refusal, there was no signature to refuse. */
+/** Without a `refusal`, the error is that no signature was found. */
 export function signatureError(name: string, refusal?: Refusal): SemelError {
   if (!refusal) {
     return new SemelError('no-signature', `found no signature for ${name}`, {

@@ -2,10 +2,10 @@ import { decodeText } from '../formats/text.js';
 import { readUpTo } from '../http/chunks.js';
 import type { Content } from './content.js';
 import type { Keyring } from './keyring.js';
-import { verifyMinisign } from './minisign.js';
+import { readMinisignSignature, verifyMinisign, type MinisignSignature } from './minisign.js';
+import { dearmour, PACKET, packetType } from './openpgp/armour.js';
 import { BEGIN_MESSAGE, readCleartext } from './openpgp/cleartext.js';
-import { firstSigner, mismatch, moreTelling, Refusal, signatureError } from './refusal.js';
-import { readSignatureFile } from './signature-file.js';
+import { firstSigner, mismatch, moreInformative, Refusal, signatureError } from './refusal.js';
 
 /** Of a document that is held in memory to be verified. */
 export const MAX_DOCUMENT_BYTES = 64 * 1024 * 1024;
@@ -14,7 +14,7 @@ export const MAX_DOCUMENT_BYTES = 64 * 1024 * 1024;
 export type Signatures = Iterable<Buffer> | AsyncIterable<Buffer>;
 
 export interface SignedText {
-  /** All that may be believed of the document. */
+  /** The part of the document that the signature covers. */
   text: Buffer;
   /** The primary key's fingerprint, or minisign's key ID. */
   signedBy: string;
@@ -40,7 +40,7 @@ export class Verifier {
     if (own && !(own instanceof Refusal)) return own;
     const verdict = await this.anyOf(signatures, () => [bytes]);
     if (typeof verdict === 'string') return { text: bytes, signedBy: verdict };
-    throw signatureError(name, moreTelling(own, verdict));
+    throw signatureError(name, moreInformative(own, verdict));
   }
 
   /** As `document`, for a file of any size. Returns who signed. */
@@ -91,4 +91,25 @@ export class Verifier {
 async function looksClearSigned(content: Content): Promise<boolean> {
   for await (const first of content()) return Buffer.from(first).includes(BEGIN_MESSAGE);
   return false;
+}
+
+export type SignatureFile =
+  | { kind: 'openpgp'; packets: Buffer }
+  | { kind: 'minisign'; signature: MinisignSignature }
+  /** Some projects' `SHA256SUMS.asc` is the whole list again, clear-signed. */
+  | { kind: 'signed copy' };
+
+/** Goes by content, since `.sig` is used for every kind, and some servers answer any path with a page. */
+function readSignatureFile(bytes: Buffer): SignatureFile | undefined {
+  if (packetType(bytes) === PACKET.signature) return { kind: 'openpgp', packets: bytes };
+  const text = decodeText(bytes);
+  if (text.includes(BEGIN_MESSAGE)) return { kind: 'signed copy' };
+  const blocks = dearmour(text, 'SIGNATURE');
+  if (blocks.length > 0) return { kind: 'openpgp', packets: Buffer.concat(blocks) };
+  const signature = readMinisignSignature(bytes) ?? readMinisignSignature(Buffer.from(text));
+  return signature && { kind: 'minisign', signature };
+}
+
+export function isSignature(bytes: Buffer): boolean {
+  return readSignatureFile(bytes) !== undefined;
 }

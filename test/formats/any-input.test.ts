@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import { SemelError } from '../../src/errors.js';
-import { claimLocation, claimsInResponse, claimsInUrl } from '../../src/formats/carriers/index.js';
+import { claimLocation, claimsInResponse, claimsInUrl } from '../../src/formats/carriers.js';
 import { parseChecksumList } from '../../src/formats/checksum-list.js';
 import { parseDigest } from '../../src/formats/digest.js';
 import { nameFromDisposition, pathProblem } from '../../src/formats/file-name.js';

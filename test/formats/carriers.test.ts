@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { claimLocation, claimsInResponse, claimsInUrl } from '../../src/formats/carriers/index.js';
+import { claimLocation, claimsInResponse, claimsInUrl } from '../../src/formats/carriers.js';
 import type { Field } from '../../src/http/fields.js';
 import { parseUrl } from '../../src/http/url.js';
 import { base64Of, hexOf } from './inputs.js';

@@ -9,7 +9,7 @@ import { startWithFlags } from '../start-with-flags.js';
 
 const MAX_BODY_BYTES = 64 * 1024;
 
-/** The token opens these alone. Others would let its holder download, or read the user's files. */
+/** The token gives access to these routes only. Others would let its holder download, or read the user's files. */
 const PASSED_ON = new Set([
   '/v1/activity',
   '/v1/activity/failures',

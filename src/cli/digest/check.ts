@@ -17,7 +17,7 @@ export interface CheckOptions {
   ignoreMissing: boolean;
   json: boolean;
   quiet: boolean;
-  /** Only the exit code tells. */
+  /** Print nothing; only the exit code reports the result. */
   status: boolean;
   signing: Signing;
 }
@@ -73,7 +73,7 @@ async function readList(
   options: CheckOptions,
   context: MeasureContext,
 ): Promise<SignedChecksum[]> {
-  // A list on a server speaks of the current directory, as its lines do.
+  // The names in a downloaded list are relative to the current directory.
   const subject = subjectOf(isUrl(list) ? provisionalName({ url: list }) : list);
   const usesNetwork = isUrl(list) || options.signing.keyring !== undefined;
   const network = usesNetwork ? context.network() : undefined;

@@ -1,13 +1,16 @@
+import { normalize } from 'node:path';
 import { asSemelError, SemelError, type ErrorReport } from '../../errors.js';
 import { formatSumLine } from '../../formats/checksum-list.js';
 import type { Algorithm, Digest } from '../../formats/description.js';
 import { formatDigest, nodeHashName } from '../../formats/digest.js';
-import { printable } from '../../formats/printable.js';
-import { withoutUserinfo } from '../../http/url.js';
-import { printError, printLine, raiseExitCode } from '../terminal.js';
+import { pathProblem, safeSegment } from '../../formats/file-name.js';
+import { writeMetalink } from '../../formats/metalink/write.js';
+import { printable, quoted } from '../../formats/printable.js';
+import { parseUrl, withoutUserinfo } from '../../http/url.js';
+import { provisionalName } from '../../protocol/files.js';
+import { printError, printLine, raiseExitCode, warn } from '../terminal.js';
 import type { Measurement } from './hash.js';
 import { measure, type MeasureContext } from './measure.js';
-import { metalinkOf } from './metalink.js';
 import { isUrl, type Source } from './sources.js';
 
 export const FORMATS = ['sum', 'tag', 'digest', 'repr-digest', 'sri', 'meta4'] as const;
@@ -106,4 +109,34 @@ function assertExpressible({ format, algorithms, mirrors }: ListOptions): void {
   if (format !== 'meta4' && mirrors.length > 0) {
     throw new SemelError('usage', '--mirror is for Metalinks', { hint: 'Add --format meta4.' });
   }
+}
+
+/** A Metalink in which each file lies under each of the `bases`, best first. */
+function metalinkOf(measured: (Measurement & { path: string })[], bases: string[]): string {
+  const names = new Set<string>();
+  const files = measured.map(({ path, ...hashes }) => {
+    const name = nameOf(path);
+    if (names.has(name)) {
+      throw new SemelError('usage', `two files would both be named ${quoted(name)}`, {
+        hint: 'Run the command from a directory above both, with relative paths.',
+      });
+    }
+    names.add(name);
+    const escaped = name.split('/').map(encodeURIComponent).join('/');
+    const urls = bases.map((base) => `${parseUrl(base).href.replace(/\/+$/, '')}/${escaped}`);
+    if (isUrl(path)) urls.unshift(parseUrl(path).href);
+    return { name, ...hashes, mirrors: urls.map((url, index) => ({ url, priority: index + 1 })) };
+  });
+  if (files.some(({ mirrors }) => mirrors.length === 0)) {
+    warn('this Metalink says nowhere to download from; add --mirror BASE_URL');
+  }
+  return writeMetalink(files);
+}
+
+/** A path below this directory keeps its directories. */
+function nameOf(path: string): string {
+  if (isUrl(path)) return provisionalName({ url: path });
+  if (path === '-') return 'stdin';
+  const relative = normalize(path);
+  return pathProblem(relative) === undefined ? relative : (safeSegment(path) ?? 'file');
 }

@@ -98,7 +98,7 @@ async function measureUrl(
   throw new Error('the daemon finished a file without hashing it');
 }
 
-/** The daemon reads files by name, so what comes through a pipe is set down first. */
+/** The daemon reads files by name, so piped input is written to a temporary file first. */
 async function asRegularFile<Result>(
   name: string,
   use: (path: string) => Promise<Result>,

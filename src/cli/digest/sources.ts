@@ -16,7 +16,7 @@ export function isUrl(argument: string): boolean {
 
 /** Expands the patterns among the arguments. One that starts with `!` takes files out of the others. */
 export async function expandSources(typed: string[]): Promise<Source[]> {
-  // A file's own name wins, whatever brackets it has.
+  // An argument that names an existing file is not a pattern, even if it has brackets.
   const isLiteral = (text: string): boolean => text === '-' || isUrl(text) || existsSync(text);
   const patterns = new Set(typed.filter((text) => !isLiteral(text)).map(checkGlob));
   if (patterns.size === 0) return typed.map((name) => ({ name }));

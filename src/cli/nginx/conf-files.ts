@@ -4,8 +4,11 @@ import { SemelError } from '../../errors.js';
 import { quoted } from '../../formats/printable.js';
 import { decodeText } from '../../formats/text.js';
 import { formatSize } from '../../formats/units.js';
-import type { ConfSource } from '../../nginx/conf/includes.js';
-import { readConfiguration, type Configuration } from '../../nginx/conf/servers.js';
+import {
+  readConfiguration,
+  type Configuration,
+  type ConfSource,
+} from '../../nginx/conf/servers.js';
 import { inputError } from '../../client/input.js';
 import { readStart } from '../../client/read-start.js';
 

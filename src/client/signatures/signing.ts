@@ -5,7 +5,7 @@ import { isHttpUrl } from '../../http/url.js';
 import type { Signing } from '../../protocol/fetch.js';
 import { joinKeyrings, parseKeyring, type Keyring } from '../../signatures/keyring.js';
 import { MAX_SIGNATURE_BYTES } from '../../signatures/neighbours.js';
-import { isSignature } from '../../signatures/signature-file.js';
+import { isSignature } from '../../signatures/verifier.js';
 import { documentName, readDocument, type DocumentAccess } from '../documents.js';
 import { originOf, readInput } from '../input.js';
 

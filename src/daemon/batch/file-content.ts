@@ -1,6 +1,6 @@
 import { open } from 'node:fs/promises';
 import { SemelError } from '../../errors.js';
-import { claimsInResponse } from '../../formats/carriers/index.js';
+import { claimsInResponse } from '../../formats/carriers.js';
 import { decoded, namesCodedFile, parseCodings } from '../../formats/content-coding.js';
 import { mayBeMarkup, misnamedPage, PAGE_SNIFF_BYTES } from '../../formats/web-page.js';
 import { acceptedCodings, codingOf } from '../../http/codings.js';

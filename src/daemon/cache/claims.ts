@@ -1,4 +1,4 @@
-import { claimsInUrl } from '../../formats/carriers/index.js';
+import { claimsInUrl } from '../../formats/carriers.js';
 import type { Claim, Mirror } from '../../formats/description.js';
 import { isStrong } from '../../formats/digest.js';
 import { orderMirrors } from '../../formats/mirror-order.js';

@@ -1,5 +1,5 @@
 import { SemelError } from '../../errors.js';
-import { claimsInResponse } from '../../formats/carriers/index.js';
+import { claimsInResponse } from '../../formats/carriers.js';
 import { orderMirrors } from '../../formats/mirror-order.js';
 import { formatSize } from '../../formats/units.js';
 import { fieldValue } from '../../http/fields.js';

@@ -1,4 +1,4 @@
-import { DIGEST_REQUEST_FIELDS } from '../../formats/carriers/index.js';
+import { DIGEST_REQUEST_FIELDS } from '../../formats/carriers.js';
 import { isMetalinkName, METALINK_ACCEPT } from '../../formats/metalink/media-type.js';
 import { subtract, WHOLE, type Extents } from '../../http/extents.js';
 import { fieldValue, withoutFields, type Field, type Fields } from '../../http/fields.js';

@@ -1,4 +1,4 @@
-import { claimsInUrl } from '../../formats/carriers/index.js';
+import { claimsInUrl } from '../../formats/carriers.js';
 import { secretsIn } from '../../http/url-secrets.js';
 import { keyMd5 } from '../../nginx/key/hashes.js';
 /**

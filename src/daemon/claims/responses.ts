@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { SemelError } from '../../errors.js';
-import { claimLocation, claimsInResponse } from '../../formats/carriers/index.js';
+import { claimLocation, claimsInResponse } from '../../formats/carriers.js';
 import type { Claim } from '../../formats/description.js';
 import { nodeHashName, tryParseDigest } from '../../formats/digest.js';
 import { parseLinks } from '../../formats/links.js';

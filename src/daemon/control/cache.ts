@@ -4,7 +4,6 @@ import type { Cache } from '../cache/cache.js';
 import { describeFile, everyFile } from '../inventory/listing.js';
 import { collectGarbage, verifyBlobs } from '../inventory/maintenance.js';
 import { purge, purgeAll, setPinned } from '../inventory/purge.js';
-import { makeRoom } from '../inventory/room.js';
 import { find } from '../inventory/selection.js';
 import { statisticsOf } from '../inventory/statistics.js';
 import type { Row } from '../store/index/files.js';
@@ -46,7 +45,7 @@ export function cacheRoutes(cache: Cache): Route[] {
     }),
     jsonRoute('/v1/cache/stats', nothing, () => statisticsOf(store)),
     jsonRoute('/v1/cache/gc', nothing, (_, signal) => collectGarbage(store, signal)),
-    jsonRoute('/v1/cache/make-room', room, (body) => makeRoom(store, body)),
+    jsonRoute('/v1/cache/make-room', room, (body) => store.space.giveWay(body)),
     jsonRoute('/v1/cache/purge', targets, (body, signal) =>
       body.all ? purgeAll(cache, signal) : purge(cache, body.targets, signal),
     ),

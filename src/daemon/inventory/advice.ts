@@ -6,8 +6,8 @@ import { MISS_REASONS } from '../cache/accounting.js';
 import type { Settings } from '../config/settings.js';
 
 /**
- * What some files of a host had in common says nothing of its other files. So no key, mount or
- * lifetime is ever suggested: each would serve a wrong or old file as soon as that guess failed.
+ * No key template, mount or lifetime is ever suggested. Each would apply to all files of a host, and
+ * would serve a wrong or old one if past traffic was not typical.
  */
 const EXPLANATIONS: Record<string, string | undefined> = {
   [MISS_REASONS.otherQuery]:

@@ -16,7 +16,7 @@ export async function purge(
   signal: AbortSignal,
 ): Promise<PurgeResult> {
   const result = emptyResult();
-  // Chosen first, so that one target does not empty the next.
+  // Select everything first, or a later target would not match what an earlier one removed.
   const selections = await Promise.all(targets.map((target) => select(cache, target, signal)));
   result.unmatched = targets
     .filter((_, index) => isEmpty(selections[index]))
@@ -101,7 +101,7 @@ async function remove(cache: Cache, row: Row, result: PurgeResult): Promise<void
   const { files, leases, promotion } = cache.store;
   const running = transferOf(cache, row);
   if (running) running.partial.transient = true;
-  // One that is being stored already may be past looking at that mark.
+  // A complete one may be becoming a blob already, so wait and remove that.
   if (running?.partial.isComplete) await running.ended;
   const current = files.get(promotion.blobOfPartial.get(row.id) ?? row.id);
   if (current) leases.remove(current);

@@ -9,7 +9,7 @@ import { secureSocketDirectory, socketPath } from '../../protocol/locations.js';
 import { daemonRoutes } from '../control/daemon.js';
 import { ControlServer } from '../control/server.js';
 import { openServices, type Services } from '../services.js';
-import { leaveNote, readNote, removeNote } from './hand-over.js';
+import { writeHandOver, readHandOver, removeHandOver } from './hand-over.js';
 import { identityOf, type Lock } from './lock.js';
 import { openLog } from './log.js';
 
@@ -30,7 +30,7 @@ export class Daemon {
   static async start(asked: Launch, lock: Lock): Promise<Daemon> {
     const { cacheDir } = asked;
     const log = openLog(cacheDir, { echo: asked.foreground });
-    const note = readNote(cacheDir);
+    const note = readHandOver(cacheDir);
     const bringsFlags = Object.keys(asked.flags).length > 0;
     const configDir = note && !bringsFlags ? note.configDir : asked.configDir;
     const launch = { ...asked, configDir, flags: { ...note?.flags, ...asked.flags } };
@@ -39,14 +39,14 @@ export class Daemon {
       const services = await openServices({ cacheDir, configDir, flags, network, temporary, log });
       const daemon = new Daemon(launch, note?.predecessors ?? [], lock, services, log);
       await daemon.listen();
-      daemon.watchOver();
+      daemon.installHandlers();
       log.info({ version: daemon.build.version, proxy: services.proxyAddress }, 'started');
-      removeNote(cacheDir);
+      removeHandOver(cacheDir);
       return daemon;
     } catch (error) {
       log.error(error instanceof SemelError ? {} : { err: error }, messageOf(error));
       // If it was the new flags that failed, the next daemon can still take over.
-      if (!bringsFlags) removeNote(cacheDir);
+      if (!bringsFlags) removeHandOver(cacheDir);
       throw error;
     }
   }
@@ -79,7 +79,7 @@ export class Daemon {
 
   stop(reason: string, asker?: ServerResponse): Promise<void> {
     if (asker) this.stopAskers.add(asker);
-    if (reason === 'hand-over' && !this.stopping) leaveNote(this.launch.cacheDir, this.info);
+    if (reason === 'hand-over' && !this.stopping) writeHandOver(this.launch.cacheDir, this.info);
     return (this.stopping ??= this.shutDown(reason));
   }
 
@@ -92,7 +92,7 @@ export class Daemon {
     this.socketIdentity = identityOf(this.socket);
   }
 
-  private watchOver(): void {
+  private installHandlers(): void {
     const logError = (err: unknown): void => this.log.error({ err }, 'unexpected error');
     process.on('unhandledRejection', logError);
     process.on('uncaughtExceptionMonitor', logError);
@@ -116,7 +116,7 @@ export class Daemon {
     else if (identityOf(this.socket) !== this.socketIdentity) await this.listen();
   }
 
-  /** Closes nothing on the way out: the paths that it knows may be a new daemon's by now. */
+  /** Exits without closing the store, whose paths may belong to a new daemon by now. */
   private exitIfCacheIsGone(): void {
     if (this.lock.isInPlace()) return;
     this.log.warn('the cache directory is gone; exiting');

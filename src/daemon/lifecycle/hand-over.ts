@@ -24,7 +24,7 @@ const Note = v.object({
 type Note = v.InferOutput<typeof Note>;
 
 /** A file, because any of several racing commands may be the one that starts the successor. */
-export function leaveNote(cacheDir: string, info: DaemonInfo): void {
+export function writeHandOver(cacheDir: string, info: DaemonInfo): void {
   // A port that the system picked has to stay the same: clients are configured with it.
   const listen = info.flags.listen && (info.proxy ?? undefined);
   const note: Note = {
@@ -36,7 +36,7 @@ export function leaveNote(cacheDir: string, info: DaemonInfo): void {
   writeFileSync(handOverPath(cacheDir), JSON.stringify(note));
 }
 
-export function readNote(cacheDir: string): Note | undefined {
+export function readHandOver(cacheDir: string): Note | undefined {
   try {
     const note = v.parse(Note, JSON.parse(readFileSync(handOverPath(cacheDir), 'utf8')));
     return Date.now() - note.writtenAt < MAX_NOTE_AGE_MS ? note : undefined;
@@ -45,6 +45,6 @@ export function readNote(cacheDir: string): Note | undefined {
   }
 }
 
-export function removeNote(cacheDir: string): void {
+export function removeHandOver(cacheDir: string): void {
   rmSync(handOverPath(cacheDir), { force: true });
 }

@@ -1,12 +1,13 @@
-import { statSync } from 'node:fs';
+import { readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
+import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SemelError } from '../../errors.js';
 import { tryFileLock } from '../../file-lock.js';
+import { quoted } from '../../formats/printable.js';
 import { socketPath } from '../../protocol/locations.js';
 import { isOnNetwork } from '../store/files/file-system.js';
-import { LockHolder } from './lock-holder.js';
 
 const MAX_WAIT_MS = 30_000;
 const RETRY_MS = 40;
@@ -19,7 +20,7 @@ export interface Lock {
   release(): void;
 }
 
-/** Waits out a daemon that is starting or stopping. Returns nothing if another one answers. */
+/** Waits while another daemon starts or stops. Returns nothing if one is running. */
 export async function awaitLock(cacheDir: string): Promise<Lock | undefined> {
   const path = join(cacheDir, 'daemon.lock');
   const deadline = performance.now() + MAX_WAIT_MS;
@@ -70,4 +71,48 @@ function answers(socket: string): Promise<boolean> {
     });
     probe.once('error', () => resolve(false));
   });
+}
+
+const RENEW_MS = 10_000;
+/** NFS may show a file's times a minute late. */
+const EXPIRY_MS = 90_000;
+
+/**
+ * On a network file system another machine's daemon cannot be reached by its socket, and under
+ * `nolock` its lock is not seen either. So there a daemon also keeps its machine's name in a file.
+ */
+export class LockHolder {
+  readonly #path: string;
+  readonly #host: string;
+
+  constructor(cacheDir: string, host = hostname()) {
+    this.#path = join(cacheDir, 'daemon.host');
+    this.#host = host;
+  }
+
+  refuseIfElsewhere(now = Date.now()): void {
+    const renewedAt = statSync(this.#path, { throwIfNoEntry: false })?.mtimeMs ?? -Infinity;
+    const holder = now - renewedAt < EXPIRY_MS ? readFileSync(this.#path, 'utf8').trim() : '';
+    if (holder === '' || holder === this.#host) return;
+    throw new SemelError('daemon', `the cache is in use on the machine ${quoted(holder)}`, {
+      hint: 'Give each machine a cache of its own, with SEMEL_CACHE_DIR.',
+    });
+  }
+
+  /** Writes this machine's name, and keeps it fresh until the returned function is called. */
+  claim(): () => void {
+    const renew = (): void => {
+      try {
+        writeFileSync(this.#path, `${this.#host}\n`);
+      } catch {
+        // The disk may be full. The file lock still protects the cache.
+      }
+    };
+    const timer = setInterval(renew, RENEW_MS).unref();
+    renew();
+    return () => {
+      clearInterval(timer);
+      rmSync(this.#path, { force: true });
+    };
+  }
 }

@@ -1,6 +1,5 @@
 import { quoted } from '../../formats/printable.js';
 import { placed, readAt, type Place } from '../place.js';
-import { labelsFor, LabelTrie } from './label-trie.js';
 import { parsePattern, type Pattern } from './pattern.js';
 import type { Pcre } from './pcre.js';
 
@@ -43,7 +42,7 @@ export class HostMatcher<Name extends ServerName> {
   private readonly head = new LabelTrie<Wildcard<Name>>();
   private readonly tail = new LabelTrie<Wildcard<Name>>();
   private readonly regexes: { name: Name; regex: Pcre }[] = [];
-  /** Who has asked for each bare name. `.example.org` keeps its claim even if it is then ignored. */
+  /** The first server name for each exact host. As in nginx, `.example.org` takes its host even if it is then ignored. */
   private readonly claimed = new Map<string, Name>();
 
   constructor(names: Iterable<Name>) {
@@ -68,7 +67,7 @@ export class HostMatcher<Name extends ServerName> {
     );
   }
 
-  /** Returns the earlier name that keeps this one out, if there is one. */
+  /** Returns the earlier name that conflicts with this one, if there is one. */
   private add(name: Name, pattern: Pattern): Name | undefined {
     if (pattern.table === 'regex') return void this.regexes.push({ name, regex: pattern.regex });
     const takesBareName = pattern.table === 'head' && pattern.takesBareName;
@@ -139,4 +138,26 @@ function outcomeAt<Name>(
 function conflict({ pattern }: ServerName, rival: ServerName): string {
   const where = rival.place ? ` (${rival.place.file}, line ${rival.place.line})` : '';
   return `conflicting server name ${quoted(pattern)}, ignored: ${quoted(rival.pattern)}${where} came first`;
+}
+
+/** A trie with one hash table a level, whose keys are the labels of a host name. */
+export class LabelTrie<Value> {
+  value: Value | undefined;
+  /** Most nodes are leaves, which go without a table. */
+  children: Map<string, LabelTrie<Value>> | undefined;
+
+  /** The node at the end of `labels`, made if need be. */
+  reach(labels: readonly string[]): LabelTrie<Value> {
+    return labels.reduce<LabelTrie<Value>>((node, label) => {
+      const child = node.children?.get(label) ?? new LabelTrie<Value>();
+      (node.children ??= new Map<string, LabelTrie<Value>>()).set(label, child);
+      return child;
+    }, this);
+  }
+}
+
+/** In the order in which a table takes them: the head trie reads a name from its end. */
+export function labelsFor(table: 'head' | 'tail', name: string): string[] {
+  const labels = name.split('.');
+  return table === 'head' ? labels.reverse() : labels;
 }

@@ -1,5 +1,3 @@
-import { translateClass, translateEscape, unsupported } from './pcre-atoms.js';
-
 const MAX_REGEX_LENGTH = 4096;
 const TOKEN = new RegExp(
   [
@@ -100,10 +98,59 @@ class Translation {
     if (group?.atomic) this.makeAtomic('');
   }
 
-  /** A lookahead is never backtracked into, so matching its capture again gives nothing back. */
+  /** JavaScript never backtracks into a lookahead, so a lookahead and a backreference act as an atomic group. */
   private makeAtomic(quantifier: string): void {
     const group = `atomic${++this.atomicCount}`;
     const atom = this.output.slice(this.atomStart) + quantifier;
     this.output = `${this.output.slice(0, this.atomStart)}(?:(?=(?<${group}>${atom}))\\k<${group}>)`;
   }
+}
+
+const POSIX_CLASSES = new Map([
+  ['alnum', 'a-zA-Z0-9'],
+  ['alpha', 'a-zA-Z'],
+  ['ascii', '\\x00-\\x7f'],
+  ['blank', ' \\t'],
+  ['cntrl', '\\x00-\\x1f\\x7f'],
+  ['digit', '0-9'],
+  ['graph', '!-~'],
+  ['lower', 'a-z'],
+  ['print', ' -~'],
+  ['punct', '!-\\/:-@\\[-`{-~'],
+  ['space', '\\s'],
+  ['upper', 'A-Z'],
+  ['word', '\\w'],
+  ['xdigit', '0-9a-fA-F'],
+]);
+
+/** A host has no line ends, so these anchors need not tell them apart. */
+const ANCHORS = new Map([
+  ['\\A', '^'],
+  ['\\G', '^'],
+  ['\\Z', '$'],
+  ['\\z', '$'],
+]);
+const SHARED_ESCAPE = /^\\(?:[dDwWsSbBtnrf0]|x[\da-fA-F]{2}|[^a-zA-Z\d])$/;
+
+function translateEscape(escape: string): string {
+  return ANCHORS.get(escape) ?? sharedEscape(escape);
+}
+
+/** `[…]`. In PCRE a `]` that comes first is a member, where in JavaScript it would end the class. */
+function translateClass(text: string): string {
+  const members = text.slice(1, -1).replace(/\[:\^?\w+:\]|\\x\w\w|\\.|\]/gs, (member) => {
+    if (member === ']') return '\\]';
+    if (member.startsWith('\\')) return sharedEscape(member);
+    return POSIX_CLASSES.get(member.slice(2, -2)) ?? unsupported(member);
+  });
+  return `[${members}]`;
+}
+
+function unsupported(syntax: string): never {
+  throw new SyntaxError(`semel does not support ${syntax} in a regex`);
+}
+
+/** JavaScript would quietly read an escape that it does not know as a plain letter. */
+function sharedEscape(escape: string): string {
+  return SHARED_ESCAPE.test(escape) ? escape : unsupported(escape);
 }

@@ -1,10 +1,9 @@
 import type { SemelError } from '../../errors.js';
 import { parseSize } from '../../formats/units.js';
 import { wordsOf } from '../conf/directives.js';
-import type { Section } from '../conf/includes.js';
-import { readAt } from '../place.js';
+import type { Section } from '../conf/servers.js';
+import { cannotTell, hasNoKey, readAt } from '../place.js';
 import type { Location } from './location-choice.js';
-import { cannotTell, hasNoKey } from './refusals.js';
 
 const CACHING_PASS = /^(?:proxy|fastcgi|uwsgi|scgi)_pass$/;
 

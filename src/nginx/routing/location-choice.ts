@@ -1,7 +1,6 @@
 import { toBytes } from '../bytes.js';
-import type { Section } from '../conf/includes.js';
-import { configError } from '../place.js';
-import { hasNoKey } from './refusals.js';
+import type { Section } from '../conf/servers.js';
+import { configError, hasNoKey } from '../place.js';
 import { regexAfter, type Regex } from './regex.js';
 
 const REDIRECTING = /^(?:proxy|fastcgi|uwsgi|scgi|memcached|grpc)_pass$/;

@@ -1,8 +1,7 @@
 import { quoted } from '../../formats/printable.js';
 import { fromBytes, toBytes } from '../bytes.js';
 import { compilePcre } from '../names/pcre.js';
-import type { Place } from '../place.js';
-import { cannotTell } from './refusals.js';
+import { cannotTell, type Place } from '../place.js';
 
 const PARTLY_CASELESS = /(?!^\^?\(\?[ms]*i[ms]*\))(?<!^\^)\(\?[ms]*i|\(\?[ms]*i[ms]*:/;
 

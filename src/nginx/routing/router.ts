@@ -1,19 +1,15 @@
 import { quoted } from '../../formats/printable.js';
-import { asciiLowerCase, toBytes } from '../bytes.js';
+import { asciiLowerCase, escapeBytes, toBytes } from '../bytes.js';
 import { wordsOf } from '../conf/directives.js';
-import type { Section } from '../conf/includes.js';
-import type { Configuration } from '../conf/servers.js';
+import type { Configuration, Section } from '../conf/servers.js';
 import type { NginxRequest } from '../key/request.js';
 import { NO_UPSTREAM, type Server, type Upstream } from '../key/server.js';
 import type { Scope } from '../key/variables.js';
-import { configError, type Place } from '../place.js';
-import { holds } from './condition.js';
+import { cannotTell, configError, hasNoKey, placed, type Place } from '../place.js';
 import { Context } from './context.js';
 import { findLocation, locationsIn } from './location-choice.js';
-import { cannotTell, hasNoKey } from './refusals.js';
-import { rewrite } from './rewrite.js';
+import { regexAfter } from './regex.js';
 import type { ServerChoice } from './server-choice.js';
-import { fallbackOf } from './try-files.js';
 import { variableName, Variables } from './variables.js';
 
 /** nginx's own limit. */
@@ -178,4 +174,100 @@ export class Router {
     if (this.uriChanged) this.request = { ...this.request, changed: 'location' };
     this.uriChanged = false;
   }
+}
+
+/** The condition of an `if`. */
+function holds({ args, place }: Section, variables: Variables): boolean {
+  const [left = '', operator, right, surplus] = withoutParentheses(args.map(({ text }) => text));
+  if (/^!?-[fdex]$/.test(left)) throw cannotTell(place, "an if that tests the server's files");
+  if (left.startsWith('$') && surplus === undefined) {
+    const value = variables.expand({ text: left, place });
+    if (operator === undefined) return value !== '' && value !== '0';
+    const isNegated = operator.startsWith('!');
+    if (right !== undefined && /^!?=$/.test(operator)) {
+      return (value === variables.expand({ text: right, place })) !== isNegated;
+    }
+    if (right !== undefined && /^!?~\*?$/.test(operator)) {
+      variables.capture(new Map());
+      return variables.matches(regexAfter(operator, right, place), value) !== isNegated;
+    }
+  }
+  const hint = 'Write if ($name), if ($name = TEXT) or if ($name ~ REGEX).';
+  throw configError(place, 'this condition is not valid', hint);
+}
+
+/** Each parenthesis is a word of its own, or part of its neighbour. */
+function withoutParentheses(words: string[]): string[] {
+  const [first = '', ...others] = words;
+  if (!first.startsWith('(') || !words.at(-1)?.endsWith(')')) return [];
+  const opened = first === '(' ? others : [first.slice(1), ...others];
+  const last = opened.pop() ?? '';
+  return last === ')' ? opened : [...opened, last.slice(0, -1)];
+}
+
+const ESCAPED_IN_ARGS = /[^\x21-\x7e]|["#%&+;<>?\\^`{|}]/g;
+
+export interface Rewritten {
+  uri: string;
+  args: string;
+  flag: 'last' | 'break' | undefined;
+}
+
+/** What one `rewrite` makes of the request, if its regex matches. */
+function rewrite(
+  directive: Section,
+  request: NginxRequest,
+  variables: Variables,
+): Rewritten | undefined {
+  const { place } = directive;
+  const [source = '', replacement, flag] = wordsOf(directive);
+  if (replacement === undefined) throw configError(place, 'rewrite has no replacement', 'Add it.');
+  variables.capture(new Map());
+  if (!variables.matches({ source, caseless: false, place }, request.uri)) return undefined;
+  const isInternal = flag === undefined || flag === 'last' || flag === 'break';
+  if (!isInternal || /^(?:https?:\/\/|\$scheme)/.test(replacement)) {
+    throw hasNoKey(place, 'this rewrite answers with a redirect');
+  }
+
+  const [, path = '', query, dropsArgs] = /^([^?]*)(?:\?(.*?))??(\?)?$/s.exec(replacement) ?? [];
+  const uri = variables.expand({ text: path, place });
+  if (uri === '') throw hasNoKey(place, 'nginx answers 500 to a path that is rewritten to nothing');
+  const kept = dropsArgs ? '' : request.args;
+  if (query === undefined) return { uri, args: kept, flag };
+  const escape = (capture: string): string =>
+    /[%+]/.test(request.rawPath) ? escapeBytes(capture, ESCAPED_IN_ARGS) : capture;
+  return {
+    uri,
+    args: variables.expand({ text: query, place }, escape) + (kept && `&${kept}`),
+    flag,
+  };
+}
+
+export interface Fallback {
+  place: Place;
+  /** A path with its query, or the name of a location. */
+  target: string;
+  warning: string;
+}
+
+/**
+ * Where `try_files` sends a request. The server's files are out of sight, so this has an answer only
+ * when there is just one way on to a cache.
+ */
+function fallbackOf(context: Context, variables: Variables): Fallback | undefined {
+  const directive = context.own.find(({ name }) => name === 'try_files');
+  if (!directive) return undefined;
+  const { place } = directive;
+  const files = wordsOf(directive).map((text) => variables.expand({ text, place }));
+  const target = files.pop() ?? '';
+  const uri = variables.get('uri', place);
+  if (target.startsWith('=') && (!context.pass || files.every((file) => file === uri))) {
+    return undefined;
+  }
+  // A directory is answered by its index, which may be in any location.
+  const mayFindDirectory = files.some((file) => file.endsWith('//'));
+  if (context.pass || mayFindDirectory) {
+    throw cannotTell(place, "this try_files, which depends on the server's files");
+  }
+  return { place, target, warning: placed(place, 'assuming that try_files finds no file') };
 }

@@ -1,14 +1,13 @@
 import { SemelError } from '../../errors.js';
-import { toBytes } from '../bytes.js';
-import type { Section } from '../conf/includes.js';
-import type { Configuration } from '../conf/servers.js';
+import { asciiLowerCase, toBytes } from '../bytes.js';
+import type { Configuration, Section } from '../conf/servers.js';
 import type { Token } from '../conf/tokens.js';
+import { withoutFinalDot } from '../host.js';
 import { parseTemplate } from '../key/template.js';
 import { findVariable, type Scope } from '../key/variables.js';
-import { configError, readAt, type Place } from '../place.js';
-import { findMapLine, hasMapOption } from './map.js';
-import { cannotTell } from './refusals.js';
-import { matchRegex, type Regex } from './regex.js';
+import { HostMatcher } from '../names/matcher.js';
+import { cannotTell, configError, readAt, type Place } from '../place.js';
+import { matchRegex, regexAfter, type Regex } from './regex.js';
 
 /** nginx's own limit for variables that are made from variables. */
 const MAX_DEPTH = 100;
@@ -65,7 +64,7 @@ export class Variables {
     return value;
   }
 
-  /** A value that cannot be worked out is an obstacle only once something reads it. */
+  /** If the value cannot be worked out, the error is thrown only when the variable is read. */
   set(name: string, value: Text): void {
     const { depth } = this;
     try {
@@ -152,4 +151,32 @@ function isVariable(word: Token | undefined, name: string): boolean {
 
 function everyDirective(directives: Section[]): Section[] {
   return directives.flatMap((each) => [each, ...everyDirective(each.inside())]);
+}
+
+/** The line of a `map` block that gives the value: a name, else a regex, else the default. */
+function findMapLine(
+  map: Section,
+  source: string,
+  matches: (regex: Regex, subject: string) => boolean,
+): Section | undefined {
+  const hostnames = hasMapOption(map, 'hostnames');
+  const subject = hostnames ? withoutFinalDot(source) : source;
+  const lines = map.inside().filter(({ args }) => args.length > 0);
+  const names = lines
+    .filter(({ name }) => name !== 'default' && !name.startsWith('~'))
+    .map((line) => ({ pattern: toBytes(line.name.replace(/^\\/, '')), place: line.place, line }));
+  const lowerCase = asciiLowerCase(subject);
+  const named = hostnames
+    ? new HostMatcher(names).match(lowerCase)?.name
+    : names.find(({ pattern }) => asciiLowerCase(pattern) === lowerCase);
+  const isMatch = ({ name, place }: Section): boolean => {
+    const [, modifier, regex = ''] = /^(~\*?)(.*)$/s.exec(name) ?? [];
+    // nginx tries no regex on an empty text.
+    return !!modifier && subject !== '' && matches(regexAfter(modifier, regex, place), subject);
+  };
+  return named?.line ?? lines.find(isMatch) ?? lines.find(({ name }) => name === 'default');
+}
+
+function hasMapOption(map: Section, option: 'hostnames' | 'volatile'): boolean {
+  return map.inside().some(({ name, args }) => name === option && args.length === 0);
 }

@@ -2,7 +2,7 @@ import { SemelError } from '../../errors.js';
 import { quoted } from '../../formats/printable.js';
 import { fromBytes } from '../bytes.js';
 import { argumentsOf, wordsOf } from '../conf/directives.js';
-import type { Section } from '../conf/includes.js';
+import type { Section } from '../conf/servers.js';
 import { parseLevels } from '../key/hashes.js';
 import { placed, readAt } from '../place.js';
 import type { Context } from './context.js';

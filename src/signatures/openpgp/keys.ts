@@ -1,9 +1,16 @@
-import { readKeys, readSignature, type KeyID, type PublicKey } from 'openpgp';
+import { config, readKeys, readSignature, type Config, type KeyID, type PublicKey } from 'openpgp';
 import { messageOf } from '../../errors.js';
 import { printable } from '../../formats/printable.js';
 import { Refusal } from '../refusal.js';
 import { PACKET, packetType } from './armour.js';
-import { CONFIG } from './config.js';
+
+/** Where the library's defaults refuse a sound key that gpgv takes. */
+export const CONFIG: Config = {
+  ...config,
+  // Extending a key's life replaces its self-signature with one newer than what the key has signed.
+  allowInsecureVerificationWithReformattedKeys: true,
+  allowMissingKeyFlags: true,
+};
 
 /**
  * The keys in some blocks of packets, each with all that any block says of it: an old copy of a

@@ -4,8 +4,7 @@ import { messageOf } from '../../errors.js';
 import { printable } from '../../formats/printable.js';
 import type { Content } from '../content.js';
 import { firstSigner, mismatch, Refusal, unknownKey } from '../refusal.js';
-import { CONFIG } from './config.js';
-import { dayOf, fingerprintOf, readPublicKeys, refusalOfKey } from './keys.js';
+import { CONFIG, dayOf, fingerprintOf, readPublicKeys, refusalOfKey } from './keys.js';
 
 /** Each may cost a reading of the whole file. Bitcoin's checksum lists, the most signed, have about 20. */
 const MAX_SIGNATURES = 100;
@@ -61,7 +60,7 @@ function issuerOf({ issuerFingerprint, issuerKeyID }: openpgp.SignaturePacket): 
   return (hex ?? issuerKeyID.toHex()).toUpperCase();
 }
 
-/** The library would refuse these too, but only after the file is read, and as it does a forgery. */
+/** The library refuses these too, but only after reading the file, and with the same error as for a forgery. */
 function flawOf(packet: openpgp.SignaturePacket, date: Date): Refusal | undefined {
   const { hashAlgorithm } = packet;
   if (hashAlgorithm !== null && CONFIG.rejectMessageHashAlgorithms.has(hashAlgorithm)) {

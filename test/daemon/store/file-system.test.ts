@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { LockHolder } from '../../../src/daemon/lifecycle/lock-holder.js';
+import { LockHolder } from '../../../src/daemon/lifecycle/lock.js';
 import { isRemoteIn, spaceOf } from '../../../src/daemon/store/files/file-system.js';
 import { Database } from '../../../src/daemon/store/index/database.js';
 import { migrate } from '../../../src/daemon/store/index/schema.js';

@@ -1,11 +1,13 @@
+import { statSync } from 'node:fs';
 import { LRUCache } from 'lru-cache';
 import { diskError, hasCode } from '../../../errors.js';
+import { SPARE_BYTES, type RoomRequest, type RoomResult } from '../../../protocol/cache.js';
 import type { CacheSettings } from '../../config/settings.js';
 import { bestEffort } from '../index/best-effort.js';
 import type { Row } from '../index/files.js';
 import type { Index } from '../index/index.js';
 import type { Leases } from './leases.js';
-import type { Packs } from './packs.js';
+import { PACK_BYTES, type Packs } from './packs.js';
 import type { Volumes } from './volumes.js';
 
 const DISK_CHECK_BYTES = 16 * 1024 * 1024;
@@ -139,7 +141,10 @@ export class Space {
   /** Applies every limit, `inactive` included. */
   enforce(): Evicted {
     const idleSince = this.#index.now() - this.#settings().inactive;
-    const idle = this.#evictWhile((row) => row.usedAt < idleSince);
+    const idle = this.#remove(
+      this.#victims((row) => row.usedAt < idleSince),
+      { forRoom: false },
+    );
     this.#writtenSinceDiskCheck = Infinity;
     this.#oldestUse = undefined;
     this.#trimIndex();
@@ -151,14 +156,36 @@ export class Space {
   /** Frees at least `bytes`, if that much may go. */
   evict(bytes: number, { isDiskShort = true } = {}): Evicted {
     if (bytes <= 0) return { files: 0, bytes: 0 };
-    const evicted = this.#evictWhile(
-      (_, sofar) => sofar.bytes < bytes,
-      ({ id }) => this.#pushedOut.set(id, true),
+    const evicted = this.#remove(
+      this.#victims((_, freed) => freed < bytes),
+      { forRoom: true },
     );
     const slack = this.#settings().maxSize * PACK_SLACK;
     const allowance = isDiskShort ? Math.min(slack, bytes) : slack;
     if (this.#packs.hasRemoved(allowance / 2)) bestEffort(() => this.#packs.compact(allowance));
     return evicted;
+  }
+
+  /** Evicts until the disk of an output has `bytes` free, or not at all if it never would. */
+  giveWay({ directory, bytes, dryRun }: RoomRequest): RoomResult {
+    const { volumes, free } = this.#volumes.onDiskOf(directory);
+    if (volumes.length === 0) return { hasRoom: false };
+    let [freed, packed] = [0, 0];
+    const rows: Row[] = [];
+    // A packed blob's room comes back only when its pack is rewritten, so a pack's worth may not.
+    const isShort = (): boolean =>
+      free + freed - Math.min(packed, PACK_BYTES) < bytes + SPARE_BYTES;
+    for (const row of this.#victims(isShort)) {
+      const size = this.#bytesOn(volumes, row);
+      if (size > 0) rows.push(row);
+      freed += size;
+      if (!row.extents && row.pack) packed += size;
+    }
+    const hasRoom = free + freed >= bytes;
+    if (!hasRoom || dryRun) return { hasRoom };
+    this.#remove(rows, { forRoom: true });
+    if (packed > 0) bestEffort(() => this.#packs.compact(Math.min(packed, PACK_BYTES)));
+    return { hasRoom };
   }
 
   /** Removes the packs that are empty, and rewrites the emptiest if the room in them adds up. */
@@ -175,27 +202,43 @@ export class Space {
     while (this.#indexBytes > room && entries.deleteOldestBodiless(250) > 0);
   }
 
-  #evictWhile(
-    isDue: (row: Row, evicted: Evicted) => boolean,
-    onEvicted?: (row: Row) => void,
-  ): Evicted {
+  /** The files that may go, least recently used first, for as long as `isDue` holds. */
+  *#victims(isDue: (row: Row, bytesSoFar: number) => boolean): Generator<Row> {
+    let bytes = 0;
+    for (const row of this.#index.files.leastRecentlyUsed()) {
+      if (!isDue(row, bytes)) return;
+      if (this.#leases.has(row.id)) continue;
+      bytes += row.held;
+      yield row;
+    }
+  }
+
+  #remove(rows: Iterable<Row>, { forRoom }: { forRoom: boolean }): Evicted {
     const evicted = { files: 0, bytes: 0 };
-    const evictAll = (): void => {
-      for (const row of this.#index.files.leastRecentlyUsed()) {
-        if (!isDue(row, evicted)) break;
-        if (this.#leases.has(row.id)) continue;
+    const removeAll = (): void => {
+      for (const row of rows) {
         this.#leases.remove(row);
-        onEvicted?.(row);
+        if (forRoom) this.#pushedOut.set(row.id, true);
         evicted.files++;
         evicted.bytes += row.held;
       }
     };
     this.#index.files.flushUses();
     // A commit for each would write more to the index's log than a small file frees.
-    bestEffort(() => this.#index.database.transaction(evictAll));
+    bestEffort(() => this.#index.database.transaction(removeAll));
     this.#index.counters.add('evicted-files', evicted.files);
     this.#index.counters.add('evicted-bytes', evicted.bytes);
     return evicted;
+  }
+
+  /** A blob that a mirror's tree has linked to frees nothing. */
+  #bytesOn(volumes: string[], row: Row): number {
+    const shared = volumes.filter((volume) => row.volumes.includes(volume));
+    if (!row.extents && row.pack) return shared.length > 0 ? row.held : 0;
+    const layout = this.#volumes.layoutOf(row);
+    return shared
+      .map((volume) => statSync(layout.pathOn(volume), { throwIfNoEntry: false }))
+      .reduce((sum, file) => sum + (file?.nlink === 1 ? file.blocks * 512 : 0), 0);
   }
 
   #overMaxSize(): number {

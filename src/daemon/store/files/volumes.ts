@@ -1,5 +1,6 @@
-import { accessSync, constants, statfsSync } from 'node:fs';
+import { accessSync, constants, statfsSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
+import { diskError } from '../../../errors.js';
 import { makeDirectory } from '../../../protocol/locations.js';
 import { fragmentSizeOf, spaceOf, type DiskSpace } from './file-system.js';
 import { HOME_VOLUME, Layout } from './layout.js';
@@ -63,6 +64,20 @@ export class Volumes {
       const path = resolve(this.#cacheDir, volume);
       return spaceOf(statfsSync(path), () => this.#fragmentSize(path));
     });
+  }
+
+  /** The volumes that share a disk with this directory, and what that disk has free. */
+  onDiskOf(directory: string): { volumes: string[]; free: number } {
+    try {
+      const { dev } = statSync(directory);
+      const { free } = spaceOf(statfsSync(directory), () => fragmentSizeOf(directory));
+      const volumes = this.directories('partials')
+        .filter(({ path }) => statSync(path, { throwIfNoEntry: false })?.dev === dev)
+        .map(({ volume }) => volume);
+      return { volumes, free };
+    } catch (error) {
+      throw diskError(`read ${directory}`, error);
+    }
   }
 
   #fragmentSize(path: string): number | undefined {

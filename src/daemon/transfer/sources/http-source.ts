@@ -1,4 +1,4 @@
-import { claimsInResponse } from '../../../formats/carriers/index.js';
+import { claimsInResponse } from '../../../formats/carriers.js';
 import type { Field, Fields } from '../../../http/fields.js';
 import { formatRangeHeader, specOf } from '../../../http/ranges.js';
 import { isPayload, isRedirect } from '../../../http/statuses.js';

@@ -1,4 +1,4 @@
-import { claimsInResponse } from '../../../formats/carriers/index.js';
+import { claimsInResponse } from '../../../formats/carriers.js';
 import { formatSize } from '../../../formats/units.js';
 import {
   allowsSize,

@@ -1,5 +1,6 @@
 import { printable } from '../../formats/printable.js';
-import type { Branch, Entry, Tables } from '../../nginx/names/tables.js';
+import type { Branch, Entry, HostMatch, Tables, Trace } from '../../nginx/names/inspect.js';
+import type { Step } from '../../nginx/names/matcher.js';
 import { paint } from '../terminal.js';
 
 /** One long name must not push every other line's notes off the screen. */
@@ -27,12 +28,12 @@ export function drawTables({ exact, head, tail, regex }: Tables): string {
     .join('\n');
 }
 
-export function describePlace({ file, line, listen }: Omit<Entry, 'pattern'>): string {
+function describePlace({ file, line, listen }: Omit<Entry, 'pattern'>): string {
   const place = file === undefined ? '' : `${file}:${line ?? 1}`;
   return printable(listen.length > 0 ? `${place} on ${listen.join(', ')}` : place);
 }
 
-export function widest(texts: string[]): number {
+function widest(texts: string[]): number {
   const fitting = texts.map(({ length }) => length).filter((length) => length <= MAX_ALIGNED_WIDTH);
   return fitting.reduce((most, length) => Math.max(most, length), 0);
 }
@@ -70,4 +71,47 @@ function drawRow(row: Row, width: number): string {
   const place = describePlace(row.entry);
   const gap = ' '.repeat(Math.max(width - plainText(row).length, 0) + 2);
   return tree + paint('cyan', patternOf(row)) + (place && gap + paint('dim', place));
+}
+
+export function drawMatch(match: HostMatch): string {
+  const host = paint('bold', printable(match.host));
+  const others = match.elsewhere.map((trace) => `  ${paint('dim', 'also')} → ${verdict(trace)}`);
+  return [`${host} → ${verdict(match)}`, ...drawSteps(match.steps), ...others].join('\n');
+}
+
+function verdict(trace: Trace): string {
+  const { pattern, table, defaultServer, listen } = trace;
+  if (pattern !== null && table !== null) {
+    const details = [table, describePlace(trace)].filter(Boolean).join(', ');
+    return `${paint('green', printable(pattern))} ${paint('dim', `(${details})`)}`;
+  }
+  const none = paint('yellow', 'no match');
+  if (!defaultServer) return none;
+  const fallback = `(default server, ${describePlace({ ...defaultServer, listen })})`;
+  return `${none} ${paint('dim', fallback)}`;
+}
+
+function drawSteps(steps: Step[]): string[] {
+  const probes = steps.map(({ probe }) => printable(probe || '""'));
+  const width = widest(probes);
+  return steps.map((step, index) => {
+    const table = steps[index - 1]?.table === step.table ? '' : step.table;
+    const probe = probes[index]?.padEnd(width) ?? '';
+    return `  ${paint('dim', table.padEnd(5))}  ${probe}  ${explain(step)}`;
+  });
+}
+
+function explain({ table, outcome, pattern = '' }: Step): string {
+  switch (outcome) {
+    case 'absent':
+      return paint('dim', table === 'regex' ? 'does not match' : 'not there');
+    case 'passed':
+      return 'found, go deeper';
+    case 'needs-label':
+      return `found, but ${printable(pattern)} needs one more label`;
+    case 'candidate':
+      return `found, ${paint('cyan', printable(pattern))} fits`;
+    case 'match':
+      return table === 'regex' ? 'matches' : 'found';
+  }
 }
