@@ -9,8 +9,11 @@ export type Extents = readonly Span[];
 
 export const WHOLE: Span = { start: 0, end: Infinity };
 
+const NONE: Extents = [];
+
 export function union(...sets: (readonly Span[])[]): Extents {
-  return mergeNear(sets.flat(), 0);
+  // `flat` takes ten times as long.
+  return mergeNear(NONE.concat(...sets), 0);
 }
 
 /** Sorts spans and joins those that at most `gap` bytes separate. */

@@ -101,7 +101,8 @@ export class Assembly {
   /** What must be fetched before these bytes can be read. */
   lacking(wanted: Extents): Extents {
     const needed = intersect(roundOut(wanted, checkablePieces(this.expectation)), [this.whole]);
-    return union(subtract(needed, this.partial.extents), this.doubted);
+    const missing = subtract(needed, this.partial.extents);
+    return this.doubted.length > 0 ? union(missing, this.doubted) : missing;
   }
 
   hasRoomFor(size: number): boolean {

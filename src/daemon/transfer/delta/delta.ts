@@ -22,9 +22,13 @@ export const FIRST_BYTES = 32 * 1024;
 const WRITE_BYTES = 2 * 1024 * 1024;
 /** With less in common than this, one plain request is the better way. */
 const LEAST_SHARE = 0.02;
-const GAP = { least: 4096, fewRanges: 64, mostRanges: 2048 };
+const LEAST_GAP = 4096;
+const RANGES = { few: 32, most: 2048 };
+const FAST_BYTES_PER_MS = 100_000;
 /** What a request costs the two ends, however near they are. */
-const REQUEST_MS = 1;
+const REQUEST_MS = 2;
+/** A link that brings the first this soon is given the second, which tells its speed. */
+const PROBE = { firstBytes: 128 * 1024, withinMs: 5, secondBytes: 1024 * 1024 };
 /** A link is raced against the scan if it answers this soon, and for as long as it keeps up with this speed. */
 const RACE = { latencyMs: 15, bytesPerMs: 400_000, leastBytes: 8 * 1024 * 1024 };
 
@@ -94,7 +98,7 @@ export class Delta {
     const read = await Promise.all(this.#from.hasZsync ? [] : files.map(readOlderZip));
     const zips = read.filter((zip) => zip !== undefined);
     if (zips.length === 0) return files[0] && this.#scan(files[0]);
-    const fetch = (spans: readonly Span[]): Promise<void> => this.#fetch(union(spans));
+    const fetch = (spans: readonly Span[]): Promise<number> => this.#fetch(union(spans));
     return planZip(
       { size: await this.#size(), fetch, read: (span) => partial.file.read(span) },
       zips,
@@ -122,9 +126,8 @@ export class Delta {
     const size = await this.#size();
     if (this.#roundTripMs > RACE.latencyMs) return;
     for (let start = FIRST_BYTES; start < size && this.#from.statistics.scan; start *= 2) {
-      const startedAt = performance.now();
-      await this.#fetch([{ start, end: Math.min(size, 2 * start) }]);
-      if (performance.now() - startedAt > RACE.latencyMs + start / RACE.bytesPerMs) return;
+      const tookMs = await this.#fetch([{ start, end: Math.min(size, 2 * start) }]);
+      if (tookMs > RACE.latencyMs + start / RACE.bytesPerMs) return;
       if (this.#from.statistics.scan && 2 * start > Math.max(RACE.leastBytes, scan.bytes))
         await this.stop();
     }
@@ -139,6 +142,7 @@ export class Delta {
 
     const missing = subtract(subtract([whole], partial.extents), copyable);
     const gap = this.#gapToMerge(missing);
+    if (await this.#isQuickerWhole(mergeNear(missing, gap))) return;
     this.#defer(
       subtract(
         subtract(assembly.deferred, [{ start: whole.end, end: Infinity }]),
@@ -173,11 +177,21 @@ export class Delta {
   /** Bytes between two ranges are downloaded too if that takes less time than one more request. Several go at once. */
   #gapToMerge(missing: Extents): number {
     const bytesPerMs = Math.max(this.#bytesPerMs, this.#transfer.sources.bestRate / 1000);
-    let gap = Math.max(GAP.least, (bytesPerMs * this.#roundTripMs) / 16);
-    for (; ; gap *= 1.5) {
-      const { length } = mergeNear(missing, gap);
-      if (length <= (gap < bytesPerMs * REQUEST_MS ? GAP.fewRanges : GAP.mostRanges)) return gap;
-    }
+    let gap = Math.max(LEAST_GAP, (bytesPerMs * this.#roundTripMs) / 16);
+    while (mergeNear(missing, gap).length > RANGES.most) gap *= 1.5;
+    return gap;
+  }
+
+  /** From a gigabit up, the bytes that many ranges would spare may take less time than their requests. */
+  async #isQuickerWhole(ranges: Extents): Promise<boolean> {
+    const { whole } = this.#transfer.assembly;
+    if (ranges.length <= RANGES.few || this.#roundTripMs > PROBE.withinMs) return false;
+    const start = FIRST_BYTES + PROBE.firstBytes;
+    if ((await this.#fetch([{ start: FIRST_BYTES, end: start }])) > PROBE.withinMs) return false;
+    const bytes = Math.min(PROBE.secondBytes, Math.floor(whole.end / 16));
+    const bytesPerMs = bytes / (await this.#fetch([{ start, end: start + bytes }]));
+    const sparedMs = (whole.end - byteCount(ranges)) / bytesPerMs;
+    return bytesPerMs > FAST_BYTES_PER_MS && sparedMs < ranges.length * REQUEST_MS;
   }
 
   get #roundTripMs(): number {
@@ -191,16 +205,17 @@ export class Delta {
     return assembly.whole.end;
   }
 
-  async #fetch(spans: Extents): Promise<void> {
+  /** Returns how many milliseconds it took, or Infinity if they were held and so say nothing of the link. */
+  async #fetch(spans: Extents): Promise<number> {
     const { assembly } = this.#transfer;
-    const [startedAt, bytes] = [
-      performance.now(),
-      byteCount(subtract(spans, assembly.partial.extents)),
-    ];
+    const startedAt = performance.now();
+    const bytes = byteCount(subtract(spans, assembly.partial.extents));
     this.#defer(subtract(assembly.deferred, spans));
     await this.#until(() => covers(assembly.partial.extents, spans));
-    if (bytes > 0)
-      this.#bytesPerMs = Math.max(this.#bytesPerMs, bytes / (performance.now() - startedAt));
+    if (bytes === 0) return Infinity;
+    const tookMs = performance.now() - startedAt;
+    this.#bytesPerMs = Math.max(this.#bytesPerMs, bytes / tookMs);
+    return tookMs;
   }
 
   #defer(extents: Extents): void {

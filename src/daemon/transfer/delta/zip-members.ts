@@ -20,7 +20,7 @@ const WORTH_A_REQUEST = 32 * 1024;
 export interface NewFile {
   size: number;
   /** Resolves when these bytes are held. */
-  fetch(spans: readonly Span[]): Promise<void>;
+  fetch(spans: readonly Span[]): Promise<unknown>;
   read(span: Span): Promise<Buffer>;
 }
 
