@@ -111,8 +111,8 @@ export class PythonTarget {
       return tag.startsWith('macosx_') && (isOfMachine || tag.endsWith('_universal2'));
     if (!isOfMachine || tag.startsWith(`${os}_`)) return isOfMachine;
     if (!glibc) return os === 'linux' && tag.startsWith('musllinux_');
-    const [, old = '', oldest = OLD_MANYLINUX[old]] =
-      /^manylinux(?:(\d+)|_(\d+_\d+))_/.exec(tag) ?? [];
+    const [, old = '', stated] = /^manylinux(?:(\d+)|_(\d+_\d+))_/.exec(tag) ?? [];
+    const oldest = stated ?? OLD_MANYLINUX[old];
     return oldest !== undefined && meets(glibc, '>=', oldest.replace('_', '.'));
   }
 
