@@ -1,4 +1,6 @@
+import { SemelError } from '../errors.js';
 import type { Mirror } from './description.js';
+import { printable } from './printable.js';
 
 /** RFC 5854 §4.2.16.1 and RFC 6249 §3.1: also the priority of a mirror that states none. */
 export const LOWEST_PRIORITY = 999_999;
@@ -31,4 +33,17 @@ export function readPriority(text = ''): number {
 export function readCountry(text = ''): Pick<Mirror, 'location'> {
   const location = text.trim().toLowerCase();
   return /^[a-z]{2}$/.test(location) ? { location } : {};
+}
+
+export function noMirrors(name: string, skippedSchemes: readonly string[]): SemelError {
+  if (skippedSchemes.includes('http')) {
+    const problem = `the Metalink came over https, but has only http mirrors of ${name}, and no hash to check the bytes`;
+    return new SemelError('bad-redirect', problem, {
+      hint: 'Give --checksum, or accept the risk with --allow-downgrade.',
+    });
+  }
+  const only = skippedSchemes.length > 0 ? `, only ${printable(skippedSchemes.join(', '))}` : '';
+  return new SemelError('no-source', `${name} has no http or https mirror${only}`, {
+    hint: 'Give one with --mirror URL.',
+  });
 }

@@ -4,7 +4,7 @@ import { asSemelError, SemelError } from '../../errors.js';
 import type { Digest, FileDescription } from '../../formats/description.js';
 import { parseDigest, tryParseDigest } from '../../formats/digest.js';
 import { isMetalinkName } from '../../formats/metalink/media-type.js';
-import { noMirrors } from '../../formats/metalink/parse.js';
+import { noMirrors } from '../../formats/mirror-order.js';
 import { quoted } from '../../formats/printable.js';
 import { formatSize } from '../../formats/units.js';
 import {

@@ -2,8 +2,7 @@ import { hasCode, SemelError } from '../../errors.js';
 import type { FileDescription } from '../../formats/description.js';
 import { safeSegment } from '../../formats/file-name.js';
 import { parseMetalink } from '../../formats/metalink/parse.js';
-import { noMirrors } from '../../formats/metalink/parse.js';
-import { orderMirrors } from '../../formats/mirror-order.js';
+import { orderMirrors, noMirrors } from '../../formats/mirror-order.js';
 import { formatSize } from '../../formats/units.js';
 import {
   describeZsync,

@@ -11,7 +11,7 @@ import type {
 import { algorithmNamed, ALGORITHMS, decodeDigest, isStrong } from '../digest.js';
 import { pathProblem } from '../file-name.js';
 import { LOWEST_PRIORITY, readCountry, readPriority } from '../mirror-order.js';
-import { printable, quoted } from '../printable.js';
+import { quoted } from '../printable.js';
 import { isGarbled, NOT_UTF8 } from '../text.js';
 import { unpacked } from '../unpacked.js';
 import { childrenNamed, readRecords, type XmlElement } from '../xml.js';
@@ -232,17 +232,4 @@ function refusalOf(origin: string): Refuse {
       },
     );
   };
-}
-
-export function noMirrors(name: string, skippedSchemes: readonly string[]): SemelError {
-  if (skippedSchemes.includes('http')) {
-    const problem = `the Metalink came over https, but has only http mirrors of ${name}, and no hash to check the bytes`;
-    return new SemelError('bad-redirect', problem, {
-      hint: 'Give --checksum, or accept the risk with --allow-downgrade.',
-    });
-  }
-  const only = skippedSchemes.length > 0 ? `, only ${printable(skippedSchemes.join(', '))}` : '';
-  return new SemelError('no-source', `${name} has no http or https mirror${only}`, {
-    hint: 'Give one with --mirror URL.',
-  });
 }
