@@ -14,7 +14,7 @@ import { dashboardRoutes } from './control/dashboard.js';
 import { batchRoute, fetchRoute } from './control/fetch.js';
 import { jobRoutes } from './control/jobs.js';
 import { lookupRoute } from './control/lookup.js';
-import { metricsRoutes } from './control/metrics.js';
+import { metricsOf, metricsRoutes } from './control/metrics.js';
 import { nginxRoutes } from './control/nginx.js';
 import { rangesRoute } from './control/ranges.js';
 import { repositoryRoute } from './control/repository.js';
@@ -86,7 +86,8 @@ export async function openServices(options: ServiceOptions): Promise<Services> {
     settings,
     now,
   });
-  const proxy = new ProxyServer(cache, { ...options.proxy, cacheDir, log });
+  const metrics = (): string => metricsOf(cache, proxy, tier);
+  const proxy = new ProxyServer(cache, { ...options.proxy, cacheDir, log, metrics });
   const configureProxy = async (next: Settings): Promise<string[]> => {
     const warnings = await proxy.configure(next);
     for (const warning of warnings) log.warn(warning);

@@ -2,10 +2,12 @@ import { accessSync, constants, createReadStream, existsSync, statSync } from 'n
 import { dirname, join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { diskError, SemelError, systemCode } from '../../errors.js';
+import { REGISTRY_ROOT } from '../../formats/ecosystems/oci.js';
 import { quoted } from '../../formats/printable.js';
 import { decodeText, isGarbled } from '../../formats/text.js';
 import { formatSize } from '../../formats/units.js';
 import { isLoopbackHost, parseListen } from '../../http/listen-address.js';
+import type { HttpUrl } from '../../http/url.js';
 import { withoutFinalDot } from '../../nginx/host.js';
 import { configError } from '../../nginx/place.js';
 import type { DaemonFlags } from '../../protocol/daemon.js';
@@ -113,12 +115,25 @@ function proxyOf({ config, placeOf }: ConfigDocument, flags: DaemonFlags): Proxy
 
 function mountsOf({ config, placeOf }: ConfigDocument): Mount[] {
   const paths = new Set<string>();
-  for (const [index, { path }] of config.mount.entries()) {
+  for (const [index, { path, format }] of config.mount.entries()) {
     if (paths.has(path)) {
       const hint = 'List all of its mirrors in one [[mount]].';
       throw configError(placeOf('mount', index, 'path'), `${quoted(path)} is mounted twice`, hint);
     }
+    if (format === 'oci' && !path.startsWith(REGISTRY_ROOT)) {
+      const problem = `no client looks for a registry at ${quoted(path)}`;
+      const hint = `Write path = "${REGISTRY_ROOT}", or "${REGISTRY_ROOT}NAME/" for a further registry.`;
+      throw configError(placeOf('mount', index, 'path'), problem, hint);
+    }
     paths.add(path);
   }
-  return config.mount;
+  return config.mount.map((mount) =>
+    mount.format === 'oci' ? { ...mount, mirrors: mount.mirrors.map(atRegistryRoot) } : mount,
+  );
+}
+
+/** People name a registry by its host. */
+function atRegistryRoot(mirror: HttpUrl): HttpUrl {
+  if (mirror.target !== '/') return mirror;
+  return { ...mirror, target: REGISTRY_ROOT, href: mirror.origin + REGISTRY_ROOT };
 }

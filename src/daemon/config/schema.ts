@@ -5,6 +5,7 @@ import { quoted } from '../../formats/printable.js';
 import { parseDuration, parseSize } from '../../formats/units.js';
 import { parseListen } from '../../http/listen-address.js';
 import { MAX_CONNECTIONS } from '../../protocol/fetch.js';
+import { MOUNT_FORMATS } from './settings.js';
 import { parseBucketUrl, parseEndpoint, parseRegion } from './shared.js';
 import * as values from './values.js';
 
@@ -50,6 +51,7 @@ const mount = {
   path: parsed(text, values.parseMountPath),
   mirrors: v.pipe(list(parsed(text, values.parseMirror)), v.nonEmpty('must name a mirror')),
   share: v.optional(flag, false),
+  format: v.optional(oneOf([...MOUNT_FORMATS])),
 };
 
 const rule = {

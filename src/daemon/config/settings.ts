@@ -31,6 +31,8 @@ export interface ProxySettings {
   shared?: SharedSettings;
 }
 
+export const MOUNT_FORMATS = ['npm', 'pypi', 'cargo', 'oci'] as const;
+
 export interface Mount {
   /** Starts and ends with a slash. */
   path: string;
@@ -38,6 +40,8 @@ export interface Mount {
   mirrors: HttpUrl[];
   /** What its mirrors' own logins fetch is not private. */
   share: boolean;
+  /** The kind of registry that it stands in for. Without one, every body passes unchanged. */
+  format?: (typeof MOUNT_FORMATS)[number];
 }
 
 export interface Rule {

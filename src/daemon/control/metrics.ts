@@ -13,16 +13,16 @@ export function metricsRoutes(cache: Cache, proxy: ProxyServer, tier: SharedTier
     path,
     serve(_, response) {
       response.writeHead(200, { 'Content-Type': 'text/plain; version=0.0.4; charset=utf-8' });
-      response.end(metricsOf(cache, proxy, tier).join(''));
+      response.end(metricsOf(cache, proxy, tier));
     },
   }));
 }
 
-function metricsOf(
+export function metricsOf(
   { store, inFlight }: Cache,
   { traffic, connections }: ProxyServer,
   tier: SharedTier,
-): string[] {
+): string {
   const stats = statisticsOf(store);
   const saved = { label: 'reason', values: Object.entries(stats.savedByReason) };
   const requests = { label: 'status', values: traffic.requestsByStatus };
@@ -44,7 +44,7 @@ function metricsOf(
     metric('proxy_responses_total', 'Proxy responses, by HTTP status.', responses),
     metric('proxy_sent_bytes_total', 'Body bytes sent to proxy clients.', traffic.bytesSent),
     metric('proxy_connections', 'Open connections of proxy clients.', connections),
-  ];
+  ].join('');
 }
 
 function metric(suffix: string, help: string, samples: Samples): string {

@@ -1,6 +1,6 @@
 import { hostname } from 'node:os';
 import { isLoopback } from '../../http/addresses.js';
-import { fieldValue } from '../../http/fields.js';
+import { fieldValue, type Fields } from '../../http/fields.js';
 import {
   bareHost,
   climbsOut,
@@ -11,8 +11,10 @@ import {
 } from '../../http/url.js';
 import { mountOf } from '../repository/mounts.js';
 import type { Mount, Settings } from '../config/settings.js';
+import { hasBody } from './bypass.js';
 import type { Client, Connected } from './clients.js';
 import type { ProxyRequest } from './exchange.js';
+import { linkedUrl } from './mounts/links.js';
 import { Refusal } from './refusal.js';
 import type { ProxyRole } from './role.js';
 import { certifiedName, namesDiffer } from './tls/handshake.js';
@@ -29,17 +31,34 @@ export interface Destination {
   sources: HttpUrl[];
   style: 'forward' | 'disguised' | 'prefixed' | 'mount';
   mount?: Mount;
+  /** One of the mount's indexes gave it, and it lies outside the mirrors. */
+  isLink?: boolean;
 }
 
-export function destinationOf(asked: ProxyRequest, settings: Settings): Destination {
+/** The path on our own port that a request is for, if it is not for another server. */
+export function ownPathOf(
+  { request, client }: ProxyRequest,
+  settings: Settings,
+): string | undefined {
+  const target = request.url ?? '';
+  if (client.connected) return undefined;
+  if (target.startsWith('/')) return target;
+  // A client that has us as its proxy asks for our own paths in this form too.
+  const url = HTTPS_IN_DISGUISE.test(target) ? undefined : parseUrl(target);
+  return url && namesUs(url, client.ownEnd, settings) ? url.target : undefined;
+}
+
+export function destinationOf(
+  asked: ProxyRequest,
+  settings: Settings,
+  ownPath = ownPathOf(asked, settings),
+): Destination {
   const { request, client } = asked;
   const target = request.url ?? '';
   if (client.connected) return insideConnect(target, asked, client.connected);
-  if (target.startsWith('/')) return atOwnPath(target, settings);
+  if (ownPath !== undefined) return atOwnPath(ownPath, asked, settings);
   const style = HTTPS_IN_DISGUISE.test(target) ? 'disguised' : 'forward';
   const url = parseUrl(target.replace(HTTPS_IN_DISGUISE, 'https://'));
-  // A client that has us as its proxy asks for our own mounts in this form too.
-  if (namesUs(url, client.ownEnd, settings)) return atOwnPath(url.target, settings);
   return { url, sources: [url], style };
 }
 
@@ -99,12 +118,26 @@ function namesOrigin(host: string, origin: HttpUrl): boolean {
   return named?.port === origin.port && certifiedName(named) === certifiedName(origin);
 }
 
-function atOwnPath(target: string, { mounts, proxy }: Settings): Destination {
+function atOwnPath(
+  target: string,
+  { request, fields, role }: ProxyRequest,
+  { mounts, proxy }: Settings,
+): Destination {
   const mount = mountOf(target, mounts);
+  const link = mount && linkedUrl(mount, target.slice(mount.path.length), role.linkKey);
+  // Anything else would reach a host that nobody mounted, or push with the mount's login.
+  if ((link || mount?.format === 'oci') && !onlyReads(request.method, fields))
+    throw new Refusal(405, 'this path can only be read', 'Upload to the registry itself.');
+  if (link) return { url: link, sources: [link], style: 'mount', mount, isLink: true };
   const [, secure, rest] = (!mount && proxy.hostPrefix ? HOST_PREFIX.exec(target) : null) ?? [];
   if (rest === undefined) return underMount(target, mount);
   const url = parseUrl(`${secure ? 'https' : 'http'}://${rest}`);
   return { url, sources: [url], style: 'prefixed' };
+}
+
+function onlyReads(method: string | undefined, fields: Fields): boolean {
+  const isPlain = !hasBody(fields) && fieldValue(fields, 'upgrade') === undefined;
+  return isPlain && ['GET', 'HEAD', 'PURGE'].includes(method ?? '');
 }
 
 function underMount(target: string, mount: Mount | undefined): Destination {

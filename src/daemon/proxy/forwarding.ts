@@ -2,10 +2,11 @@ import { basicAuthorization } from '../../http/authentication.js';
 import { mayBeLogin } from '../../http/credentials.js';
 import { withoutFields, type Field, type Fields } from '../../http/fields.js';
 import { endToEndFields } from '../../http/storability.js';
-import type { HttpUrl } from '../../http/url.js';
 import type { Mount, Settings } from '../config/settings.js';
-import { Requester } from '../upstream/requester.js';
+import { Requester, type BearerTokens } from '../upstream/requester.js';
+import type { Destination } from './destination.js';
 import type { Exchange } from './exchange.js';
+import { FORWARDING_FIELDS } from './front-end.js';
 
 /** Host is the upstream URL's, and Node has answered an Expect already. */
 const ANSWERED_HERE = ['host', 'expect'];
@@ -13,20 +14,27 @@ const ANSWERED_HERE = ['host', 'expect'];
 /** Speaks upstream for a client, with those of its headers that are meant for the origin. */
 export function requesterFor(
   { client, sendInterim, role }: Exchange,
-  asked: { fields: Fields; given: readonly HttpUrl[]; mount?: Mount },
+  asked: { fields: Fields; destination: Destination; tokens?: BearerTokens },
   { mounts, proxy }: Settings,
 ): Requester {
-  const headers = withoutFields(endToEndFields(asked.fields), ANSWERED_HERE);
+  const { url, sources, mount, isLink } = asked.destination;
+  // A registry would build its links from them, and one client's would be stored for all.
+  const ours = mount?.format ? [...ANSWERED_HERE, ...FORWARDING_FIELDS] : ANSWERED_HERE;
+  const headers = withoutFields(endToEndFields(asked.fields), ours);
+  // A link gets logins, and may be local, only on a mirror's own server.
+  const isAtMirror = isLink && mount?.mirrors.some(({ origin }) => origin === url.origin);
+  const localRoots = client.isRemote ? mounts.flatMap(({ mirrors }) => mirrors) : undefined;
   return new Requester({
     isForwarded: true,
     isCredential: (field) =>
       (mayBeLogin(field) || proxy.credentialHeaders.includes(field[0].toLowerCase())) &&
-      !isSharedLogin(field, asked.mount),
+      !isSharedLogin(field, mount),
     network: role.network,
     headers,
     onInterim: sendInterim,
-    given: asked.given,
-    localRoots: client.isRemote ? mounts.flatMap(({ mirrors }) => mirrors) : undefined,
+    given: isLink && mount ? mount.mirrors : sources,
+    localRoots: localRoots && isAtMirror ? [...localRoots, url] : localRoots,
+    tokens: asked.tokens,
   });
 }
 

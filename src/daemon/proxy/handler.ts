@@ -8,11 +8,13 @@ import type { Cache } from '../cache/cache.js';
 import { reasonToBypass } from './bypass.js';
 import type { Client } from './clients.js';
 import { answerConnect, connectTarget } from './connect.js';
-import { destinationOf } from './destination.js';
+import { destinationOf, ownPathOf } from './destination.js';
 import { Exchange } from './exchange.js';
 import type { Limits } from './limits.js';
 import { passOn, purgeUrl } from './other-methods.js';
 import { CLIENT_LEFT } from './outcome.js';
+import { isOwnPage, sendOwnPage } from './own-pages.js';
+import { proxyParts, type ProxyParts } from './parts.js';
 import { Refusal, refuseOnSocket } from './refusal.js';
 import { retrieve } from './retrieval.js';
 import type { ProxyRole } from './role.js';
@@ -22,12 +24,14 @@ import { answerUpgrade, declineUpgrade, isOptional } from './upgrade.js';
 /** Answers the requests of a listener's clients, and records what became of each. */
 export class Handler {
   readonly #cache: Cache;
+  readonly #parts: ProxyParts;
   readonly #role: ProxyRole;
   readonly #limits: Limits;
   readonly #log: Logger;
 
   constructor(cache: Cache, role: ProxyRole, limits: Limits, log: Logger) {
     this.#cache = cache;
+    this.#parts = proxyParts(cache, log);
     this.#role = role;
     this.#limits = limits;
     this.#log = log;
@@ -45,13 +49,21 @@ export class Handler {
     client.latest = response;
     try {
       this.#admit(client, exchange.fields);
-      const destination = destinationOf(exchange, cache.settings());
+      const settings = cache.settings();
+      const path = ownPathOf(exchange, settings);
+      if (role.pages && path !== undefined && isOwnPage(path, settings)) {
+        // A monitor's requests are no traffic.
+        sendOwnPage(exchange, path, settings, role.pages);
+        client.openRequests--;
+        return;
+      }
+      const destination = destinationOf(exchange, settings, path);
       url = destination.url;
       const bypass = reasonToBypass(method, url, exchange.fields);
-      if (bypass === undefined) await retrieve(cache, exchange, destination);
+      if (bypass === undefined) await retrieve(this.#parts, exchange, destination);
       else if (method === 'PURGE' && role.takesPurge && !client.connected)
         await purgeUrl(cache, exchange, destination);
-      else await passOn(cache, exchange, destination, bypass);
+      else await passOn(this.#parts, exchange, destination, bypass);
     } catch (thrown) {
       error = this.#errorToReport(client, thrown);
       if (error) exchange.fail(error);

@@ -9,16 +9,18 @@ import type { Destination } from './destination.js';
 import type { Exchange } from './exchange.js';
 import { requesterFor } from './forwarding.js';
 import { urlsInvalidatedBy } from './invalidation.js';
+import type { ProxyParts } from './parts.js';
 import { Refusal } from './refusal.js';
 import { assertOnline } from './tunnel.js';
 
 /** Sends the request on as it is. Under a mount it goes to the first mirror alone. */
 export async function passOn(
-  cache: Cache,
+  { cache, indexes }: ProxyParts,
   exchange: Exchange,
-  { url, mount }: Destination,
+  destination: Destination,
   reason: string,
 ): Promise<void> {
+  const { url, mount } = destination;
   const { request, client, fields, statistics } = exchange;
   const { method = '' } = request;
   const { signal } = client;
@@ -31,24 +33,25 @@ export async function passOn(
   assertOnline(exchange, method, url);
   const countdown: Fields = forwards ? [['Max-Forwards', String(forwards - 1)]] : [];
   const isRetrieval = method === 'GET' || method === 'HEAD';
+  const requester = requesterFor(exchange, { fields, destination }, cache.settings());
   const reply = await cache.upstream.send({
     url,
     method,
     fields: [...framingOf(fields, isRetrieval), ...countdown],
     // A failure upstream destroys the body, and must leave the client's connection for the 502.
     body: hasBody(fields) ? request.pipe(new PassThrough()) : undefined,
-    requester: requesterFor(exchange, { fields, given: [url] }, cache.settings()),
+    requester,
     signal,
     unqueued: true,
   });
   try {
     for (const changed of urlsInvalidatedBy(method, url, reply.head)) cache.invalidate(changed);
     const share = cache.pacing.shareOf(exchange.role.network, exchange.client.address);
-    await exchange.relay(reply.head, chunksOf(reply, share, { signal, statistics }), {
-      status: 'passed',
-      reason,
-      parameters: isRetrieval ? 'fwd=bypass' : 'fwd=method',
-    });
+    const parameters = isRetrieval ? 'fwd=bypass' : 'fwd=method';
+    const body = chunksOf(reply, share, { signal, statistics });
+    await indexes.passing({ exchange, destination, requester }, reply.head, body, (chunks) =>
+      exchange.relay(reply.head, chunks, { status: 'passed', reason, parameters }),
+    );
   } finally {
     reply.close();
     statistics.missReason = isRetrieval ? reason : MISS_REASONS.method;

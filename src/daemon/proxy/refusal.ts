@@ -86,11 +86,16 @@ export function refuseOnSocket(socket: Duplex, error: SemelError): number {
   return status;
 }
 
+/** What the source answered, or the first of several. */
+export function upstreamStatusOf(error: unknown): number | undefined {
+  const source = error instanceof SourceFailure || !(error instanceof Error) ? error : error.cause;
+  return source instanceof SourceFailure ? source.status : undefined;
+}
+
 /** A file that no mirror has is missing, which is no failure of a gateway. */
 function statusFor(error: SemelError): number {
   if (error instanceof Refusal) return error.status;
-  const source = error instanceof SourceFailure ? error : error.cause;
-  const upstream = source instanceof SourceFailure ? source.status : undefined;
+  const upstream = upstreamStatusOf(error);
   if (upstream === 403 || upstream === 404 || upstream === 410) return upstream;
   return STATUS_OF[error.code] ?? 502;
 }

@@ -1,17 +1,21 @@
+import { ecosystemNamed } from '../../formats/ecosystems/ecosystems.js';
 import { acceptedCodings } from '../../http/codings.js';
 import { fieldValue, hasNameIn, withoutFields } from '../../http/fields.js';
 import { asksForValidation } from '../../http/freshness.js';
 import { parseRangeHeader } from '../../http/ranges.js';
 import { isPayload, isRedirect } from '../../http/statuses.js';
 import { ifRangeMatches } from '../../http/validators.js';
-import type { Cache } from '../cache/cache.js';
 import { RangeNotSatisfiable } from '../cache/wanted.js';
-import type { Consumer, Relayed, Stored } from '../messages/answer.js';
-import type { CacheRequest } from '../messages/request.js';
+import type { Consumer, Relayed, Serve, Stored } from '../messages/answer.js';
+import { withPolicy, type CacheRequest } from '../messages/request.js';
 import { deliver, type Retrieval } from './delivery.js';
 import type { Destination } from './destination.js';
 import type { Exchange } from './exchange.js';
 import { requesterFor } from './forwarding.js';
+import type { Asking } from './index-claims.js';
+import { outlastingOutages } from './mounts/outage.js';
+import { asRegistryMirror } from './mounts/registry.js';
+import type { ProxyParts } from './parts.js';
 import { withRedirectFields } from './redirect-fields.js';
 import { passRedirect, readRedirect, type ReadRedirect } from './redirect.js';
 
@@ -27,37 +31,54 @@ const NOT_FORWARDED = [...CONDITIONS, 'range', 'accept-encoding', 'content-lengt
 
 /** A GET or a HEAD. */
 export async function retrieve(
-  cache: Cache,
+  parts: ProxyParts,
   exchange: Exchange,
   destination: Destination,
 ): Promise<void> {
-  const request = cacheRequestFor(cache, exchange, destination);
+  const { cache, rewriting } = parts;
+  const request = cacheRequestFor(parts, exchange, destination);
   const retrieval = { cache, exchange, request, ranges: request.ranges };
-  let next = await attempt(retrieval).catch((error: unknown) => {
+  const serve = serveFor(parts, { exchange, destination, requester: request.requester });
+  const hasLinks = mayHaveLinks(destination);
+  const consumerFor =
+    (asked: Retrieval): Consumer<'sent' | 'ask-for-all' | ReadRedirect> =>
+    async (answer) => {
+      if (answer.kind !== 'stored' && answer.kind !== 'relayed')
+        throw new Error(`a proxy client cannot be given a ${answer.kind} answer`);
+      exchange.key = answer.key;
+      if (isRedirect(answer.head)) return readRedirect(answer, exchange, cache.now());
+      if (isOfOtherVersion(answer, asked.request)) return 'ask-for-all';
+      const full = withRedirectFields(answer);
+      await (hasLinks ? rewriting.deliver(asked, destination, full) : deliver(asked, full));
+      return 'sent';
+    };
+  // An index is rewritten whole, and the client's validators are not the origin's.
+  const first = hasLinks
+    ? { ...withPolicy(request, { headOnly: false }), ranges: undefined, conditions: [] }
+    : request;
+  let next = await serve(first, consumerFor(retrieval)).catch((error: unknown) => {
     // The range may be past the end of another version than the client has.
     const isInDoubt = error instanceof RangeNotSatisfiable && request.conditions?.length;
     if (isInDoubt) return 'ask-for-all' as const;
     throw error;
   });
-  if (next === 'ask-for-all')
-    next = await attempt({ ...retrieval, request: { ...request, ranges: undefined } });
+  if (next === 'ask-for-all') {
+    const whole = { ...first, ranges: undefined };
+    next = await serve(whole, consumerFor({ ...retrieval, request: whole }));
+  }
   if (typeof next === 'object') await passRedirect(retrieval, destination, next);
 }
 
-function attempt(retrieval: Retrieval): Promise<'sent' | 'ask-for-all' | ReadRedirect> {
-  const { cache, exchange, request } = retrieval;
-  const consume: Consumer<'sent' | 'ask-for-all' | ReadRedirect> = async (answer) => {
-    if (answer.kind !== 'stored' && answer.kind !== 'relayed')
-      throw new Error(`a proxy client cannot be given a ${answer.kind} answer`);
-    exchange.key = answer.key;
-    if (isRedirect(answer.head)) return readRedirect(answer, exchange, cache.now());
-    if (isOfOtherVersion(answer, request)) return 'ask-for-all';
-    await deliver(retrieval, withRedirectFields(answer));
-    return 'sent';
-  };
-  const { pythonIndexes, locks } = exchange.role;
-  const serve = locks?.around(cache.serve) ?? cache.serve;
-  return pythonIndexes?.serve(request, consume, serve) ?? serve(request, consume);
+/** The cache, behind what adds to a request: first a run's lock files, then indexes, then the mount. */
+function serveFor({ cache, indexes }: ProxyParts, asking: Asking): Serve {
+  const format = asking.destination.mount?.format;
+  const mounted = format ? outlastingOutages(cache.serve) : cache.serve;
+  const serve = format === 'oci' ? asRegistryMirror(mounted) : indexes.around(mounted, asking);
+  return asking.exchange.role.locks?.around(serve) ?? serve;
+}
+
+function mayHaveLinks({ url, mount, isLink }: Destination): boolean {
+  return !isLink && (ecosystemNamed(mount?.format)?.links?.areIn(url) ?? false);
 }
 
 function isOfOtherVersion(
@@ -68,8 +89,12 @@ function isOfOtherVersion(
   return isPayload(answer.head) && !ifRangeMatches(conditions, answer.head.fields);
 }
 
-function cacheRequestFor(cache: Cache, exchange: Exchange, destination: Destination): CacheRequest {
-  const { url, sources, style } = destination;
+function cacheRequestFor(
+  { cache, tokens }: ProxyParts,
+  exchange: Exchange,
+  destination: Destination,
+): CacheRequest {
+  const { url, sources, style, mount } = destination;
   const { fields, client, statistics, isHead } = exchange;
   const settings = cache.settings();
   const { rule, key } = settings.keyOf(url, fields);
@@ -78,8 +103,12 @@ function cacheRequestFor(cache: Cache, exchange: Exchange, destination: Destinat
   const range = isHead ? undefined : fieldValue(fields, 'range');
   const asked = {
     fields: withoutFields(fields, NOT_FORWARDED),
-    given: sources,
-    mount: destination.mount,
+    destination,
+    // A client that brings a login gets its tokens by itself.
+    tokens:
+      mount?.format === 'oci' && !fieldValue(fields, 'authorization')
+        ? tokens.for(mount, exchange.role.network, client)
+        : undefined,
   };
   exchange.key = key;
   return {
@@ -97,7 +126,7 @@ function cacheRequestFor(cache: Cache, exchange: Exchange, destination: Destinat
       mirrorLists: follows ? 'links' : 'ignore',
       headOnly: isHead,
       refresh: !exchange.role.policy.preferOffline && asksForValidation(fields),
-      sendsSharedLogin: destination.mount?.share,
+      sendsSharedLogin: mount?.share,
     },
     statistics,
     signal: client.signal,

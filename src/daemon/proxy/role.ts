@@ -1,10 +1,11 @@
 import type { Fields } from '../../http/fields.js';
 import type { HttpUrl } from '../../http/url.js';
 import type { NetworkSettings } from '../../protocol/fetch.js';
-import type { PythonIndexes } from '../claims/python-indexes.js';
 import type { Policy } from '../messages/policy.js';
 import type { Access } from './access-log.js';
 import type { Client } from './clients.js';
+import type { LinkKey } from './mounts/link-key.js';
+import type { PageSources } from './own-pages.js';
 import type { Locks } from './run/locks.js';
 import type { Authority } from './tls/authority.js';
 
@@ -13,9 +14,13 @@ export interface ProxyRole {
   readonly policy: Policy;
   /** How its requests reach the network. */
   readonly network: NetworkSettings;
+  /** What an index told one of its clients holds for them all, even if it took a login. */
+  readonly hasOneUser: boolean;
   /** Claims that are for its own clients alone. */
-  readonly pythonIndexes?: PythonIndexes;
   readonly locks?: Locks;
+  /** Without it, a mount rewrites no links. */
+  readonly linkKey?: LinkKey;
+  readonly pages?: PageSources;
   /** Whether a PURGE is meant for this cache, and not for the origin. */
   readonly takesPurge: boolean;
   /** Throws a Refusal unless this request of this client may be answered. */

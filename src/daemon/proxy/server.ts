@@ -4,6 +4,7 @@ import type { Cache } from '../cache/cache.js';
 import type { Settings } from '../config/settings.js';
 import { AccessLog, type Access } from './access-log.js';
 import { Listener, type ListenerOptions } from './listener.js';
+import { LinkKey } from './mounts/link-key.js';
 import { SharedRole } from './shared-role.js';
 import { StoredAuthority } from './tls/stored-authority.js';
 import { Traffic } from './traffic.js';
@@ -19,11 +20,21 @@ export class ProxyServer {
   readonly #accessLog: AccessLog;
   #port: { asked: Address; bound: Address } | undefined;
 
-  constructor(cache: Cache, options: ListenerOptions & { cacheDir: string }) {
+  constructor(
+    cache: Cache,
+    options: ListenerOptions & { cacheDir: string; metrics: () => string },
+  ) {
     this.#cache = cache;
     this.#accessLog = new AccessLog(options.cacheDir);
     this.authority = new StoredAuthority(options.cacheDir, cache.now);
-    const role = new SharedRole(cache.settings, this.authority, this.record);
+    const { authority } = this;
+    const pages = {
+      metrics: options.metrics,
+      certificate: () => authority.certificate,
+      checkHealth: () => void cache.store.counters.totals(),
+    };
+    const linkKey = new LinkKey(options.cacheDir);
+    const role = new SharedRole(cache.settings, { authority, linkKey, pages }, this.record);
     this.#listener = new Listener(cache, role, options);
   }
 

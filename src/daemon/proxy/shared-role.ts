@@ -6,6 +6,8 @@ import type { ProxySettings, Settings } from '../config/settings.js';
 import { PROXY_POLICY } from '../messages/policy.js';
 import type { Access } from './access-log.js';
 import type { Client } from './clients.js';
+import type { LinkKey } from './mounts/link-key.js';
+import type { PageSources } from './own-pages.js';
 import { Refusal } from './refusal.js';
 import type { ProxyRole } from './role.js';
 import type { Authority } from './tls/authority.js';
@@ -21,6 +23,9 @@ const networkOf = memoizeByObject(({ ca, shared }: ProxySettings): NetworkSettin
 export class SharedRole implements ProxyRole {
   readonly policy = PROXY_POLICY;
   readonly takesPurge = true;
+  readonly hasOneUser = false;
+  readonly linkKey: LinkKey;
+  readonly pages: PageSources;
   readonly record: (access: Access) => void;
   readonly #settings: () => Settings;
   readonly #authority: StoredAuthority;
@@ -28,11 +33,17 @@ export class SharedRole implements ProxyRole {
 
   constructor(
     settings: () => Settings,
-    authority: StoredAuthority,
+    {
+      authority,
+      linkKey,
+      pages,
+    }: { authority: StoredAuthority; linkKey: LinkKey; pages: PageSources },
     record: (access: Access) => void,
   ) {
     this.#settings = settings;
     this.#authority = authority;
+    this.linkKey = linkKey;
+    this.pages = pages;
     this.record = record;
   }
 

@@ -1,4 +1,3 @@
-import { hasCode } from '../../../errors.js';
 import type { Digest } from '../../../formats/description.js';
 import { isStrong } from '../../../formats/digest.js';
 import { releaseAt } from '../../../formats/locks/release-names.js';
@@ -7,6 +6,7 @@ import type { RunLocks } from '../../../protocol/run.js';
 import { Condition } from '../../condition.js';
 import type { Serve } from '../../messages/answer.js';
 import { withPolicy, type CacheRequest } from '../../messages/request.js';
+import { serveClaimed } from '../claimed.js';
 import { withClaims } from '../../transfer/expectation.js';
 
 /** For the command that is reading the files, and may have been suspended. */
@@ -48,13 +48,7 @@ export class Locks {
       }
       const digest = request.url && this.#digestOf(request.url);
       if (!digest) return next(request, consume);
-      const locked = withDigest(request, digest);
-      // The bytes can be held to the digest only by whoever follows the redirects.
-      return next(withPolicy(locked, { redirects: 'follow' }), consume).catch((error: unknown) => {
-        // They may lead to a server that only the client trusts.
-        if (!hasCode(error, 'tls') || request.hasSent?.()) throw error;
-        return next(locked, consume);
-      });
+      return serveClaimed(next, withDigest(request, digest), consume);
     };
   }
 

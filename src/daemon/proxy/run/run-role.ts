@@ -5,7 +5,6 @@ import type { HttpUrl } from '../../../http/url.js';
 import type { NetworkSettings } from '../../../protocol/fetch.js';
 import { NO_PROXY, RUN_USER, type RunRequest } from '../../../protocol/run.js';
 import type { Trust } from '../../../protocol/trust-store.js';
-import { PythonIndexes } from '../../claims/python-indexes.js';
 import { PROXY_POLICY, type Policy } from '../../messages/policy.js';
 import type { Access } from '../access-log.js';
 import type { Client } from '../clients.js';
@@ -21,7 +20,7 @@ export const RUN_IDLE_MS = 3_600_000;
 export class RunRole implements ProxyRole {
   readonly policy: Policy;
   readonly network: NetworkSettings & Trust;
-  readonly pythonIndexes = new PythonIndexes();
+  readonly hasOneUser = true;
   readonly locks: Locks;
   readonly takesPurge = false;
   readonly record: (access: Access) => void;

@@ -47,6 +47,11 @@ export class StoredAuthority {
     this.#now = now;
   }
 
+  /** The one that clients have to install, as PEM. */
+  get certificate(): string | undefined {
+    return this.#issued?.root;
+  }
+
   /** The oldest that may sign for the host, since most clients trust that one. */
   for(host: string): Authority | undefined {
     return this.#issued?.signers.find(({ signsFor }) => signsFor(host, this.#now()))?.authority;

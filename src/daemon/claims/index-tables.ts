@@ -1,0 +1,136 @@
+import { createHash } from 'node:crypto';
+import { once } from 'node:events';
+import { LRUCache } from 'lru-cache';
+import { messageOf } from '../../errors.js';
+import { decoded } from '../../formats/content-coding.js';
+import { decodeText } from '../../formats/text.js';
+import { byteLength, readUpTo, type Chunks } from '../../http/chunks.js';
+import type { HttpUrl } from '../../http/url.js';
+import { spawnWorker } from '../spawn-worker.js';
+import type { Blobs } from '../store/files/blobs.js';
+import { buildTable, bytesOf, type Table, type TableJob } from './index-table.js';
+
+const MAX_TABLES_BYTES = 64 * 1024 * 1024;
+/** Of the indexes that the store does not have, in all. */
+export const MAX_UNSTORED_BYTES = 32 * 1024 * 1024;
+const MAX_NEEDED_BYTES = 64 * 1024;
+/** From this size as it came, an index is worth the start of a thread. */
+const THREAD_FROM_BYTES = 1024 * 1024;
+const HEAP = { maxYoungGenerationSizeMb: 8, maxOldGenerationSizeMb: 256 };
+const OVERHEAD_BYTES = 500;
+
+/** The body of a response that has passed through. */
+export interface Document {
+  sha256: string;
+  codings: string[];
+}
+
+export interface TableRequest extends Document {
+  ecosystem: string;
+  url: HttpUrl;
+  needed?: Document;
+}
+
+/** Reads each version of an index once, whoever asks. */
+export class IndexTables {
+  readonly #blobs: Blobs;
+  readonly #tables = new LRUCache<string, Table>({
+    maxSize: MAX_TABLES_BYTES,
+    sizeCalculation: ({ rows }, key) => OVERHEAD_BYTES + key.length + rows.length,
+  });
+  readonly #unstored = new LRUCache<string, Chunks>({
+    maxSize: MAX_UNSTORED_BYTES + OVERHEAD_BYTES,
+    sizeCalculation: (chunks) => OVERHEAD_BYTES + byteLength(chunks),
+  });
+  readonly #reading = new Map<string, Promise<Table | undefined>>();
+  /** One thread runs at a time. */
+  #lastThread: Promise<unknown> = Promise.resolve();
+
+  constructor(blobs: Blobs) {
+    this.#blobs = blobs;
+  }
+
+  /** Keeps a body that is not in the store, for a while. Returns its SHA-256. */
+  keep(chunks: Chunks): string {
+    const hash = createHash('sha256');
+    for (const chunk of chunks) hash.update(chunk);
+    const sha256 = hash.digest('hex');
+    this.#unstored.set(sha256, chunks);
+    return sha256;
+  }
+
+  /** Undefined if the index's bytes are gone. A malformed one has no rows, and `onProblem` hears why, once. */
+  async of(
+    request: TableRequest,
+    onProblem: (problem: string) => void,
+  ): Promise<Table | undefined> {
+    const key = [
+      request.sha256,
+      request.needed?.sha256,
+      request.ecosystem,
+      request.url.href,
+    ].join();
+    const known = this.#tables.get(key) ?? this.#reading.get(key);
+    if (known) return known;
+    const reading = this.#read(request).catch((error: unknown): Table => ({
+      rows: new Uint8Array(),
+      problem: messageOf(error),
+    }));
+    this.#reading.set(key, reading);
+    const table = await reading;
+    this.#reading.delete(key);
+    if (table) this.#tables.set(key, table);
+    if (table?.problem !== undefined) onProblem(table.problem);
+    return table;
+  }
+
+  async #read({ ecosystem, url, codings, ...request }: TableRequest): Promise<Table | undefined> {
+    const needed = request.needed && (await this.#textOf(request.needed));
+    if (request.needed && needed === undefined) return undefined;
+    return this.#open(request.sha256, (content, size) => {
+      const job = { ecosystem, url, content, codings, needed };
+      if (size < THREAD_FROM_BYTES) return buildTable(job);
+      const table = this.#lastThread.then(() => buildOnThread(job));
+      this.#lastThread = table.catch(() => undefined);
+      return table;
+    });
+  }
+
+  #textOf({ sha256, codings }: Document): Promise<string | undefined> {
+    return this.#open(sha256, async (content) => {
+      const bytes = await readUpTo(decoded(bytesOf({ content }), codings), MAX_NEEDED_BYTES);
+      return bytes && decodeText(bytes);
+    });
+  }
+
+  async #open<T>(
+    sha256: string,
+    use: (content: TableJob['content'], size: number) => Promise<T>,
+  ): Promise<T | undefined> {
+    const chunks = this.#unstored.get(sha256);
+    if (chunks) return use(chunks, byteLength(chunks));
+    const blob = await this.#blobs.lease(sha256);
+    try {
+      return blob && (await use([blob.content].flat(), blob.size));
+    } finally {
+      blob?.release();
+    }
+  }
+}
+
+/** The memory that parsing took goes with the thread. */
+async function buildOnThread(job: TableJob): Promise<Table> {
+  const worker = spawnWorker('claims/index-table.worker', {
+    workerData: job,
+    resourceLimits: HEAP,
+  });
+  try {
+    const answered = once(worker, 'message');
+    // The daemon need not wait for it to exit.
+    worker.unref();
+    const [table] = (await answered) as [Table];
+    return table;
+  } finally {
+    await worker.terminate();
+  }
+}

@@ -1,0 +1,167 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { LRUCache } from 'lru-cache';
+import type { Digest } from '../../formats/description.js';
+import type { Ecosystem, IndexPlace } from '../../formats/ecosystems/ecosystem.js';
+import { ECOSYSTEMS } from '../../formats/ecosystems/ecosystems.js';
+import { pathBelow, type HttpUrl } from '../../http/url.js';
+import { digestsIn, keyOf, type Table } from './index-table.js';
+import type { Document, IndexTables } from './index-tables.js';
+
+const MAX_INDEXES = 10_000;
+/** A client asks for an index just before its files. Much later, the server may have a newer one. */
+const BELIEVED_MS = 3_600_000;
+/** For an index that is still arriving or being read. It may never end. */
+const MAX_WAIT_MS = 3000;
+
+/** An index that a client has been sent. */
+export interface SeenIndex extends IndexPlace {
+  ecosystem: Ecosystem;
+  url: HttpUrl;
+  /** Undefined if it did not arrive whole. */
+  document: Promise<Document | undefined>;
+  seenAt: number;
+  /** The path of the mount that it came through. It speaks only to those who come the same way. */
+  mount: string | undefined;
+  /** It is the mount's own index, and so speaks for all of the mount's paths. */
+  speaksForMount: boolean;
+  /** Who alone may go by it; undefined for everyone. */
+  viewer: string | undefined;
+  /** The tag of the login that it took; undefined if anyone can read it. */
+  owner: string | undefined;
+}
+
+export interface FileQuestion {
+  /** The file's URL and, under a mount, those at the other mirrors. */
+  sources: readonly HttpUrl[];
+  mount: string | undefined;
+  viewerOf: (index: SeenIndex) => string;
+  now: number;
+}
+
+export interface Listing {
+  digest: Digest;
+  index: SeenIndex;
+  /** The index does not speak for this URL, so the digest may pick no blob and fail no download. */
+  isForeign: boolean;
+}
+
+/**
+ * The indexes that have passed through one port, and what they say of a file. An index is read only
+ * when a file that it may list is asked for, so a client that has its packages pays nothing.
+ */
+export class SeenIndexes {
+  readonly #tables: IndexTables;
+  readonly #onProblem: (url: HttpUrl, problem: string) => void;
+  /** By ecosystem, and then by subject. */
+  readonly #about = new Map(ECOSYSTEMS.map((one) => [one, new Map<string, Set<SeenIndex>>()]));
+  readonly #latest = new LRUCache<string, SeenIndex>({
+    max: MAX_INDEXES,
+    dispose: (index) => {
+      const subjects = this.#about.get(index.ecosystem);
+      const others = subjects?.get(index.subject);
+      if (others?.delete(index) && others.size === 0) subjects?.delete(index.subject);
+    },
+  });
+  readonly #slow = new WeakSet<SeenIndex>();
+  #count = 0;
+
+  constructor(tables: IndexTables, onProblem: (url: HttpUrl, problem: string) => void) {
+    this.#tables = tables;
+    this.#onProblem = onProblem;
+  }
+
+  add(index: SeenIndex): void {
+    const { ecosystem, subject } = index;
+    // An answer that was made for one request replaces no other.
+    const key = ecosystem.redirectOf ? String(this.#count++) : placeOf(index, index.url.href);
+    this.#latest.set(key, index);
+    const subjects = this.#about.get(ecosystem);
+    subjects?.set(subject, (subjects.get(subject) ?? new Set<SeenIndex>()).add(index));
+    if (ecosystem.isReadAhead) void this.#tableOf(index);
+  }
+
+  /** Undefined at once if no index may list the file. Two that disagree have said nothing. */
+  listingOf(question: FileQuestion): Promise<Listing | undefined> | undefined {
+    const indexes = this.#latest.size > 0 ? this.#candidatesFor(question) : [];
+    return indexes.length > 0 ? this.#search(indexes, question.sources) : undefined;
+  }
+
+  #candidatesFor(question: FileQuestion): SeenIndex[] {
+    const {
+      sources: [url],
+      mount,
+      now,
+    } = question;
+    const candidates: SeenIndex[] = [];
+    for (const [ecosystem, subjects] of this.#about) {
+      if (!url || subjects.size === 0) continue;
+      for (const subject of ecosystem.subjectsOf(url))
+        for (const index of subjects.get(subject) ?? []) {
+          if (now - index.seenAt > BELIEVED_MS) subjects.get(subject)?.delete(index);
+          else if (index.mount === mount && index.url.href !== url.href) candidates.push(index);
+        }
+    }
+    return candidates.filter(
+      (index) => index.viewer === undefined || index.viewer === question.viewerOf(index),
+    );
+  }
+
+  async #search(indexes: SeenIndex[], sources: readonly HttpUrl[]): Promise<Listing | undefined> {
+    const keys = sources.map((url) => ({ url, key: Buffer.from(keyOf(url.href), 'hex') }));
+    const tables = await this.#tablesInTime(indexes);
+    const all = [...tables].flatMap(([index, table]) =>
+      keys.flatMap(({ url, key }) => {
+        const digests = table ? digestsIn(table, key) : [];
+        return digests.map((digest) => ({
+          digest,
+          index,
+          isForeign: !speaksFor(index, url, digest),
+        }));
+      }),
+    );
+    const own = all.filter(({ isForeign }) => !isForeign);
+    const listings = own.length > 0 ? own : all;
+    const best = listings.find(({ index }) => index.owner === undefined) ?? listings.at(-1);
+    return listings.every(({ digest }) => digest.hex === best?.digest.hex) ? best : undefined;
+  }
+
+  /** An index that has kept one file waiting in vain keeps no other. */
+  async #tablesInTime(indexes: SeenIndex[]): Promise<Map<SeenIndex, Table | undefined>> {
+    const tables = new Map<SeenIndex, Table | undefined>();
+    const readings = indexes.map(async (index) => {
+      const reading = this.#tableOf(index).then((table) => tables.set(index, table));
+      await (this.#slow.has(index) ? nextTurn() : reading);
+    });
+    await new Promise((resolve) => {
+      const timer = setTimeout(resolve, MAX_WAIT_MS);
+      void Promise.allSettled(readings).then(() => resolve(clearTimeout(timer)));
+    });
+    for (const index of indexes) if (!tables.has(index)) this.#slow.add(index);
+    return tables;
+  }
+
+  async #tableOf(index: SeenIndex): Promise<Table | undefined> {
+    const { ecosystem, url, needs } = index;
+    const document = await index.document;
+    const needed = needs === undefined ? undefined : await this.#neededBy(index, needs)?.document;
+    if (!document || (needs !== undefined && !needed)) return undefined;
+    const request = { ...document, ecosystem: ecosystem.name, url, needed };
+    return this.#tables.of(request, (problem) => this.#onProblem(url, problem));
+  }
+
+  #neededBy(index: SeenIndex, href: string): SeenIndex | undefined {
+    const forAll = { ...index, viewer: undefined };
+    return this.#latest.get(placeOf(index, href)) ?? this.#latest.get(placeOf(forAll, href));
+  }
+}
+
+function placeOf({ mount, viewer }: SeenIndex, href: string): string {
+  return `${mount ?? ''} ${viewer ?? ''} ${href}`;
+}
+
+/** A claim binds only its author: an index speaks for the paths under its own root. */
+function speaksFor(index: SeenIndex, file: HttpUrl, digest: Digest): boolean {
+  const { speaksForMount, root, ecosystem } = index;
+  if (speaksForMount || pathBelow(root, file) !== undefined) return true;
+  return ecosystem.redirectOf?.(root, file, digest).namesDigest ?? false;
+}

@@ -1,0 +1,37 @@
+import { fieldValue } from '../../http/fields.js';
+import { formatAddress } from '../../http/listen-address.js';
+import { tryResolveUrl } from '../../http/url.js';
+import type { ProxyRequest } from './exchange.js';
+
+/** What a server in front of us says of the request that it got. */
+export const FORWARDING_FIELDS = [
+  'forwarded',
+  'x-forwarded-proto',
+  'x-forwarded-host',
+  'x-forwarded-port',
+  'x-forwarded-prefix',
+];
+
+const AUTHORITY = /^([\w.-]+|\[[\da-f:.]+\])(:\d+)?$/i;
+const PREFIX = /^(\/[\w.~-]+)+/;
+
+/**
+ * This proxy's URL as its client spells it, without a final slash. Any client can say what it
+ * likes here, so it goes only into that client's own answer.
+ */
+export function ownUrl({ fields, client: { ownEnd } }: ProxyRequest): string {
+  const first = (name: string): string | undefined =>
+    fieldValue(fields, name)?.split(',', 1)[0]?.trim();
+  const forwarded = (name: string): string | undefined =>
+    new RegExp(`(?:^|;)\\s*${name}="?([^";]*)`, 'i').exec(first('forwarded') ?? '')?.[1] ??
+    first(`x-forwarded-${name}`);
+  const scheme = forwarded('proto')?.toLowerCase() === 'https' ? 'https' : 'http';
+  const host = [forwarded('host'), first('host')].find((one) => AUTHORITY.test(one ?? ''));
+  const port = /^\d+$/.exec(first('x-forwarded-port') ?? '')?.[0];
+  const authority = port ? host?.replace(/(:\d+)?$/, `:${port}`) : host;
+  const address = ownEnd.localAddress?.replace(/^::ffff:/, '') ?? '';
+  const origin =
+    tryResolveUrl(`${scheme}://${authority ?? ''}`)?.origin ??
+    `http://${formatAddress({ host: address, port: ownEnd.localPort ?? 0 })}`;
+  return origin + (PREFIX.exec(first('x-forwarded-prefix') ?? '')?.[0] ?? '');
+}

@@ -1,0 +1,239 @@
+import { createHash } from 'node:crypto';
+import { pipeline, Readable } from 'node:stream';
+import { createGunzip, createGzip } from 'node:zlib';
+import { LRUCache } from 'lru-cache';
+import { messageOf } from '../../../errors.js';
+import { parseCodings } from '../../../formats/content-coding.js';
+import type { Ecosystem, Reading, Rewriter } from '../../../formats/ecosystems/ecosystem.js';
+import { readIndex } from '../../../formats/ecosystems/read-index.js';
+import { readUpTo } from '../../../http/chunks.js';
+import { acceptedCodings } from '../../../http/codings.js';
+import { WHOLE } from '../../../http/extents.js';
+import { fieldValue, withoutFields, type Field } from '../../../http/fields.js';
+import { endToEndFields } from '../../../http/storability.js';
+import { pathOf, type HttpUrl } from '../../../http/url.js';
+import { evaluatePreconditions } from '../../../http/validators.js';
+import type { Relayed, Stored } from '../../messages/answer.js';
+import { deliver, type Retrieval } from '../delivery.js';
+import type { Destination } from '../destination.js';
+import type { Exchange } from '../exchange.js';
+import { FORWARDING_FIELDS, ownUrl } from '../front-end.js';
+import { indexIn } from '../index-claims.js';
+import { outcomeOf } from '../outcome.js';
+import { notModifiedFields, storedFields } from '../stored-fields.js';
+import { rewriterFor } from './links.js';
+
+/** For an index as it came, if it may not be stored, and for a rewritten one in gzip. */
+const MAX_HELD_BYTES = 32 * 1024 * 1024;
+/** What describes the bytes as they came. A date would confirm a copy with other links. */
+const OF_THE_ORIGINAL = [
+  'content-length',
+  'content-encoding',
+  'content-md5',
+  'content-digest',
+  'content-location',
+  'digest',
+  'repr-digest',
+  'x-checksum-md5',
+  'x-checksum-sha1',
+  'x-checksum-sha256',
+  'etag',
+  'last-modified',
+  'accept-ranges',
+];
+
+interface Rewritten {
+  /** Undefined if the index goes on as it came. */
+  body?: { gzip: Buffer; size: number; etag: string };
+  /** What was left as it is, and why. */
+  problem?: string;
+}
+
+/** Sends a mount's indexes with their links leading back through it. What is stored stays as the origin wrote it. */
+export class Rewriting {
+  readonly #logProblem: (url: HttpUrl, problem: string) => void;
+  readonly #recent = new LRUCache<string, Rewritten>({
+    maxSize: MAX_HELD_BYTES,
+    sizeCalculation: ({ body }, key) => 500 + key.length + (body?.gzip.length ?? 0),
+  });
+  readonly #underWay = new Map<string, Promise<Rewritten>>();
+
+  constructor(logProblem: (url: HttpUrl, problem: string) => void) {
+    this.#logProblem = logProblem;
+  }
+
+  /** Nothing is sent before the end of the index, since a fault there means that all of it goes on unchanged. */
+  async deliver(
+    retrieval: Retrieval,
+    destination: Destination,
+    answer: Stored | Relayed,
+  ): Promise<void> {
+    const { cache, exchange } = retrieval;
+    const { head, url = destination.url } = answer;
+    const { mount } = destination;
+    const key = exchange.role.linkKey;
+    const index = [url, destination.url]
+      .map((one) => indexIn({ exchange, destination }, one, head))
+      .find(Boolean);
+    if (!index || !mount || !key) return deliver(retrieval, answer);
+
+    const { ecosystem } = index;
+    const { mounts } = cache.settings();
+    const base = ecosystem.links?.mayBeRelative
+      ? wayUp(destination)
+      : ownUrl(exchange) + mount.path;
+    const rewriter = rewriterFor(mount, { base, mounts, key });
+    const codings = parseCodings(fieldValue(head.fields, 'content-encoding'));
+    const rewrite = async (bytes: AsyncIterable<Buffer>): Promise<Rewritten> => {
+      const result = await rewritten(ecosystem, { bytes, codings }, url, rewriter);
+      if (result.problem !== undefined) this.#logProblem(url, result.problem);
+      return result;
+    };
+
+    let result: Rewritten;
+    if (answer.kind === 'relayed') {
+      const { held, whole } = await holdBack(answer.chunks);
+      answer = { ...answer, chunks: whole };
+      result = held
+        ? await rewrite(Readable.from(held))
+        : { problem: `it is over ${MAX_HELD_BYTES} bytes` };
+    } else {
+      const { body } = answer;
+      const setting = JSON.stringify([
+        base,
+        url.href,
+        mount.path,
+        mounts.map(({ path, format, mirrors }) => [path, format, mirrors.map(({ href }) => href)]),
+      ]);
+      result = await this.#once(body.blob && body.blob.sha256 + setting, () =>
+        rewrite(body.read(WHOLE)),
+      );
+    }
+    const { body, problem } = result;
+    const note = body ? `a link is left as it is: ${problem}` : `sent unchanged: ${problem}`;
+    const told =
+      problem === undefined ? answer : { ...answer, reason: `${answer.reason}; ${note}` };
+    return body ? send(exchange, told, body, cache.now()) : deliver(retrieval, told);
+  }
+
+  async #once(key: string | undefined, rewrite: () => Promise<Rewritten>): Promise<Rewritten> {
+    if (key === undefined) return rewrite();
+    const known = this.#recent.get(key) ?? this.#underWay.get(key);
+    if (known) return known;
+    const promise = rewrite().finally(() => this.#underWay.delete(key));
+    this.#underWay.set(key, promise);
+    this.#recent.set(key, await promise);
+    return promise;
+  }
+}
+
+/** From the page that the client asked for to the mount. */
+function wayUp({ url, mount }: Destination): string {
+  const rest = pathOf(url).slice(mount?.mirrors[0]?.target.length);
+  return '../'.repeat(rest.split('/').length - 1) || './';
+}
+
+/** Only a failure to get the bytes is thrown. The result is kept in gzip, which is a tenth of the size. */
+async function rewritten(
+  ecosystem: Ecosystem,
+  { bytes, codings }: { bytes: AsyncIterable<Buffer>; codings: string[] },
+  url: HttpUrl,
+  rewriter: Rewriter,
+): Promise<Rewritten> {
+  const state: { size: number; links: number; problem?: string; failure?: Error } = {
+    size: 0,
+    links: 0,
+  };
+  const counted = <Link>(link: Link): Link => {
+    if (link !== undefined) state.links++;
+    return link;
+  };
+  const reading: Reading = {
+    url,
+    rewriter: {
+      pathTo: (link) => counted(rewriter.pathTo(link)),
+      sign: (text) => counted(rewriter.sign(text)),
+    },
+    onSkip: (problem) => (state.problem ??= problem),
+  };
+  async function* input(): AsyncGenerator<Buffer> {
+    try {
+      yield* bytes;
+    } catch (error) {
+      if (error instanceof Error) state.failure = error;
+      throw error;
+    }
+  }
+  const hash = createHash('sha256');
+  async function* output(): AsyncGenerator<Buffer> {
+    for await (const { text } of readIndex(ecosystem, { bytes: input(), codings }, reading)) {
+      const chunk = Buffer.from(text);
+      state.size += chunk.length;
+      hash.update(chunk);
+      yield chunk;
+    }
+  }
+  try {
+    // A failure reaches the reader through the last stream, so the callback has nothing to do.
+    const gzip = await readUpTo(
+      pipeline(output(), createGzip({ level: 1 }), () => undefined),
+      MAX_HELD_BYTES,
+    );
+    if (!gzip) return { problem: `it is over ${MAX_HELD_BYTES} bytes in gzip` };
+    const { size, links, problem } = state;
+    const etag = `W/"${hash.digest('hex').slice(0, 32)}"`;
+    return { body: links > 0 ? { gzip, size, etag } : undefined, problem };
+  } catch (error) {
+    if (state.failure) throw state.failure;
+    return { problem: messageOf(error) };
+  }
+}
+
+/** All of a body if it is small enough, and in any case the body, still whole. */
+async function holdBack(
+  chunks: AsyncIterable<Buffer>,
+): Promise<{ held: Buffer[] | undefined; whole: AsyncIterable<Buffer> }> {
+  const iterator = chunks[Symbol.asyncIterator]();
+  const held: Buffer[] = [];
+  let length = 0;
+  while (length <= MAX_HELD_BYTES) {
+    const next = await iterator.next();
+    if (next.done) break;
+    held.push(next.value);
+    length += next.value.length;
+  }
+  async function* whole(): AsyncGenerator<Buffer> {
+    yield* held;
+    yield* { [Symbol.asyncIterator]: () => iterator };
+  }
+  return { held: length <= MAX_HELD_BYTES ? held : undefined, whole: whole() };
+}
+
+async function send(
+  exchange: Exchange,
+  answer: Stored | Relayed,
+  { gzip, size, etag }: NonNullable<Rewritten['body']>,
+  now: number,
+): Promise<void> {
+  const original =
+    answer.kind === 'stored' ? storedFields(answer, now) : endToEndFields(answer.head.fields);
+  const fields: Field[] = [
+    ...withoutFields(original, OF_THE_ORIGINAL),
+    ['ETag', etag],
+    ['Vary', ['accept-encoding', ...FORWARDING_FIELDS].join(', ')],
+  ];
+  const conditions = withoutFields(exchange.fields, ['if-modified-since', 'if-unmodified-since']);
+  if (evaluatePreconditions(conditions, { status: 200, fields }) === 'not-modified') {
+    exchange.sendHead({ status: 304, fields: notModifiedFields(fields) }, outcomeOf(answer));
+    exchange.end();
+    return;
+  }
+  const takesGzip = acceptedCodings(exchange.fields).includes('gzip');
+  if (takesGzip) fields.push(['Content-Encoding', 'gzip']);
+  fields.push(['Content-Length', String(takesGzip ? gzip.length : size)]);
+  exchange.sendHead({ status: 200, fields }, outcomeOf(answer));
+  if (takesGzip || exchange.isHead) return exchange.end(gzip);
+  const plain: AsyncIterable<Buffer> = createGunzip({ chunkSize: 64 * 1024 }).end(gzip);
+  for await (const chunk of plain) await exchange.write(chunk);
+  exchange.end();
+}
