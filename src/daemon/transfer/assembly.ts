@@ -94,6 +94,11 @@ export class Assembly {
     return !this.coding && checkablePieces(this.expectation) !== undefined;
   }
 
+  /** Readers will get little more until the whole file is verified. */
+  get awaitsCopies(): boolean {
+    return this.deferred.length > 0 || this.partial.copied.length > 0;
+  }
+
   isWhole(wanted: Extents): boolean {
     return runEnd(wanted, 0) >= this.whole.end;
   }

@@ -127,11 +127,6 @@ export class Transfer {
       : subtract(subtract(this.#verifier.trusted, withheld), this.partial.copied);
   }
 
-  /** Readers will get little more until the whole file is verified. */
-  get awaitsCopies(): boolean {
-    return this.assembly.deferred.length > 0 || this.partial.copied.length > 0;
-  }
-
   get urls(): HttpUrl[] {
     return this.#sources.all.map(({ described }) => described.url);
   }
@@ -176,7 +171,7 @@ export class Transfer {
 
   wantsChanged(): void {
     // A range cannot be checked against a digest.
-    for (const waiter of this.awaitsCopies ? this.#waiters : [])
+    for (const waiter of this.assembly.awaitsCopies ? this.#waiters : [])
       if (!this.wantsWhole(waiter)) this.assembly.fetchAfterAll(waiter.wanted);
     this.#connections.wake.notify();
   }

@@ -25,6 +25,10 @@ export class Waiters extends Set<Waiter> {
     return union(...this.lacks);
   }
 
+  get readInOrder(): boolean {
+    return !this.#assembly.awaitsCopies;
+  }
+
   get wantWhole(): boolean {
     return [...this].some(({ wanted }) => this.#assembly.isWhole(wanted));
   }

@@ -179,7 +179,9 @@ export class FillingBody implements Body, Waiter {
 
   /** A proxy client that hears nothing gives up, so the few bytes that it may have before the verdict are spread out. */
   get #mustTrickle(): boolean {
-    return this.#transfer.awaitsCopies && !this.#request.policy.patient && this.#wantsWhole;
+    return (
+      this.#transfer.assembly.awaitsCopies && !this.#request.policy.patient && this.#wantsWhole
+    );
   }
 
   /** Someone else's bytes may be about to fail their digest. Until a head is sent, the request can start again unseen. */

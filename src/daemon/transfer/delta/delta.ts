@@ -1,8 +1,10 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../../errors.js';
 import type { Zsync } from '../../../formats/zsync.js';
 import {
   byteCount,
   covers,
+  intersect,
   mergeNear,
   subtract,
   union,
@@ -13,22 +15,20 @@ import type { Condition } from '../../condition.js';
 import type { Assembly } from '../assembly.js';
 import type { SourcePool } from '../sources/source-pool.js';
 import type { Statistics } from '../statistics.js';
-import { OlderFile, type OlderVersion } from './older-file.js';
+import { batchesOf, OlderFile, type OlderVersion } from './older-file.js';
 import { planZip, readOlderZip, type Plan } from './zip-members.js';
 import { planZsync } from './zsync-blocks.js';
 
 /** Always from the server. They tell the size and whether it has ranges, and keep a proxy client waiting. */
 export const FIRST_BYTES = 32 * 1024;
-const WRITE_BYTES = 2 * 1024 * 1024;
 /** With less in common than this, one plain request is the better way. */
 const LEAST_SHARE = 0.02;
 const LEAST_GAP = 4096;
 const RANGES = { few: 32, most: 2048 };
-const FAST_BYTES_PER_MS = 100_000;
 /** What a request costs the two ends, however near they are. */
 const REQUEST_MS = 2;
-/** A link that brings the first this soon is given the second, which tells its speed. */
-const PROBE = { firstBytes: 128 * 1024, withinMs: 5, secondBytes: 1024 * 1024 };
+/** A link is fast if it brings this much, or a sixteenth of the file, at a gigabit a second. */
+const PROBE = { bytes: 1024 * 1024, bytesPerMs: 100_000, latencyMs: 5 };
 /** A link is raced against the scan if it answers this soon, and for as long as it keeps up with this speed. */
 const RACE = { latencyMs: 15, bytesPerMs: 400_000, leastBytes: 8 * 1024 * 1024 };
 
@@ -143,35 +143,12 @@ export class Delta {
     const missing = subtract(subtract([whole], partial.extents), copyable);
     const gap = this.#gapToMerge(missing);
     if (await this.#isQuickerWhole(mergeNear(missing, gap))) return;
-    this.#defer(
-      subtract(
-        subtract(assembly.deferred, [{ start: whole.end, end: Infinity }]),
-        mergeNear(missing, gap),
-      ),
-    );
+    this.#defer(subtract(intersect(assembly.deferred, [whole]), mergeNear(missing, gap)));
     assembly.noteOlderVersion(plan.from.version, mergeNear(plan.guessed, gap));
-
-    let batch = { start: 0, end: 0, chunks: [] as Buffer[] };
-    for (const copy of plan.copies) {
-      let position = copy.start;
-      for await (const chunk of copy.read()) {
-        if (position !== batch.end || batch.end - batch.start >= WRITE_BYTES) {
-          await this.#write(batch);
-          batch = { start: position, end: position, chunks: [] };
-        }
-        batch.chunks.push(chunk);
-        batch.end = position += chunk.length;
-      }
+    for await (const { start, chunks } of batchesOf(plan.copies)) {
+      this.#stopper.signal.throwIfAborted();
+      await assembly.copy(start, chunks);
     }
-    await this.#write(batch);
-  }
-
-  #write({ start, chunks }: { start: number; chunks: Buffer[] }): Promise<void> {
-    this.#stopper.signal.throwIfAborted();
-    return this.#transfer.assembly.copy(
-      start,
-      chunks.length > 16 ? [Buffer.concat(chunks)] : chunks,
-    );
   }
 
   /** Bytes between two ranges are downloaded too if that takes less time than one more request. Several go at once. */
@@ -182,16 +159,18 @@ export class Delta {
     return gap;
   }
 
-  /** From a gigabit up, the bytes that many ranges would spare may take less time than their requests. */
+  /** On a fast link, the bytes that many ranges would spare may take less time than their requests. */
   async #isQuickerWhole(ranges: Extents): Promise<boolean> {
-    const { whole } = this.#transfer.assembly;
-    if (ranges.length <= RANGES.few || this.#roundTripMs > PROBE.withinMs) return false;
-    const start = FIRST_BYTES + PROBE.firstBytes;
-    if ((await this.#fetch([{ start: FIRST_BYTES, end: start }])) > PROBE.withinMs) return false;
-    const bytes = Math.min(PROBE.secondBytes, Math.floor(whole.end / 16));
-    const bytesPerMs = bytes / (await this.#fetch([{ start, end: start + bytes }]));
-    const sparedMs = (whole.end - byteCount(ranges)) / bytesPerMs;
-    return bytesPerMs > FAST_BYTES_PER_MS && sparedMs < ranges.length * REQUEST_MS;
+    const { assembly } = this.#transfer;
+    const { whole, deferred } = assembly;
+    if (ranges.length <= RANGES.few || this.#roundTripMs > PROBE.latencyMs) return false;
+    const bytes = Math.min(PROBE.bytes, Math.floor(whole.end / 16));
+    const probe = this.#fetch([{ start: FIRST_BYTES, end: FIRST_BYTES + bytes }]);
+    const timeUp = sleep(PROBE.latencyMs + bytes / PROBE.bytesPerMs, Infinity);
+    const tookMs = await Promise.race([probe, timeUp]);
+    // That ends a probe which has not arrived in time.
+    assembly.deferred = deferred;
+    return ((whole.end - byteCount(ranges)) * tookMs) / bytes < ranges.length * REQUEST_MS;
   }
 
   get #roundTripMs(): number {

@@ -3,6 +3,7 @@ import type { Layout, Segment } from '../../store/files/layout.js';
 import { StripedFile } from '../../store/files/striped-file.js';
 
 const WINDOW_BYTES = 512 * 1024;
+const BATCH_BYTES = 2 * 1024 * 1024;
 
 /** A file that a download may have much in common with: a blob, the output file, or `--seed`. */
 export interface OlderVersion {
@@ -46,7 +47,7 @@ export class OlderFile {
   }
 
   async *chunks(span: Span): AsyncGenerator<Buffer> {
-    for (const part of cutAtMultiples(span, 4 * WINDOW_BYTES)) yield await this.read(part);
+    for (const part of cutAtMultiples(span, BATCH_BYTES)) yield await this.read(part);
   }
 
   /** For a span that is here unchanged, from this offset on. */
@@ -64,4 +65,24 @@ export function segmentsIn(segments: readonly Segment[], span: Span): Segment[] 
   return segments.flatMap((segment) =>
     intersect([segment], [span]).map((part) => ({ ...part, path: segment.path })),
   );
+}
+
+/** Copies that follow each other in the new file share a write. */
+export async function* batchesOf(
+  copies: readonly Copy[],
+): AsyncGenerator<{ start: number; chunks: Buffer[] }> {
+  let chunks: Buffer[] = [];
+  let [start, end] = [0, 0];
+  for (const copy of copies) {
+    let position = copy.start;
+    for await (const chunk of copy.read()) {
+      if (position !== end || end - start >= BATCH_BYTES) {
+        yield { start, chunks };
+        [start, chunks] = [position, []];
+      }
+      chunks.push(chunk);
+      end = position += chunk.length;
+    }
+  }
+  yield { start, chunks };
 }

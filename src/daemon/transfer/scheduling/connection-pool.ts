@@ -64,7 +64,12 @@ export class ConnectionPool {
         if (this.#sources.forgive()) continue;
         return false;
       }
-      const assignment = this.#scheduler.next({ lacks, sources, connections });
+      const assignment = this.#scheduler.next({
+        lacks,
+        sources,
+        connections,
+        isReadInOrder: this.#waiters.readInOrder,
+      });
       if (assignment) {
         this.start(assignment);
         continue;

@@ -28,6 +28,8 @@ export interface Demand {
   /** The sources that may be used. */
   sources: readonly SourceRecord[];
   connections: readonly Connection[];
+  /** False if nobody can read on before all is there. */
+  isReadInOrder: boolean;
 }
 
 export interface Assignment {
@@ -95,7 +97,11 @@ function toUnserved(sources: readonly SourceRecord[], demand: Demand): Assignmen
   const taken = takenBy(demand);
   for (const lack of demand.lacks.filter((extents) => intersect(extents, taken).length === 0)) {
     for (const source of sources) {
-      const [span] = spansFor(source, lack);
+      const spans = spansFor(source, lack);
+      // The longest keeps the link busy while the connections for the others are made.
+      const [span] = demand.isReadInOrder
+        ? spans
+        : spans.toSorted((a, b) => byteCount([b]) - byteCount([a]));
       if (span) return { source, span };
     }
   }
