@@ -108,9 +108,11 @@ export async function* filesMatching(
   glob: string | undefined,
   signal: AbortSignal,
 ): AsyncGenerator<Row> {
-  if (glob === undefined) return yield* everyFile(store, signal);
-  const named = filesNamedBy(store, glob);
-  if (named) return yield* named;
+  const named = glob === undefined ? undefined : filesNamedBy(store, glob);
+  if (glob === undefined || named) {
+    yield* named ?? everyFile(store, signal);
+    return;
+  }
   const rows = new Map<string, Row>();
   for await (const { row } of storedMatches(store, globPattern(glob), signal))
     rows.set(row.id, row);
