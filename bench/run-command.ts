@@ -15,7 +15,7 @@ import { inTurn, median, memoryOf, type Figure } from './support/measure.js';
 const PACKAGES = 200;
 const LINK_BYTES_PER_SECOND = 2 * MiB;
 /** A `cafile` in the machine's npmrc would outrank the first variable. */
-const TRUST = `export NODE_EXTRA_CA_CERTS=${CA_FILE} SSL_CERT_FILE=${CA_FILE} npm_config_globalconfig=/dev/null`;
+export const TRUST = `export NODE_EXTRA_CA_CERTS=${CA_FILE} SSL_CERT_FILE=${CA_FILE} npm_config_globalconfig=/dev/null`;
 
 interface Job {
   job: string;

@@ -9,6 +9,7 @@ import { memory } from './memory.js';
 import { mirrorScale, mirrorSync } from './mirror-sync.js';
 import { mirrors } from './mirrors.js';
 import { oneServer } from './one-server.js';
+import { packages } from './packages.js';
 import { proxyHits } from './proxy-hits.js';
 import { repository } from './repository.js';
 import { runCurl, runNpm } from './run-command.js';
@@ -23,6 +24,7 @@ import { trie } from './trie.js';
 const BENCHMARKS: Record<string, Benchmark> = {
   far,
   'far-mirror': farMirror,
+  packages,
   'large-file': largeFile,
   'small-files': smallFiles,
   sizes,

@@ -40,6 +40,8 @@ export async function* exchange(
     // We are the one to close. Node ends a request with an empty write, which fails with EPIPE if a
     // quick daemon has answered and closed by then.
     headers: { Connection: 'keep-alive' },
+    // Never used. Given a name, Node compiles its pattern for IPv6 addresses, which takes 3 ms.
+    host: '127.0.0.1',
     path,
     method: body ? 'POST' : 'GET',
     signal,

@@ -4,6 +4,8 @@ import { decodeText } from './text.js';
 export const MAX_CERTIFICATE_FILE_BYTES = 8 * 1024 * 1024;
 
 const PEM_BLOCK = /-----BEGIN\s([A-Z\d\s]{1,40})-----([^-]*)-----END\s\1-----/g;
+/** `MII` starts a sequence whose length takes two bytes. */
+const TIDY_LINES = /^\n(?=MII)(?:[A-Za-z\d+/]{64}\n){1,500}(?:[A-Za-z\d+/]{1,63}={0,2}\n)?$/;
 const PRIVATE_KEY = /-----BEGIN ([A-Z ]{0,20}PRIVATE KEY)-----(?:(?!-----).)*-----END \1-----/s;
 const [SEQUENCE, OBJECT_IDENTIFIER, BIT_STRING, FIRST_TAGGED] = [0x30, 0x06, 0x03, 0xa0];
 
@@ -18,17 +20,31 @@ interface Element {
  * holds certificates or a PKCS #7 bundle of them, which is what Windows exports as `.p7b`.
  */
 export function certificatesIn(bytes: Buffer): string[] {
-  const asDer = certificatesInDer(bytes);
+  const asDer = bytes[0] === SEQUENCE ? certificatesInDer(bytes) : [];
   if (asDer.length > 0) return asDer;
   const text = decodeText(bytes);
-  const blocks = [...text.matchAll(PEM_BLOCK)].filter(([, label = '']) =>
-    /CERTIFICATE$|PKCS7/.test(label),
-  );
-  const encoded = text.includes('-----') ? blocks.map(([, , body = '']) => body) : [text];
+  return text.includes('-----') ? certificatesInPem(text) : certificatesInBase64(text);
+}
+
+export function certificatesInPem(text: string): string[] {
+  return [...text.matchAll(PEM_BLOCK)].flatMap(([block, label = '', body = '']) => {
+    if (label === 'CERTIFICATE' && isTidyCertificate(body)) return `${block}\n`;
+    return /CERTIFICATE$|PKCS7/.test(label) ? certificatesInBase64(body) : [];
+  });
+}
+
+/** It has the lines that we would write and the length that it states. Every run reads hundreds of these. */
+function isTidyCertificate(body: string): boolean {
+  if (!TIDY_LINES.test(body)) return false;
+  const start = atob(body.slice(1, 9));
+  const length = 4 + start.charCodeAt(2) * 256 + start.charCodeAt(3);
+  const digits = Math.ceil(length / 3) * 4;
+  return start.charCodeAt(4) === SEQUENCE && body.length === 1 + digits + Math.ceil(digits / 64);
+}
+
+function certificatesInBase64(text: string): string[] {
   // A bundle that was copied out of JSON has its line ends spelled out.
-  return encoded.flatMap((body) =>
-    certificatesInDer(Buffer.from(body.replace(/\\[nr]/g, ''), 'base64')),
-  );
+  return certificatesInDer(Buffer.from(text.replace(/\\[nr]/g, ''), 'base64'));
 }
 
 /** The PEM private key of a file, if it has one. */
@@ -40,10 +56,12 @@ function certificatesInDer(der: Buffer): string[] {
   return elementsIn(der)
     .flatMap((element) => bundledIn(element) ?? [element])
     .filter(isCertificate)
-    .map(({ whole }) => {
-      const lines = whole.toString('base64').replace(/.{1,64}/g, '$&\n');
-      return `-----BEGIN CERTIFICATE-----\n${lines}-----END CERTIFICATE-----\n`;
-    });
+    .map(({ whole }) => pemOf(whole));
+}
+
+function pemOf(certificate: Buffer): string {
+  const lines = certificate.toString('base64').replace(/.{1,64}/g, '$&\n');
+  return `-----BEGIN CERTIFICATE-----\n${lines}-----END CERTIFICATE-----\n`;
 }
 
 /** RFC 5280 §4.1 */

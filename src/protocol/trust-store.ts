@@ -36,12 +36,12 @@ export function trustedCertificates({ ca = '', trustPaths = [], onlyCa }: Trust)
 }
 
 /** Node's stand in where the system has none. */
-export function systemCertificates(): string[] {
+export function systemCertificates(bundle = systemBundle()): string[] {
   // macOS keeps its store in the keychain rather than in a file.
   const keychain = process.platform === 'darwin' ? node.getCACertificates?.('system') : undefined;
   const found = [
     ...certificatesIn(Buffer.from(keychain?.join('\n') ?? '')),
-    ...systemBundle(),
+    ...bundle,
     ...readDirectory(SYSTEM_DIRECTORY, HASHED_NAME),
   ];
   return found.length > 0 ? found : certificatesIn(Buffer.from(node.rootCertificates.join('\n')));

@@ -77,6 +77,17 @@ describe('the environment of a run', () => {
     assert.equal(environmentOf({ JAVA_TOOL_OPTIONS }).JAVA_TOOL_OPTIONS, JAVA_TOOL_OPTIONS);
   });
 
+  it('adds to the authorities of mamba, Bundler and Composer, and tunnels for a client certificate', async () => {
+    const names = ['MAMBA_SSL_VERIFY', 'BUNDLE_SSL_CA_CERT', 'COMPOSER_CAFILE'];
+    const env = environmentOf(
+      Object.fromEntries([...names, 'SSL_CERT_FILE'].map((name) => [name, CA_FILE])),
+    );
+    for (const name of names) assert.equal(await readFile(env[name], 'utf8'), `RUN\n${MIRROR_CA}`);
+    assert.match(await readFile(environmentOf({}).MAMBA_SSL_VERIFY, 'utf8'), /^RUN\n-----BEGIN/);
+    const { undecrypted } = readTrust({ SSL_CLIENT_CERT: 'own.pem' }, new Map(), { command: [] });
+    assert.equal(undecrypted[0].host, '*');
+  });
+
   it('wraps the real program, also inside another run', async () => {
     const PATH = await tempDir();
     await writeFile(join(PATH, 'dnf'), '', { mode: 0o755 });

@@ -26,6 +26,33 @@ describe('semel run, for the JVM', function () {
     );
   });
 
+  it("lets in the JDK's own clients, which send no login, but no other program or run", async () => {
+    const sites = await Sites.start();
+    const site = await sites.add('dl');
+    const url = site.serve('/f', Buffer.from('payload'), {
+      headers: { 'Cache-Control': 'max-age=600' },
+    });
+    await writeFile(
+      sandbox().path('Get.java'),
+      `import java.net.*; import java.net.http.*;
+      public class Get { public static void main(String[] a) throws Exception {
+        new URL(a[0]).openStream().transferTo(System.out);
+        var request = HttpRequest.newBuilder(URI.create(a[0])).build();
+        System.out.println(HttpClient.newHttpClient().send(request, HttpResponse.BodyHandlers.ofString()).body());
+      } }`,
+    );
+    await writeFile(
+      sandbox().path('script'),
+      `java Get.java ${url}
+      env -i PATH="$PATH" java -Dhttps.proxyHost=127.0.0.1 -Dhttps.proxyPort=\${https_proxy##*:} Get.java ${url}
+      curl -sS -x \${https_proxy##*@} ${url} || true`,
+    );
+    const output = await sh(sandbox(), 'semel run -- sh script', sites.env);
+    assert.equal(output.match(/payload/g)?.length, 2);
+    assert.match(output, /Unable to tunnel.*407[^]*curl: .*407/);
+    assert.equal(site.requests.length, 1);
+  });
+
   it('makes Maven download once', async () => {
     const sites = await Sites.start();
     const [repository, parent] = [await sites.add('maven'), Buffer.from(pom(COORDINATES))];

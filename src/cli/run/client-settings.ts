@@ -18,9 +18,19 @@ const FILES = {
     env.APT_CONFIG,
   ],
   aws: (env) => [env.AWS_CONFIG_FILE ?? '~/.aws/config'],
+  Bundler: (env) => [
+    join(env.BUNDLE_APP_CONFIG ?? '.bundle', 'config'),
+    env.BUNDLE_USER_CONFIG ?? '~/.bundle/config',
+    '~/.gemrc',
+  ],
   cargo: (env, project) => [
     ...upwards('.cargo/config.toml', project),
     join(env.CARGO_HOME ?? '~/.cargo', 'config.toml'),
+  ],
+  Composer: (env) => [
+    'composer.json',
+    join(env.COMPOSER_HOME ?? '~/.composer', 'config.json'),
+    inConfigHome(env, 'composer/config.json'),
   ],
   conda: (env) => [env.CONDARC, '~/.condarc', '/etc/conda/.condarc'],
   curl: (env) => [
@@ -36,6 +46,7 @@ const FILES = {
     ...upwards('gradle.properties'),
     join(env.GRADLE_USER_HOME ?? '~/.gradle', 'gradle.properties'),
   ],
+  mamba: (env) => [env.MAMBARC, '~/.mambarc', inConfigHome(env, 'mamba/mambarc')],
   npm: npmFiles,
   pip: (env) =>
     env.PIP_CONFIG_FILE === '/dev/null'

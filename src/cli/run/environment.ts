@@ -38,6 +38,9 @@ const BUNDLE_VARIABLES: [string, TrustingClient][] = [
   ['PIP_CERT', 'pip'],
   ['REQUESTS_CA_BUNDLE', 'requests'],
   ['CONDA_SSL_VERIFY', 'conda'],
+  ['MAMBA_SSL_VERIFY', 'mamba'],
+  ['BUNDLE_SSL_CA_CERT', 'Bundler'],
+  ['COMPOSER_CAFILE', 'Composer'],
   ['CARGO_HTTP_CAINFO', 'cargo'],
   ['npm_config_cafile', 'npm'],
   ['NPM_CONFIG_CAFILE', 'npm'],
@@ -96,13 +99,14 @@ export class RunEnvironment {
     const { port, password, authority } = run;
     const { offline, tunnel, trust, git, cacert = '' } = options;
     const proxy = `http://${RUN_USER}:${password}@127.0.0.1:${port}`;
-    const bundles = new Map<string, string>();
+    const bundles = new Map<readonly string[], string>();
     const bundleOf: Setting['bundleOf'] = (client) => {
       const store = trust.stores.get(client);
       if (!store) return undefined;
-      const text = [authority.certificate, ...store].join('');
-      const path = bundles.get(text) ?? write(`bundle-${bundles.size}.pem`, text, 0o644);
-      bundles.set(text, path);
+      const path =
+        bundles.get(store) ??
+        write(`bundle-${bundles.size}.pem`, authority.certificate + store.join(''), 0o644);
+      bundles.set(store, path);
       return path;
     };
     // Node parses this file at every start, so it holds only what Node lacks.

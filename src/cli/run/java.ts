@@ -65,6 +65,8 @@ export const javaSetup: ClientSetup = (setting) => {
     ]),
     `-Dhttp.nonProxyHosts=${direct.join('|')}`,
     '-Djdk.http.auth.tunneling.disabledSchemes=',
+    // A Gradle daemon is tied to this run's trust store, and would wait three hours for a next build.
+    '-Dorg.gradle.daemon.idletimeout=60000',
     '-Daether.connector.http.useSystemProperties=true',
     ...(own.includes('+IgnoreUnrecognizedVMOptions') ? [] : ['-XX:-IgnoreUnrecognizedVMOptions']),
   ];
@@ -109,7 +111,7 @@ export const mavenSetup: ClientSetup = (setting) => {
   });
 };
 
-/** They go direct, since a Java program logs in to a proxy only if it was written to. */
+/** They go direct, since outside Linux a Java program gets in only if it was written to log in. */
 function tunnelledHosts({ tunnel }: Setting): string[] {
   const hosts = tunnel.map((host) => host.replace(/^\*?\.|:\d+$/g, ''));
   return hosts.flatMap((host) => (host === '*' ? host : [host, `*.${host}`]));

@@ -1,6 +1,7 @@
 import { delimiter } from 'node:path';
 import { rootCertificates } from 'node:tls';
-import { certificatesIn } from '../../formats/certificates.js';
+import { certificatesInPem } from '../../formats/certificates.js';
+import { memoizeByText } from '../../http/memo.js';
 import type { Undecrypted } from '../../protocol/run.js';
 import { certificatesAt, systemBundle, systemCertificates } from '../../protocol/trust-store.js';
 import { npmVariable, settingsOf, valuesOf, type ConfiguredClient } from './client-settings.js';
@@ -22,12 +23,16 @@ export interface RunTrust {
 /** Settings for trust or a client certificate that a run cannot stand in for. The group is their host, if they have one. */
 const BEYOND_A_RUN: [ConfiguredClient, RegExp][] = [
   ['apt', /^\s*Acquire::https::(?:([^:\s]+)::(?:CaInfo|SslCert)|SslCert)\b/gim],
+  ['Bundler', /^(?:BUNDLE_SSL_(?:CA|CLIENT)_CERT|:ssl_(?:ca|client)_cert):/gm],
+  ['Composer', /"(?:cafile|capath|local_cert)"\s*:/g],
   ['curl', /^[\s-]*(?:pinnedpubkey|crlfile|cert)[\s=:]/gm],
   ['npm', /^\s*(?:ca|ca\[\]|cert|\/\/([^/\s]+)\S*:certfile)\s*=[ \t]*(?!null|"")\S/gm],
   ['pip', /^client[-_]cert\s*[=:]/gm],
   ['wget', /^\s*(?:ca[-_]?directory|pinnedpubkey|crl[-_]?file|certificate)\s*=/gim],
   ['yarn', /^\s*(?:cafile|caFilePath|httpsCaFilePath|httpsCertFilePath)\b/gm],
 ];
+/** uv's and Bundler's. */
+const CLIENT_CERTIFICATE_VARIABLES = ['SSL_CLIENT_CERT', 'BUNDLE_SSL_CLIENT_CERT'];
 const GIT_BEYOND_A_RUN =
   /^http\.(?:https:\/\/(?:[^/]*@)?([^/]+).*\.(?:sslcainfo|sslcert|pinnedpubkey)|sslcert|pinnedpubkey)$/;
 const TRUST_ARGUMENT =
@@ -47,17 +52,24 @@ export function readTrust(
   });
   const [argument] = TRUST_ARGUMENT.exec(command.join(' ')) ?? [];
   if (argument) return tunnelAll(`the command has its own ${argument}`);
+  const variable = CLIENT_CERTIFICATE_VARIABLES.find((name) => env[name]);
+  if (variable) return tunnelAll(`${variable} names a client certificate`);
   const everywhere = undecrypted.find(({ host }) => host === '*');
   if (everywhere) return tunnelAll(everywhere.reason);
 
   const stores = storesOf(env, git);
   if (typeof stores === 'string') return tunnelAll(stores);
-  const given = certificatesIn(Buffer.from(cacert));
+  const given = certificatesInPem(cacert);
   let common: string[] | undefined;
+  // Most clients share one of two stores.
+  const merged = new Map<readonly string[], string[]>();
   for (const [client, own] of stores) {
-    const store = new Set([...own, ...given]);
-    stores.set(client, [...store]);
-    common = [...(common ?? store)].filter((one) => store.has(one));
+    const store = merged.get(own) ?? distinct([...own, ...given]);
+    stores.set(client, store);
+    if (merged.has(own)) continue;
+    merged.set(own, store);
+    const held = new Set(store);
+    common = (common ?? store).filter((one) => held.has(one));
     if (common.length === 0)
       return tunnelAll(`${client} trusts no authority that the other clients do`);
   }
@@ -81,17 +93,20 @@ function hostsBeyondRun(env: Env, git: ReadonlyMap<string, string>): Undecrypted
 
 /** Or else the reason why they cannot be kept apart. */
 function storesOf(env: Env, git: ReadonlyMap<string, string>): Stores | string {
-  const [system, bundle] = [systemCertificates(), systemBundle()];
-  const mozilla = certificatesIn(Buffer.from(rootCertificates.join('\n')));
+  const bundle = systemBundle();
+  const system = distinct(systemCertificates(bundle));
+  const mozilla = certificatesInPem(rootCertificates.join('\n'));
+  // Machines that have an authority of their own name one file in many variables.
+  const read = memoizeByText(certificatesAt);
   const general = [
-    ...(env.SSL_CERT_FILE ? certificatesAt(env.SSL_CERT_FILE) : system),
-    ...(env.SSL_CERT_DIR?.split(delimiter).flatMap(certificatesAt) ?? []),
+    ...(env.SSL_CERT_FILE ? read(env.SSL_CERT_FILE) : system),
+    ...(env.SSL_CERT_DIR?.split(delimiter).flatMap(read) ?? []),
   ];
   // A client without a setting has the machine's authorities, and some bring Mozilla's along.
-  const machine = [...system, ...general];
-  const bundled = [...machine, ...mozilla];
+  const machine = distinct([...system, ...general]);
+  const bundled = distinct([...machine, ...mozilla]);
   const at = (path: string | undefined): string[] | undefined => {
-    const own = path ? certificatesAt(path) : undefined;
+    const own = path ? read(path) : undefined;
     // To name the system's store is to ask for the machine's authorities.
     return own && bundle.length > 0 && contains(own, bundle) ? [...own, ...machine] : own;
   };
@@ -102,7 +117,7 @@ function storesOf(env: Env, git: ReadonlyMap<string, string>): Stores | string {
     return value;
   };
   const exactly = (path: string | undefined): string[] | undefined =>
-    path ? certificatesAt(path) : undefined;
+    path ? read(path) : undefined;
 
   const pip = at(env.PIP_CERT || setting('pip', 'cert'));
   let requests = at(env.REQUESTS_CA_BUNDLE || env.CURL_CA_BUNDLE);
@@ -114,7 +129,9 @@ function storesOf(env: Env, git: ReadonlyMap<string, string>): Stores | string {
   }
   const node = at(env.NODE_EXTRA_CA_CERTS);
   const conda = env.CONDA_SSL_VERIFY || setting('conda', 'ssl_verify');
-  const condaFile = /^(true|yes|truststore)$/i.test(conda ?? '') ? undefined : conda;
+  const mamba = env.MAMBA_SSL_VERIFY || setting('mamba', 'ssl_verify') || conda;
+  const fileOf = (value?: string): string | undefined =>
+    /^(true|yes|truststore|<system>)$/i.test(value ?? '') ? undefined : value;
   const all: [TrustingClient, string[] | undefined][] = [
     ['OpenSSL', general],
     ['curl', exactly(env.CURL_CA_BUNDLE) ?? general],
@@ -126,18 +143,32 @@ function storesOf(env: Env, git: ReadonlyMap<string, string>): Stores | string {
     ['requests', requests ?? bundled],
     [
       'conda',
-      /^(false|no)$/i.test(conda ?? '') ? undefined : (at(condaFile) ?? requests ?? bundled),
+      /^(false|no)$/i.test(conda ?? '') ? undefined : (at(fileOf(conda)) ?? requests ?? bundled),
     ],
+    [
+      'mamba',
+      /^(false|no)$/i.test(mamba ?? '') ? undefined : (at(fileOf(mamba)) ?? requests ?? machine),
+    ],
+    ['Bundler', at(env.BUNDLE_SSL_CA_CERT)],
+    ['Composer', at(env.COMPOSER_CAFILE)],
     ['cargo', at(env.CARGO_HTTP_CAINFO || setting('cargo', '(?:http\\.)?cainfo')) ?? machine],
     ['AWS', at(env.AWS_CA_BUNDLE || setting('aws', 'ca_bundle')) ?? requests ?? bundled],
-    ['Deno', [...bundled, ...(at(env.DENO_CERT) ?? [])]],
+    ['Deno', plus(bundled, at(env.DENO_CERT))],
     ['Nix', at(env.NIX_SSL_CERT_FILE) ?? general],
-    ['wget', [...machine, ...(at(setting('wget', 'ca[-_]?certificate')) ?? [])]],
+    ['wget', plus(machine, at(setting('wget', 'ca[-_]?certificate')))],
     ['apt', at(setting('apt', '(?:Acquire::https::)?CaInfo')) ?? machine],
     ['dnf', at(setting('dnf', 'sslcacert')) ?? machine],
-    ['Java', [...machine, ...jdkCertificates(env)]],
+    ['Java', plus(machine, jdkCertificates(env))],
   ];
   return doubt ?? new Map(all.flatMap(([client, store]) => (store ? [[client, store]] : [])));
+}
+
+function plus(store: string[], more: readonly string[] = []): string[] {
+  return contains(store, more) ? store : [...store, ...more];
+}
+
+function distinct(store: readonly string[]): string[] {
+  return [...new Set(store)];
 }
 
 function contains(store: readonly string[], others: readonly string[]): boolean {

@@ -15,6 +15,7 @@ export interface Connected {
 /** One connection. */
 export interface Client {
   address: string;
+  port: number;
   ownEnd: Pick<Socket, 'localAddress' | 'localPort'>;
   /** It is on another machine. */
   isRemote: boolean;
@@ -60,6 +61,7 @@ export class Clients {
     this.#sockets.add(socket);
     this.#bySocket.set(socket, {
       address,
+      port: socket.remotePort ?? 0,
       ownEnd: socket,
       isRemote,
       signal: hangUp.signal,

@@ -54,15 +54,15 @@ export async function publishOnNpm(registry: Mirror, payload: Buffer) {
 
 export const WHEEL = 'sample-1.0-py3-none-any.whl';
 
-export function wheelOf(payload: Buffer): Promise<Buffer> {
-  const info = 'sample-1.0.dist-info';
+export function wheelOf(payload: Buffer, name = 'sample'): Promise<Buffer> {
+  const info = `${name}-1.0.dist-info`;
   const files = {
-    'sample/payload': payload,
-    [`${info}/METADATA`]: 'Metadata-Version: 2.1\nName: sample\nVersion: 1.0\n',
+    [`${name}/payload`]: payload,
+    [`${info}/METADATA`]: `Metadata-Version: 2.1\nName: ${name}\nVersion: 1.0\n`,
     [`${info}/WHEEL`]: 'Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n',
     [`${info}/RECORD`]: '',
   };
-  return packed(files, `python3 -m zipfile -c made.zip sample ${info} && cat made.zip`);
+  return packed(files, `python3 -m zipfile -c made.zip ${name} ${info} && cat made.zip`);
 }
 
 /** The image `sample:1`. Each token is new, and each blob is a redirect to a newly signed URL of `store`. */

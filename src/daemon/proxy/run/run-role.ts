@@ -11,6 +11,7 @@ import type { Client } from '../clients.js';
 import { Refusal } from '../refusal.js';
 import type { ProxyRole } from '../role.js';
 import type { Authority } from '../tls/authority.js';
+import { JavaClients } from './java-clients.js';
 import { Locks } from './locks.js';
 
 /** A command may wait on a slow API or a quiet stream, and has timers of its own. */
@@ -25,6 +26,7 @@ export class RunRole implements ProxyRole {
   readonly takesPurge = false;
   readonly record: (access: Access) => void;
   readonly #login: string;
+  readonly #javaClients: JavaClients;
   readonly #authority: Authority;
   readonly #tunnelled: string;
 
@@ -53,6 +55,7 @@ export class RunRole implements ProxyRole {
     this.locks = new Locks({ isAwaited: hasLocks });
     this.record = record;
     this.#login = `${RUN_USER}:${password}`;
+    this.#javaClients = new JavaClients(password);
     this.#authority = authority;
     this.#tunnelled = [
       ...tunnel,
@@ -68,6 +71,8 @@ export class RunRole implements ProxyRole {
     const [, token = ''] =
       /^basic +(\S+)$/i.exec(fieldValue(fields, 'proxy-authorization') ?? '') ?? [];
     if (isSecret(Buffer.from(token, 'base64'), this.#login)) return;
+    if (!token && this.#javaClients.has({ client: client.port, own: client.ownEnd.localPort ?? 0 }))
+      return;
     const hint = 'The login is in the http_proxy variable of the command that it runs.';
     throw new Refusal(407, 'this port takes only the login of one `semel run`', hint);
   }

@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { takeOverPort } from '../../../protocol/run-port.js';
 import type { RunEvent, RunLocksRequest, RunRequest } from '../../../protocol/run.js';
@@ -12,6 +13,7 @@ import { RUN_IDLE_MS, RunRole } from './run-role.js';
 import { RunWarnings } from './warnings.js';
 
 const AUTHORITY = { name: 'semel run', days: 365 };
+const SPARE_MS = 3_600_000;
 
 interface OpenRun {
   /** Tells its user, and those of the runs that it is inside. */
@@ -26,6 +28,8 @@ export class Runs {
   readonly #record: (access: Access) => void;
   readonly #log: Logger;
   readonly #byPassword = new Map<string, OpenRun>();
+  /** Made while a command starts, so that the next one need not wait for it. */
+  #spare: { authority: Promise<Authority | undefined>; madeAt: number } | undefined;
 
   constructor(cache: Cache, record: (access: Access) => void, log: Logger) {
     this.#cache = cache;
@@ -41,7 +45,7 @@ export class Runs {
   ): Promise<void> {
     const { resume } = request;
     const password = resume?.password ?? randomBytes(16).toString('hex');
-    const authority = resume ? new Authority(resume.authority) : await Authority.create(AUTHORITY);
+    const authority = resume ? new Authority(resume.authority) : await this.#newAuthority();
     const outer = this.#byPassword.get(request.inside ?? '');
     const count = (event: RunEvent): void => {
       tell(event);
@@ -69,6 +73,12 @@ export class Runs {
       if (hangUp.aborted) end();
       tell({ type: 'ready', port, password, authority: authority.pem });
       if (!request.offline) this.#cache.upstream.prepareTls(role.network);
+      this.#spare ??= {
+        authority: sleep(0)
+          .then(() => Authority.create(AUTHORITY))
+          .catch(() => undefined),
+        madeAt: Date.now(),
+      };
     });
     this.#byPassword.delete(password);
     await listener.close();
@@ -81,6 +91,13 @@ export class Runs {
 
   end(password: string): void {
     this.#byPassword.get(password)?.end();
+  }
+
+  async #newAuthority(): Promise<Authority> {
+    const spare = this.#spare;
+    this.#spare = undefined;
+    const isRecent = spare && Math.abs(Date.now() - spare.madeAt) < SPARE_MS;
+    return (isRecent ? await spare.authority : undefined) ?? Authority.create(AUTHORITY);
   }
 }
 
