@@ -1,9 +1,11 @@
 import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { blocksOf, readPage, type Block } from '../manual/markdown.js';
+import { MiB, seededBytes, sha256 } from '../support/bytes.js';
 import { useSandbox } from '../support/cli.js';
 import { startExampleOrg, type ExampleOrg } from './support/example-org.js';
 import { freePort } from './support/free-port.js';
+import { publishImage, publishOnPypi } from './support/registries.js';
 import { writeTree } from './support/packages.js';
 
 const END_OF_STEP = '--- exit';
@@ -82,6 +84,26 @@ describe("the manual's examples", () => {
       [world.servers.us.requests.length, world.servers.deb.requestsFor(HELLO).length],
       [0, 1],
     );
+  });
+
+  it('stand in for the registries of npm, pip, images and models', async () => {
+    const { sites, servers } = world;
+    const [files, hub, payload] = [
+      await sites.add('files'),
+      await sites.add('hub'),
+      seededBytes(MiB),
+    ];
+    await publishOnPypi(await sites.add('python'), files, payload);
+    publishImage(await sites.add('images'), files, payload);
+    hub.redirect('/team/sample/resolve/main/model.bin', files.url('/model'), {
+      'X-Linked-Etag': `"${sha256(payload)}"`,
+    });
+    Object.assign(world.env, { no_proxy: '127.0.0.1', PIP_DISABLE_PIP_VERSION_CHECK: '1' });
+    await sandbox().shell('rm package-lock.json');
+    await follow('docs/packages.md');
+    assert.equal(servers.registry.requestsFor('/sample/-/sample-1.0.0.tgz').length, 1);
+    // The model has the bytes of the image's layer.
+    assert.deepEqual(files.requestsFor('/model'), []);
   });
 
   it('keep a cache from one CI job to the next', async () => {

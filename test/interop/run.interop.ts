@@ -92,6 +92,31 @@ describe('semel run', () => {
     });
   }
 
+  it('makes Git LFS download an object once, though its link is signed anew', async () => {
+    const [server, store, oid] = [
+      await sites.add('git'),
+      await sites.add('store'),
+      sha256(payload),
+    ];
+    const object = store.serve(`/${oid}`, payload);
+    server.handle('/lfs/objects/batch', (_, response, count) => {
+      const actions = { download: { href: `${object}?signature=${count}` } };
+      response.setHeader('Content-Type', 'application/vnd.git-lfs+json');
+      response.end(JSON.stringify({ objects: [{ oid, size: payload.length, actions }] }));
+    });
+    await writeFile(
+      sandbox().path('pointer'),
+      `version https://git-lfs.github.com/spec/v1\noid sha256:${oid}\nsize ${payload.length}\n`,
+    );
+    for (const name of ['one', 'two']) {
+      await run(
+        `sh -c 'git init -q ${name} && git -C ${name} -c lfs.url=${server.url('/lfs')} lfs smudge <pointer >${name}.bin'`,
+      );
+      assert.ok(payload.equals(await readFile(sandbox().path(`${name}.bin`))), name);
+    }
+    assert.equal(store.requests.length, 1);
+  });
+
   it('makes skopeo download a layer once, though tokens and signed URLs change', async () => {
     const [registry, store] = [await sites.add('registry'), await sites.add('store')];
     publishImage(registry, store, payload);

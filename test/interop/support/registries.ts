@@ -65,6 +65,32 @@ export function wheelOf(payload: Buffer, name = 'sample'): Promise<Buffer> {
   return packed(files, `python3 -m zipfile -c made.zip ${name} ${info} && cat made.zip`);
 }
 
+/** The project `sample`, whose wheel and its metadata lie on another server. */
+export async function publishOnPypi(
+  index: Mirror,
+  files: Mirror,
+  payload: Buffer,
+): Promise<Buffer> {
+  const [wheel, metadata] = [
+    await wheelOf(payload),
+    Buffer.from('Metadata-Version: 2.1\nName: sample\nVersion: 1.0\n'),
+  ];
+  files.serve(`/${WHEEL}.metadata`, metadata, { headers: IMMUTABLE });
+  const href = `${files.serve(`/${WHEEL}`, wheel)}#sha256=${sha256(wheel)}`;
+  const page = `<!DOCTYPE html><a href="${href}" data-dist-info-metadata="sha256=${sha256(metadata)}">${WHEEL}</a>`;
+  index.serve('/simple/sample/', Buffer.from(page), { headers: { 'Content-Type': 'text/html' } });
+  return wheel;
+}
+
+export function crateOf(payload: Buffer): Promise<Buffer> {
+  const files = {
+    'sample-1.0.0/Cargo.toml': '[package]\nname = "sample"\nversion = "1.0.0"\n',
+    'sample-1.0.0/src/lib.rs': '',
+    'sample-1.0.0/payload': payload,
+  };
+  return packed(files, 'tar -cz sample-1.0.0');
+}
+
 /** The image `sample:1`. Each token is new, and each blob is a redirect to a newly signed URL of `store`. */
 export function publishImage(registry: Mirror, store: Mirror, layer: Buffer): void {
   const rootfs = { type: 'layers', diff_ids: [`sha256:${sha256(layer)}`] };
