@@ -42,6 +42,7 @@ class Scan {
   readonly #seed: Seed;
   readonly #hasher: IHasher;
   readonly #buffer: Buffer;
+  readonly #sums: RollingSums;
   /** Kept for the first of each set of equal blocks. */
   readonly #found: Float64Array;
   /** The block that follows the last match, and so most likely comes next. */
@@ -54,6 +55,7 @@ class Scan {
     this.#seed = seed;
     this.#hasher = hasher;
     this.#buffer = Buffer.alloc(WINDOW_BYTES + 2 * blocks.blockSize);
+    this.#sums = new RollingSums(this.#buffer, blocks);
     this.#found = new Float64Array(this.#table.count).fill(-1);
     this.#hashesLeft = MAX_HASHED_IN_VAIN.bytes / Math.max(blocks.blockSize, 1024);
   }
@@ -92,35 +94,10 @@ class Scan {
 
   /** Moves a byte at a time to the next block that is still wanted, which it makes the expected one. */
   #roll(start: number, end: number): number {
-    const { blockSize: size, matchesInPairs, rollingBytes } = this.#blocks;
-    const { filter, filterShift } = this.#table;
-    const bytes = this.#buffer;
-    const shift = Math.log2(size);
-    const mask = -1 >>> (32 - 8 * rollingBytes);
-    const nextMask = matchesInPairs ? mask : 0;
-    // The two halves of the sum of the block at this position, and of the block after it.
-    let [a, b, nextA, nextB] = [0, 0, 0, 0];
-    for (let at = start; at < start + size; at++) {
-      b = (b + (a += bytes[at] ?? 0)) | 0;
-      nextB = (nextB + (nextA += bytes[at + size] ?? 0)) | 0;
-    }
-
-    for (let at = start, lastKey = NaN; at < end; at++) {
-      const key = keyOf(
-        ((a << 16) | (b & 0xffff)) & mask,
-        ((nextA << 16) | (nextB & 0xffff)) & nextMask,
-      );
-      const bit = key >>> filterShift;
-      // In a run of one byte, every position has the key and the fate of the first.
-      if ((filter[bit >>> 5] ?? 0) & (1 << bit) && key !== lastKey) {
-        if ((this.#expected = this.#wantedBlock((lastKey = key), at)) >= 0) return at;
-      }
-      const leaving = bytes[at] ?? 0;
-      const middle = bytes[at + size] ?? 0;
-      a = (a + middle - leaving) | 0;
-      b = (b + a - (leaving << shift)) | 0;
-      nextA = (nextA + (bytes[at + 2 * size] ?? 0) - middle) | 0;
-      nextB = (nextB + nextA - (middle << shift)) | 0;
+    const sums = this.#sums;
+    sums.startAt(start);
+    for (let at = start; at < end; at = sums.rollToCandidate(at, end, this.#table)) {
+      if ((this.#expected = this.#wantedBlock(sums.key, at)) >= 0) return at;
     }
     this.#expected = -1;
     return end;
@@ -160,13 +137,79 @@ class Scan {
   }
 }
 
+/** The sums of the block at one position and of the block after it, each in its two halves. */
+class RollingSums {
+  key = 0;
+  readonly #halves = new Int32Array(4);
+  readonly #mask: number;
+  readonly #nextMask: number;
+
+  constructor(
+    private readonly bytes: Uint8Array,
+    private readonly blocks: Blocks,
+  ) {
+    this.#mask = (-1 >>> (32 - 8 * blocks.rollingBytes)) | 0;
+    this.#nextMask = blocks.matchesInPairs ? this.#mask : 0;
+  }
+
+  startAt(start: number): void {
+    const { bytes } = this;
+    const { blockSize } = this.blocks;
+    const [sum = 0, nextSum = 0] = [0, 1].map((block) => {
+      let [a, b] = [0, 0];
+      for (let at = start + block * blockSize, end = at + blockSize; at < end; at++)
+        b = (b + (a += bytes[at] ?? 0)) | 0;
+      this.#halves.set([a, b], 2 * block);
+      return sumOf(a, b);
+    });
+    this.key = keyOf(sum & this.#mask, nextSum & this.#nextMask);
+  }
+
+  /**
+   * Moves on to the next position whose key the table may have. In a run of one byte every position has
+   * the key of the first, and is passed over. This loop calls nothing that V8 cannot keep in registers.
+   */
+  rollToCandidate(start: number, end: number, { filter, shift: filterShift }: BlockTable): number {
+    const { bytes } = this;
+    const halves = this.#halves;
+    const size = this.blocks.blockSize | 0;
+    const shift = 31 - Math.clz32(size);
+    const mask = this.#mask | 0;
+    const nextMask = this.#nextMask | 0;
+    const lastKey = this.key | 0;
+    let a = halves[0] ?? 0;
+    let b = halves[1] ?? 0;
+    let nextA = halves[2] ?? 0;
+    let nextB = halves[3] ?? 0;
+    let key = lastKey;
+    let at = start | 0;
+    for (const stop = end | 0; at < stop;) {
+      const leaving = bytes[at] ?? 0;
+      const middle = bytes[at + size] ?? 0;
+      a = (a + middle - leaving) | 0;
+      b = (b + a - (leaving << shift)) | 0;
+      nextA = (nextA + (bytes[at + size + size] ?? 0) - middle) | 0;
+      nextB = (nextB + nextA - (middle << shift)) | 0;
+      at++;
+      key = keyOf(sumOf(a, b) & mask, sumOf(nextA, nextB) & nextMask);
+      const bits = filterBits(key);
+      if (((filter[key >>> filterShift] ?? 0) & bits) === bits && key !== lastKey) break;
+    }
+    halves[0] = a;
+    halves[1] = b;
+    halves[2] = nextA;
+    halves[3] = nextB;
+    this.key = key;
+    return at;
+  }
+}
+
 /** A hash table of the blocks by their rolling sums, in typed arrays since there may be millions. */
 class BlockTable {
   readonly count: number;
-  /** A bit for each of many more buckets, which rules out most positions at once. */
+  /** A Bloom filter with a word for each bucket, which rules out nearly every position at once. */
   readonly filter: Int32Array;
-  readonly filterShift: number;
-  readonly #shift: number;
+  readonly shift: number;
   readonly #keys: Int32Array;
   readonly #heads: Int32Array;
   readonly #links: Int32Array;
@@ -177,7 +220,7 @@ class BlockTable {
     const width = rollingBytes + strongBytes;
     const count = (this.count = records.length / width);
     const bits = Math.max(12, Math.ceil(Math.log2(count)));
-    [this.#shift, this.filterShift] = [32 - bits, 32 - bits - 5];
+    this.shift = 32 - bits;
     this.filter = new Int32Array(2 ** bits);
     this.#heads = new Int32Array(2 ** bits).fill(-1);
     this.#keys = new Int32Array(count);
@@ -188,10 +231,10 @@ class BlockTable {
     const isEqual = (one: number, other: number): boolean =>
       bytes.compare(bytes, one * width, (one + 1) * width, other * width, (other + 1) * width) ===
       0;
-    const sumOf = (block: number): number => bytes.readUIntBE(block * width, rollingBytes);
+    const rollingSum = (block: number): number => bytes.readUIntBE(block * width, rollingBytes);
     for (let block = 0; block < count; block++) {
       const key = keyOf(
-        sumOf(block),
+        rollingSum(block),
         bytes.readUIntBE(block * width + rollingBytes, Math.min(strongBytes, 4)),
       );
       this.#firstEqual[block] = this.#add(key, block, (other) => isEqual(block, other));
@@ -201,14 +244,13 @@ class BlockTable {
     const isSame = (one: number, other: number): boolean =>
       this.firstEqualTo(one) === this.firstEqualTo(other);
     for (let block = 0; block < count - Number(matchesInPairs); block++) {
-      const key = keyOf(sumOf(block), matchesInPairs ? sumOf(block + 1) : 0);
+      const key = keyOf(rollingSum(block), matchesInPairs ? rollingSum(block + 1) : 0);
       this.#add(
         key,
         block,
         (other) => isSame(block, other) && (!matchesInPairs || isSame(block + 1, other + 1)),
       );
-      const bit = key >>> this.filterShift;
-      this.filter[bit >>> 5] = (this.filter[bit >>> 5] ?? 0) | (1 << bit);
+      this.filter[key >>> this.shift] = (this.filter[key >>> this.shift] ?? 0) | filterBits(key);
     }
   }
 
@@ -218,14 +260,14 @@ class BlockTable {
 
   /** The first block with this key or, given one, the next. -1 if there is none. */
   next(key: number, after?: number): number {
-    let block = (after === undefined ? this.#heads[key >>> this.#shift] : this.#links[after]) ?? -1;
+    let block = (after === undefined ? this.#heads[key >>> this.shift] : this.#links[after]) ?? -1;
     while (block >= 0 && this.#keys[block] !== key) block = this.#links[block] ?? -1;
     return block;
   }
 
   /** Returns the block that stands for it: itself, or a duplicate that is there already. */
   #add(key: number, block: number, isDuplicate: (other: number) => boolean): number {
-    const bucket = key >>> this.#shift;
+    const bucket = key >>> this.shift;
     const head = this.#heads[bucket] ?? -1;
     let length = 0;
     for (let other = head; other >= 0; other = this.#links[other] ?? -1, length++)
@@ -239,4 +281,12 @@ class BlockTable {
 /** The multiplications spread both sums over the high bits, which choose the bucket. */
 function keyOf(sum: number, nextSum: number): number {
   return Math.imul(Math.imul(sum, 0x85ebca6b) ^ nextSum, 0x9e3779b1);
+}
+
+function sumOf(a: number, b: number): number {
+  return (a << 16) | (b & 0xffff);
+}
+
+function filterBits(key: number): number {
+  return (1 << key) | (1 << (key >>> 5));
 }
