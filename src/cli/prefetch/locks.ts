@@ -4,6 +4,7 @@ import type { DocumentAccess } from '../../client/documents.js';
 import { outsideRun } from '../../client/enclosing-run.js';
 import { asSemelError } from '../../errors.js';
 import type { Platform } from '../../formats/locks/lock-format.js';
+import { isPlainPackageUrl } from '../../formats/locks/release-names.js';
 import { fieldValue } from '../../http/fields.js';
 import type { HttpUrl } from '../../http/url.js';
 import type { JobInput } from '../../protocol/jobs.js';
@@ -32,7 +33,12 @@ export async function* lockedInputs(path: string, options: LockOptions): AsyncGe
     const claims = file.digest ? [{ ...file.digest, author: 'lock-file' } as const] : [];
     yield {
       type: 'file',
-      spec: { url: withUserinfo(url), claims, size: file.size },
+      spec: {
+        url: withUserinfo(url),
+        claims,
+        size: file.size,
+        ...(isPlainPackageUrl(url) && { private: false }),
+      },
       headers: login ? [['Authorization', login]] : undefined,
       identity: `${url.href} ${file.digest?.hex ?? ''}`,
       local: true,

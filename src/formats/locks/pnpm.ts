@@ -3,6 +3,7 @@ import { isHttpUrl } from '../../http/url.js';
 import {
   optionalText,
   shaped,
+  Unreadable,
   type LockEntry,
   type LockFormat,
   type Platform,
@@ -31,6 +32,7 @@ export const pnpmLock: LockFormat = {
   async read(text, platform) {
     // A document that pins pnpm itself may come first.
     const documents = (await parseYaml(text)).filter(Boolean);
+    if (documents.length === 0) throw new Unreadable('it is empty', 1);
     return documents.flatMap((document) => filesIn(shaped(lock, document), platform));
   },
 };
@@ -57,7 +59,7 @@ function filesIn(document: v.InferOutput<typeof lock>, platform?: Platform): Loc
       return {
         name,
         files: () => filesOf(name, version, entry),
-        isRequired: used.some(({ optional }) => optional !== 'true'),
+        isRequired: used.some(({ optional }) => optional?.toLowerCase() !== 'true'),
         fits: npmFits(entry, platform),
         dependencies: used.flatMap(npmDependencies),
       };

@@ -1,13 +1,25 @@
+import { secretsIn } from '../../http/url-secrets.js';
 import { pathOf, percentDecode, type HttpUrl } from '../../http/url.js';
 import type { Release } from './lock-format.js';
 
 /** `NAME/-/NAME-VERSION.tgz`, where some registries repeat the scope. */
 const TARBALL = /\/((?:@[^/]+\/)?([^/]+))\/-\/(?:@[^/]+\/)?\2-([^/]+)\.tgz$/;
 const CRATE = /\/([^/]+)\/([^/]+)\/download$|\/([^/]+\.crate)$/;
+/** Python's index and its mirrors keep a file under its own BLAKE2 digest. */
+const DISTRIBUTION = /\/packages\/[\da-f]{2}\/[\da-f]{2}\/[\da-f]{60}\/[^/]+$/;
 
 /** What a release is called at every registry. */
 export function releaseName({ client, name, version }: Release): string {
   return client === 'cargo' ? `${name}-${version}.crate` : `${name}@${version}`;
+}
+
+/** Whether all that may look random in a URL is what a registry calls the package, which is no secret. */
+export function isPlainPackageUrl(url: HttpUrl): boolean {
+  const path = percentDecode(url.target);
+  const at = [TARBALL, DISTRIBUTION]
+    .map((layout) => path.search(layout))
+    .find((index) => index >= 0);
+  return at !== undefined && !path.includes('?') && secretsIn(path.slice(0, at)).length === 0;
 }
 
 /** That of the release which a registry would have at this URL. */

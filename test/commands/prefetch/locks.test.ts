@@ -1,8 +1,9 @@
 import assert from 'node:assert/strict';
-import { readFile } from 'node:fs/promises';
+import { readFile, writeFile } from 'node:fs/promises';
 import { digestOf, KiB, seededBytes, sha256 } from '../../support/bytes.js';
 import { useSandbox } from '../../support/cli.js';
 import { startMirror } from '../../support/mirror.js';
+import { startS3 } from '../../support/s3.js';
 import { writeTree } from '../../interop/support/packages.js';
 
 const [tarball, crate] = [seededBytes(10 * KiB), seededBytes(10 * KiB, 2)];
@@ -70,6 +71,35 @@ describe('lock files on the command line', () => {
       run.stderr,
     );
     assert.equal(registry.requests.length, 1);
+  });
+
+  it("takes npm's own registry for the one in use, and shares what needed no secret", async () => {
+    const [standard, own, s3] = [await startMirror(), await startMirror(), await startS3()];
+    const [wheel, secret] = [seededBytes(KiB, 4), seededBytes(KiB, 5)];
+    const path = `/packages/ab/cd/${sha256(crate).slice(4)}/a-1.0-py3-none-any.whl`;
+    const wheels = Object.entries({ [path]: wheel, [`/${sha256(crate)}${path}`]: secret }).map(
+      ([place, bytes]) =>
+        `{ url = "${own.serve(place, bytes)}", hashes = { sha256 = "${sha256(bytes)}" } }`,
+    );
+    own.serve('/npm/a/-/a-1.0.0.tgz', tarball);
+    const a = { version: '1.0.0', resolved: standard.url('/a/-/a-1.0.0.tgz'), integrity };
+    await writeTree(sandbox().workDir, {
+      'package-lock.json': JSON.stringify({ packages: { 'node_modules/a': a } }),
+      'pylock.toml': `lock-version = "1.0"\n[[packages]]\nname = "a"\nwheels = [${wheels.join()}]`,
+    });
+    await writeFile(sandbox().path('npm'), `#!/bin/sh\necho ${standard.origin}`, { mode: 0o755 });
+    const env = { ...s3.env, SEMEL_SHARED_DIGESTS_ONLY: '1', npm_config_registry: own.url('/npm') };
+    const script =
+      'semel prefetch package-lock.json pylock.toml && semel cache push && semel daemon stop';
+    const { code, stderr } = await sandbox().shell(
+      `PATH=$PWD:$PATH; ${script} && rm -r "$SEMEL_CACHE_DIR" && ${script}`,
+      { env },
+    );
+    assert.equal(code, 0, stderr);
+    assert.deepEqual(
+      [standard.requests.length, own.bytesSent],
+      [0, tarball.length + wheel.length + 2 * secret.length],
+    );
   });
 
   it('fails a prefetch at the line that cannot be read, and never a run', async () => {

@@ -1,6 +1,6 @@
 import type { Digest } from '../../../formats/description.js';
 import { isStrong } from '../../../formats/digest.js';
-import { releaseAt } from '../../../formats/locks/release-names.js';
+import { isPlainPackageUrl, releaseAt } from '../../../formats/locks/release-names.js';
 import { percentDecode, type HttpUrl } from '../../../http/url.js';
 import type { RunLocks } from '../../../protocol/run.js';
 import { Condition } from '../../condition.js';
@@ -68,7 +68,8 @@ export class Locks {
 function withDigest(request: CacheRequest, digest: Digest): CacheRequest {
   const expectation = withClaims({ claims: [] }, [{ ...digest, author: 'lock-file' }]);
   const changes = isStrong(digest) ? ({ privateBytes: 'all', refresh: false } as const) : {};
-  return withPolicy({ ...request, expectation }, changes);
+  const isPlain = request.url && request.private === undefined && isPlainPackageUrl(request.url);
+  return withPolicy({ ...request, expectation, ...(isPlain && { private: false }) }, changes);
 }
 
 function note(digests: Digests, key: string, digest: Digest): void {
