@@ -6,7 +6,7 @@ import type { Activity, JobFailures, SourceInfo, TransferInfo } from '../protoco
 import type { JobProgress } from '../protocol/jobs.js';
 import { call } from './api.js';
 import { Bar } from './bar.js';
-import { counted, fileNameOf, hostOf, shown, timeAgo } from './text.js';
+import { counted, fileNameOf, hostOf, Reused, shown, timeAgo } from './text.js';
 
 export function Running({ activity }: { activity: Activity | undefined }): VNode {
   const { transfers = [], transferCount = 0, jobs = [] } = activity ?? {};
@@ -47,6 +47,7 @@ function Transfer({ transfer }: { transfer: TransferInfo }): VNode {
           ))}
         </div>
       )}
+      <Reused reuse={transfer.reused} />
       {sources
         .toSorted((a, b) => a.url.localeCompare(b.url))
         .map((source) => (

@@ -3,7 +3,7 @@ import { useState } from 'preact/hooks';
 import { printable } from '../formats/printable.js';
 import { formatSize } from '../formats/units.js';
 import type { FoundFile } from '../protocol/dashboard.js';
-import { fileNameOf, shown, timeAgo } from './text.js';
+import { fileNameOf, Reused, shown, timeAgo } from './text.js';
 
 interface FileRowProps {
   file: FoundFile;
@@ -40,6 +40,7 @@ export function FileRow({ file, onPin, onPurge }: FileRowProps): VNode {
           {shown(urls[0] ?? 'Known only by its digest')}
           {urls.length > 1 && ' and others'}
         </p>
+        <Reused reuse={file.reused} />
       </div>
       <code class="note" title={sha256 ?? ''}>
         {sha256?.slice(0, 12)}

@@ -1,6 +1,8 @@
 import type { VNode } from 'preact';
 import { printable, shorten } from '../formats/printable.js';
 import { percentDecode } from '../http/url.js';
+import type { Reuse } from '../protocol/fetch.js';
+import { formatSize } from '../formats/units.js';
 
 const MAX_SHOWN = 300;
 
@@ -35,4 +37,13 @@ export function timeAgo(time: string): string {
 export function Prose({ text }: { text: string }): VNode {
   const parts = printable(text).split('`');
   return <>{parts.map((part, index) => (index % 2 ? <code>{part}</code> : part))}</>;
+}
+
+export function Reused({ reuse }: { reuse: Reuse | undefined }): VNode | null {
+  if (!reuse) return null;
+  return (
+    <p class="note name">
+      {formatSize(reuse.bytes)} taken from {shown(reuse.from)}
+    </p>
+  );
 }

@@ -1,3 +1,5 @@
+import type { Reuse } from './fetch.js';
+
 /** `POST /v1/cache/list`, answered with one `file` event for each blob and partial. */
 export interface ListRequest {
   glob?: string;
@@ -13,6 +15,8 @@ export interface CachedFile {
   /** ISO 8601. */
   lastUsed: string;
   urls: string[];
+  /** Set if it was put together from an older version. */
+  reused?: Reuse;
 }
 
 export type ListEvent = { type: 'file'; file: CachedFile } | { type: 'done' };

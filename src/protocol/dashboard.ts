@@ -1,4 +1,5 @@
 import type { CachedFile } from './cache.js';
+import type { Reuse } from './fetch.js';
 import type { JobProgress } from './jobs.js';
 
 /** The spans of time that traffic is kept for, each ending now. */
@@ -70,6 +71,8 @@ export interface TransferInfo {
   heldBytes: number;
   /** The file in equal parts, with the share of each that is held. Empty if its size is unknown. */
   map: number[];
+  /** What has been copied from an older version so far. */
+  reused?: Reuse;
   /** The fastest first. */
   sources: SourceInfo[];
 }

@@ -46,7 +46,7 @@ export function failuresOf(jobs: Jobs, job: string): JobFailures {
 
 function describeTransfer(transfer: Transfer): TransferInfo {
   const { partial, speeds } = transfer;
-  const { id, size, heldBytes, extents } = partial;
+  const { id, size, heldBytes, extents, copied } = partial;
   const sources = speeds.map(({ source, rates }): SourceInfo => {
     const bytesPerSecond = Math.round(rates.reduce((sum, rate) => sum + rate, 0));
     const failure = bytesPerSecond > 0 ? null : (source.lastFailure?.message ?? null);
@@ -58,6 +58,10 @@ function describeTransfer(transfer: Transfer): TransferInfo {
     size: size ?? null,
     heldBytes,
     map: size ? mapOf(extents, size) : [],
+    reused:
+      copied.length > 0
+        ? { bytes: byteCount(copied), from: transfer.assembly.older.name }
+        : undefined,
     sources: sources.sort((a, b) => b.bytesPerSecond - a.bytesPerSecond).slice(0, MAX_SOURCES),
   };
 }

@@ -3,6 +3,7 @@ import { redactUrl } from '../../http/url.js';
 import type { CachedFile } from '../../protocol/cache.js';
 import type { Cache } from '../cache/cache.js';
 import type { Row } from '../store/index/files.js';
+import { MIN_VERSIONED_BYTES } from '../store/index/versions.js';
 import type { Store } from '../store/store.js';
 import type { Transfer } from '../transfer/transfer.js';
 
@@ -54,5 +55,6 @@ export function describeFile(cache: Cache, row: Row, maxUrls?: number): CachedFi
     private: row.private,
     lastUsed: new Date(row.usedAt).toISOString(),
     urls: [...new Set(urls)].map(redactUrl),
+    reused: row.held >= MIN_VERSIONED_BYTES ? cache.store.versions.reusedBy(row.id) : undefined,
   };
 }

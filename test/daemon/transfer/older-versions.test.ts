@@ -52,6 +52,8 @@ describe('a new version of a ZIP file', () => {
       [NEW.length, 'tool-1.0.zip', true],
     );
     assert.equal((await daemon.stats()).savedByReason['older-version'], reusedBytes);
+    const reuses = (await daemon.list()).files.flatMap(({ reused }) => reused ?? []);
+    assert.deepEqual(reuses, [{ bytes: reusedBytes, from: reusedFrom }]);
     assert.match(daemon.log.join(), /were taken from tool-1\.0\.zip/);
   });
 
