@@ -106,6 +106,26 @@ describe('a mount with a format', () => {
     });
   }
 
+  it('serves a lock file that names another registry, whose host npm replaces', async () => {
+    await publishPackages();
+    const former = await startMirror({ host: '127.0.0.2' });
+    const sample = { version: '1.0.0', resolved: former.url('/sample/-/sample-1.0.0.tgz') };
+    const project = { dependencies: { sample: '1.0.0' } };
+    await writeTree(sandbox().workDir, {
+      'package.json': asJson(project),
+      'package-lock.json': asJson({
+        lockfileVersion: 3,
+        packages: { '': project, 'node_modules/sample': sample },
+      }),
+    });
+    await sh(
+      sandbox(),
+      `npm ci ${NPM_FLAGS} --replace-registry-host=127.0.0.2 --registry=${await mount('npm')}`,
+    );
+    await assertHolds('node_modules/sample/payload');
+    assert.deepEqual(former.requests, []);
+  });
+
   it("passes npm's audit on", async () => {
     await publishPackages();
     registry.handle('/-/npm/v1/security/advisories/bulk', (request, response) =>

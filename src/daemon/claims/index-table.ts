@@ -8,12 +8,13 @@ import type { HttpUrl } from '../../http/url.js';
 import type { Segment } from '../store/files/layout.js';
 
 /**
- * The hashes of one index, as rows in one buffer: a key made of the file's URL, the length of its
+ * The hashes of one index, as rows in buffers: a key made of the file's URL, the length of its
  * digest, and the digest. Objects would take five times the room, and a search takes under 10 ms.
  */
 
 /** A million SHA-256 hashes. */
 const MAX_TABLE_BYTES = 48 * 1024 * 1024;
+const ROWS_PER_BUFFER = 4096;
 const KEY_BYTES = 15;
 
 /** Plain data, so that it can go to a thread. */
@@ -26,7 +27,7 @@ export interface TableJob {
 }
 
 export interface Table {
-  rows: Uint8Array;
+  rows: Uint8Array<ArrayBuffer>[];
   /** Why the index, or a link in it, was passed over. */
   problem?: string;
 }
@@ -35,17 +36,22 @@ export async function buildTable(job: TableJob): Promise<Table> {
   const { url, codings, needed } = job;
   const ecosystem = ecosystemNamed(job.ecosystem);
   if (!ecosystem) throw new Error(`${job.ecosystem} is no ecosystem`);
-  const batches: Buffer[] = [];
-  let [length, problem]: [number, string?] = [0];
-  const reading = { url, needed, onSkip: (why: string) => (problem ??= why) };
-  for await (const { files } of readIndex(ecosystem, { bytes: bytesOf(job), codings }, reading)) {
-    if (files.length === 0) continue;
-    const batch = Buffer.from(files.map(rowOf).join(''), 'hex');
-    if ((length += batch.length) > MAX_TABLE_BYTES) throw new Error('it lists too many files');
-    batches.push(batch);
-  }
-  // A small Buffer is part of a shared one, all of which it would keep alive.
-  return { rows: new Uint8Array(Buffer.concat(batches)), problem };
+  const table: Table = { rows: [] };
+  const pending: string[] = [];
+  const flush = (): void => {
+    // A small Buffer is part of a shared one, all of which it would keep alive.
+    table.rows.push(new Uint8Array(Buffer.from(pending.splice(0).join(''), 'hex')));
+    if (sizeOf(table) > MAX_TABLE_BYTES) throw new Error('it lists too many files');
+  };
+  const reading = { url, needed, onSkip: (why: string) => (table.problem ??= why) };
+  for await (const { files } of readIndex(ecosystem, { bytes: bytesOf(job), codings }, reading))
+    for (const file of files) if (pending.push(rowOf(file)) === ROWS_PER_BUFFER) flush();
+  flush();
+  return table;
+}
+
+export function sizeOf({ rows }: Table): number {
+  return rows.reduce((sum, { length }) => sum + length, 0);
 }
 
 export function keyOf(href: string): string {
@@ -55,20 +61,17 @@ export function keyOf(href: string): string {
     .slice(0, 2 * KEY_BYTES);
 }
 
+/** The first and the last of each buffer, which is enough to show that an index contradicts itself. */
 export function digestsIn({ rows }: Table, key: Buffer): Digest[] {
-  const bytes = Buffer.from(rows.buffer, rows.byteOffset, rows.length);
-  const found: Digest[] = [];
-  // Two are enough to show that an index contradicts itself.
-  for (
-    let at = bytes.indexOf(key);
-    at !== -1 && found.length < 2;
-    at = bytes.indexOf(key, at + 1)
-  ) {
-    const [start, length] = [at + KEY_BYTES + 1, bytes[at + KEY_BYTES] ?? 0];
-    const hex = bytes.toString('hex', start, start + length);
-    found.push({ algorithm: length === 32 ? 'sha-256' : 'sha-512', hex });
-  }
-  return found;
+  return rows.flatMap(({ buffer }) => {
+    const bytes = Buffer.from(buffer);
+    const first = bytes.indexOf(key);
+    return (first === -1 ? [] : [first, bytes.lastIndexOf(key)]).map((at): Digest => {
+      const [start, length] = [at + KEY_BYTES + 1, bytes[at + KEY_BYTES] ?? 0];
+      const hex = bytes.toString('hex', start, start + length);
+      return { algorithm: length === 32 ? 'sha-256' : 'sha-512', hex };
+    });
+  });
 }
 
 export async function* bytesOf({ content }: Pick<TableJob, 'content'>): AsyncGenerator<Uint8Array> {

@@ -8,7 +8,7 @@ import { byteLength, readUpTo, type Chunks } from '../../http/chunks.js';
 import type { HttpUrl } from '../../http/url.js';
 import { spawnWorker } from '../spawn-worker.js';
 import type { Blobs } from '../store/files/blobs.js';
-import { buildTable, bytesOf, type Table, type TableJob } from './index-table.js';
+import { buildTable, bytesOf, sizeOf, type Table, type TableJob } from './index-table.js';
 
 const MAX_TABLES_BYTES = 64 * 1024 * 1024;
 /** Of the indexes that the store does not have, in all. */
@@ -16,7 +16,7 @@ export const MAX_UNSTORED_BYTES = 32 * 1024 * 1024;
 const MAX_NEEDED_BYTES = 64 * 1024;
 /** From this size as it came, an index is worth the start of a thread. */
 const THREAD_FROM_BYTES = 1024 * 1024;
-const HEAP = { maxYoungGenerationSizeMb: 8, maxOldGenerationSizeMb: 256 };
+const HEAP = { maxYoungGenerationSizeMb: 8, maxOldGenerationSizeMb: 160 };
 const OVERHEAD_BYTES = 500;
 
 /** The body of a response that has passed through. */
@@ -36,7 +36,7 @@ export class IndexTables {
   readonly #blobs: Blobs;
   readonly #tables = new LRUCache<string, Table>({
     maxSize: MAX_TABLES_BYTES,
-    sizeCalculation: ({ rows }, key) => OVERHEAD_BYTES + key.length + rows.length,
+    sizeCalculation: (table, key) => OVERHEAD_BYTES + key.length + sizeOf(table),
   });
   readonly #unstored = new LRUCache<string, Chunks>({
     maxSize: MAX_UNSTORED_BYTES + OVERHEAD_BYTES,
@@ -73,7 +73,7 @@ export class IndexTables {
     const known = this.#tables.get(key) ?? this.#reading.get(key);
     if (known) return known;
     const reading = this.#read(request).catch((error: unknown): Table => ({
-      rows: new Uint8Array(),
+      rows: [],
       problem: messageOf(error),
     }));
     this.#reading.set(key, reading);

@@ -1,4 +1,4 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
 import type { Digest } from '../../formats/description.js';
 import type { Ecosystem, IndexPlace } from '../../formats/ecosystems/ecosystem.js';
@@ -11,7 +11,7 @@ const MAX_INDEXES = 10_000;
 /** A client asks for an index just before its files. Much later, the server may have a newer one. */
 const BELIEVED_MS = 3_600_000;
 /** For an index that is still arriving or being read. It may never end. */
-const MAX_WAIT_MS = 3000;
+const MAX_WAIT_MS = 5000;
 
 /** An index that a client has been sent. */
 export interface SeenIndex extends IndexPlace {
@@ -132,10 +132,7 @@ export class SeenIndexes {
       const reading = this.#tableOf(index).then((table) => tables.set(index, table));
       await (this.#slow.has(index) ? nextTurn() : reading);
     });
-    await new Promise((resolve) => {
-      const timer = setTimeout(resolve, MAX_WAIT_MS);
-      void Promise.allSettled(readings).then(() => resolve(clearTimeout(timer)));
-    });
+    await Promise.race([Promise.allSettled(readings), sleep(MAX_WAIT_MS, 0, { ref: false })]);
     for (const index of indexes) if (!tables.has(index)) this.#slow.add(index);
     return tables;
   }

@@ -15,6 +15,7 @@ import { hasBody } from './bypass.js';
 import type { Client, Connected } from './clients.js';
 import type { ProxyRequest } from './exchange.js';
 import { linkedUrl } from './mounts/links.js';
+import { isOwnPage } from './own-pages.js';
 import { Refusal } from './refusal.js';
 import type { ProxyRole } from './role.js';
 import { certifiedName, namesDiffer } from './tls/handshake.js';
@@ -35,30 +36,16 @@ export interface Destination {
   isLink?: boolean;
 }
 
-/** The path on our own port that a request is for, if it is not for another server. */
-export function ownPathOf(
-  { request, client }: ProxyRequest,
-  settings: Settings,
-): string | undefined {
-  const target = request.url ?? '';
-  if (client.connected) return undefined;
-  if (target.startsWith('/')) return target;
-  // A client that has us as its proxy asks for our own paths in this form too.
-  const url = HTTPS_IN_DISGUISE.test(target) ? undefined : parseUrl(target);
-  return url && namesUs(url, client.ownEnd, settings) ? url.target : undefined;
-}
-
-export function destinationOf(
-  asked: ProxyRequest,
-  settings: Settings,
-  ownPath = ownPathOf(asked, settings),
-): Destination {
+/** Returns a path for one of the proxy's own pages. */
+export function destinationOf(asked: ProxyRequest, settings: Settings): Destination | string {
   const { request, client } = asked;
   const target = request.url ?? '';
   if (client.connected) return insideConnect(target, asked, client.connected);
-  if (ownPath !== undefined) return atOwnPath(ownPath, asked, settings);
+  if (target.startsWith('/')) return atOwnPath(target, asked, settings);
   const style = HTTPS_IN_DISGUISE.test(target) ? 'disguised' : 'forward';
   const url = parseUrl(target.replace(HTTPS_IN_DISGUISE, 'https://'));
+  // A client that has us as its proxy asks for our own mounts in this form too.
+  if (namesUs(url, client.ownEnd, settings)) return atOwnPath(url.target, asked, settings);
   return { url, sources: [url], style };
 }
 
@@ -122,7 +109,11 @@ function atOwnPath(
   target: string,
   { request, fields, role }: ProxyRequest,
   { mounts, proxy }: Settings,
-): Destination {
+): Destination | string {
+  if (role.pages && isOwnPage(target, mounts)) {
+    if (request.method === 'GET' || request.method === 'HEAD') return target;
+    throw new Refusal(405, "the proxy's own pages can only be read", 'Send a GET.');
+  }
   const mount = mountOf(target, mounts);
   const link = mount && linkedUrl(mount, target.slice(mount.path.length), role.linkKey);
   // Anything else would reach a host that nobody mounted, or push with the mount's login.

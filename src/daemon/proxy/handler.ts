@@ -5,16 +5,19 @@ import { asSemelError, type SemelError } from '../../errors.js';
 import { fieldLines, fieldsFromRaw, fieldValue, type Fields } from '../../http/fields.js';
 import type { HttpUrl } from '../../http/url.js';
 import type { Cache } from '../cache/cache.js';
+import type { Settings } from '../config/settings.js';
 import { reasonToBypass } from './bypass.js';
 import type { Client } from './clients.js';
 import { answerConnect, connectTarget } from './connect.js';
-import { destinationOf, ownPathOf } from './destination.js';
-import { Exchange } from './exchange.js';
+import { destinationOf } from './destination.js';
+import { Exchange, type ProxyRequest } from './exchange.js';
+import { IndexClaims } from './index-claims.js';
 import type { Limits } from './limits.js';
+import { PullTokens } from './mounts/pull-tokens.js';
 import { passOn, purgeUrl } from './other-methods.js';
 import { CLIENT_LEFT } from './outcome.js';
-import { isOwnPage, sendOwnPage } from './own-pages.js';
-import { proxyParts, type ProxyParts } from './parts.js';
+import { sendOwnPage } from './own-pages.js';
+import type { ProxyParts } from './parts.js';
 import { Refusal, refuseOnSocket } from './refusal.js';
 import { retrieve } from './retrieval.js';
 import type { ProxyRole } from './role.js';
@@ -31,7 +34,11 @@ export class Handler {
 
   constructor(cache: Cache, role: ProxyRole, limits: Limits, log: Logger) {
     this.#cache = cache;
-    this.#parts = proxyParts(cache, log);
+    this.#parts = {
+      cache,
+      indexes: new IndexClaims(cache, log),
+      tokens: new PullTokens(cache.upstream),
+    };
     this.#role = role;
     this.#limits = limits;
     this.#log = log;
@@ -50,14 +57,13 @@ export class Handler {
     try {
       this.#admit(client, exchange.fields);
       const settings = cache.settings();
-      const path = ownPathOf(exchange, settings);
-      if (role.pages && path !== undefined && isOwnPage(path, settings)) {
-        // A monitor's requests are no traffic.
-        sendOwnPage(exchange, path, settings, role.pages);
+      const destination = destinationOf(exchange, settings);
+      if (typeof destination === 'string') {
+        // A monitor's requests are no traffic, and are not recorded.
+        if (role.pages) sendOwnPage(exchange, destination, settings, role.pages);
         client.openRequests--;
         return;
       }
-      const destination = destinationOf(exchange, settings, path);
       url = destination.url;
       const bypass = reasonToBypass(method, url, exchange.fields);
       if (bypass === undefined) await retrieve(this.#parts, exchange, destination);
@@ -99,8 +105,7 @@ export class Handler {
     let switched: Switched;
     try {
       this.#admit(client, fields);
-      url =
-        method === 'CONNECT' ? connectTarget(asked) : destinationOf(asked, cache.settings()).url;
+      url = method === 'CONNECT' ? connectTarget(asked) : upgradeTarget(asked, cache.settings());
       switched = await (method === 'CONNECT' ? answerConnect : answerUpgrade)(cache, asked, url);
     } catch (thrown) {
       const error = this.#errorToReport(client, thrown);
@@ -147,6 +152,12 @@ export class Handler {
     if (error.code === 'internal') this.#log.error({ err: thrown }, 'proxy request failed');
     return error;
   }
+}
+
+function upgradeTarget(asked: ProxyRequest, settings: Settings): HttpUrl {
+  const destination = destinationOf(asked, settings);
+  if (typeof destination !== 'string') return destination.url;
+  throw new Refusal(400, "the proxy's own pages speak no other protocol", 'Send a plain GET.');
 }
 
 function targetOf({ connected }: Client, { url = '' }: IncomingMessage): string {

@@ -5,18 +5,10 @@ import type { Mount, Settings } from '../config/settings.js';
 import type { Exchange } from './exchange.js';
 import { ownUrl } from './front-end.js';
 import { Refusal } from './refusal.js';
+import type { PageSources } from './role.js';
 
 const ROOT = /^\/\.semel(?:\/|$)/;
 const TEXT = 'text/plain; charset=utf-8';
-
-/** What the pages show, apart from the settings. */
-export interface PageSources {
-  metrics(): string;
-  /** The authority's certificate, as PEM. */
-  certificate(): string | undefined;
-  /** Throws if the store cannot be read. */
-  checkHealth(): void;
-}
 
 interface Page {
   type: string;
@@ -25,7 +17,7 @@ interface Page {
 }
 
 /** Whether a path on our own port is answered here, whatever is mounted. */
-export function isOwnPage(target: string, { mounts }: Settings): boolean {
+export function isOwnPage(target: string, mounts: readonly Mount[]): boolean {
   const [path = ''] = target.split('?', 1);
   const isRegistryRoot = path === REGISTRY_ROOT || `${path}/` === REGISTRY_ROOT;
   return ROOT.test(path) || (isRegistryRoot && mounts.some(({ format }) => format === 'oci'));
@@ -37,8 +29,6 @@ export function sendOwnPage(
   settings: Settings,
   sources: PageSources,
 ): void {
-  if (exchange.request.method !== 'GET' && !exchange.isHead)
-    throw new Refusal(405, "the proxy's own pages can only be read", 'Send a GET.');
   const {
     type,
     text,

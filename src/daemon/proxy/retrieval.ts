@@ -15,6 +15,7 @@ import { requesterFor } from './forwarding.js';
 import type { Asking } from './index-claims.js';
 import { outlastingOutages } from './mounts/outage.js';
 import { asRegistryMirror } from './mounts/registry.js';
+import { deliverRewritten } from './mounts/rewriting.js';
 import type { ProxyParts } from './parts.js';
 import { withRedirectFields } from './redirect-fields.js';
 import { passRedirect, readRedirect, type ReadRedirect } from './redirect.js';
@@ -35,7 +36,7 @@ export async function retrieve(
   exchange: Exchange,
   destination: Destination,
 ): Promise<void> {
-  const { cache, rewriting } = parts;
+  const { cache, indexes } = parts;
   const request = cacheRequestFor(parts, exchange, destination);
   const retrieval = { cache, exchange, request, ranges: request.ranges };
   const serve = serveFor(parts, { exchange, destination, requester: request.requester });
@@ -49,7 +50,8 @@ export async function retrieve(
       if (isRedirect(answer.head)) return readRedirect(answer, exchange, cache.now());
       if (isOfOtherVersion(answer, asked.request)) return 'ask-for-all';
       const full = withRedirectFields(answer);
-      await (hasLinks ? rewriting.deliver(asked, destination, full) : deliver(asked, full));
+      if (hasLinks) await deliverRewritten(asked, destination, full, indexes.logProblem);
+      else await deliver(asked, full);
       return 'sent';
     };
   // An index is rewritten whole, and the client's validators are not the origin's.

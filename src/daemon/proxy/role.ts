@@ -5,9 +5,17 @@ import type { Policy } from '../messages/policy.js';
 import type { Access } from './access-log.js';
 import type { Client } from './clients.js';
 import type { LinkKey } from './mounts/link-key.js';
-import type { PageSources } from './own-pages.js';
 import type { Locks } from './run/locks.js';
 import type { Authority } from './tls/authority.js';
+
+/** What the proxy's own pages show, apart from the settings. */
+export interface PageSources {
+  metrics(): string;
+  /** The authority's certificate, as PEM. */
+  certificate(): string | undefined;
+  /** Throws if the store cannot be read. */
+  checkHealth(): void;
+}
 
 /** All that differs between the daemon's shared port and the port of a run. */
 export interface ProxyRole {

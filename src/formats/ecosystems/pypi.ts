@@ -19,7 +19,7 @@ const PAGE_TYPE = /^(text\/html|application\/vnd\.pypi\.simple\.\w+\+(html|json)
 /** PEP 503 puts a project's page at `simple/NAME/`, and indexes keep their files beside `simple/`. */
 const PROJECT_PAGE = /^(.*\/)\+?simple\/([^/]+)\/?(?:index\.html)?$/;
 const DIRECTORY_LISTING = /^(.*\/)(?:index\.html)?$/;
-const DISTRIBUTION = /\.(whl|egg|zip|tgz|tar(\.(gz|bz2|xz|zst))?)(\.metadata)?$/i;
+const DISTRIBUTION = /\.(whl|egg|zip|t[gbx]z|tar(\.(gz|bz2|xz|zst))?)(\.metadata)?$/i;
 /** PEP 658 */
 const METADATA = '.metadata';
 /** The first is PEP 714's name for the second. */

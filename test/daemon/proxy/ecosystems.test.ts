@@ -3,6 +3,7 @@ import { KiB, seededBytes, sha256 } from '../../support/bytes.js';
 import { meta4, METALINK_TYPE } from '../../support/metalink.js';
 import { sendFile } from '../../support/mirror-file.js';
 import { startMirror } from '../../support/mirror.js';
+import { startRun } from '../../support/proxy-client.js';
 import { mountConfig, startProxy, type Got } from '../../support/proxy.js';
 import { PRIMARY, publish, REPOMD, rpmTree } from '../../support/repository.js';
 
@@ -34,6 +35,21 @@ describe('the headers that clients depend on', () => {
       assert.equal(store.bytesSent, file.length);
     });
   }
+
+  it('survive offline from the answer to a HEAD, as does a 404', async () => {
+    const [{ daemon }, hub, store] = [await startProxy(), await startMirror(), await startMirror()];
+    const target = store.serve('/object', file);
+    const url = hub.redirect('/model', (_, count) => `${target}?signature=${count}`, OF_A_MODEL);
+    const absent = { 'x-error-code': 'EntryNotFound' };
+    const missing = hub.serve('/missing', file, { status: 404, headers: absent });
+    for (const offline of [false, true]) {
+      const run = await startRun(daemon, { offline });
+      const head = await run.get(url, { method: 'HEAD' });
+      assertHas(head, OF_A_MODEL, `offline: ${offline}`);
+      assert.ok(file.equals((await run.get(head.headers.location ?? url)).bytes));
+      assertHas(await run.get(missing, { method: 'HEAD' }), absent, `offline: ${offline}`);
+    }
+  });
 
   it('survive a hit, a revalidation, and a hit by digest', async () => {
     const [proxy, mirror] = [await startProxy(), await startMirror()];

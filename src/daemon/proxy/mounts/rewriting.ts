@@ -10,9 +10,11 @@ import { readUpTo } from '../../../http/chunks.js';
 import { acceptedCodings } from '../../../http/codings.js';
 import { WHOLE } from '../../../http/extents.js';
 import { fieldValue, withoutFields, type Field } from '../../../http/fields.js';
+import { memoizeByObject } from '../../../http/memo.js';
 import { endToEndFields } from '../../../http/storability.js';
 import { pathOf, type HttpUrl } from '../../../http/url.js';
 import { evaluatePreconditions } from '../../../http/validators.js';
+import type { Mount } from '../../config/settings.js';
 import type { Relayed, Stored } from '../../messages/answer.js';
 import { deliver, type Retrieval } from '../delivery.js';
 import type { Destination } from '../destination.js';
@@ -49,82 +51,80 @@ interface Rewritten {
   problem?: string;
 }
 
-/** Sends a mount's indexes with their links leading back through it. What is stored stays as the origin wrote it. */
-export class Rewriting {
-  readonly #logProblem: (url: HttpUrl, problem: string) => void;
-  readonly #recent = new LRUCache<string, Rewritten>({
+/** Each version of an index is rewritten once, however many clients ask. */
+class Versions {
+  readonly #done = new LRUCache<string, Rewritten>({
     maxSize: MAX_HELD_BYTES,
     sizeCalculation: ({ body }, key) => 500 + key.length + (body?.gzip.length ?? 0),
   });
   readonly #underWay = new Map<string, Promise<Rewritten>>();
 
-  constructor(logProblem: (url: HttpUrl, problem: string) => void) {
-    this.#logProblem = logProblem;
-  }
-
-  /** Nothing is sent before the end of the index, since a fault there means that all of it goes on unchanged. */
-  async deliver(
-    retrieval: Retrieval,
-    destination: Destination,
-    answer: Stored | Relayed,
-  ): Promise<void> {
-    const { cache, exchange } = retrieval;
-    const { head, url = destination.url } = answer;
-    const { mount } = destination;
-    const key = exchange.role.linkKey;
-    const index = [url, destination.url]
-      .map((one) => indexIn({ exchange, destination }, one, head))
-      .find(Boolean);
-    if (!index || !mount || !key) return deliver(retrieval, answer);
-
-    const { ecosystem } = index;
-    const { mounts } = cache.settings();
-    const base = ecosystem.links?.mayBeRelative
-      ? wayUp(destination)
-      : ownUrl(exchange) + mount.path;
-    const rewriter = rewriterFor(mount, { base, mounts, key });
-    const codings = parseCodings(fieldValue(head.fields, 'content-encoding'));
-    const rewrite = async (bytes: AsyncIterable<Buffer>): Promise<Rewritten> => {
-      const result = await rewritten(ecosystem, { bytes, codings }, url, rewriter);
-      if (result.problem !== undefined) this.#logProblem(url, result.problem);
-      return result;
-    };
-
-    let result: Rewritten;
-    if (answer.kind === 'relayed') {
-      const { held, whole } = await holdBack(answer.chunks);
-      answer = { ...answer, chunks: whole };
-      result = held
-        ? await rewrite(Readable.from(held))
-        : { problem: `it is over ${MAX_HELD_BYTES} bytes` };
-    } else {
-      const { body } = answer;
-      const setting = JSON.stringify([
-        base,
-        url.href,
-        mount.path,
-        mounts.map(({ path, format, mirrors }) => [path, format, mirrors.map(({ href }) => href)]),
-      ]);
-      result = await this.#once(body.blob && body.blob.sha256 + setting, () =>
-        rewrite(body.read(WHOLE)),
-      );
-    }
-    const { body, problem } = result;
-    const note = body ? `a link is left as it is: ${problem}` : `sent unchanged: ${problem}`;
-    const told =
-      problem === undefined ? answer : { ...answer, reason: `${answer.reason}; ${note}` };
-    return body ? send(exchange, told, body, cache.now()) : deliver(retrieval, told);
-  }
-
-  async #once(key: string | undefined, rewrite: () => Promise<Rewritten>): Promise<Rewritten> {
-    if (key === undefined) return rewrite();
-    const known = this.#recent.get(key) ?? this.#underWay.get(key);
+  /** An index that is still arriving has no key until it has been read. */
+  async once(
+    keyOf: () => string | undefined,
+    rewrite: () => Promise<Rewritten>,
+  ): Promise<Rewritten> {
+    const early = keyOf() ?? '';
+    const known = this.#done.get(early) ?? this.#underWay.get(early);
     if (known) return known;
-    const promise = rewrite().finally(() => this.#underWay.delete(key));
-    this.#underWay.set(key, promise);
-    this.#recent.set(key, await promise);
-    return promise;
+    const promise = rewrite().finally(() => this.#underWay.delete(early));
+    if (early) this.#underWay.set(early, promise);
+    const [result, key] = [await promise, keyOf()];
+    if (key) this.#done.set(key, result);
+    return result;
   }
+}
+
+/** A reload may change where links lead. */
+const versionsUnder = memoizeByObject<Mount[], Versions>(() => new Versions());
+
+/**
+ * Sends a mount's index with its links leading back through it. What is stored stays as the origin
+ * wrote it. Nothing is sent before its end, since a fault there means that all of it goes on unchanged.
+ */
+export async function deliverRewritten(
+  retrieval: Retrieval,
+  destination: Destination,
+  answer: Stored | Relayed,
+  logProblem: (url: HttpUrl, problem: string) => void,
+): Promise<void> {
+  const { cache, exchange } = retrieval;
+  const { head, url = destination.url } = answer;
+  const { mount } = destination;
+  const { linkKey } = exchange.role;
+  const index = [url, destination.url]
+    .map((one) => indexIn({ exchange, destination }, one, head))
+    .find(Boolean);
+  if (!index || !mount || !linkKey) return deliver(retrieval, answer);
+
+  const { ecosystem } = index;
+  const { mounts } = cache.settings();
+  const base = ecosystem.links?.mayBeRelative ? wayUp(destination) : ownUrl(exchange) + mount.path;
+  const rewriter = rewriterFor(mount, { base, mounts, key: linkKey });
+  const codings = parseCodings(fieldValue(head.fields, 'content-encoding'));
+  const rewrite = async (bytes: AsyncIterable<Buffer>): Promise<Rewritten> => {
+    const result = await rewritten(ecosystem, { bytes, codings }, url, rewriter);
+    if (result.problem !== undefined) logProblem(url, result.problem);
+    return result;
+  };
+
+  let result: Rewritten;
+  if (answer.kind === 'relayed') {
+    const { held, whole } = await holdBack(answer.chunks);
+    answer = { ...answer, chunks: whole };
+    result = held
+      ? await rewrite(Readable.from(held))
+      : { problem: `it is over ${MAX_HELD_BYTES} bytes` };
+  } else {
+    const { body } = answer;
+    const key = (): string | undefined =>
+      body.blob && `${body.blob.sha256} ${base} ${url.href} ${mount.path}`;
+    result = await versionsUnder(mounts).once(key, () => rewrite(body.read(WHOLE)));
+  }
+  const { body, problem } = result;
+  const note = body ? `a link is left as it is: ${problem}` : `sent unchanged: ${problem}`;
+  const told = problem === undefined ? answer : { ...answer, reason: `${answer.reason}; ${note}` };
+  return body ? send(exchange, told, body, cache.now()) : deliver(retrieval, told);
 }
 
 /** From the page that the client asked for to the mount. */
@@ -232,7 +232,10 @@ async function send(
   if (takesGzip) fields.push(['Content-Encoding', 'gzip']);
   fields.push(['Content-Length', String(takesGzip ? gzip.length : size)]);
   exchange.sendHead({ status: 200, fields }, outcomeOf(answer));
-  if (takesGzip || exchange.isHead) return exchange.end(gzip);
+  if (takesGzip || exchange.isHead) {
+    exchange.end(gzip);
+    return;
+  }
   const plain: AsyncIterable<Buffer> = createGunzip({ chunkSize: 64 * 1024 }).end(gzip);
   for await (const chunk of plain) await exchange.write(chunk);
   exchange.end();
