@@ -20,7 +20,6 @@ import type { Entry } from '../store/index/entries.js';
 import { FIRST_BYTES } from '../transfer/delta/delta.js';
 import { verifyBlob } from '../transfer/expectation.js';
 import type { Transfer } from '../transfer/transfer.js';
-import { place } from '../transfer/verifying/placement.js';
 import type { Reply } from '../upstream/reply.js';
 import { FillingBody } from './answers/filling-body.js';
 import { reasonForDownload, storedAnswer, type Why } from './answers/stored-answer.js';
@@ -40,9 +39,9 @@ import {
   validatedVersion,
   weakIdentityOf,
 } from './rules/versions.js';
-import { mayResume, partialFor, type Selected } from './selection.js';
+import { mayResume, partialFor, supersededEntry, type Selected } from './selection.js';
 import type { PartialState } from './sharing/in-flight.js';
-import type { OriginRequest, OriginResponse, Received, Target } from './target.js';
+import type { Arrival, OriginRequest, Received, Target } from './target.js';
 import { mayRead, mustBeAuthorized, needsAuthorization, wasOwnDigest } from './visibility.js';
 import { wantedBy, wantedOf } from './wanted.js';
 
@@ -125,15 +124,13 @@ function isOnItsWay({ expected, held, underWay }: PartialState, wanted: Extents)
 export function downloadBody(
   cache: CacheParts,
   target: Target,
-  {
-    response,
-    reply,
-    version,
-    mayStore,
-  }: { response: OriginResponse; reply: Reply; version: string; mayStore: boolean },
+  response: Arrival,
 ): Promise<Stored> {
   const { ranges } = target.request;
-  const { span, size, isWhole } = place(response.head, response.url);
+  const { reply, version, storage, placement } = response;
+  const { span, size, isWhole } = placement;
+  const mayStore = storage.store;
+  updateEntries(cache, [], supersededEntry(cache, target, response));
   const partial = partialFor(cache, target, version);
   // Held bytes of this version that have another length are of another file.
   const isResized =

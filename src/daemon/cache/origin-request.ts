@@ -1,19 +1,24 @@
+import { SemelError } from '../../errors.js';
 import { DIGEST_REQUEST_FIELDS } from '../../formats/carriers.js';
 import { isMetalinkName, METALINK_ACCEPT } from '../../formats/metalink/media-type.js';
+import { parseCacheControl } from '../../http/cache-control.js';
 import { subtract, WHOLE, type Extents } from '../../http/extents.js';
 import { fieldValue, withoutFields, type Field, type Fields } from '../../http/fields.js';
 import { formatRangeHeader, specOf, type RangeSpec } from '../../http/ranges.js';
 import { isPayload } from '../../http/statuses.js';
-import { pathOf } from '../../http/url.js';
+import { pathOf, redactUrl } from '../../http/url.js';
 import { conditionalFields, strongValidator } from '../../http/validators.js';
-import { validatorOf } from '../shared/records.js';
+import { validatorOf, type UrlRecord } from '../shared/records.js';
 import type { Entry } from '../store/index/entries.js';
 import { FIRST_BYTES } from '../transfer/delta/delta.js';
+import { proofAskedOf } from './held.js';
+import { expectsDelta } from './older-versions.js';
+import type { CacheParts } from './parts.js';
 import { acceptsMetalink, negotiatesMetalink } from './rules/responses.js';
 import { isOfOtherQuery } from './rules/reuse.js';
 import { namesArchive } from './rules/storability.js';
 import { identitiesOf } from './rules/versions.js';
-import type { Selected } from './selection.js';
+import { fallbackFor, select, type Selected } from './selection.js';
 import type { OriginRequest, RequestForm, Target } from './target.js';
 import { isKeyedByLogin, mustBeAuthorized, needsAuthorization } from './visibility.js';
 import { wantedBy, wantedOf } from './wanted.js';
@@ -43,22 +48,48 @@ export function lockFor(target: Target, selected: Selected): { names: string[]; 
   return { names, extents: missing.length > 0 ? missing : [WHOLE] };
 }
 
-/** What to ask the origin, given what is held. */
-export function originRequest(
-  target: Target,
-  selected: Selected,
-  fallback?: RequestForm,
-  mayReuse = false,
-): OriginRequest {
-  const { ranges, conditions = [], policy } = target.request;
+/** What to ask the origin first. It takes the cache lock, unless the answer is of no use to others. */
+export function firstRequest(cache: CacheParts, target: Target): OriginRequest {
+  const { url, attempt, request } = target;
+  const { policy, ranges } = request;
+  if (parseCacheControl(target.fields).has('only-if-cached'))
+    throw new SemelError('not-cached', `${redactUrl(url.href)} is not cached`, {
+      hint: 'Ask without only-if-cached.',
+    });
+
+  const doubt = proofAskedOf(cache, target);
+  const confirmsSize = doubt?.proof === 'size' ? doubt.size : undefined;
+  if (doubt)
+    return originRequest(cache, target, { breadth: 'missing', confirmsSize, ignoresHeld: true });
+  const selected = isSentAsIs(target) ? undefined : select(cache, target);
+  if (selected) {
+    attempt.fallback = fallbackFor(cache.store, target, selected);
+    cache.locks.take(lockFor(target, selected), attempt);
+  }
+
   const isRelayed =
     policy.unstorable === 'relay' && (policy.passThrough === true || policy.headOnly === true);
-  const breadth = target.attempt.keepsChanging && !ranges ? 'whole' : 'missing';
-  const form = fallback ?? { breadth: isRelayed ? 'verbatim' : breadth, mayReuse };
+  const breadth = isRelayed ? 'verbatim' : attempt.keepsChanging && !ranges ? 'whole' : 'missing';
+  const form = { breadth, mayReuse: expectsDelta(cache, target), ignoresHeld: !selected } as const;
+  return requestIn(form, target, selected ?? {}, target.file.shared?.record);
+}
+
+/** The same in another form, for a server that failed the last. */
+export function originRequest(cache: CacheParts, target: Target, form: RequestForm): OriginRequest {
+  return requestIn(form, target, form.ignoresHeld ? {} : select(cache, target));
+}
+
+/** `record` is what the shared tier knows of the URL. */
+function requestIn(
+  form: RequestForm,
+  target: Target,
+  selected: Selected,
+  record?: UrlRecord,
+): OriginRequest {
+  const { ranges, conditions = [], policy } = target.request;
   const isVerbatim = form.breadth === 'verbatim';
   const validates = form.breadth === 'missing' ? entryToValidate(target, selected) : undefined;
-  const isNew = !validates && !selected.partial && !fallback;
-  const confirms = isNew ? target.file.shared?.record : undefined;
+  const confirms = (validates ?? selected.partial) ? undefined : record;
   const specs = isVerbatim ? ranges : rangeToAsk(target, selected, form);
   const range = specs && formatRangeHeader(specs);
   const fields: Field[] = [

@@ -13,7 +13,7 @@ import { isMetalinkToRead } from './rules/responses.js';
 import { wasJustValidated } from './rules/reuse.js';
 import { fingerprintOf, identitiesOf, isAnnounced, lacksValidator } from './rules/versions.js';
 import type { PartialState } from './sharing/in-flight.js';
-import type { Target } from './target.js';
+import type { Arrival, Target } from './target.js';
 import { mayAddTo, mayAskAbout, mayHaveBodyOf, mayRead, mustBeAuthorized } from './visibility.js';
 import { wantedOf } from './wanted.js';
 
@@ -251,4 +251,15 @@ function isUseful(
   if (mayResume(target, entry) && !reader) return true;
   const within = reader ? [{ start: held[0]?.start ?? reader.start, end: reader.end }] : held;
   return covers(within, wantedOf(entry.response, target.request.ranges, size));
+}
+
+/** A file that may not be stored takes the place of the one that its URL had. */
+export function supersededEntry(
+  cache: Stores,
+  target: Target,
+  { head, storage, version }: Arrival,
+): Entry | undefined {
+  if (storage.store || !isPayload(head)) return undefined;
+  const { entry } = select(cache, target, version);
+  return entry?.blob && entry.response.private === target.isPrivate ? entry : undefined;
 }

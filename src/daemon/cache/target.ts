@@ -1,6 +1,7 @@
 import type { Claim } from '../../formats/description.js';
 import type { Fields } from '../../http/fields.js';
 import type { StoredResponse } from '../../http/freshness.js';
+import type { Storage } from '../../http/storability.js';
 import type { HttpUrl } from '../../http/url.js';
 import type { RepositoryFile, Statement } from '../claims/statement.js';
 import type { Rule, Settings } from '../config/settings.js';
@@ -9,6 +10,8 @@ import type { SharedBlob } from '../shared/bucket.js';
 import type { UrlRecord } from '../shared/records.js';
 import type { Entry } from '../store/index/entries.js';
 import { NO_CLAIMS, withClaims, type Expectation } from '../transfer/expectation.js';
+import type { Placement } from '../transfer/verifying/placement.js';
+import type { Reply } from '../upstream/reply.js';
 import type { Referral, Referrer } from './sharing/recent-redirects.js';
 import { privacyAfterRedirect, privacyAtStart, type Privacy } from './visibility.js';
 
@@ -204,6 +207,8 @@ export interface RequestForm {
   /** For a server that cannot answer a HEAD, or whose answer is a document that we need. */
   needsBody?: boolean;
   withoutMetalink?: boolean;
+  /** What is held may not answer, or has turned out to be of no use. */
+  ignoresHeld?: boolean;
   /** An older version may have most of the file, so only the start of what is missing is asked for. */
   mayReuse?: boolean;
   /** A HEAD that shows this size spares the body. */
@@ -227,4 +232,12 @@ export interface OriginRequest {
 export interface OriginResponse extends Received {
   sent: OriginRequest;
   statement: Statement;
+  reply: Reply;
+}
+
+/** A response whose body is the answer, with what has been worked out from its head. */
+export interface Arrival extends OriginResponse {
+  version: string;
+  storage: Storage;
+  placement: Placement;
 }

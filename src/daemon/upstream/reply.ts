@@ -33,6 +33,7 @@ export class Reply {
   /** A login was sent, or the machine itself was the login, as it is at a link-local address. */
   readonly credentialed: boolean;
   isTaken = false;
+  wasPeekedAt = false;
   readonly #requester: Requester;
   readonly #response: WireResponse;
   readonly #onClose: ReplyOptions['onClose'];
@@ -86,6 +87,7 @@ export class Reply {
 
   /** All of a body that comes without a pause, left in place to be read. Undefined if it is slow or broken. */
   async peek(signal: AbortSignal): Promise<Buffer[] | undefined> {
+    this.wasPeekedAt = true;
     const deadline = performance.now() + PEEK_MS.inAll;
     this.#batchLimit = Infinity;
     this.#response.stream.resume();
