@@ -23,16 +23,19 @@ import { isHttpUrl, parseUrl } from '../http/url.js';
 export default class Mirror extends SemelCommand {
   static override summary = 'Write an apt, rpm or pacman repository to a directory.';
   static override description = `Any web server or file: source can serve the directory. Packages land first and the root index last, so it stays usable during an update and after a failed one. What the cache or the directory holds is not downloaded again. The directory remembers the choices and keys of its last run.`;
-  static override usage = 'mirror URL DIR [FLAGS]';
+  static override usage = 'mirror URL... DIR [FLAGS]';
   static override examples = [
     '<%= config.bin %> mirror https://example.org/debian/dists/stable/InRelease /srv/debian --arch amd64 --keyring archive.gpg --delete',
+    "<%= config.bin %> mirror https://example.org/debian/dists/{stable,stable-updates}/InRelease /srv/debian --include 'git_*' --newest --with-deps",
     '<%= config.bin %> mirror https://a.example.org/os/repodata/repomd.xml /srv/os --base https://b.example.org/os/',
     '<%= config.bin %> mirror https://example.org/core/os/x86_64/core.db /srv/arch/core/os/x86_64 --dry-run',
   ];
 
   static override args = {
     url: Args.string({
-      description: 'An InRelease, Release, repomd.xml, rpm metalink or pacman NAME.db.',
+      description:
+        'An InRelease, Release, flat Packages, repomd.xml, rpm metalink or mirror list, or pacman NAME.db.',
+      multiple: true,
       required: true,
       ignoreStdin: true,
     }),
@@ -71,8 +74,13 @@ export default class Mirror extends SemelCommand {
   async run(): Promise<void> {
     const { args, flags } = await this.parse(Mirror);
     const { base: bases = [], include = [], exclude = [], quiet } = flags;
-    for (const url of [args.url, ...bases]) parseUrl(url);
+    for (const url of [...args.url, ...bases]) parseUrl(url);
     checkDirectory(args.dir);
+    if (flags.signature !== undefined && args.url.length > 1) {
+      throw new SemelError('usage', '--signature is for one root index', {
+        hint: 'Give each suite a run of its own.',
+      });
+    }
     const {
       location,
       offline,
@@ -83,7 +91,6 @@ export default class Mirror extends SemelCommand {
     const network = readNetworkSettings(flags, await this.traceId(flags));
     const request = {
       ...readRepositoryFlags(flags),
-      url: args.url,
       bases,
       include,
       exclude,
@@ -106,6 +113,7 @@ export default class Mirror extends SemelCommand {
     const startedAt = performance.now();
     const outcome = await Progress.during({ quiet }, (progress) =>
       mirror(this.daemon, {
+        urls: args.url,
         request,
         prunes: flags.delete,
         dryRun,
@@ -117,7 +125,13 @@ export default class Mirror extends SemelCommand {
       }),
     );
     const elapsedMs = performance.now() - startedAt;
-    await report(outcome, { json: this.jsonEnabled(), quiet, dryRun, elapsedMs });
+    await report(outcome, {
+      json: this.jsonEnabled(),
+      quiet,
+      dryRun,
+      elapsedMs,
+      directory: request.tree,
+    });
   }
 }
 
@@ -128,8 +142,8 @@ function checkDirectory(directory: string): void {
     });
   }
   if (isHttpUrl(directory)) {
-    throw new SemelError('usage', 'the second argument is a URL, not a directory', {
-      hint: 'Name further mirrors with --base.',
+    throw new SemelError('usage', 'the last argument is a URL, not a directory', {
+      hint: 'End with the directory, and name further mirrors with --base.',
     });
   }
 }

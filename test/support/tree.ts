@@ -3,6 +3,7 @@ import { join, posix } from 'node:path';
 import { DaemonClient } from '../../src/client/client.js';
 import { mirror, type MirrorOptions } from '../../src/client/mirror/mirror.js';
 import type { MirrorOutcome } from '../../src/client/mirror/results.js';
+import type { ErrorReport } from '../../src/errors.js';
 import type { FileResult } from '../../src/protocol/fetch.js';
 import { DEFAULT_CHOICE, type Choice } from '../../src/protocol/repository.js';
 import type { TestDaemon } from './daemon.js';
@@ -34,19 +35,22 @@ export type SyncOptions = Partial<Omit<MirrorOptions, 'request'>> &
 
 export function clientOf({ root, cacheDir, control }: TestDaemon): DaemonClient {
   const client = new DaemonClient({ cacheDir, configDir: root });
-  client.events = (path, body) => control.events(path, body);
+  client.resumed = async function* (ask) {
+    yield* ask(control.socket, undefined);
+  };
   return client;
 }
 
 /** `semel mirror`, in this process. */
 export async function sync(
   daemon: TestDaemon,
-  url: string,
+  url: string | string[],
   tree: string,
   options: SyncOptions = {},
-): Promise<MirrorOutcome & { added: FileResult[]; kept: FileResult[] }> {
+): Promise<MirrorOutcome & { added: FileResult[]; kept: FileResult[]; error?: ErrorReport }> {
   const choice = { ...DEFAULT_CHOICE, ...options.choice };
   const outcome = await mirror(clientOf(daemon), {
+    urls: [url].flat(),
     prunes: false,
     dryRun: false,
     verify: false,
@@ -55,9 +59,14 @@ export async function sync(
     onWait: () => undefined,
     signal: new AbortController().signal,
     ...options,
-    request: { url, tree, bases: [], include: [], exclude: [], ...options, choice },
+    request: { tree, bases: [], include: [], exclude: [], ...options, choice },
   });
-  return { ...outcome, added: [...outcome.added], kept: [...outcome.kept] };
+  return {
+    ...outcome,
+    added: [...outcome.added],
+    kept: [...outcome.kept],
+    error: outcome.errors[0],
+  };
 }
 
 /** The paths of `expected` that the directory lacks, or has with other bytes. */

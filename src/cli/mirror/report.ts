@@ -1,4 +1,4 @@
-import type { MirrorOutcome } from '../../client/mirror/results.js';
+import type { MirroredSuite, MirrorOutcome } from '../../client/mirror/results.js';
 import { printable } from '../../formats/printable.js';
 import { formatDuration, formatSize } from '../../formats/units.js';
 import type { FileResult } from '../../protocol/fetch.js';
@@ -13,12 +13,16 @@ export interface ReportOptions {
   quiet: boolean;
   dryRun: boolean;
   elapsedMs: number;
+  /** The top of the tree. */
+  directory: string;
 }
 
 /** Tells the user what was added, kept and removed, and sets the exit code. */
 export async function report(outcome: MirrorOutcome, options: ReportOptions): Promise<void> {
-  const { added, kept, failed, withheld, removed, error } = outcome;
+  const { added, kept, failed, withheld, removed, suites, errors } = outcome;
   const warnings = new Set(outcome.warnings);
+  // cron mails whatever is printed, and need not say the same of a repository every night.
+  if (options.quiet) for (const warning of outcome.repeated) warnings.delete(warning);
   const totals = {
     added: amountOf([]),
     kept: amountOf([]),
@@ -48,6 +52,7 @@ export async function report(outcome: MirrorOutcome, options: ReportOptions): Pr
   if (printsPlan) for (const { path } of removed) printLine(`remove  ${printable(path)}`);
   for (const warning of warnings) warn(warning);
   for (const file of failed) if (file.error) raiseExitCode(file.error);
+  for (const error of errors) raiseExitCode(error);
 
   if (list) {
     await list.add(batch);
@@ -55,7 +60,9 @@ export async function report(outcome: MirrorOutcome, options: ReportOptions): Pr
       removed: removed.map(({ path }) => path),
       totals,
       warnings: outcome.warnings,
-      error,
+      suites,
+      error: errors[0],
+      ...(errors.length > 1 && { errors }),
     });
     return;
   }
@@ -73,10 +80,20 @@ export async function report(outcome: MirrorOutcome, options: ReportOptions): Pr
     const cost = `${describeTraffic(totals.networkBytes, totals.sharedBytes)} in ${formatDuration(options.elapsedMs)}`;
     if (outcome.remembered.length > 0)
       printLine(`as before: ${printable(outcome.remembered.join(' '))}`);
-    if (outcome.signedBy) printLine(`signed by ${outcome.signedBy}`);
+    for (const signer of new Set(suites.flatMap(({ signedBy }) => signedBy ?? [])))
+      printLine(`signed by ${signer}`);
+    for (const line of new Set(
+      suites.flatMap((suite) => adviceForClients(suite, options.directory)),
+    ))
+      printLine(printable(line));
     printLine(options.dryRun ? counts.join(', ') : `${counts.join(', ')}; ${cost}`);
   }
-  if (error) printError(error);
+  for (const error of errors) printError(error, error.suite);
+}
+
+function adviceForClients({ root, flatDirectory }: MirroredSuite, directory: string): string[] {
+  if (flatDirectory) return [`clients need \`deb URL ${flatDirectory}\`, with the URL of ${root}`];
+  return root === directory ? [] : [`clients need the URL of ${root}`];
 }
 
 function amountOf(files: { size: number | null }[]): { files: number; bytes: number } {

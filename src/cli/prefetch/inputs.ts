@@ -45,7 +45,7 @@ export function checkWanted(wanted: Wanted): void {
   const { choice = DEFAULT_CHOICE, allowStale } = wanted;
   if (repositories.length === 0 && (allowStale || !isDeepStrictEqual(choice, DEFAULT_CHOICE))) {
     throw refuse(
-      '--arch, --component, --sources, --contents and --allow-stale need --repo',
+      '--arch, --component, --sources, --contents, --newest, --with-deps, --allow-missing and --allow-stale need --repo',
       'To choose among other files, use --include and --exclude.',
     );
   }
@@ -84,7 +84,10 @@ export async function* inputsOf(
     for await (const item of listedItems(list)) yield inputOf(item);
   }
   for (const list of sums) yield* orProblem(summedInputs(list, { ...options, bases }));
-  for (const url of repositories) yield { type: 'repository', url, bases, choice, allowStale };
+  for (const url of repositories) {
+    const siblings = repositories.filter((other) => other !== url);
+    yield { type: 'repository', url, bases, siblings, choice, allowStale };
+  }
 }
 
 async function* orProblem(inputs: AsyncIterable<JobInput>): AsyncGenerator<JobInput> {

@@ -20,6 +20,11 @@ export const repositoryFlags = {
   component: repeatable({ helpValue: 'NAME', summary: 'Get only this component of an apt suite.' }),
   sources: Flags.boolean({ summary: 'Get source packages too.' }),
   contents: Flags.boolean({ summary: "Get apt's Contents or pacman's NAME.files too." }),
+  newest: Flags.boolean({ summary: 'Get only the newest version of each package.' }),
+  'with-deps': Flags.boolean({ summary: 'Get what the chosen packages need and recommend too.' }),
+  'allow-missing': Flags.boolean({
+    summary: 'Go on without packages and optional indexes that upstream has lost or damaged.',
+  }),
   'allow-stale': Flags.boolean({
     summary: "Take a root index that has expired, or is older than the tree's.",
   }),
@@ -30,7 +35,15 @@ export function readRepositoryFlags(
 ): Pick<RepositoryRequest, 'choice' | 'allowStale'> {
   const { arch, component, sources = false, contents = false } = flags;
   return {
-    choice: { architectures: namesIn(arch), components: namesIn(component), sources, contents },
+    choice: {
+      architectures: namesIn(arch),
+      components: namesIn(component),
+      sources,
+      contents,
+      ...(flags.newest && { newest: true }),
+      ...(flags['with-deps'] && { withDeps: true }),
+      ...(flags['allow-missing'] && { allowMissing: true }),
+    },
     allowStale: flags['allow-stale'],
   };
 }

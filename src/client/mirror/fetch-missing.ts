@@ -9,7 +9,7 @@ import { MirrorPool } from './mirror-pool.js';
 import { asListed } from './results.js';
 
 /** These would fail every file that is left. */
-const FATAL: ErrorCode[] = ['interrupted', 'daemon', 'bad-config', 'disk-full'];
+export const FATAL: ErrorCode[] = ['interrupted', 'daemon', 'bad-config', 'disk-full'];
 
 export type FetchFile = (
   generation: Generation,

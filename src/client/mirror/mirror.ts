@@ -1,16 +1,22 @@
+import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
-import { hasCode, SemelError } from '../../errors.js';
-import { rootIndexPath } from '../../formats/repository/layout.js';
-import { parseUrl } from '../../http/url.js';
+import { asSemelError, hasCode, SemelError } from '../../errors.js';
 import type { FileResult } from '../../protocol/fetch.js';
-import { DEFAULT_CHOICE, type ListRequest } from '../../protocol/repository.js';
+import { ALLOW_MISSING_HINT, DEFAULT_CHOICE, type ListRequest } from '../../protocol/repository.js';
 import type { DaemonClient } from '../client.js';
 import { Batch } from '../fetch/batch.js';
 import type { Tracker } from '../progress.js';
-import { fetchMissing, type FetchFile } from './fetch-missing.js';
+import { FATAL, fetchMissing, type FetchFile } from './fetch-missing.js';
 import { Journal } from './journal.js';
+import { placementsOf, type Placement } from './placement.js';
 import { lackOfSpace } from './plan.js';
-import { keptResults, plannedResults, type MirrorOutcome } from './results.js';
+import {
+  emptyOutcome,
+  joinOutcomes,
+  keptResults,
+  plannedResults,
+  type MirrorOutcome,
+} from './results.js';
 import { abandoned, dropped, misleading, unlisted, type Removal } from './retirement.js';
 import { checkNamesDiffer, checkUpdate, namesOf, redirection } from './safeguards.js';
 import { flagsOf, settingsFor } from './settings.js';
@@ -20,7 +26,6 @@ import {
   listsOf,
   readSuites,
   readUnfinished,
-  suiteName,
   writeSuites,
   writeUnfinished,
   type Settings,
@@ -32,7 +37,9 @@ import { Tree } from './tree.js';
 import { Update } from './update.js';
 
 export interface MirrorOptions {
-  request: Omit<ListRequest, 'complete'>;
+  /** The root index of each suite. */
+  urls: string[];
+  request: Omit<ListRequest, 'url' | 'complete'>;
   /** Remove what no suite of the tree lists any more. */
   prunes: boolean;
   dryRun: boolean;
@@ -45,15 +52,14 @@ export interface MirrorOptions {
   signal: AbortSignal;
 }
 
-/** Brings a tree up to date with a repository. Unless every file arrives, readers keep the generation that they had. */
+/** Brings a tree up to date. Unless every file of a suite arrives, its readers keep the generation that they had. */
 export async function mirror(daemon: DaemonClient, options: MirrorOptions): Promise<MirrorOutcome> {
   const tree = new Tree(options.request.tree);
-  if (options.dryRun) return new Sync(daemon, tree, options).preview();
-  const lock = await tree.lock(options.signal, options.onWait);
+  const lock = options.dryRun ? undefined : await tree.lock(options.signal, options.onWait);
   try {
     return await new Sync(daemon, tree, options).run();
   } finally {
-    lock.release();
+    lock?.release();
   }
 }
 
@@ -63,10 +69,10 @@ class Sync {
   readonly #options: MirrorOptions;
   readonly #journal: Journal;
   readonly #staging: Staging;
+  /** As they are now or, in a dry run, would be. */
   #suites: Suite[] = [];
-  /** Of the other suites. */
   #unfinished: Unfinished[] = [];
-  #remembered: string[] = [];
+  #hasWritten = false;
 
   constructor(daemon: DaemonClient, tree: Tree, options: MirrorOptions) {
     this.#daemon = daemon;
@@ -76,73 +82,140 @@ class Sync {
     this.#staging = new Staging(tree, this.#journal, daemon);
   }
 
-  async preview(): Promise<MirrorOutcome> {
-    const found = await this.#survey();
-    const { listing, plan, after } = found;
-    const outcome = this.#outcomeBeforehand(found);
-    const lack = await lackOfSpace(this.#tree, plan.missing, this.#daemon, true);
-    if (lack) outcome.warnings.push(lack.message);
-    const removed = [...this.#misleading(found), ...(await this.#unlisted(after))];
-    return {
-      ...outcome,
-      added: plannedResults(listing.generation, plan.missing, this.#tree),
-      removed: this.#describe(new Set(removed)),
-    };
-  }
-
   async run(): Promise<MirrorOutcome> {
-    await this.#staging.recover();
-    const found = await this.#survey();
-    const lack = await lackOfSpace(this.#tree, found.plan.missing, this.#daemon, false);
-    if (lack) throw lack;
-    const { name, settings, packages: paths } = found.after;
-    if (settings && found.plan.missing.length > 0)
-      await writeUnfinished(this.#tree, [...this.#unfinished, { name, settings, paths }]);
-    const update = new Update(this.#tree, this.#journal, this.#staging, found.plan.missing);
+    const { urls, request, dryRun, prunes } = this.#options;
+    if (!dryRun) await this.#staging.recover();
+    this.#suites = readSuites(this.#tree);
+    this.#unfinished = readUnfinished(this.#tree);
+    for (const suite of this.#suites)
+      suite.packages = suite.packages.map((path) => this.#journal.intern(path));
+    const names = [...this.#suites, ...this.#unfinished].map(({ name }) => name);
+    const placements = placementsOf(urls, request.bases, names);
+    const outcomes: MirrorOutcome[] = [];
     try {
-      const results = await this.#fetch(found, update);
-      const outcome = this.#outcomeBeforehand(found);
-      if (results.some(({ error }) => error)) return { ...outcome, ...unfinished(results, update) };
-      const removed = await this.#switchOver(found, update);
-      await writeUnfinished(this.#tree, this.#unfinished);
-      for (const entry of await this.#unlisted(found.after)) {
-        this.#tree.remove(entry.path);
-        this.#journal.forget(entry.path);
-        removed.push(entry);
-      }
-      return { ...outcome, added: results, removed: this.#describe(removed) };
+      for (const placement of placements)
+        outcomes.push(await this.#syncSuite(placement, placements));
+      const outcome = joinOutcomes(outcomes);
+      // Last, since a package that one suite drops may turn up in the next.
+      if (prunes && outcomes.some(({ errors }) => errors.length === 0))
+        outcome.removed = outcome.removed.concat(await this.#prune(outcome.removed));
+      return outcome;
     } finally {
-      this.#staging.close();
-      await this.#journal.save();
+      if (this.#hasWritten) {
+        this.#staging.close();
+        await this.#journal.save();
+      }
     }
   }
 
-  async #survey(): Promise<Survey> {
-    const { request, verify: rereads, signal } = this.#options;
-    const { choice = DEFAULT_CHOICE, include, exclude, keyring, force } = request;
+  /** One suite that is refused does not keep the others from their updates. */
+  async #syncSuite(placement: Placement, all: Placement[]): Promise<MirrorOutcome> {
+    const { choice = DEFAULT_CHOICE, include, exclude, keyring } = this.#options.request;
     const given: Settings = { choice, include, exclude, keyring };
-    const name = suiteName(rootIndexPath(parseUrl(request.url)));
-    const [suites, unfinished] = [readSuites(this.#tree), readUnfinished(this.#tree)];
-    const settings = force ? given : await settingsFor(name, given, { suites, unfinished });
-    for (const suite of suites)
-      suite.packages = suite.packages.map((path) => this.#journal.intern(path));
-    this.#suites = suites;
-    this.#unfinished = unfinished.filter((run) => run.name !== name);
-    this.#remembered = flagsOf(settings).filter((flag) => !flagsOf(given).includes(flag));
+    let found: Survey;
+    try {
+      found = await this.#survey(placement, all, given);
+    } catch (error) {
+      if (all.length === 1 || hasCode(error, ...FATAL)) throw error;
+      this.#options.signal.throwIfAborted();
+      return {
+        ...emptyOutcome(),
+        errors: [{ ...asSemelError(error).toJSON(), suite: placement.name }],
+      };
+    }
+    const outcome = this.#outcomeBeforehand(found, given);
+    const { dryRun } = this.#options;
+    const lack = await lackOfSpace(this.#tree, found.plan.missing, this.#daemon, dryRun);
+    if (lack && !dryRun) throw lack;
+    if (!dryRun) return { ...outcome, ...(await this.#update(found, outcome, all.length > 1)) };
 
+    if (lack) outcome.warnings.push(lack.message);
+    this.#suites = this.#with(found, found.after);
+    this.#unfinished = this.#unfinished.filter(({ name }) => name !== found.after.name);
+    return {
+      ...outcome,
+      added: plannedResults(found.listing.generation, found.plan.missing, this.#tree),
+      removed: this.#describe(this.#misleading(found, found.after)),
+    };
+  }
+
+  async #survey(placement: Placement, all: Placement[], given: Settings): Promise<Survey> {
+    const { request, verify: rereads, signal } = this.#options;
+    const [suites, unfinished] = [this.#suites, this.#unfinished];
+    const settings = request.force
+      ? given
+      : await settingsFor(placement.name, given, { suites, unfinished });
+    const siblings = all.filter((one) => one !== placement).map(({ url }) => url);
     const state = { tree: this.#tree, journal: this.#journal, suites };
-    const found = await survey(this.#daemon, { ...request, ...settings }, state, {
-      rereads,
-      signal,
-    }).catch((cause: unknown) => {
-      if (keyring || !hasCode(cause, 'no-signature', 'bad-signature')) throw cause;
+    const found = await survey(
+      this.#daemon,
+      { ...request, ...settings, siblings },
+      placement,
+      state,
+      {
+        rereads,
+        signal,
+      },
+    ).catch((cause: unknown) => {
+      if (given.keyring || !hasCode(cause, 'no-signature', 'bad-signature')) throw cause;
       const hint =
         "The tree keeps the keys of an earlier --keyring. Name the publisher's current keys, or give --force to do without.";
       throw new SemelError(cause.code, cause.message, { hint, cause });
     });
     checkNamesDiffer(found, this.#tree, this.#journal);
-    if (!force) checkUpdate(found, this.#tree, suites);
+    if (!request.force) checkUpdate(found, this.#tree, suites, placement === all.at(-1));
     return found;
+  }
+
+  async #update(
+    found: Survey,
+    outcome: MirrorOutcome,
+    isOneOfSeveral: boolean,
+  ): Promise<Partial<MirrorOutcome>> {
+    const { name, settings, packages: paths } = found.after;
+    const others = this.#unfinished.filter((run) => run.name !== name);
+    this.#hasWritten = true;
+    if (settings && found.plan.missing.length > 0) {
+      this.#unfinished = [...others, { name, settings, paths }];
+      await writeUnfinished(this.#tree, this.#unfinished);
+    }
+    const update = new Update(this.#tree, this.#journal, this.#staging, found.plan.missing);
+    const results = await this.#fetch(found, update);
+    const failed = results.filter(({ error }) => error);
+    const { lost, absent } = update;
+    const isHeld = (path: string): boolean => !lost.has(path) && !absent.has(path);
+    // If every package is gone, the fault is more likely in the URL or the login.
+    const mayGoOn = failed.length === lost.size && (paths.length === 0 || paths.some(isHeld));
+    if (failed.length > 0 && !(mayGoOn && settings?.choice.allowMissing))
+      return unfinished(
+        results,
+        update,
+        lost.size > 0 && !settings?.choice.allowMissing,
+        isOneOfSeveral ? name : undefined,
+      );
+
+    const { before, after } = found;
+    const suite =
+      lost.size + absent.size === 0
+        ? after
+        : {
+            ...after,
+            packages: paths.filter(isHeld),
+            indexes: after.indexes.filter(isHeld),
+            aliases: after.aliases.filter(isHeld),
+            ...(lost.size > 0 && { missing: [...lost].sort() }),
+          };
+    const removed = await this.#switchOver(found, suite, update);
+    this.#unfinished = others;
+    await writeUnfinished(this.#tree, others);
+    const knownLost = new Set(before?.missing);
+    for (const { name, error } of failed) {
+      const warning = `left out ${namesOf([name ?? ''])}: ${error?.message ?? ''}`;
+      outcome.warnings.push(warning);
+      if (knownLost.has(name ?? '')) outcome.repeated.push(warning);
+    }
+    const added = failed.length > 0 ? results.filter(({ error }) => !error) : results;
+    return { added, removed: this.#describe(removed) };
   }
 
   #fetch({ listing, plan }: Survey, update: Update): Promise<FileResult[]> {
@@ -162,46 +235,64 @@ class Sync {
   }
 
   /** Returns what it removed. */
-  async #switchOver(found: Survey, update: Update): Promise<Removal[]> {
-    const { listing, before, after } = found;
-    for (const file of listing.files) if (file.aliases) await update.link(file);
-    const retired = this.#misleading(found);
+  async #switchOver(found: Survey, after: Suite, update: Update): Promise<Removal[]> {
+    const { listing, before } = found;
+    if (after.aliases.length > 0)
+      for (const file of listing.files) if (file.aliases) await update.link(file);
+    const retired = this.#misleading(found, after);
     const steps = update.steps(
       listing.generation.path,
       after,
       retired.map(({ path }) => path),
     );
-    if (steps.length > 0) await writeSuites(this.#tree, this.#with(duringSwitch(before, after)));
+    if (steps.length > 0)
+      await writeSuites(this.#tree, this.#with(found, duringSwitch(before, after)));
     await this.#staging.switchOver(steps);
     for (const { path } of retired) this.#journal.forget(path);
-    if (steps.length === 0 && isDeepStrictEqual(before, after)) return retired;
-    const packages = after.packages.filter((path) => !update.absent.has(path));
-    await writeSuites(this.#tree, this.#with({ ...after, packages }));
+    this.#suites = this.#with(found, after);
+    if (steps.length > 0 || !isDeepStrictEqual(before, after))
+      await writeSuites(this.#tree, this.#suites);
     return retired;
   }
 
-  #misleading({ before, after, listing, staleIndexes }: Survey): Removal[] {
+  #misleading({ before, listing, staleIndexes }: Survey, after: Suite): Removal[] {
     return [...misleading(before, after, listing, this.#journal), ...staleIndexes];
   }
 
-  async #unlisted(after: Suite): Promise<Removal[]> {
-    if (!this.#options.prunes) return [];
-    const awaited = this.#unfinished.map(({ paths }) => paths);
-    return unlisted([...this.#with(after).flatMap(listsOf), ...awaited], this.#journal);
+  /** A dry run has not removed the files of `already`, and must not count them twice. */
+  async #prune(already: MirrorOutcome['removed']): Promise<MirrorOutcome['removed']> {
+    const needed = [
+      ...this.#suites.flatMap(listsOf),
+      ...this.#unfinished.map(({ paths }) => paths),
+    ];
+    const entries = await unlisted(needed, this.#journal);
+    for (const { path } of this.#options.dryRun ? [] : entries) {
+      this.#tree.remove(path);
+      this.#journal.forget(path);
+    }
+    const counted = new Set(already.map(({ path }) => path));
+    return this.#describe(entries).filter(({ path }) => !counted.has(path));
   }
 
-  #with(suite: Suite): Suite[] {
-    return [...this.#suites.filter(({ name }) => name !== suite.name), suite];
+  #with({ before }: Survey, suite: Suite): Suite[] {
+    return [
+      ...this.#suites.filter(({ name }) => name !== suite.name && name !== before?.name),
+      suite,
+    ];
   }
 
-  #describe(entries: Iterable<Removal>): MirrorOutcome['removed'] {
-    return Array.from(entries, ({ path, size }) => ({ path: this.#tree.placeOf(path), size }));
+  #describe(entries: Removal[]): MirrorOutcome['removed'] {
+    return entries.map(({ path, size }) => ({ path: this.#tree.placeOf(path), size }));
   }
 
-  #outcomeBeforehand(found: Survey): MirrorOutcome {
+  #outcomeBeforehand(found: Survey, given: Settings): MirrorOutcome {
     const { listing, plan, before, after, staleIndexes } = found;
     const { generation } = listing;
-    const warnings = [...listing.warnings, ...[redirection(found) ?? []].flat()];
+    const warnings = [
+      ...listing.incidents,
+      ...listing.warnings,
+      ...[redirection(found) ?? []].flat(),
+    ];
     for (const path of abandoned(this.#tree, after, listing, this.#journal)) {
       if (staleIndexes.some((stale) => stale.path === path)) continue;
       warnings.push(
@@ -219,33 +310,45 @@ class Sync {
         '--force without --keyring drops the keys of the tree, so nothing checks who signed it',
       );
     }
-    const kept = keptResults(generation, plan.kept, this.#tree, this.#options.verify);
-    const { signedBy } = generation;
+    const directories = generation.prefix?.match(/[^/]+\//g) ?? [];
+    const flat = directories.splice(directories.length - (after.flatDepth ?? 0)).join('');
     return {
-      added: [],
-      kept,
-      failed: [],
-      withheld: [],
-      removed: [],
+      ...emptyOutcome(),
+      kept: keptResults(generation, plan.kept, this.#tree, this.#options.verify),
       warnings,
-      remembered: this.#remembered,
-      signedBy,
+      repeated: listing.warnings.filter((warning) => before?.warnings.includes(warning)),
+      remembered: flagsOf(after.settings ?? given).filter((flag) => !flagsOf(given).includes(flag)),
+      suites: [
+        {
+          index: this.#tree.placeOf(generation.path),
+          root: join(this.#tree.directory, ...directories),
+          ...(flat && { flatDirectory: flat }),
+          signedBy: generation.signedBy,
+        },
+      ],
     };
   }
 }
 
-function unfinished(results: FileResult[], { waiting }: Update): Partial<MirrorOutcome> {
+function unfinished(
+  results: FileResult[],
+  { waiting }: Update,
+  mayBeLost: boolean,
+  suite: string | undefined,
+): Partial<MirrorOutcome> {
   const failed = results.filter(({ error }) => error);
   const arrived = results.filter(({ error }) => !error);
   const problem = `the tree's indexes were left as they were, because ${failed.length} of the files failed`;
-  const hint =
+  const again =
     'Run the command again: what has arrived is kept. The mirror may be in the middle of an update.';
+  const hint = mayBeLost ? `${again} ${ALLOW_MISSING_HINT}` : again;
+  const error = new SemelError(failed[0]?.error?.code ?? 'no-source', problem, { hint });
   return {
     added: arrived.filter(({ name }) => !waiting.has(name ?? '')),
     withheld: arrived
       .filter(({ name }) => waiting.has(name ?? ''))
       .map((one) => ({ ...one, path: null })),
     failed,
-    error: new SemelError(failed[0]?.error?.code ?? 'no-source', problem, { hint }).toJSON(),
+    errors: [{ ...error.toJSON(), suite }],
   };
 }

@@ -22,32 +22,41 @@ export interface PlanOptions {
   /** Hash even the files that look untouched. */
   rereads: boolean;
   signal: AbortSignal;
+  /** The `entriesOf` each package with several digests, as they were when the tree got it. */
+  settled?: Set<string>;
+}
+
+/** All that the indexes say of a package that they list more than once. */
+export function entriesOf({ path, digests, alternates = [] }: RepositoryFile): string {
+  const all = [...digests, ...alternates.flatMap((one) => one.digests)];
+  return [path, ...all.map(({ hex }) => hex).sort()].join(' ');
 }
 
 /** `kept` may hold files that are known to be in the tree already. */
 export async function planFor(
   files: FileList,
   journal: Journal,
-  { rereads, signal }: PlanOptions,
+  { rereads, signal, settled }: PlanOptions,
   kept = new FileList(),
 ): Promise<Plan> {
   const plan: Plan = { kept, missing: new FileList(), replaced: new Set() };
   const later: Record<'index' | 'signed', RepositoryFile[]> = { index: [], signed: [] };
-  for (const file of files) {
+  for (const listed of files) {
     signal.throwIfAborted();
-    const {
-      kind,
-      path,
-      digests: [digest],
-    } = file;
-    const isKept = digest !== undefined && (await journal.holds(path, digest, file.size, rereads));
+    const { kind, path, alternates } = listed;
+    // Only the server knows which of several entries is right. It is asked again when they change.
+    const known = alternates && settled?.has(entriesOf(listed)) ? journal.get(path) : undefined;
+    const held = known && { ...listed, digests: [known.digest], size: known.size };
+    const file = held ?? listed;
+    const [digest] = file.digests;
+    const mayBeKept = digest !== undefined && (!alternates || held !== undefined);
+    const isKept = mayBeKept && (await journal.holds(path, digest, file.size, rereads));
     if (isKept) kept.push(file);
     else if (kind !== 'package') later[kind].push(file);
     else {
-      plan.missing.push(file);
-      const held = journal.get(path)?.digest;
-      if (held?.algorithm === digest?.algorithm && held?.hex !== digest?.hex)
-        plan.replaced.add(path);
+      plan.missing.push(listed);
+      const old = journal.get(path)?.digest;
+      if (old?.algorithm === digest?.algorithm && old?.hex !== digest?.hex) plan.replaced.add(path);
     }
     if (file.signature === undefined) continue;
     // No index gives its digest, but it changes only with its package.

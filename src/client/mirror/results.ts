@@ -16,10 +16,55 @@ export interface MirrorOutcome {
   withheld: FileResult[];
   removed: { path: string; size: number }[];
   warnings: string[];
+  /** Those of the warnings that the last run gave too. */
+  repeated: string[];
   /** The flags that were left out, and that the tree remembered. */
   remembered: string[];
+  suites: MirroredSuite[];
+  /** One for each suite that was left as it was. Among several, `suite` says which. */
+  errors: (ErrorReport & { suite?: string })[];
+}
+
+export interface MirroredSuite {
+  /** The path of its root index. */
+  index: string;
+  /** The directory whose URL clients need. */
+  root: string;
+  /** What follows that URL in apt's `deb URL DIRECTORY/`, if not `./`. */
+  flatDirectory?: string;
   signedBy?: string;
-  error?: ErrorReport;
+}
+
+export function emptyOutcome(): MirrorOutcome {
+  const files = { added: [], kept: [], failed: [], withheld: [], removed: [] };
+  return { ...files, warnings: [], repeated: [], remembered: [], suites: [], errors: [] };
+}
+
+/** A package that several suites share counts once. */
+export function joinOutcomes(all: MirrorOutcome[]): MirrorOutcome {
+  if (all.length === 1 && all[0]) return all[0];
+  const seen = new Set<string | null>();
+  function* distinct(group: 'added' | 'kept'): Generator<FileResult> {
+    for (const outcome of all) {
+      for (const file of outcome[group]) {
+        if (seen.has(file.name)) continue;
+        seen.add(file.name);
+        yield file;
+      }
+    }
+  }
+  return {
+    added: [...distinct('added')],
+    kept: distinct('kept'),
+    failed: all.flatMap(({ failed }) => failed),
+    withheld: all.flatMap(({ withheld }) => withheld),
+    removed: all.flatMap(({ removed }) => removed),
+    warnings: [...new Set(all.flatMap(({ warnings }) => warnings))],
+    repeated: all.flatMap(({ repeated }) => repeated),
+    remembered: [...new Set(all.flatMap(({ remembered }) => remembered))],
+    suites: all.flatMap(({ suites }) => suites),
+    errors: all.flatMap(({ errors }) => errors),
+  };
 }
 
 export function* plannedResults(

@@ -12,13 +12,16 @@ import type { Survey } from './survey.js';
 import type { Tree } from './tree.js';
 
 /** Refuses, before anything is written, an update that would cost the tree something or break it. */
-export function checkUpdate(found: Survey, tree: Tree, suites: Suite[]): void {
+export function checkUpdate(found: Survey, tree: Tree, suites: Suite[], isLast: boolean): void {
   const others = suites.filter(({ name }) => name !== found.after.name);
+  checkSamePlace(found);
   checkSameRepository(found);
   checkStillSigned(found);
   checkParts(found, tree);
   checkSharedPackages(found, others);
-  checkUsable(found, others);
+  checkUsable(found);
+  // The patterns may be meant for a later suite of the run.
+  if (isLast) checkAnyPackage(found, others);
 }
 
 /**
@@ -53,6 +56,14 @@ export function namesOf(names: string[]): string {
 export function redirection({ listing }: Survey): string | undefined {
   const url = listing.elsewhere;
   return url && `the index sends clients to other servers (xml:base), as for ${redactUrl(url)}`;
+}
+
+function checkSamePlace({ before, after }: Survey): void {
+  if (!before || before.name === after.name) return;
+  throw unsafeUpdate(
+    `the index lists packages outside the repository's directory, so its root index would move to ${printable(after.name)}`,
+    'Clients would need another URL. Leave such packages out with --exclude.',
+  );
 }
 
 /**
@@ -116,8 +127,8 @@ function checkSharedPackages({ after, plan: { replaced } }: Survey, others: Suit
   }
 }
 
-function checkUsable(found: Survey, others: Suite[]): void {
-  const { listing, after, staleIndexes } = found;
+function checkUsable(found: Survey): void {
+  const { staleIndexes } = found;
   const problem = redirection(found);
   if (problem) throw unsafeUpdate(problem, 'The tree would work only while those servers do.');
   if (staleIndexes.length > 0) {
@@ -126,6 +137,9 @@ function checkUsable(found: Survey, others: Suite[]): void {
       'Remove those indexes; --force does so too.',
     );
   }
+}
+
+function checkAnyPackage({ listing, after }: Survey, others: Suite[]): void {
   const [example] = listing.unwanted;
   const isEmpty = [after, ...others].every(
     (one) => one.packages.length + one.unwanted.length === 0,

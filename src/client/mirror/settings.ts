@@ -29,6 +29,9 @@ export async function settingsFor(
       components: either(given.choice.components, last.choice.components),
       sources: given.choice.sources || last.choice.sources,
       contents: given.choice.contents || last.choice.contents,
+      ...((given.choice.newest || last.choice.newest) && { newest: true }),
+      ...((given.choice.withDeps || last.choice.withDeps) && { withDeps: true }),
+      ...((given.choice.allowMissing || last.choice.allowMissing) && { allowMissing: true }),
     },
     include: either(given.include, last.include),
     exclude: either(given.exclude, last.exclude),
@@ -38,8 +41,8 @@ export async function settingsFor(
 
 /** A hash of all that decides which files are chosen. */
 export function hashOf({ choice, include, exclude, keyring }: Settings): string {
-  const { architectures, components, sources, contents } = choice;
-  const ordered = { architectures, components, sources, contents };
+  const { architectures, components, sources, contents, newest, withDeps } = choice;
+  const ordered = { architectures, components, sources, contents, newest, withDeps };
   const text = JSON.stringify([ordered, include, exclude, keyring !== undefined]);
   return createHash('sha256').update(text).digest('hex');
 }
@@ -51,6 +54,9 @@ export function flagsOf({ choice, include, exclude, keyring }: Settings): string
     ...choice.components.map((name) => `--component ${name}`),
     ...(choice.sources ? ['--sources'] : []),
     ...(choice.contents ? ['--contents'] : []),
+    ...(choice.newest ? ['--newest'] : []),
+    ...(choice.withDeps ? ['--with-deps'] : []),
+    ...(choice.allowMissing ? ['--allow-missing'] : []),
     ...include.map((pattern) => `--include '${pattern}'`),
     ...exclude.map((pattern) => `--exclude '${pattern}'`),
     ...(keyring ? ['--keyring'] : []),

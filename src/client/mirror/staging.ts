@@ -169,6 +169,7 @@ export class Staging {
     const waiting = steps.filter((step) => 'staged' in step);
     const staged = waiting.map((file) => this.placeOf(file.staged));
     await flush([...this.#unflushed, ...staged, ...new Set(staged.map(dirname))]);
+    this.#unflushed.clear();
     for (const file of waiting) this.#note(file);
     await writeRecords(this.#stepsPath, steps);
     await this.#take(steps);

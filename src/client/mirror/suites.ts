@@ -3,6 +3,7 @@ import { existsSync, rmSync } from 'node:fs';
 import { dirname, posix } from 'node:path';
 import * as v from 'valibot';
 import { diskError } from '../../errors.js';
+import { isPackageIndex, withoutCompression } from '../../formats/repository/apt.js';
 import { withoutUserinfo } from '../../http/url.js';
 import { makeDirectory } from '../../protocol/locations.js';
 import { readRecords, writeRecords } from './records.js';
@@ -15,6 +16,9 @@ const settingsSchema = v.object({
     components: strings,
     sources: v.boolean(),
     contents: v.boolean(),
+    newest: v.optional(v.boolean()),
+    withDeps: v.optional(v.boolean()),
+    allowMissing: v.optional(v.boolean()),
   }),
   include: strings,
   exclude: strings,
@@ -28,6 +32,8 @@ const suiteSchema = v.object({
   /** The path of its root index. */
   name: v.string(),
   sha256: v.string(),
+  /** As in `Generation`. Without it, `sha256`. */
+  basis: v.optional(v.string()),
   /** A hash of all that decides which files are chosen. */
   choice: v.string(),
   /** The records of version 0.1.0 have only that hash, and none of the next three fields either. */
@@ -37,6 +43,12 @@ const suiteSchema = v.object({
   roots: v.optional(strings),
   /** Those that only its packages state. */
   architectures: v.optional(strings),
+  /** As in `ListSummary`. */
+  flatDepth: v.optional(v.number()),
+  /** What `--allow-missing` left out. Every run asks for it again. */
+  missing: v.optional(strings),
+  /** The `entriesOf` each package that is listed with several digests. */
+  listedTwice: v.optional(strings),
   signed: strings,
   indexes: strings,
   /** The second names of indexes and packages. */
@@ -57,8 +69,9 @@ const unfinishedSchema = v.object({ name: v.string(), settings: settingsSchema, 
 /** A run that has not switched over yet, and the packages that it needs. */
 export type Unfinished = v.InferOutput<typeof unfinishedSchema>;
 
-/** `Release` and `InRelease` are one suite. */
+/** `Release` and `InRelease` are one suite, as are the forms of a lone `Packages`. */
 export function suiteName(rootIndex: string): string {
+  if (isPackageIndex(rootIndex)) return withoutCompression(rootIndex);
   return posix.basename(rootIndex) === 'Release'
     ? rootIndex.replace(/Release$/, 'InRelease')
     : rootIndex;

@@ -1,9 +1,11 @@
+import { join } from 'node:path';
 import type { ListRequest, RepositoryFile } from '../../protocol/repository.js';
 import type { DaemonClient } from '../client.js';
 import { FileList } from './file-list.js';
 import type { Journal } from './journal.js';
 import { listRepository, type Listing } from './listing.js';
-import { planFor, type Plan, type PlanOptions } from './plan.js';
+import { placed, type Placement } from './placement.js';
+import { entriesOf, planFor, type Plan, type PlanOptions } from './plan.js';
 import { staleIndexes, type Removal } from './retirement.js';
 import { hashOf } from './settings.js';
 import { rootId, suiteName, type Settings, type Suite } from './suites.js';
@@ -23,21 +25,27 @@ export interface Survey {
 /** If the tree has all of the current generation, this costs only the signed set. */
 export async function survey(
   daemon: DaemonClient,
-  request: Omit<ListRequest, 'complete'> & Settings,
+  request: Omit<ListRequest, 'url' | 'complete'> & Settings,
+  placement: Placement,
   { tree, journal, suites }: { tree: Tree; journal: Journal; suites: Suite[] },
   options: PlanOptions,
 ): Promise<Survey> {
   const { choice, include, exclude, keyring } = request;
   const settings = { choice, include, exclude, ...(keyring && { keyring }) };
   const isAlike = (suite: Suite): boolean =>
-    suite.settings !== undefined && suite.choice === hashOf(settings);
-  const complete = suites.filter(isAlike).map(({ sha256 }) => sha256);
-  let listing = await listRepository(daemon, { ...request, complete });
-  const { path, sha256 } = listing.generation;
-  const before = suites.find(({ name }) => name === suiteName(path));
-  if (complete.includes(sha256)) {
-    const isSame = before?.sha256 === sha256 && isAlike(before);
-    const kept = isSame && (await intactFiles(before, journal, options));
+    suite.settings !== undefined && suite.choice === hashOf(settings) && !suite.missing;
+  const before = suites.find(({ name }) => name === placement.name);
+  const complete = before && isAlike(before) ? [before.basis ?? before.sha256] : [];
+  const asked = {
+    ...request,
+    url: placement.url,
+    tree: join(request.tree, placement.prefix).replace(/(?<=.)\/$/, ''),
+  };
+  const list = async (complete: string[]): Promise<Listing> =>
+    placed(await listRepository(daemon, { ...asked, complete }), placement);
+  let listing = await list(complete);
+  if (before && complete.includes(listing.generation.basis)) {
+    const kept = await intactFiles(before, journal, options);
     if (kept) {
       const plan = await planFor(listing.files, journal, options, kept);
       const warnings = [...new Set([...listing.warnings, ...before.warnings])];
@@ -50,9 +58,10 @@ export async function survey(
         staleIndexes: [],
       };
     }
-    listing = await listRepository(daemon, { ...request, complete: [] });
+    listing = await list([]);
   }
-  const plan = await planFor(listing.files, journal, options);
+  const settled = new Set(before?.listedTwice);
+  const plan = await planFor(listing.files, journal, { ...options, settled });
   const after = suiteOf(listing, settings, before, journal);
   return {
     listing,
@@ -100,10 +109,12 @@ function suiteOf(
   const { generation, files, unwanted, warnings } = listing;
   const paths: Record<RepositoryFile['kind'], string[]> = { signed: [], index: [], package: [] };
   const aliases: string[] = [];
+  const listedTwice: string[] = [];
   for (const file of files) {
     paths[file.kind].push(journal.intern(file.path));
     if (file.signature !== undefined) paths[file.kind].push(journal.intern(file.signature));
-    aliases.push(...(file.aliases ?? []));
+    if (file.aliases) aliases.push(...file.aliases);
+    if (file.alternates) listedTwice.push(entriesOf(file));
   }
   const isNamedByHash = (path: string): boolean => {
     const hex = journal.get(path)?.digest.hex;
@@ -112,10 +123,13 @@ function suiteOf(
   return {
     name: suiteName(generation.path),
     sha256: generation.sha256,
+    basis: generation.basis,
     choice: hashOf(settings),
     settings,
     ...sourceOf(listing),
     architectures: listing.architectures,
+    flatDepth: listing.climb > 0 ? listing.flatDepth : 0,
+    listedTwice,
     signed: paths.signed,
     indexes: paths.index,
     aliases,

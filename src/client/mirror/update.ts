@@ -1,6 +1,11 @@
 import { rmSync } from 'node:fs';
 import type { FetchRequest, FileResult } from '../../protocol/fetch.js';
-import { specOf, type Generation, type RepositoryFile } from '../../protocol/repository.js';
+import {
+  isDispensable,
+  specOf,
+  type Generation,
+  type RepositoryFile,
+} from '../../protocol/repository.js';
 import type { Batch } from '../fetch/batch.js';
 import { requestFile } from '../fetch/request-file.js';
 import type { Tracker } from '../progress.js';
@@ -13,8 +18,10 @@ import type { Tree } from './tree.js';
 export class Update {
   /** The names that have to wait for the switch. */
   readonly waiting = new Map<string, Staged>();
-  /** Signatures that the repository turned out not to have. */
+  /** Signatures that the repository turned out not to have, and the second names of what is `lost`. */
   readonly absent = new Set<string>();
+  /** Packages and optional indexes that the mirrors lack, or have with other bytes. */
+  readonly lost = new Set<string>();
   readonly #tree: Tree;
   readonly #journal: Journal;
   readonly #staging: Staging;
@@ -45,22 +52,25 @@ export class Update {
   ): Promise<FileResult | undefined> {
     const staged = this.#staging.reserve(file.path);
     const twin = this.#byDigest.get(file.digests[0]?.hex ?? '');
-    const wish = {
+    const asked: FetchRequest = {
       ...request,
       ...specOf(generation, file),
       localCopy: twin && this.#tree.placeOf(twin),
       metalink: false,
       keptElsewhere: file.kind === 'package',
-      deliver: 'file' as const,
+      deliver: 'file',
     };
+    // The cache may hold the file of an entry that is out of date.
+    if (file.alternates && !request.offline && !request.preferOffline) asked.refresh = true;
     let written = 0;
-    const answer = await requestFile(batch, wish, tracker, {
+    const heard = { missing: false };
+    const answer = await requestFile(batch, asked, tracker, {
       write: async (bytes) => {
         await this.#staging.append(staged, bytes, written);
         written += bytes.length;
       },
       missing: () => {
-        if (file.digests.length === 0) this.absent.add(file.path);
+        heard.missing = true;
       },
       finish: async (result, blob) => {
         const isLinked =
@@ -68,23 +78,38 @@ export class Update {
         if (blob && !isLinked) await this.#staging.copyInto(staged, blob.path, result.size ?? 0);
         else if (!result.size) await this.#staging.append(staged, Buffer.alloc(0), 0);
         if (file.kind === 'package' && !isLinked) this.#staging.makeReadOnly(staged);
-        const [digest = { algorithm: 'sha-256', hex: result.sha256 ?? '' }] = file.digests;
+        const [digest = { algorithm: 'sha-256', hex: result.sha256 ?? '' }] = file.alternates
+          ? []
+          : file.digests;
         await this.#name(file, { path: file.path, staged, digest });
         return { ...result, path: this.#tree.placeOf(file.path) };
       },
     });
     if ('files' in answer) throw new Error('a Metalink was followed although none was asked for');
+    const { error } = answer.result;
+    if (!error) return answer.result;
     // A run goes on after a failure, and needs the room.
-    if (answer.result.error) rmSync(this.#staging.placeOf(staged), { force: true });
-    return this.absent.has(file.path) ? undefined : answer.result;
+    rmSync(this.#staging.placeOf(staged), { force: true });
+    if (heard.missing && file.digests.length === 0) {
+      this.absent.add(file.path);
+      return undefined;
+    }
+    const isLost = heard.missing ? error.code !== 'not-cached' : error.code.endsWith('-mismatch');
+    if (isLost && isDispensable(file)) {
+      this.lost.add(file.path);
+      for (const alias of file.aliases ?? []) this.absent.add(alias);
+    }
+    return answer.result;
   }
 
   /** Gives a file that is in place, or waits, its other names. */
-  async link({ path, aliases = [], digests: [digest], size }: RepositoryFile): Promise<void> {
+  async link({ path, aliases = [] }: RepositoryFile): Promise<void> {
     const waiting = this.waiting.get(path);
+    const { digest } = waiting ?? this.#journal.get(path) ?? {};
+    if (!digest || this.lost.has(path)) return;
     const source = waiting ? this.#staging.placeOf(waiting.staged) : this.#tree.placeOf(path);
     for (const alias of aliases) {
-      if (!digest || (await this.#journal.holds(alias, digest, size))) continue;
+      if (await this.#journal.holds(alias, digest)) continue;
       await this.#staging.place({
         path: alias,
         staged: await this.#staging.duplicate(source, alias),

@@ -11,10 +11,11 @@ import {
   withSigner,
 } from '../../protocol/files.js';
 import type { FileInput, JobOptions } from '../../protocol/jobs.js';
+import { ALLOW_MISSING_HINT } from '../../protocol/repository.js';
 import { isSharedSource } from '../../protocol/shared.js';
 import type { Cache } from '../cache/cache.js';
 import { fileRequest, fileResult, sourcesIn } from '../cache/file-request.js';
-import { isMissing } from '../repository/missing.js';
+import { isLost } from '../repository/missing.js';
 import type { Repositories } from '../repository/repositories.js';
 import type { Answer, Body, Stored } from '../messages/answer.js';
 import { withPolicy, type CacheRequest } from '../messages/request.js';
@@ -75,7 +76,8 @@ export class FileTask {
       });
       return await cache.serve(request, (answer) => this.#consume(asked, request, answer));
     } catch (error) {
-      if (input.optional && isMissing(error)) return { inputs: [] };
+      if (input.optional && isLost(error))
+        return { inputs: [], excluded: input.spec.claims?.length ? 1 : 0 };
       const known = { ...resultBeforehand(input), warnings: input.warnings ?? [] };
       if (plansAlone && hasCode(error, 'not-cached')) {
         const sources = plannedSources(input.spec, shared.location);
@@ -83,7 +85,9 @@ export class FileTask {
       }
       const { networkBytes, sharedBytes } = statistics;
       const spent = { networkBytes, sharedBytes, sources: sourcesIn(statistics) };
-      return { result: failed({ ...known, ...spent }, asSemelError(error).toJSON()) };
+      const report = asSemelError(error).toJSON();
+      if (input.partOf && isLost(error)) report.hint = ALLOW_MISSING_HINT;
+      return { result: failed({ ...known, ...spent }, report) };
     }
   }
 

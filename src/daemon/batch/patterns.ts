@@ -7,13 +7,14 @@ import { parseUrl, pathOf, percentDecode } from '../../http/url.js';
 import type { FileSpec } from '../../protocol/fetch.js';
 import type { JobOptions } from '../../protocol/jobs.js';
 
-export type Wants = (path: string) => boolean;
+/** A file that another one needs has only to pass `--exclude`. */
+export type Wants = (path: string, isNeeded?: boolean) => boolean;
 
 /** `--include` and `--exclude`. A pattern without a slash is matched against the base name. */
 export function wantsOf({ include, exclude }: Pick<JobOptions, 'include' | 'exclude'>): Wants {
   const [included, excluded] = [include.map(matcher), exclude.map(matcher)];
-  return (path) =>
-    (included.length === 0 || included.some((matches) => matches(path))) &&
+  return (path, isNeeded = false) =>
+    (isNeeded || included.length === 0 || included.some((matches) => matches(path))) &&
     !excluded.some((matches) => matches(path));
 }
 

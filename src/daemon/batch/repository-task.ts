@@ -3,6 +3,7 @@ import { parseUrl } from '../../http/url.js';
 import { blankResult, failed } from '../../protocol/files.js';
 import type { FileInput, Prefetched, RepositoryInput } from '../../protocol/jobs.js';
 import {
+  isDispensable,
   signatureFile,
   specOf,
   type Generation,
@@ -42,7 +43,8 @@ export async function walkRepository(
       partOf,
       // To a dry run, an index that it had to read is held.
       spent: dryRun ? undefined : file.spent,
-      optional: file.digests.length === 0,
+      optional:
+        file.digests.length === 0 || (input.choice?.allowMissing === true && isDispensable(file)),
     });
     if (file.signature && !dryRun) take(generation, signatureFile(file.signature));
   };
@@ -57,6 +59,7 @@ export async function walkRepository(
       preferOffline,
       wants,
       signal,
+      warnOfMirror: (message) => warnings.push(message),
       onUnwanted: () => (excluded += 1),
       warn: (message) => warnings.push(message),
     });
@@ -68,9 +71,9 @@ export async function walkRepository(
       repositories.prefetches.begin(partOf);
     }
     for (const file of signedFiles) take(generation, file);
-    for await (const file of filesIn(walk)) {
-      if (found.length >= FILES_AT_ONCE) add(found.splice(0));
-      take(generation, file);
+    for await (const files of filesIn(walk)) {
+      if (files.length > 0 && found.length >= FILES_AT_ONCE) add(found.splice(0));
+      for (const file of files) take(generation, file);
     }
     await repositories.learnt(rootIndex);
     return { inputs: [], excluded };
@@ -78,7 +81,7 @@ export async function walkRepository(
     return { result: failed(blankResult({ url: input.url }), asSemelError(error).toJSON()) };
   } finally {
     // A job has no warnings but those of its files.
-    const bearer = found.find(({ optional }) => !optional);
+    const bearer = found.find(({ optional }) => !optional) ?? found[0];
     add(found.map((one) => (one === bearer ? { ...one, warnings } : one)));
   }
 }

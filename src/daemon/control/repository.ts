@@ -15,8 +15,6 @@ import {
   signingSchema,
 } from './schemas.js';
 
-const FILES_AT_ONCE = 500;
-
 const schema = v.object({
   ...repositoryEntries,
   network: v.optional(networkSchema),
@@ -36,16 +34,18 @@ export function repositoryRoute(cache: Cache, repositories: Repositories): Route
   const path = '/v1/repository/files';
   return eventRoute<ListRequest, ListEvent>(path, schema, async (request, events, signal) => {
     const warnings: string[] = [];
+    const incidents: string[] = [];
     const unwanted: string[] = [];
     let leftOut = 0;
     const walk = await openWalk(cache, {
       ...request,
       wants: wantsOf(request),
-      onUnwanted: (one) => {
+      onUnwanted: (one, isSuperseded) => {
         leftOut += 1;
-        unwanted.push(one);
+        if (!isSuperseded) unwanted.push(one);
       },
       warn: (message) => warnings.push(message),
+      warnOfMirror: (message) => incidents.push(message),
       signal,
     });
     const { start, origin: rootIndex } = walk;
@@ -55,19 +55,17 @@ export function repositoryRoute(cache: Cache, repositories: Repositories): Route
     );
     await events.send({ type: 'generation', generation: start.generation, indexes });
 
-    const files: RepositoryFile[] = [...start.signedFiles];
-    const flush = (): Promise<void> =>
-      events.send({ type: 'files', files: files.splice(0), unwanted: unwanted.splice(0) });
-    if (!request.complete.includes(start.generation.sha256)) {
-      for await (const file of filesIn(walk)) {
-        if (files.push(file) >= FILES_AT_ONCE) await flush();
-      }
+    const send = (files: RepositoryFile[]): Promise<void> =>
+      events.send({ type: 'files', files, unwanted: unwanted.splice(0) });
+    await send(start.signedFiles);
+    if (!request.complete.includes(start.generation.basis)) {
+      for await (const files of filesIn(walk)) await send(files);
       await repositories.learnt(parseUrl(rootIndex));
       // From now on this generation is the offline answer only if the cache has all its packages.
       if (leftOut === 0)
         repositories.prefetches.begin({ url: rootIndex, sha256: start.generation.sha256 });
     }
-    await flush();
-    await events.send({ type: 'done', warnings, architectures: walk.packages.architectures });
+    const { architectures, climb, flatDepth } = walk.packages;
+    await events.send({ type: 'done', warnings, incidents, architectures, climb, flatDepth });
   });
 }

@@ -151,12 +151,16 @@ export const fetchOptionsSchema = v.partial(
 export const repositoryEntries = {
   url: v.string(),
   bases: v.array(v.string()),
+  siblings: v.optional(v.array(v.string())),
   choice: v.optional(
     v.object({
       architectures: v.array(v.string()),
       components: v.array(v.string()),
       sources: v.boolean(),
       contents: v.boolean(),
+      newest: v.optional(v.boolean()),
+      withDeps: v.optional(v.boolean()),
+      allowMissing: v.optional(v.boolean()),
     }),
   ),
   allowStale: v.optional(v.boolean()),

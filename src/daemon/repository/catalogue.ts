@@ -2,8 +2,8 @@ import { hash } from 'node:crypto';
 import { isStrong } from '../../formats/digest.js';
 import { formatOf } from '../../formats/repository/formats.js';
 import {
+  addressOf,
   directoriesAbove,
-  flatPrefixes,
   isLoneIndex,
   isRpm,
   nameOf,
@@ -16,9 +16,15 @@ import type { ListedFile } from '../../formats/repository/listing.js';
 import type { RootIndex } from '../../formats/repository/format.js';
 import { locationOf } from '../../formats/repository/root-index.js';
 import { pathOf, percentDecode, type HttpUrl } from '../../http/url.js';
-import { FormerClaims } from '../store/index/former-claims.js';
+import type { Settings } from '../config/settings.js';
 import { listedRow, Listings, type Listed } from '../store/index/listings.js';
-import { listingNames, RepositoryTable, type Repository } from '../store/index/repositories.js';
+import {
+  LISTED_TWICE,
+  listingNames,
+  RepositoryTable,
+  type Repository,
+} from '../store/index/repositories.js';
+import { WithdrawnPackages } from '../store/index/withdrawn-packages.js';
 import type { Store } from '../store/store.js';
 
 export interface Finding extends Listed {
@@ -30,13 +36,15 @@ export class Catalogue {
   readonly listings: Listings;
   readonly table: RepositoryTable;
   readonly #store: Store;
-  readonly #former: FormerClaims;
+  readonly #settings: () => Settings;
+  readonly #withdrawn: WithdrawnPackages;
 
-  constructor(store: Store) {
+  constructor(store: Store, settings: () => Settings) {
+    this.#settings = settings;
     this.listings = new Listings(store.database);
     this.table = new RepositoryTable(store.database);
     this.#store = store;
-    this.#former = new FormerClaims(store.database);
+    this.#withdrawn = new WithdrawnPackages(store.database);
   }
 
   at(place: string): Repository | undefined {
@@ -48,17 +56,25 @@ export class Catalogue {
    * Newest first. Whoever owns a directory called `dists` or `repodata` need not own its
    * neighbours, so a root ends where another begins, and at a home directory.
    */
-  speakingFor({ text }: Pick<Address, 'text'>): readonly Repository[] {
-    for (const directory of directoriesAbove(text)) {
+  speakingFor(address: Address): readonly Repository[] {
+    for (const directory of directoriesAbove(address.text)) {
       const repositories = this.table.at(directory);
       if (repositories.length > 0) return repositories;
-      if (/\/~[^/]*\/$/.test(directory)) break;
+      if (/\/~[^/]*\/$/.test(directory)) return [];
     }
-    return [];
+    // A package above its index belongs to whichever repository of its mount lists it.
+    const mount = address.role === 'package' ? this.#mountOf(address.text) : undefined;
+    if (mount === undefined) return [];
+    return this.table
+      .under(mount)
+      .filter(
+        (one) => this.#mountOf(one.root) === mount && this.#entriesFor(one, address).length > 0,
+      )
+      .sort((one, other) => other.date - one.date);
   }
 
   /** The repository whose metadata this is. */
-  ownerOf(address: Pick<Address, 'text'>): Repository | undefined {
+  ownerOf(address: Address): Repository | undefined {
     return this.speakingFor(address)
       .filter(({ place }) => address.text.startsWith(place))
       .sort((one, other) => other.place.length - one.place.length)[0];
@@ -74,8 +90,10 @@ export class Catalogue {
     if (address.role === 'metadata') return this.#findIndex(address);
     if (address.role !== 'package') return undefined;
     for (const repository of this.speakingFor(address)) {
-      const listed = this.#findPackage(repository, address.text);
-      if (listed) return { ...listed, repository };
+      const [listed, other] = this.#entriesFor(repository, address);
+      // Only the server knows which of two entries is right, so neither may choose or refuse its bytes.
+      if (listed)
+        return other || listed.size === LISTED_TWICE ? undefined : { ...listed, repository };
     }
     return undefined;
   }
@@ -102,25 +120,31 @@ export class Catalogue {
     return listing !== undefined && this.listings.isAllHeld(listing);
   }
 
-  /** The held blob that an earlier index listed for this package. */
-  formerBlobOf(address: Address): string | undefined {
+  /** The held blob that an earlier index listed for this package, if no current one lists it. */
+  withdrawnBlobOf(address: Address): string | undefined {
     if (address.role !== 'package') return undefined;
-    return this.speakingFor(address)
+    const repositories = this.speakingFor(address);
+    const blob = repositories
       .flatMap((repository) =>
-        pathsIn(repository, address.text).map((path) => this.#former.find(repository.root, path)),
+        pathsIn(repository, address.text).map((path) =>
+          this.#withdrawn.find(repository.root, path),
+        ),
       )
-      .find((blob) => blob !== undefined);
+      .find((one) => one !== undefined);
+    const isListed = (repository: Repository): boolean =>
+      this.#entriesFor(repository, address).length > 0;
+    return blob === undefined || repositories.some(isListed) ? undefined : blob;
   }
 
   /** Before `next` takes the place of a repository's root index. */
-  async keepFormerClaims(
+  async keepWithdrawn(
     { root, indexes }: Repository,
     next: RootIndex,
     signal: AbortSignal,
   ): Promise<void> {
     const staying = next.indexes.map(({ readable }) => this.listingOf(readable));
     for (const listing of new Set(indexes.flatMap((forms) => this.listingOf(forms) ?? []))) {
-      if (!staying.includes(listing)) await this.#former.keep(root, listing, signal);
+      if (!staying.includes(listing)) await this.#withdrawn.keep(root, listing, signal);
     }
   }
 
@@ -177,22 +201,35 @@ export class Catalogue {
     return listed && { ...listed, repository };
   }
 
-  #findPackage(repository: Repository, text: string): Listed | undefined {
-    const paths = pathsIn(repository, text);
-    for (const listing of repository.indexes.flatMap((forms) => this.listingOf(forms) ?? [])) {
-      for (const path of paths) {
-        const listed = this.listings.find(listing, path);
-        if (listed) return listed;
-      }
+  #entriesFor(repository: Repository, { text }: Address): Listed[] {
+    for (const path of pathsIn(repository, text)) {
+      const entries = this.table.entriesFor(repository, path);
+      if (entries.length > 0) return entries;
     }
-    return undefined;
+    return [];
+  }
+
+  /** The address of the innermost mount that this one lies under. */
+  #mountOf(text: string): string | undefined {
+    return this.#settings()
+      .mounts.flatMap(({ mirrors: [first] }) => (first ? addressOf(first).text : []))
+      .filter((directory) => text.startsWith(directory))
+      .sort((one, other) => other.length - one.length)[0];
   }
 }
 
-/** The ways in which a repository's indexes may spell a package's address. */
+/**
+ * The ways in which a repository's indexes may spell a package's address, the usual one first: from
+ * the root, by `../` from a directory above it, and in a flat index from that directory itself.
+ */
 function pathsIn({ root, place, url }: Repository, text: string): string[] {
-  const prefixes = isRpm(url) ? ['', root] : root === place ? flatPrefixes(root) : [''];
-  return prefixes.map((prefix) => prefix + text.slice(root.length));
+  const paths = directoriesAbove(root).flatMap((directory, climb) => {
+    if (!text.startsWith(directory)) return [];
+    const rest = text.slice(directory.length);
+    const isFlat = root === place && climb > 0;
+    return isFlat ? [rest, '../'.repeat(climb) + rest] : ['../'.repeat(climb) + rest];
+  });
+  return isRpm(url) ? [...paths, text] : paths;
 }
 
 /** Those that have a strong digest and lie under the root. */

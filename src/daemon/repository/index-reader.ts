@@ -18,9 +18,12 @@ export interface IndexJob {
   /** For messages. */
   origin: string;
   format: RepositoryFormat['name'];
-  /** The catalogue needs only the rows. A walk needs the files too. */
-  withFiles: boolean;
+  detail: Detail;
 }
+
+/** The catalogue needs only the rows, a walk the files too, and a choice by version their relations as well. */
+const DETAILS = ['rows', 'files', 'relations'] as const;
+export type Detail = (typeof DETAILS)[number];
 
 /** What a package index lists. Each list is of deflated batches of lines, for `batchesOf`. */
 export interface PackageIndex {
@@ -28,6 +31,8 @@ export interface PackageIndex {
   sha256: string;
   /** Each `ListedFile` as JSON, in the order of the index. */
   files: Uint8Array[];
+  /** The `Relations` of each, in batches of the same lengths. */
+  relations: Uint8Array[];
   count: number;
   /** The rows of its listing, sorted. */
   rows: Uint8Array[];
@@ -38,11 +43,14 @@ export interface PackageIndex {
 export type IndexReply = { index: PackageIndex } | { error: ErrorReport };
 
 /** A walk and the catalogue want the same index at about the same time, and share one reading. */
-const recent = new LRUCache<string, Promise<PackageIndex>>({
+const recent = new LRUCache<string, { detail: Detail; reading: Promise<PackageIndex> }>({
   max: 2,
   ttl: 10_000,
   ttlAutopurge: true,
 });
+
+/** By digest: the indexes that a walk is fetching. The catalogue starts to read each as soon as it is whole. */
+export const awaitedIndexes = new Map<string, Detail>();
 
 export function readRootIndex(blob: Blob, url: string): Promise<RootIndex> {
   return parseRootIndex(blob.read(WHOLE), url);
@@ -57,10 +65,11 @@ export async function readIndex(
   const key = `${job.format} ${blob.sha256}`;
   const earlier = recent.get(key);
   // A failure is not shared: it names the other reader's URL, or that reader gave up.
-  const shared = earlier && (await earlier.catch(() => undefined));
+  const isEnough = earlier && DETAILS.indexOf(earlier.detail) >= DETAILS.indexOf(job.detail);
+  const shared = isEnough && (await earlier.reading.catch(() => undefined));
   if (shared) return shared;
   const reading = readOnThread({ ...job, content: blob.content }, signal);
-  if (job.withFiles) recent.set(key, reading);
+  if (job.detail !== 'rows') recent.set(key, { detail: job.detail, reading });
   return reading;
 }
 
@@ -70,10 +79,14 @@ export async function* batchesOf(
   signal: AbortSignal,
 ): AsyncGenerator<string[]> {
   for (const batch of deflated) {
-    yield inflateRawSync(batch).toString().split('\n');
+    yield linesIn(batch);
     await nextTurn();
     signal.throwIfAborted();
   }
+}
+
+export function linesIn(batch: Uint8Array): string[] {
+  return inflateRawSync(batch).toString().split('\n');
 }
 
 /** The memory that parsing took goes with the thread. */

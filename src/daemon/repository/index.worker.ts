@@ -8,10 +8,11 @@ import { decompress } from '../../formats/repository/decompress.js';
 import { formatNamed } from '../../formats/repository/formats.js';
 import { locationOf } from '../../formats/repository/root-index.js';
 import { listedRow, ROWS_PER_TURN } from '../store/index/listings.js';
+import { LISTED_TWICE } from '../store/index/repositories.js';
 import type { IndexJob, IndexReply } from './index-reader.js';
 
-/** So many bytes are only stored, which is faster and enough for Debian's and Fedora's largest indexes. */
-let uncompressedLeft = 32 * 1024 * 1024;
+/** The first bytes are only stored, which is faster. Not more, since a walk holds all the indexes of a suite. */
+let uncompressedLeft = 8 * 1024 * 1024;
 
 /** Lines that are deflated a batch at a time, since those of a large index would take hundreds of MiB. */
 class Lines {
@@ -52,6 +53,17 @@ async function* bytesOf({ content }: IndexJob): AsyncGenerator<Uint8Array> {
     }
 }
 
+/** A row is `[path, digest, size]`, and sorting has brought those of one path together. */
+function oneRowForEachPath(sorted: string[]): string[] {
+  const rows: string[] = [];
+  for (const row of sorted) {
+    const last = rows.at(-1);
+    if (!last?.startsWith(row.slice(0, row.indexOf(',')))) rows.push(row);
+    else if (last !== row) rows[rows.length - 1] = last.replace(/[^,]*$/, `${LISTED_TWICE}]`);
+  }
+  return rows;
+}
+
 async function read(job: IndexJob, port: MessagePort): Promise<void> {
   const hash = createHash('sha256');
   async function* unpacked(): AsyncGenerator<Uint8Array> {
@@ -60,7 +72,7 @@ async function read(job: IndexJob, port: MessagePort): Promise<void> {
       yield chunk;
     }
   }
-  const [files, rows, named] = [new Lines(), new Lines(), new Lines()];
+  const [files, relations, rows, named] = [new Lines(), new Lines(), new Lines(), new Lines()];
   const skipped: { count: number; first?: string } = { count: 0 };
   const onSkip = (problem: string, path?: string): void => {
     skipped.count += 1;
@@ -69,22 +81,33 @@ async function read(job: IndexJob, port: MessagePort): Promise<void> {
   };
   // A row begins with `["` and a hash. Those with the same first digit are sorted together.
   const buckets = Array.from({ length: 16 }, () => new Lines());
-  for await (const file of formatNamed(job.format).parsePackages(unpacked(), job.origin, onSkip)) {
-    if (job.withFiles) files.add(JSON.stringify(file));
+  const { origin, detail } = job;
+  const listed = formatNamed(job.format).parsePackages(
+    unpacked(),
+    origin,
+    onSkip,
+    detail === 'relations',
+  );
+  for await (const file of listed) {
+    if (file.relations) relations.add(JSON.stringify(file.relations));
+    file.relations = undefined;
+    if (detail !== 'rows') files.add(JSON.stringify(file));
     const path = locationOf(file);
     if (path === undefined || !isStrong(file.digest)) continue;
     const row = listedRow(path, file);
     buckets[parseInt(row.charAt(2), 16)]?.add(row);
   }
-  for (const bucket of buckets) for (const row of bucket.takeSorted()) rows.add(row);
+  for (const bucket of buckets)
+    for (const row of oneRowForEachPath(bucket.takeSorted())) rows.add(row);
   const index = {
     sha256: hash.digest('hex'),
     files: files.end(),
+    relations: relations.end(),
     count: files.count,
     rows: rows.end(),
     skipped: { ...skipped, named: named.end() },
   };
-  const buffers = [...index.files, ...index.rows].map(({ buffer }) => buffer);
+  const buffers = [...index.files, ...index.relations, ...index.rows].map(({ buffer }) => buffer);
   port.postMessage({ index } satisfies IndexReply, buffers);
 }
 

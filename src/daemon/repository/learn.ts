@@ -23,16 +23,17 @@ import { digestName } from '../store/index/names.js';
 import { listingNames, type Repository } from '../store/index/repositories.js';
 import { METALINKS, packagesOf, rootIndexesOf } from './background.js';
 import { completedSince } from './completeness.js';
+import { isDiffOf, withPatchedIndex } from './diffs.js';
 import { nameOfGeneration, type Arrival } from './generations.js';
 import { withPublicBlob } from './held.js';
-import { batchesOf, readIndex, readRootIndex } from './index-reader.js';
+import { awaitedIndexes, batchesOf, readIndex, readRootIndex } from './index-reader.js';
 import { canonical, type Target } from './mounts.js';
 import type { RepositoryParts } from './parts.js';
 import { dateOf } from './staleness.js';
 
 const MAX_METALINK_BYTES = 1024 * 1024;
 const MAX_CANDIDATES_PER_ROOT = 32;
-const PACKAGE_INDEX = /\/(Packages|Sources)(\.\w+)?$|\/by-hash\/|\/repodata\//;
+const PACKAGE_INDEX = /\/(Packages|Sources)(\.\w+)?$|\.diff\/|\/by-hash\/|\/repodata\//;
 
 /** Starts learning from an answer before its client gets it, so that the next request can wait for the result. */
 export function observe(
@@ -50,11 +51,10 @@ export function observe(
   if (address.role === 'metadata') {
     if (!PACKAGE_INDEX.test(address.text) || !isWhole(request, answer)) return;
     const owner = parts.catalogue.ownerOf(address);
-    // A walk asks for an index with its digest, and is about to read it too.
-    const withFiles = !!request.expectation?.claims.length;
+    const diffed = owner?.indexes.find((forms) => isDiffOf(address.text, owner, forms));
     if (owner && !isLoneIndex(owner.url))
       learnLater(parts, packagesOf(owner.root), answer, (blob) =>
-        learnPackages(parts, owner, blob, withFiles),
+        diffed ? learnFromDiffs(parts, owner, diffed) : learnPackages(parts, owner, blob),
       );
     else if (isLoneIndex(address.text)) learnIfOwn(parts, target, answer);
     return;
@@ -180,7 +180,7 @@ async function makeCurrent(
     // Both need the listings of the old root index, which are collected once it is replaced.
     const completed = await completedSince(parts, place);
     if (completed) generations.notePrefetch(completed, true);
-    await catalogue.keepFormerClaims(before, index, background.signal);
+    await catalogue.keepWithdrawn(before, index, background.signal);
   }
   const repository = catalogue.save({ place, root, url: url.href, blob: blob.sha256 }, index);
   collect(parts);
@@ -197,7 +197,6 @@ export async function learnPackages(
   { store, catalogue, background, triedAt }: RepositoryParts,
   repository: Repository,
   blob: Blob,
-  withFiles = false,
 ): Promise<void> {
   const { listings } = catalogue;
   const { url } = repository;
@@ -206,10 +205,11 @@ export async function learnPackages(
     for (const form of forms.filter(({ size = blob.size }) => size === blob.size)) {
       if (!(await store.blobs.hasDigest(blob, form.digest))) continue;
       if (catalogue.listingOf(forms)) return;
+      const detail = awaitedIndexes.get(form.digest.hex) ?? 'rows';
       return background.inTurn(async () => {
         if (catalogue.listingOf(forms)) return;
         triedAt.set(keyOfIndex(repository, forms), store.now());
-        const job = { origin: `${form.path} of ${url}`, format: formatOf(url).name, withFiles };
+        const job = { origin: `${form.path} of ${url}`, format: formatOf(url).name, detail };
         const index = await readIndex(blob, job, signal);
         const unpacked = sha256Name(index.sha256);
         const twin = listings.named([unpacked]);
@@ -222,6 +222,18 @@ export async function learnPackages(
       });
     }
   }
+}
+
+/** Does nothing until the last patch that is needed has arrived. */
+export async function learnFromDiffs(
+  parts: RepositoryParts,
+  repository: Repository,
+  forms: readonly ListedFile[],
+): Promise<void> {
+  if (parts.catalogue.listingOf(forms)) return;
+  await withPatchedIndex(parts, repository, forms, (blob) =>
+    learnPackages(parts, repository, blob),
+  );
 }
 
 export function keyOfIndex({ place }: Repository, forms: readonly ListedFile[]): string {

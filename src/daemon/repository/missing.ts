@@ -11,6 +11,11 @@ export function isMissing(error: unknown): boolean {
   return error instanceof Error && isMissing(error.cause);
 }
 
+/** The mirrors lack it, or have other bytes than its index says. */
+export function isLost(error: unknown): boolean {
+  return isMissing(error) || hasCode(error, 'digest-mismatch', 'size-mismatch');
+}
+
 /** From the mirror or, offline, from the cache. */
 export function isAbsent(error: unknown): boolean {
   return isMissing(error) || hasCode(error, 'not-cached');

@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import { addressOf, isLoneIndex, placeOf } from '../../formats/repository/layout.js';
+import { addressOf, namesRootIndex, placeOf } from '../../formats/repository/layout.js';
 import { parseUrl } from '../../http/url.js';
 import type { Prefetched } from '../../protocol/jobs.js';
 import type { Settings } from '../config/settings.js';
@@ -53,9 +53,8 @@ export class Prefetches {
 
   /** The same from night to night. It is hashed, since a metalink's query may hold a token. */
   #holderOf({ repository, url }: Prefetched): string {
-    const { role, text } = addressOf(parseUrl(repository));
-    const isMetalink = role !== 'root-index' && !isLoneIndex(text);
-    const given = isMetalink ? parseUrl(repository).href : placeOf(text);
+    const asked = parseUrl(repository);
+    const given = namesRootIndex(asked) ? placeOf(addressOf(asked).text) : asked.href;
     return hash('sha256', this.#isMounted(url) ? this.#placeOf(url) : given).slice(0, 16);
   }
 }

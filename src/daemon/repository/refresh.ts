@@ -1,6 +1,5 @@
 import { addressOf, directoriesAbove, placeOf, rootOf } from '../../formats/repository/layout.js';
 import {
-  indexBehind,
   likelyIndexes,
   rootIndexesAbove,
   rootIndexesBehind,
@@ -14,9 +13,17 @@ import type { Blob } from '../store/files/blob.js';
 import type { Repository } from '../store/index/repositories.js';
 import { statusFailure } from '../upstream/failure.js';
 import { atMost, checksOf, METALINKS, packagesOf, rootIndexesOf } from './background.js';
+import { isUpdatedInParts } from './diffs.js';
 import type { Arrival } from './generations.js';
 import { placesOf } from './index-forms.js';
-import { dropCandidate, forget, keyOfIndex, learnPackages, learnSigned } from './learn.js';
+import {
+  dropCandidate,
+  forget,
+  keyOfIndex,
+  learnFromDiffs,
+  learnPackages,
+  learnSigned,
+} from './learn.js';
 import { sideRequest } from './mirrors.js';
 import { isMissing } from './missing.js';
 import { mirrorsOf, targetOf } from './mounts.js';
@@ -45,10 +52,7 @@ export async function refreshClaims(
   const { address } = client.target;
   const { offline, preferOffline } = client.request.policy;
   if (!offline && !preferOffline) await refreshRootIndexes(parts, client, isInDoubt);
-  if (address.role === 'package') return refreshPackageIndexes(parts, client, isInDoubt);
-  const owner = parts.catalogue.ownerOf(address);
-  const forms = owner && indexBehind(owner.indexes, address.text);
-  if (forms) void fetchPackageIndex(parts, client, owner, forms);
+  if (address.role === 'package') await refreshPackageIndexes(parts, client, isInDoubt);
 }
 
 async function refreshRootIndexes(
@@ -152,7 +156,10 @@ async function fetchPackageIndex(
   const rootIndex = root + percentDecode(repository.url.slice(root.length));
   const learn = (blob: Blob): Promise<void> => learnPackages(parts, repository, blob);
   await background.run(packagesOf(repository.root), async () => {
-    for (const form of new Set([...forms.filter((one) => catalogue.holds(one)), ...forms])) {
+    const held = forms.filter((one) => catalogue.holds(one));
+    if (held.length === 0 && (await isUpdatedInParts(parts, repository, forms)))
+      return learnFromDiffs(parts, repository, forms);
+    for (const form of new Set([...held, ...forms])) {
       const claims = [{ ...form.digest, author: 'repository' as const }];
       for (const { path, location = path } of placesOf(root, rootIndex, repository.byHash, form)) {
         const url = parseUrl(urlUnder(root, location));

@@ -43,7 +43,7 @@ export class Repositories {
       settings,
       generations,
       background: new Background(log),
-      catalogue: new Catalogue(store),
+      catalogue: new Catalogue(store, settings),
       candidates: new LRUCache({ max: 2000 }),
       guessed: new LRUCache({ max: 2000, ttl: GUESS_AGAIN_MS }),
       triedAt: new LRUCache({ max: 10_000 }),

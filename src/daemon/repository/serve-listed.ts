@@ -51,8 +51,8 @@ function serveUnlisted<T>(
 ): Promise<T> | undefined {
   const { catalogue } = parts;
   const { url, address, isMounted } = client.target;
-  const former = catalogue.formerBlobOf(address);
-  if (former) return serveWithdrawn(parts, client, former, consume);
+  const withdrawn = catalogue.withdrawnBlobOf(address);
+  if (withdrawn) return serveWithdrawn(parts, client, withdrawn, consume);
   if (!client.request.policy.standsInForMirrors || catalogue.speakingFor(address).length === 0)
     return undefined;
   // pacman sends the `:` and `+` of a name as they are, and a prefetch encodes them.
@@ -60,7 +60,7 @@ function serveUnlisted<T>(
   const held = heldFile(parts, url) ?? heldFile(parts, parseUrl(encoded));
   if (!held) return undefined;
   const signed = signedPackageOf(address.text);
-  if (signed && !catalogue.find(signed) && catalogue.formerBlobOf(signed))
+  if (signed && !catalogue.find(signed) && catalogue.withdrawnBlobOf(signed))
     return serveHeld(client, held, WITHDRAWN, consume);
   if (!isMounted) return undefined;
   return askMirrors(parts, client, consume).then((outcome) => {

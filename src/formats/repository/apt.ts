@@ -1,8 +1,10 @@
+import { parseDebianDependencies } from './dependencies.js';
 import type { Index, RepositoryFormat } from './format.js';
 import { SOURCE, type ListedFile } from './listing.js';
 import { loneIndex } from './lone-index.js';
 import { parsePackages } from './packages.js';
 import { parseRelease } from './release.js';
+import { compareDebian } from './versions.js';
 
 /** In the order in which apt tries them. */
 const COMPRESSIONS = ['.xz', '.bz2', '.lzma', '.gz', '.lz4', '.zst', ''];
@@ -29,19 +31,27 @@ export const apt: RepositoryFormat = {
   // A flat repository has no `dists`.
   rootOf: (directory) => /^(\w+:\/\/[^/]+\/(?:.*\/)?)dists\/.+/.exec(directory)?.[1] ?? directory,
   baseOf: (directory) => directory,
-  signedSet: () => ['InRelease', 'Release', 'Release.gpg'],
-  signatureOf: (name) => (name === 'InRelease' ? undefined : `${name}.gpg`),
+  signedSet: (name) => (LONE_INDEX.test(name) ? [name] : ['InRelease', 'Release', 'Release.gpg']),
+  signatureOf: (name) =>
+    name === 'InRelease' || LONE_INDEX.test(name) ? undefined : `${name}.gpg`,
   async parseRootIndex(input, url) {
     if (LONE_INDEX.test(url)) return loneIndex(input, url);
     const { files, ...release } = await parseRelease(input, url);
     return { ...release, indexes: indexesOf(files) };
   },
   parsePackages,
+  parseDependencies: parseDebianDependencies,
+  compareVersions: compareDebian,
 };
 
 /** What all the forms of one index are called. */
 export function withoutCompression(path: string): string {
   return path.replace(/\.(xz|bz2|lzma|gz|lz4|zst)$/, '');
+}
+
+/** The paths at which a `Packages` may be, in each compression that we read. */
+export function formsOfPackages(path: string): string[] {
+  return COMPRESSIONS.map((suffix) => withoutCompression(path) + suffix).filter(isPackageIndex);
 }
 
 export function isPackageIndex(path: string): boolean {

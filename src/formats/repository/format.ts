@@ -1,3 +1,4 @@
+import type { Dependency } from './dependencies.js';
 import type { ListedFile, OnSkip } from './listing.js';
 
 /** All that differs between one kind of repository and another. */
@@ -25,7 +26,10 @@ export interface RepositoryFormat {
     input: AsyncIterable<Uint8Array>,
     origin: string,
     onSkip?: OnSkip,
+    withRelations?: boolean,
   ): AsyncGenerator<ListedFile>;
+  parseDependencies(text: string): Dependency[];
+  compareVersions(one: string, other: string): number;
 }
 
 export interface RootIndex {
@@ -47,6 +51,8 @@ export interface Index {
   readable: ListedFile[];
   /** Set for what only some clients need: the files in each package, or patches to an older index. */
   extra?: 'contents' | 'diff';
+  /** rpm's name for it, such as `filelists` or `primary_zck`. */
+  type?: string;
   component?: string;
   /** `source` for an index of source packages. */
   architecture?: string;

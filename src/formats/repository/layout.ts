@@ -93,10 +93,16 @@ export function rootOf(index: string): string {
   return formatOf(index).rootOf(directoryOf(index));
 }
 
-/** The path from the root of the root index that a URL stands for. Any other URL may be an rpm metalink. */
-export function rootIndexPath(url: HttpUrl): string {
+/** Any other URL that is given for a repository may be an rpm metalink or mirror list. */
+export function namesRootIndex(url: HttpUrl): boolean {
   const { text, role } = addressOf(url);
-  return role === 'root-index' ? text.slice(rootOf(text).length) : 'repodata/repomd.xml';
+  return role === 'root-index' || isLoneIndex(text);
+}
+
+/** The path from the root of the root index that a URL stands for. */
+export function rootIndexPath(url: HttpUrl): string {
+  const { text } = addressOf(url);
+  return namesRootIndex(url) ? text.slice(rootOf(text).length) : 'repodata/repomd.xml';
 }
 
 /** What the paths in a root index are relative to. */

@@ -28,14 +28,6 @@ export function likelyIndexes(indexes: readonly Forms[], packagePath: string): F
   return narrow(ofComponent, (path) => wanted.includes(architectureOf(path)));
 }
 
-/** The package index that a diff or a zchunk file stands in for. */
-export function indexBehind(indexes: readonly Forms[], address: string): Forms | undefined {
-  if (address.endsWith('primary.xml.zck')) return indexes[0];
-  const [directory, diff] = address.split(/(?:Packages|Sources)\.diff\//);
-  if (diff === undefined) return undefined;
-  return indexes.find((forms) => directory?.endsWith(`/${directoryOf(pathOf(forms))}`));
-}
-
 /** The root indexes that a piece of metadata implies, by the usual layouts. */
 export function rootIndexesBehind(url: string): string[] {
   const suite = /^(.*\/dists\/[^/]+\/).*\/(binary-[^/]+|source)\/(by-hash|\w+\.diff)\//.exec(

@@ -1,9 +1,11 @@
 import { posix } from 'node:path';
 import { SemelError } from '../../errors.js';
 import { percentDecode } from '../../http/url.js';
-import type { Digest } from '../description.js';
+import type { Algorithm, Digest } from '../description.js';
+import { algorithmNamed } from '../digest.js';
 import { pathProblem } from '../file-name.js';
 import { quoted } from '../printable.js';
+import type { Relations } from './dependencies.js';
 
 /** Debian's and Fedora's largest indexes list under 100,000. */
 export const MAX_PACKAGES = 1_000_000;
@@ -21,7 +23,7 @@ export function isParticular(architecture: string): boolean {
 }
 
 export interface ListedFile {
-  /** Relative, not percent-encoded, and inside the directory that the index speaks for. */
+  /** Relative, and not percent-encoded. Only that of a package may begin with `../`. */
   path: string;
   size?: number;
   /** The best that the index gives, which in an old repository may be a weak one. */
@@ -33,6 +35,8 @@ export interface ListedFile {
   /** rpm's `xml:base`: `path` is relative to this URL, not to the repository's root. */
   base?: string;
   architecture?: string;
+  /** Only if they were asked for. */
+  relations?: Relations;
 }
 
 /** A package as its index spells it. */
@@ -41,30 +45,59 @@ export interface Entry {
   size?: string;
   digest?: Digest;
   architecture?: string;
+  relations?: Relations;
 }
 
 /** Told why an entry of an index was left out, and the path that it gives. */
 export type OnSkip = (problem: string, path?: string) => void;
 
 /** The package, if we can both place it and check it. */
-export function listedPackage(entry: Entry, onSkip?: OnSkip): ListedFile[] {
-  const { digest, architecture } = entry;
-  const path = pathInsideRoot(entry.path);
-  if (path && digest) {
-    return [{ path, ...readSize(entry.size), digest, ...(architecture && { architecture }) }];
+export function listedPackage(entry: Entry, onSkip?: OnSkip): ListedFile | undefined {
+  const { digest, architecture, relations } = entry;
+  const path = relativePath(entry.path);
+  if (!path || !digest) {
+    const problem = path ? 'has no known hash' : 'is outside the repository';
+    onSkip?.(`${quoted(entry.path)} ${problem}`, entry.path);
+    return undefined;
   }
-  const problem = path ? 'has no known hash' : 'is outside the repository';
-  onSkip?.(`${quoted(entry.path)} ${problem}`, entry.path);
-  return [];
+  const file: ListedFile = { path, ...readSize(entry.size), digest };
+  if (architecture) file.architecture = architecture;
+  if (relations) file.relations = relations;
+  return file;
 }
 
-/** The path in its plainest spelling, unless it leaves the root, even once a server has decoded it. */
-export function pathInsideRoot(listed: string): string | undefined {
+/**
+ * The path in its plainest spelling, with any `../` at its start. Undefined if a server could decode
+ * it into a way up. apt and dnf append it to the root, so a leading slash means nothing.
+ */
+export function relativePath(listed: string): string | undefined {
   if (PLAIN_PATH.test(listed)) return listed;
   if (listed.includes('://')) return undefined;
-  const path = posix.normalize(listed);
-  const spellings = path.includes('%') ? [path, percentDecode(path)] : [path];
+  const path = posix.normalize(listed.replace(/^\/+/, ''));
+  const below = withoutClimb(path);
+  const spellings = below.includes('%') ? [below, percentDecode(below)] : [below];
   return spellings.some(pathProblem) ? undefined : path;
+}
+
+export function pathInsideRoot(listed: string): string | undefined {
+  const path = relativePath(listed);
+  return path?.startsWith('../') ? undefined : path;
+}
+
+/** How many `../` a path begins with. */
+export function climbOf(path: string): number {
+  let levels = 0;
+  while (path.startsWith('../', 3 * levels)) levels += 1;
+  return levels;
+}
+
+export function withoutClimb(path: string): string {
+  return path.slice(3 * climbOf(path));
+}
+
+/** The `type` of a `<checksum>` in rpm's indexes: any that `createrepo_c --checksum` takes. */
+export function checksumType(name = ''): Algorithm | undefined {
+  return /^sha-?224$/i.test(name) ? 'sha-224' : algorithmNamed(name);
 }
 
 export function readSize(text = ''): Pick<ListedFile, 'size'> {

@@ -1,6 +1,7 @@
 import { decodeDigest } from '../digest.js';
 import { quoted } from '../printable.js';
 import { decompress } from './decompress.js';
+import type { Relations } from './dependencies.js';
 import { CHECKSUM_FIELDS, filesInLists, HASH_FIELDS } from './hash-fields.js';
 import {
   badIndex,
@@ -18,29 +19,64 @@ const FIELDS = [
   ...HASH_FIELDS.keys(),
   ...CHECKSUM_FIELDS.keys(),
 ];
+const RELATION_FIELDS = [
+  'version',
+  'pre-depends',
+  'depends',
+  'recommends',
+  'provides',
+  'multi-arch',
+];
+/** The last byte of a line, in UTF-16 too. */
+const LINE_ENDS = [0x0a, 0x0d, 0x00];
 
 /**
  * Reads `Packages` or `Sources`, compressed or not; paths are relative to the archive's root.
- * apt does without an entry that it cannot use. So do we, unless it is the last: that is what an
- * index looks like when it is cut short.
+ * apt does without an entry that it cannot use. So do we, unless the text breaks off in it.
  */
 export async function* parsePackages(
   input: AsyncIterable<Uint8Array>,
   origin: string,
   onSkip?: OnSkip,
+  withRelations = false,
 ): AsyncGenerator<ListedFile> {
+  let lastByte = 0;
+  async function* text(): AsyncGenerator<Uint8Array> {
+    for await (const chunk of decompress(input, origin)) {
+      lastByte = chunk.at(-1) ?? lastByte;
+      yield chunk;
+    }
+  }
+  const fields = withRelations ? [...FIELDS, ...RELATION_FIELDS] : FIELDS;
   let count = 0;
-  let flaw: { problem: string; line: number; path?: string } | undefined;
-  for await (const stanza of readStanzas(decompress(input, origin), origin, FIELDS)) {
+  let flaw: { problem: string; line: number } | undefined;
+  for await (const stanza of readStanzas(text(), origin, fields)) {
     if (++count > MAX_PACKAGES) throw badIndex(origin, `it lists over ${MAX_PACKAGES} packages`);
-    if (flaw) onSkip?.(`line ${flaw.line}: ${flaw.problem}`, flaw.path);
     const path = stanza.fields.get('filename');
     const found = path !== undefined ? binaryFile(stanza) : sourceFiles(stanza, origin);
-    flaw = typeof found === 'string' ? { problem: found, line: stanza.line, path } : undefined;
-    if (typeof found === 'string') continue;
-    for (const file of found.flatMap((entry) => listedPackage(entry, onSkip))) yield file;
+    flaw = typeof found === 'string' ? { problem: found, line: stanza.line } : undefined;
+    if (typeof found === 'string') {
+      onSkip?.(`line ${stanza.line}: ${found}`, path || undefined);
+      continue;
+    }
+    for (const entry of found) {
+      if (withRelations) entry.relations = relationsIn(stanza);
+      const file = listedPackage(entry, onSkip);
+      if (file) yield file;
+    }
   }
-  if (flaw) throw badIndex(origin, flaw.problem, flaw.line);
+  if (flaw && !LINE_ENDS.includes(lastByte)) throw badIndex(origin, flaw.problem, flaw.line);
+}
+
+function relationsIn({ fields }: Stanza): Relations {
+  return {
+    name: fields.get('package') ?? '',
+    version: fields.get('version') ?? '',
+    depends: `${fields.get('pre-depends') ?? ''},${fields.get('depends') ?? ''}`,
+    provides: fields.get('provides') ?? '',
+    recommends: fields.get('recommends'),
+    isForeign: fields.get('multi-arch') === 'foreign',
+  };
 }
 
 const INCOMPLETE = 'an entry has no Package or no Filename';

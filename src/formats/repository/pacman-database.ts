@@ -1,6 +1,5 @@
 import { messageOf, SemelError } from '../../errors.js';
 import { decodeDigest } from '../digest.js';
-import { quoted } from '../printable.js';
 import { decodeText } from '../text.js';
 import { decompress } from './decompress.js';
 import { badIndex, listedPackage, MAX_PACKAGES, type ListedFile, type OnSkip } from './listing.js';
@@ -13,20 +12,30 @@ export async function* parseDatabase(
   input: AsyncIterable<Uint8Array>,
   origin: string,
   onSkip?: OnSkip,
+  withRelations = false,
 ): AsyncGenerator<ListedFile> {
   let count = 0;
   for await (const desc of descFiles(decompress(input, origin), origin)) {
     if (++count > MAX_PACKAGES) throw badIndex(origin, `it lists over ${MAX_PACKAGES} packages`);
-    const field = (name: string): string | undefined =>
-      new RegExp(`^%${name}%[ \\t]*\\n(.+)`, 'm').exec(desc)?.[1]?.trim();
+    const field = (name: string): string =>
+      new RegExp(`^%${name}%[ \\t]*\\n((?:(?!%\\w+%).+\\n?)*)`, 'm').exec(desc)?.[1]?.trim() ?? '';
     const [path, sha256] = [field('FILENAME'), field('SHA256SUM')];
-    if (!path) throw badIndex(origin, 'a package has no %FILENAME%');
-    const digest = sha256
-      ? decodeDigest('sha-256', sha256)
-      : decodeDigest('md5', field('MD5SUM') ?? '');
-    if (sha256 && !digest) throw badIndex(origin, `${quoted(path)} has a damaged hash`);
-    const entry = { path, digest, size: field('CSIZE'), architecture: field('ARCH') };
-    yield* listedPackage(entry, onSkip);
+    if (!path || path.includes('/')) {
+      onSkip?.('a package has no %FILENAME% that pacman takes');
+      continue;
+    }
+    const digest = sha256 ? decodeDigest('sha-256', sha256) : decodeDigest('md5', field('MD5SUM'));
+    const relations = withRelations
+      ? {
+          name: field('NAME'),
+          version: field('VERSION'),
+          depends: field('DEPENDS'),
+          provides: field('PROVIDES'),
+        }
+      : undefined;
+    const entry = { path, digest, size: field('CSIZE'), architecture: field('ARCH'), relations };
+    const file = listedPackage(entry, onSkip);
+    if (file) yield file;
   }
 }
 

@@ -1,6 +1,8 @@
+import { parsePacmanDependencies } from './dependencies.js';
 import type { RepositoryFormat } from './format.js';
 import { loneIndex } from './lone-index.js';
 import { parseDatabase } from './pacman-database.js';
+import { comparePacman } from './versions.js';
 
 const DATABASE = /\/[^/]+\.db(\.tar(\.\w+)?)?(?<!\.sig)$/;
 
@@ -22,4 +24,6 @@ export const pacman: RepositoryFormat = {
   contentsOf: (name) => name.replace(/\.db(?=$|\.tar)/, '.files'),
   parseRootIndex: loneIndex,
   parsePackages: parseDatabase,
+  parseDependencies: parsePacmanDependencies,
+  compareVersions: comparePacman,
 };

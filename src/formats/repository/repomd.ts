@@ -1,8 +1,14 @@
 import { decodeDigest } from '../digest.js';
 import { quoted } from '../printable.js';
 import { childrenNamed, readRecords, type XmlElement } from '../xml.js';
-import { checksumType } from './checksum-type.js';
-import { badIndex, pathInsideRoot, readSize, type ListedFile, type OnSkip } from './listing.js';
+import {
+  badIndex,
+  checksumType,
+  pathInsideRoot,
+  readSize,
+  type ListedFile,
+  type OnSkip,
+} from './listing.js';
 
 const MAX_INDEXES = 10_000;
 

@@ -3,7 +3,7 @@ import { decompress } from './decompress.js';
 import type { RootIndex } from './format.js';
 import { formatOf } from './formats.js';
 import { isLoneIndex } from './layout.js';
-import { pathInsideRoot, type ListedFile } from './listing.js';
+import { relativePath, type ListedFile } from './listing.js';
 
 /** Ubuntu's InRelease is under a tenth of this. */
 export const MAX_ROOT_INDEX_BYTES = 4 * 1024 * 1024;
@@ -19,5 +19,5 @@ export function parseRootIndex(input: AsyncIterable<Uint8Array>, url: string): P
 export function locationOf({ path, base }: ListedFile): string | undefined {
   if (!base) return path;
   if (base.includes('://')) return base.replace(/\/*$/, '/') + path;
-  return pathInsideRoot(posix.join(base, path));
+  return relativePath(posix.join(base, path));
 }

@@ -1,6 +1,8 @@
+import { parseRpmDependencies } from './dependencies.js';
 import type { RepositoryFormat } from './format.js';
 import { parsePrimary } from './primary.js';
 import { parseRepomd } from './repomd.js';
+import { compareRpm } from './versions.js';
 
 const aboveRepodata = (directory: string): string => directory.replace(/[^/]*\/$/, '');
 
@@ -25,10 +27,13 @@ export const rpm: RepositoryFormat = {
       date: files.find(({ type }) => type === 'primary')?.date,
       acquireByHash: false,
       indexes: files.map((file) => ({
+        type: file.type,
         forms: [file],
         readable: file.type === 'primary' ? [file] : [],
       })),
     };
   },
   parsePackages: parsePrimary,
+  parseDependencies: parseRpmDependencies,
+  compareVersions: compareRpm,
 };

@@ -167,9 +167,9 @@ describe('a mirrored tree', () => {
   it('writes nothing outside itself, nor into its own records', async () => {
     const { upstream, directory, run } = await scene();
     const outside = await tempDir();
-    upstream.tree = generation(1, { '../escaped.deb': one, 'dists/other/InRelease': two });
+    upstream.tree = generation(1, { '../../escaped.deb': one, 'dists/other/InRelease': two });
     const { warnings } = await run({ force: true });
-    assert.match(warnings.join(), /an index's name.*is outside the repository/s);
+    assert.match(warnings.join(), /is outside the repository.*an index's name/s);
     assert.deepEqual(readdirSync(join(directory, '..')), ['tree']);
     upstream.tree = generation(2, { '.semel/suites': one });
     await assert.rejects(run(), { code: 'bad-input' });

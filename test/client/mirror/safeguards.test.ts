@@ -67,7 +67,7 @@ describe('what a mirrored tree remembers', () => {
     await refuses(new RegExp(spare.id), { keyring: await keyringOf(key) });
     await refuses(new RegExp(key.id), { keyring: await keyringOf(spare, later) });
     await run({ keyring: await keyringOf(key, later) });
-    assert.equal((await run()).signedBy, later.id);
+    assert.equal((await run()).suites[0].signedBy, later.id);
     assert.match((await run({ force: true })).warnings.join(), /drops the keys/);
   });
 
@@ -111,7 +111,7 @@ describe('an update that would harm a mirrored tree', () => {
     [
       'a path outside the root',
       rpms,
-      rpmsOf(['b-1-1.x86_64.rpm', '../noarch/c-1-1.noarch.rpm']),
+      rpmsOf(['b-1-1.x86_64.rpm', '../../noarch/c-1-1.noarch.rpm']),
       /outside the repository/,
       REPOMD,
     ],
@@ -198,7 +198,7 @@ describe('an update that would harm a mirrored tree', () => {
 
   it('writes no tree that lacks what its clients would ask for', async () => {
     const { upstream, run, refuses, has } = await scene(
-      rpmsOf(['a-1-1.noarch.rpm', '../b-1-1.noarch.rpm']),
+      rpmsOf(['a-1-1.noarch.rpm', '../../b-1-1.noarch.rpm']),
       REPOMD,
     );
     const { tree } = upstream;

@@ -4,7 +4,7 @@ import Libsql from 'libsql';
 import { MiB, seededBytes, sha256 } from '../../support/bytes.js';
 import { startMirror, type Mirror } from '../../support/mirror.js';
 import { etagOf } from '../../support/mirror-file.js';
-import { startProxy, type TestProxy } from '../../support/proxy.js';
+import { mountConfig, startProxy, type TestProxy } from '../../support/proxy.js';
 import {
   aptTree,
   IN_RELEASE,
@@ -109,7 +109,7 @@ describe('repository claims', () => {
     );
   });
 
-  it('are fetched when the client got a diff, or zchunk pieces', async () => {
+  it('are fetched when the client asked for diffs or zchunk pieces that do not exist', async () => {
     await hold(good);
     const diff = `${SUITE}main/binary-amd64/Packages.diff/Index`;
     assert.equal((await get(apt('/apt/'), IN_RELEASE, diff, DEB)).word, 'digest-hit');
@@ -239,6 +239,80 @@ describe('repository claims', () => {
     for (const url of victims) assert.deepEqual((await proxy.get(url)).bytes, good, url);
   });
 
+  it('are not made of a path that is listed twice, so that either file passes', async () => {
+    const index = (bytes: Buffer) => packagesIndex({ [DEB]: bytes });
+    const layouts: Tree[] = [
+      { 'main/binary-amd64/Packages': Buffer.from(`${index(other)}\n${index(good)}`) },
+      { 'main/binary-amd64/Packages': index(other), 'main/binary-all/Packages': index(good) },
+    ];
+    for (const [number, indexes] of layouts.entries()) {
+      await get(
+        publish(mirror, `/${number}/`, aptTree({ [DEB]: other })),
+        IN_RELEASE,
+        PACKAGES,
+        DEB,
+      );
+      const root = publish(mirror, `/${number}/`, aptTree({ [DEB]: good }, indexes));
+      const paths = Object.keys(indexes).map((path) => SUITE + path);
+      await get(root, IN_RELEASE, ...paths, 'pool/wait_1_all.deb');
+      assert.deepEqual((await get(root, DEB)).bytes, good);
+    }
+  });
+
+  it('reach above their root only within a mount, and never into another', async () => {
+    const mounts =
+      mountConfig('/a/', [mirror.url('/a/')]) + mountConfig('/b/', [mirror.url('/a/b/')]);
+    proxy = await startProxy(mounts);
+    await hold(other);
+    const paths = ['../noarch/p.rpm', '../b/p.rpm', '../../c/p.rpm'];
+    const root = publish(
+      mirror,
+      '/a/x86_64/',
+      rpmTree(Object.fromEntries(paths.map((path) => [path, other]))),
+    );
+    await get(root, REPOMD, PRIMARY, 'wait.rpm');
+    const got = [];
+    for (const path of ['/a/noarch/p.rpm', '/a/b/p.rpm', '/c/p.rpm'])
+      got.push((await proxy.get(mirror.serve(path, good))).bytes);
+    assert.deepEqual(got, [other, good, good]);
+  });
+
+  it('follow the diffs that a client fetches, and the index is never fetched whole again', async () => {
+    const stem = 'main/binary-amd64/Packages';
+    const versions = [1, 2, 3, 4].map((day) => seededBytes(100, day));
+    const texts = versions.map((bytes) => packagesIndex({ 'pool/p.deb': bytes }));
+    const row = (bytes: Buffer, name: string) => ` ${sha256(bytes)} ${bytes.length} ${name}\n`;
+    const day = (number: number, script = `4c\nSHA256: ${sha256(versions[number])}\n.\n`) => {
+      const patch = gzipSync(script);
+      const list = `SHA256-History:\n${row(texts[number - 1] ?? good, 'p')}SHA256-Download:\n${row(patch, 'p.gz')}`;
+      const indexes = {
+        [stem]: texts[number],
+        [`${stem}.gz`]: gzipSync(texts[number]),
+        [`${stem}.diff/Index`]: Buffer.from(list),
+      };
+      const tree = {
+        ...aptTree({ 'pool/p.deb': versions[number] }, indexes),
+        [`${SUITE}${stem}.diff/p.gz`]: patch,
+      };
+      return publish(mirror, '/', tree);
+    };
+    for (const bytes of versions) await hold(bytes);
+    await get(day(0), IN_RELEASE, PACKAGES, 'pool/p.deb');
+    const update = [
+      IN_RELEASE,
+      `${SUITE}${stem}.diff/Index`,
+      `${SUITE}${stem}.diff/p.gz`,
+      'pool/p.deb',
+    ];
+    for (const number of [1, 2]) {
+      const got = await get(day(number), ...update);
+      assert.deepEqual([got.word, got.bytes], ['digest-hit', versions[number]]);
+    }
+    const afterBadPatch = await get(day(3, `4c\nSHA256: ${sha256(versions[0])}\n.\n`), ...update);
+    assert.deepEqual([afterBadPatch.word, afterBadPatch.bytes], ['downloaded', versions[3]]);
+    assert.equal(mirror.requests.filter(({ path }) => /Packages(\.gz)?$/.test(path)).length, 1);
+  });
+
   it('come from the mirrors of a metalink, never from the metalink', async () => {
     await hold(good);
     const tree = rpmTree({ 'a.rpm': good });
@@ -303,9 +377,11 @@ describe('repository claims', () => {
   it('stop being fetched when the daemon stops', async () => {
     const root = apt('/');
     mirror.serve(`/${PACKAGES}`, good, { gate: new Promise(() => undefined) });
-    await get(root, IN_RELEASE, `${SUITE}main/binary-amd64/Packages.diff/Index`);
-    await mirror.asked(3);
+    await get(root, IN_RELEASE);
+    const waiting = get(root, DEB).catch(() => undefined);
+    await mirror.asked(2);
     await proxy.daemon.restart();
+    await waiting;
     assert.doesNotMatch(proxy.daemon.log.join(), /nothing was learnt/);
   });
 });

@@ -35,7 +35,10 @@ describe('an apt suite with only one of InRelease and Release', () => {
 
   it('is mirrored by its Release and Release.gpg, offline too', async () => {
     const { root } = await startUpstream(signed);
-    const { signedBy, warnings } = await sync(daemon, root + IN_RELEASE, tree, { keyring });
+    const {
+      suites: [{ signedBy }],
+      warnings,
+    } = await sync(daemon, root + IN_RELEASE, tree, { keyring });
     assert.deepEqual([signedBy, warnings, differences(tree, signed)], [signer.id, [], []]);
     assert.ok(!existsSync(join(tree, IN_RELEASE)));
 
@@ -79,7 +82,9 @@ describe('an apt suite with only one of InRelease and Release', () => {
   it('is mirrored by its InRelease when Release is given', async () => {
     const clearSigned = { ...below, [IN_RELEASE]: await signer.clearSign(String(text)) };
     const { root } = await startUpstream(clearSigned);
-    const { signedBy } = await sync(daemon, root + RELEASE, tree, { keyring });
+    const {
+      suites: [{ signedBy }],
+    } = await sync(daemon, root + RELEASE, tree, { keyring });
     assert.deepEqual([signedBy, differences(tree, clearSigned)], [signer.id, []]);
   });
 

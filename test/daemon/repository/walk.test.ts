@@ -57,11 +57,11 @@ describe('walking a repository', () => {
       IN_RELEASE,
       `${SUITE}Release.gpg`,
       PACKAGES,
-      'pool/a+b.deb',
       translation,
+      'pool/a+b.deb',
     ]);
-    assert.equal(files[3].spec.url, `${root}pool/a%2Bb.deb`);
-    assert.equal(files[3].spec.claims?.[0].hex, sha256(one));
+    assert.equal(files[4].spec.url, `${root}pool/a%2Bb.deb`);
+    assert.equal(files[4].spec.claims?.[0].hex, sha256(one));
   });
 
   it('leaves out the forms and the names by hash that do not exist, with several mirrors too', async () => {
@@ -78,7 +78,7 @@ describe('walking a repository', () => {
     const files = await walk(root + IN_RELEASE, { bases: [base] });
     assert.deepEqual(
       files.map(({ spec }) => spec.url),
-      [IN_RELEASE, PACKAGES, 'pool/a.deb', `${SUITE}${translation}.gz`].map((path) => root + path),
+      [IN_RELEASE, PACKAGES, `${SUITE}${translation}.gz`, 'pool/a.deb'].map((path) => root + path),
     );
   });
 
@@ -203,6 +203,12 @@ describe('walking a repository', () => {
     ]) {
       await assert.rejects(walk(mirror.url(given)), { hint: new RegExp(mirror.url(meant)) });
     }
+    for (const file of [
+      mirror.serve('/conda/repodata.json', one),
+      mirror.serve('/index', one),
+      mirror.url('/gone.json'),
+    ])
+      await assert.rejects(walk(file), { hint: /^(?!.*http:)/ });
     const cut = gzipSync(packagesIndex({ 'pool/a.deb': one })).subarray(0, -9);
     const root = publish(mirror, '/', aptTree({}, { 'main/binary-amd64/Packages.gz': cut }));
     await assert.rejects(walk(root + IN_RELEASE), {

@@ -53,11 +53,18 @@ describe('an apt Packages file', () => {
     assert.deepEqual(await parse(gzipSync(text)), expected);
   });
 
-  it('says nothing of paths outside the repository', async () => {
+  it('spells each path plainly, as apt would append it to the root', async () => {
+    const text = ['/a.deb', './/b.deb', 'pool/../../c.deb'].map((path) => stanza(path)).join('\n');
+    assert.deepEqual(
+      (await parse(text)).map(({ path }) => path),
+      ['a.deb', 'b.deb', '../c.deb'],
+    );
+  });
+
+  it('says nothing of paths that a server could read in another way', async () => {
     const paths = [
-      '../a.deb',
-      'pool/../../a.deb',
-      '/a.deb',
+      '../%2e%2e/a.deb',
+      '..',
       '%2e%2e/a.deb',
       '..\\a.deb',
       'http://example.org/a.deb',
@@ -84,13 +91,20 @@ describe('an apt Packages file', () => {
 
   it('says which entries it does without', async () => {
     const skipped: string[] = [];
-    const text = ['Package: b\n', stanza('../a.deb'), stanza('c.deb', ''), stanza('d')].join('\n');
+    const text = [
+      'Package: b\n',
+      stanza('%2e%2e/a.deb'),
+      stanza('c.deb', ''),
+      stanza('d'),
+      'Package: e\n',
+    ].join('\n');
     const files = parsePackages(streamOf(text), 'Packages', (problem) => skipped.push(problem));
     assert.equal((await collect(files)).length, 1);
     assert.deepEqual(skipped, [
       'line 1: an entry has no Package or no Filename',
-      '"../a.deb" is outside the repository',
+      '"%2e%2e/a.deb" is outside the repository',
       '"c.deb" has no known hash',
+      'line 30: an entry has no Package or no Filename',
     ]);
   });
 
@@ -103,11 +117,11 @@ describe('an apt Packages file', () => {
     ]);
   });
 
-  it('is refused with the line when it is damaged', async () => {
-    await assert.rejects(parse(`${stanza('a')}\n${stanza('b', 'abc')}`), {
+  it('is refused with the line when it breaks off, or is something else', async () => {
+    await assert.rejects(parse(`${stanza('a')}\n${stanza('b').slice(0, -9)}`), {
       message: /line 10: "a" has a damaged hash/,
     });
-    await assert.rejects(parse(`${stanza('a')}\nPackage: b\n`), {
+    await assert.rejects(parse(`${stanza('a')}\nPackage: b`), {
       message: /line 10: .*no Filename/,
     });
     await assert.rejects(parse('<html>'), { message: /line 1: expected/ });

@@ -45,11 +45,13 @@ describe('primary.xml', () => {
   const parse = (text: string | Buffer) => collect(parsePrimary(streamOf(text, 7), 'primary.xml'));
   const listed = { size: 7, digest, architecture: 'noarch' };
 
-  it('gives each package inside the repository, compressed or not', async () => {
+  it('gives each package that has a location, compressed or not', async () => {
     const text = primary(
       [
         'href="p/a&amp;&#233;&#xe9;.rpm"',
         'href="../a.rpm"',
+        '',
+        'href="http://example.org/p/c.rpm"',
         "xml:base='http://example.org/' href='b.rpm'",
       ]
         .map(entry)
@@ -57,10 +59,20 @@ describe('primary.xml', () => {
     );
     const expected = [
       { ...listed, path: 'p/a&éé.rpm' },
+      { ...listed, path: '../a.rpm' },
+      { ...listed, path: 'c.rpm', base: 'http://example.org/p/' },
       { ...listed, path: 'b.rpm', base: 'http://example.org/' },
     ];
     assert.deepEqual(await parse(text), expected);
     assert.deepEqual(await parse(gzipSync(text)), expected);
+  });
+
+  it('says which packages it does without', async () => {
+    const skipped: string[] = [];
+    const text = primary(entry('') + entry('href="a.rpm"').replace(digest.hex, 'abc'));
+    const files = parsePrimary(streamOf(text), 'primary.xml', (problem) => skipped.push(problem));
+    assert.deepEqual(await collect(files), []);
+    assert.deepEqual(skipped, ['a package has no location', '"a.rpm" has no known hash']);
   });
 
   it('may be empty of packages', async () => {
@@ -68,7 +80,7 @@ describe('primary.xml', () => {
     assert.deepEqual(await parse('<metadata packages="0"/>'), []);
   });
 
-  it('is refused when it is something else, damaged or cut short', async () => {
+  it('is refused when it is something else or is cut short', async () => {
     const whole = primary(entry('href="a.rpm"'));
     const texts = [
       '',
@@ -76,8 +88,6 @@ describe('primary.xml', () => {
       '<!DOCTYPE metadata []><metadata/>',
       whole.slice(0, -12),
       whole.slice(0, 200),
-      whole.replace(digest.hex, 'abc'),
-      primary(entry('')),
     ];
     for (const text of texts) await assert.rejects(parse(text), { code: 'bad-input' }, text);
   });

@@ -1,10 +1,11 @@
 import { hasCode, SemelError } from '../../../errors.js';
+import { isPayload } from '../../../http/statuses.js';
 import { parseUrl } from '../../../http/url.js';
 import type { FetchRequest, FileResult, NetworkSettings } from '../../../protocol/fetch.js';
 import type { Cache } from '../../cache/cache.js';
 import { fileRequest, sourcesIn } from '../../cache/file-request.js';
 import { isAbsent, isMissing, unlessAbsent } from '../missing.js';
-import type { CacheRequest } from '../../messages/request.js';
+import { withPolicy, type CacheRequest } from '../../messages/request.js';
 import type { Blob } from '../../store/files/blob.js';
 import { bestEffort } from '../../store/index/best-effort.js';
 import type { Hosts } from '../../upstream/hosts.js';
@@ -42,7 +43,7 @@ export class WalkClient {
       const blob = whole && (await this.#cache.store.blobs.lease(whole.sha256));
       if (blob && request.statistics.sources.size > 0)
         this.#costs.set(blob.sha256, sourcesIn(request.statistics));
-      for (const warning of request.statistics.warnings) this.#options.warn(warning);
+      for (const warning of request.statistics.warnings) this.#options.warnOfMirror(warning);
       if (blob) return blob;
       throw new SemelError('disk', 'an index left the cache as soon as it had arrived', {
         hint: 'Run the command again.',
@@ -89,6 +90,21 @@ export class WalkClient {
     const request = this.#request({ ...asked, dryRun: true }, requester);
     const found = this.#cache.serve(request, () => Promise.resolve(true));
     return (await found.catch(unlessAbsent)) ?? false;
+  }
+
+  /** Unlike `exists`, this believes no index, which may be wrong about where its own files are. */
+  async isServedAt(url: string): Promise<boolean> {
+    const { store, settings } = this.#cache;
+    const held = store.entries
+      .under(settings().keyOf(parseUrl(url), []).key)
+      .some(({ response }) => isPayload(response));
+    if (held || this.#options.offline) return held;
+    const request = withPolicy(this.#request({ url, dryRun: true }, this.#requester), {
+      passThrough: true,
+    });
+    return (
+      (await this.#cache.serve(request, () => Promise.resolve(true)).catch(unlessAbsent)) ?? false
+    );
   }
 
   /** Whether the right bytes come at a hasty try. They stay in the cache. */

@@ -12,11 +12,14 @@ export interface WalkOptions
     Partial<
       Pick<ListRequest, 'network' | 'location' | 'offline' | 'preferOffline' | 'tree' | 'force'>
     > {
-  /** Chooses among the packages, by their paths from the root. */
-  wants: (path: string) => boolean;
+  /** Chooses among the packages, by their paths from the root. One that is needed has only to pass `--exclude`. */
+  wants: (path: string, isNeeded?: boolean) => boolean;
   /** Told of each package that a chosen index lists, and that is left out. */
-  onUnwanted?: (path: string) => void;
+  onUnwanted?: (path: string, isSuperseded?: boolean) => void;
+  /** About the repository. */
   warn: (message: string) => void;
+  /** About a mirror that failed this time. */
+  warnOfMirror: (message: string) => void;
   signal: AbortSignal;
 }
 

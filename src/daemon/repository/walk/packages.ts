@@ -1,112 +1,105 @@
+import type { Alternate } from '../../../formats/description.js';
 import { isForgeable, isStrong } from '../../../formats/digest.js';
 import { quoted } from '../../../formats/printable.js';
+import type { Relations } from '../../../formats/repository/dependencies.js';
 import type { Index, RepositoryFormat } from '../../../formats/repository/format.js';
 import { formatOf } from '../../../formats/repository/formats.js';
 import { flatPrefixes, roleOf } from '../../../formats/repository/layout.js';
 import {
+  climbOf,
   isParticular,
-  pathInsideRoot,
+  relativePath,
   SOURCE,
+  withoutClimb,
   type ListedFile,
 } from '../../../formats/repository/listing.js';
 import { locationOf } from '../../../formats/repository/root-index.js';
 import { percentDecode } from '../../../http/url.js';
-import { DEFAULT_CHOICE, unsafeUpdate, type RepositoryFile } from '../../../protocol/repository.js';
+import {
+  DEFAULT_CHOICE,
+  unsafeUpdate,
+  urlUnder,
+  type RepositoryFile,
+} from '../../../protocol/repository.js';
 import type { Blob } from '../../store/files/blob.js';
-import { batchesOf, readIndex } from '../index-reader.js';
+import { batchesOf, linesIn, readIndex, type Detail, type PackageIndex } from '../index-reader.js';
 import { isChosenArchitecture, noSuch } from './choice.js';
+import type { WalkClient } from './client.js';
 import { guardsTree, reportGap, type WalkOptions } from './options.js';
+import type { Candidate } from './selection.js';
 import type { Start } from './start.js';
 import { listsPackagesIn } from './tree-index.js';
 
 const EXCLUDE = 'Leave such packages out with --exclude.';
+/** How many packages of a flat repository are looked for, since the first may be lost. */
+const MAX_PROBES = 3;
+const MAX_ALTERNATES = 64;
+/** Nearly every package is named like this, and so cannot be taken for a root index. */
+const PACKAGE_NAME = /\.(u?deb|rpm)$/;
 
-/** Reads the package indexes of one walk, and gives each chosen package once. */
+/** The paths that `--newest` and `--with-deps` have chosen, and those of versions that they replace. */
+export interface Selected {
+  chosen: Set<string>;
+  superseded: Set<string>;
+}
+
+/** The package indexes of one walk. All are read before any package is given, and each is given once. */
 export class Packages {
+  /** How many directories above the root the highest chosen package lies. */
+  climb = 0;
+  /** How many directories above a flat index its paths start. */
+  flatDepth = 0;
   readonly #start: Start;
+  readonly #client: WalkClient;
   readonly #options: WalkOptions;
   readonly #format: RepositoryFormat;
-  /** What a path in an index may begin with that is not part of the path from the root. */
-  readonly #prefixes: string[];
-  /** A package for all architectures is in the index of each. */
-  readonly #seen = new Set<string>();
+  /** The last directories of the root: none, then one, and so on up to all of them. */
+  readonly #ends: string[];
+  readonly #read: (Pick<PackageIndex, 'files' | 'relations'> & { index: Index })[] = [];
+  /** Each path that is yet to be given, with the start of its digest. */
+  readonly #listed = new Map<string, number>();
+  /** Of each path that is listed with different digests, the entries after the first. */
+  readonly #alternates = new Map<string, Alternate[]>();
   /** Those that only their packages state. */
   readonly #architectures = new Set<string>();
-  #isAnyWanted = false;
-  /** The path of a package that only the patterns left out. */
-  #unwanted: string | undefined;
+  #probesLeft = MAX_PROBES;
 
-  constructor(start: Start, options: WalkOptions) {
+  constructor(start: Start, client: WalkClient, options: WalkOptions) {
     const root = percentDecode(start.root);
     this.#start = start;
+    this.#client = client;
     this.#options = options;
     this.#format = formatOf(root + start.generation.path);
-    const isFlat = this.#format.name === 'apt' && !start.generation.path.includes('/');
-    this.#prefixes = isFlat ? flatPrefixes(root) : [];
+    this.#ends = flatPrefixes(root);
   }
 
-  /** The chosen architectures among those that only their packages state. Known once every index has been read. */
+  get detail(): Detail {
+    const { newest, withDeps } = this.#options.choice ?? DEFAULT_CHOICE;
+    return newest || withDeps ? 'relations' : 'files';
+  }
+
+  /** The chosen architectures among those that only their packages state. */
   get architectures(): string[] {
-    const { choice = DEFAULT_CHOICE } = this.#options;
-    return [...this.#architectures].filter(
-      (name) => isParticular(name) && isChosenArchitecture(name, choice),
-    );
+    return [...this.#architectures].filter((name) => isParticular(name) && this.#isChosen(name));
   }
 
-  async *listedIn(index: Index, path: string, blob: Blob): AsyncGenerator<RepositoryFile> {
-    const { choice = DEFAULT_CHOICE, wants, onUnwanted } = this.#options;
-    const unchosenSources: RepositoryFile[] = [];
-    for await (const listed of this.#read(index, path, blob)) {
-      const file = this.#fileOf(listed);
-      if (!file || this.#seen.has(file.path)) continue;
-      this.#seen.add(file.path);
-      const architecture = index.architecture === undefined ? listed.architecture : undefined;
-      if (architecture) this.#architectures.add(architecture);
-      const isWanted = wants(file.path);
-      const isChosen = isChosenArchitecture(architecture, choice);
-      if (isChosen && !isWanted) this.#unwanted ??= file.path;
-      this.#isAnyWanted ||= isChosen && isWanted;
-      if (isWanted && isChosen) yield file;
-      else if (isWanted && architecture === SOURCE) unchosenSources.push(file);
-      else for (const one of [file.path, ...(file.aliases ?? [])]) onUnwanted?.(one);
-    }
-    // Whoever names a repository of nothing but sources has chosen them.
-    if (this.#architectures.size === 1 && choice.architectures.length === 0) yield* unchosenSources;
-    else for (const file of unchosenSources) onUnwanted?.(file.path);
+  get #isFlat(): boolean {
+    return this.#format.name === 'apt' && !this.#start.generation.path.includes('/');
   }
 
-  /** Once every index has been read. */
-  check(origin: string): void {
-    const { choice = DEFAULT_CHOICE, warn } = this.#options;
-    if (this.#seen.size === 0) warn(`${origin} lists no packages`);
-    if (this.#unwanted !== undefined && !this.#isAnyWanted) {
-      warn(
-        `the patterns leave none of the packages of ${origin}; they must match a file's whole name or path, such as ${quoted(this.#unwanted)}`,
-      );
-    }
-    const known = this.#architectures;
-    const lacking = choice.architectures.find((name) => !known.has(name));
-    if (lacking === undefined || ![...known].some(isParticular)) return;
-    const error = noSuch('architecture', lacking, known, origin);
-    if (choice.architectures.some((name) => known.has(name))) warn(error.message);
-    else throw error;
-  }
-
-  async *#read(index: Index, path: string, blob: Blob): AsyncGenerator<ListedFile> {
-    const { keyring, wants, warn, signal } = this.#options;
+  async read(index: Index, path: string, blob: Blob): Promise<void> {
+    const { warn, signal } = this.#options;
     const origin = this.#start.root + path;
-    const job = { origin, format: this.#format.name, withFiles: true };
-    const { files, count, skipped } = await readIndex(blob, job, signal);
+    const job = { origin, format: this.#format.name, detail: this.detail };
+    const { files, relations, count, skipped } = await readIndex(blob, job, signal);
+    this.#read.push({ index, files, relations });
+    if (this.#isFlat) await this.#findFlatDepth(files);
     let [refused, weak] = [0, 0];
     for await (const batch of batchesOf(files, signal)) {
       for (const line of batch) {
-        const file = JSON.parse(line) as ListedFile;
-        if (keyring && isForgeable(file.digest) && wants(file.path)) {
-          refused += 1;
-          continue;
-        }
-        if (!isStrong(file.digest)) weak += 1;
-        yield file;
+        const listed = JSON.parse(line) as ListedFile;
+        if (this.#isRefused(listed)) refused += 1;
+        else if (this.#note(index, listed) && !isStrong(listed.digest)) weak += 1;
       }
     }
     if (skipped.count > 0) {
@@ -126,15 +119,186 @@ export class Packages {
     }
   }
 
+  /** Once every index has been read. */
+  check(origin: string): void {
+    const { choice = DEFAULT_CHOICE, warn } = this.#options;
+    if (this.#listed.size === 0) warn(`${origin} lists no packages`);
+    const known = this.#architectures;
+    const lacking = choice.architectures.find((name) => !known.has(name));
+    if (lacking === undefined || ![...known].some(isParticular)) return;
+    const error = noSuch('architecture', lacking, known, origin);
+    if (choice.architectures.some((name) => known.has(name))) warn(error.message);
+    else throw error;
+  }
+
+  /** The entries of each index, numbered from `firstIndex`. */
+  async candidates(firstIndex: number): Promise<Candidate[][]> {
+    const all: Candidate[][] = [];
+    for (const { index, files, relations } of this.#read) {
+      const candidates: Candidate[] = [];
+      let number = 0;
+      for await (const batch of batchesOf(files, this.#options.signal)) {
+        const related = linesIn(relations[number++] ?? new Uint8Array());
+        for (const [position, line] of batch.entries()) {
+          const listed = JSON.parse(line) as ListedFile;
+          const path = this.#pathOf(listed);
+          if (path === undefined || !this.#listed.has(path)) continue;
+          candidates.push(
+            Object.assign(JSON.parse(related[position] ?? '') as Relations, {
+              path,
+              hex: listed.digest.hex,
+              architecture: listed.architecture ?? index.architecture ?? 'all',
+              index: firstIndex + all.length,
+              isWanted: this.#isChosen(statedBy(listed, index)) && this.#wants(path),
+              isExcluded: !this.#wants(path, true),
+            }),
+          );
+        }
+      }
+      all.push(candidates);
+    }
+    return all;
+  }
+
+  /** The last use of the indexes. Without `selected`, the flags and patterns alone decide. */
+  async *chosen(origin: string, selected?: Selected): AsyncGenerator<RepositoryFile[]> {
+    const { onUnwanted, warn, signal, siblings = [] } = this.#options;
+    let isAnyChosen = false;
+    let unmatched: string | undefined;
+    for (const { index, files } of this.#read.splice(0)) {
+      for await (const batch of batchesOf(files, signal)) {
+        const chosen: RepositoryFile[] = [];
+        for (const line of batch) {
+          const listed = JSON.parse(line) as ListedFile;
+          const path = this.#pathOf(listed);
+          if (path === undefined || this.#isRefused(listed) || !this.#listed.delete(path)) continue;
+          const file = this.#fileOf(listed, path);
+          const isChosen = this.#isChosen(statedBy(listed, index));
+          if (selected?.chosen.has(path) ?? (isChosen && this.#wants(path))) {
+            chosen.push(file);
+            this.climb = Math.max(this.climb, climbOf(path));
+            continue;
+          }
+          if (isChosen) unmatched ??= withoutClimb(path);
+          const isSuperseded = selected?.superseded.has(path);
+          for (const one of [path, ...(file.aliases ?? [])]) onUnwanted?.(one, isSuperseded);
+        }
+        isAnyChosen ||= chosen.length > 0;
+        yield chosen;
+      }
+    }
+    // Among several suites, the patterns may well be meant for another.
+    if (unmatched === undefined || isAnyChosen || siblings.length > 0) return;
+    warn(
+      `the patterns leave none of the packages of ${origin}; they must match a file's whole name or path, such as ${quoted(unmatched)}`,
+    );
+  }
+
+  /** Returns whether the entry can be used. */
+  #note(index: Index, listed: ListedFile): boolean {
+    const path = this.#pathOf(listed);
+    if (path === undefined) {
+      const problem = `${quoted(listed.path)} is outside the repository's server`;
+      if (this.#wants(listed.path)) reportGap(this.#options, problem, EXCLUDE);
+      return false;
+    }
+    if (!PACKAGE_NAME.test(path) && ['root-index', 'signature'].includes(roleOf(`/${path}`))) {
+      this.#options.warn(`${quoted(path)} is left out: a package may not have an index's name`);
+      return false;
+    }
+    const architecture = statedBy(listed, index);
+    if (architecture) this.#architectures.add(architecture);
+    const { digest, size } = listed;
+    // Seven digits make a small integer, which takes no memory of its own.
+    const start = parseInt(digest.hex.slice(0, 7), 16);
+    const first = this.#listed.get(path);
+    if (first === undefined) this.#listed.set(path, start);
+    else if (first !== start) {
+      const alternates = this.#alternates.get(path) ?? [];
+      if (alternates.length < MAX_ALTERNATES) alternates.push({ digests: [digest], size });
+      this.#alternates.set(path, alternates);
+    }
+    return true;
+  }
+
+  #isRefused({ digest, path }: ListedFile): boolean {
+    return this.#options.keyring !== undefined && isForgeable(digest) && this.#wants(path);
+  }
+
+  #wants(path: string, isNeeded?: boolean): boolean {
+    return this.#options.wants(withoutClimb(path), isNeeded);
+  }
+
+  /** Whoever names a repository of nothing but sources has chosen them. */
+  #isChosen(architecture: string | undefined): boolean {
+    const { choice = DEFAULT_CHOICE } = this.#options;
+    const isAlone = this.#architectures.size === 1 && choice.architectures.length === 0;
+    return (architecture === SOURCE && isAlone) || isChosenArchitecture(architecture, choice);
+  }
+
+  /** From the root. Undefined if it leads above the top of the server. */
+  #pathOf(listed: ListedFile): string | undefined {
+    const location = locationOf(listed);
+    if (location === undefined) return undefined;
+    let path = location.includes('://') ? listed.path : location;
+    if (this.#isFlat) {
+      const prefix = this.#flatPrefixOf(path);
+      path = prefix ? path.slice(prefix.length) : '../'.repeat(this.flatDepth) + path;
+    }
+    return climbOf(path) < this.#ends.length ? path : undefined;
+  }
+
+  /** After `deb URL DIR/`, a package beside the index is listed as `DIR/NAME`. */
+  #flatPrefixOf(listed: string): string {
+    return this.#ends.findLast((end) => listed.startsWith(end)) ?? '';
+  }
+
+  /** Any other path is from that `URL` too. Nothing in the index says how far up that is, so we look. */
+  async #findFlatDepth([first]: Uint8Array[]): Promise<void> {
+    const { sender } = this.#start.generation;
+    for (const line of first && this.#ends.length > 1 ? linesIn(first) : []) {
+      const { path } = JSON.parse(line) as ListedFile;
+      if (this.#flatPrefixOf(path) !== '' || this.#probesLeft-- <= 0) continue;
+      for (const depth of this.#ends.keys()) {
+        const url = urlUnder(sender, '../'.repeat(depth) + path);
+        if (!(await this.#client.isServedAt(url))) continue;
+        this.flatDepth = depth;
+        this.#probesLeft = 0;
+        return;
+      }
+    }
+  }
+
+  #fileOf(listed: ListedFile, path: string): RepositoryFile {
+    const { tree } = this.#options;
+    const file: RepositoryFile = {
+      path,
+      kind: 'package',
+      digests: [listed.digest],
+      size: listed.size,
+    };
+    const location = locationOf(listed);
+    if (location?.includes('://')) file.location = location;
+    const prefix = this.#isFlat && this.flatDepth === 0 && this.#flatPrefixOf(listed.path);
+    // Unless the tree's own name is that prefix, apt looks for the package under it.
+    if (prefix && tree !== undefined && !`${tree}/`.endsWith(`/${prefix}`))
+      file.aliases = [listed.path];
+    const { packageSignature } = this.#format;
+    if (packageSignature) file.signature = path + packageSignature;
+    const alternates = this.#alternates.get(path);
+    if (alternates) file.alternates = alternates;
+    return file;
+  }
+
   /** The tree keeps what it has of the packages that cannot be fetched, since the index still lists them. */
   async #guardSkipped(origin: string, named: Uint8Array[]): Promise<void> {
-    const { wants, onUnwanted, signal } = this.#options;
+    const { onUnwanted, signal } = this.#options;
     for await (const batch of batchesOf(named, signal)) {
       for (const line of batch) {
-        const [path, problem] = JSON.parse(line) as [string, string];
-        const inside = pathInsideRoot(path);
-        if (inside) onUnwanted?.(inside);
-        else if (guardsTree(this.#options) && wants(path))
+        const [listed, problem] = JSON.parse(line) as [string, string];
+        const path = relativePath(listed);
+        if (path) onUnwanted?.(path);
+        else if (guardsTree(this.#options) && this.#wants(listed))
           throw unsafeUpdate(`${origin}: ${problem}, so the tree would lack it`, EXCLUDE);
       }
     }
@@ -150,35 +314,11 @@ export class Packages {
       'The repository may be broken; try again later.',
     );
   }
+}
 
-  #fileOf(listed: ListedFile): RepositoryFile | undefined {
-    const { tree, wants } = this.#options;
-    const location = locationOf(listed);
-    if (location === undefined) {
-      const problem = `the xml:base of ${quoted(listed.path)} is outside the repository`;
-      if (wants(listed.path)) reportGap(this.#options, problem, EXCLUDE);
-      return undefined;
-    }
-    const isElsewhere = location.includes('://');
-    const prefix = this.#prefixes.findLast((one) => location.startsWith(one));
-    const path = isElsewhere ? listed.path : location.slice(prefix?.length);
-    if (['root-index', 'signature'].includes(roleOf(`/${path}`))) {
-      this.#options.warn(`${quoted(path)} is left out: a package may not have an index's name`);
-      return undefined;
-    }
-    // Unless the tree's own name is that prefix, apt looks for the package under it.
-    const needsAlias = prefix && tree !== undefined && !`${tree}/`.endsWith(`/${prefix}`);
-    const { packageSignature } = this.#format;
-    return {
-      path,
-      kind: 'package',
-      digests: [listed.digest],
-      size: listed.size,
-      ...(isElsewhere && { location }),
-      ...(needsAlias && { aliases: [location] }),
-      ...(packageSignature && { signature: path + packageSignature }),
-    };
-  }
+/** The architecture of a package, unless its whole index is for one. */
+function statedBy({ architecture }: ListedFile, index: Index): string | undefined {
+  return index.architecture === undefined ? architecture : undefined;
 }
 
 function entries(count: number): string {

@@ -1,16 +1,25 @@
+import { Readable } from 'node:stream';
 import { SemelError } from '../../../errors.js';
 import type { FileDescription } from '../../../formats/description.js';
 import { parseMetalink } from '../../../formats/metalink/parse.js';
 import { orderMirrors } from '../../../formats/mirror-order.js';
-import { addressOf, isRpm, rootOf } from '../../../formats/repository/layout.js';
+import { isParticular } from '../../../formats/repository/listing.js';
+import { isRpm, namesRootIndex, rootOf } from '../../../formats/repository/layout.js';
+import { decodeText } from '../../../formats/text.js';
+import { readUpTo } from '../../../http/chunks.js';
 import { WHOLE } from '../../../http/extents.js';
-import { parseUrl, percentDecode, redactUrl } from '../../../http/url.js';
+import { isHttpUrl, parseUrl, percentDecode, redactUrl } from '../../../http/url.js';
+import { DEFAULT_CHOICE } from '../../../protocol/repository.js';
 import { MAX_SOURCES } from '../../cache/byte-sources.js';
 import { isMissing } from '../missing.js';
 import { mirrorsOf } from '../mounts.js';
 import type { Settings } from '../../config/settings.js';
 import type { WalkClient } from './client.js';
 import type { WalkOptions } from './options.js';
+
+const REPOMD = 'repodata/repomd.xml';
+/** Fedora's metalinks are under a tenth of this. */
+const MAX_LIST_BYTES = 1024 * 1024;
 
 /** Where a repository can be had. */
 export interface Roots {
@@ -24,14 +33,17 @@ export interface Roots {
 
 export async function findRoots(
   client: WalkClient,
-  { url, bases, location }: WalkOptions,
+  options: WalkOptions,
   settings: Settings,
 ): Promise<Roots> {
-  const others = bases.map((base) => base.replace(/\/*(?=[?#]|$)/, '/'));
-  if (addressOf(parseUrl(url)).role !== 'root-index') {
-    const described = await readMetalink(client, url);
-    const listed = rootsIn(described, settings, location);
-    return { path: 'repodata/repomd.xml', given: others, listed, described };
+  const { url, bases } = options;
+  const others = bases.map(asDirectory);
+  if (!namesRootIndex(parseUrl(url))) {
+    const { roots, described } = await readMirrors(client, options);
+    // The mirrors of a mount come first, since only they can fill it.
+    const mounted = roots.filter((root) => mountedMirrors(settings, root).length > 0);
+    const listed = [...new Set([...mounted, ...roots])].slice(0, MAX_SOURCES);
+    return { path: REPOMD, given: others, listed, described };
   }
   const { root, path } = splitAtRoot(url);
   const given = [...new Set([root, ...others])];
@@ -56,38 +68,68 @@ function mountedMirrors(settings: Settings, root: string): string[] {
   return mirrorsOf(settings, parseUrl(withoutQuery(root))).map(({ href }) => href);
 }
 
-async function readMetalink(client: WalkClient, url: string): Promise<FileDescription> {
-  const refuse = (cause?: unknown): never => {
-    const problem = `${redactUrl(url)} is not a root index, nor a metalink with http mirrors of one`;
-    throw new SemelError('bad-input', problem, { hint: rootIndexHint(url), cause });
+function asDirectory(url: string): string {
+  return url.replace(/\/*(?=[?#]|$)/, '/');
+}
+
+/** What dnf's `metalink=` or `mirrorlist=` leads to. Either may give either. */
+async function readMirrors(
+  client: WalkClient,
+  { url, location, choice = DEFAULT_CHOICE }: WalkOptions,
+): Promise<{ roots: string[]; described?: FileDescription }> {
+  const refuse = (mayBeDirectory: boolean, cause?: unknown): never => {
+    const problem = `${redactUrl(url)} is not a root index, nor a metalink or list of http mirrors`;
+    throw new SemelError('bad-input', problem, { hint: rootIndexHint(url, mayBeDirectory), cause });
   };
-  const files = await client
-    .readCurrent(url, (blob) => parseMetalink(blob.read(WHOLE), redactUrl(url)).catch(refuse))
+  const bytes = await client
+    .readCurrent(url, (blob) => readUpTo(blob.read(WHOLE), MAX_LIST_BYTES))
     .catch((error: unknown) => {
       // A directory is what a sources.list or a baseurl has, and so the likeliest mistake.
-      if (!/metalink|\.meta4/.test(url) && isMissing(error)) refuse(error);
+      if (!/metalink|\.meta4|mirror\.?list/.test(url) && isMissing(error)) refuse(true, error);
       throw error;
     });
-  return files.find(({ mirrors }) => mirrors.some(isOfRepomd)) ?? refuse();
-}
-
-/** Spells out what to give, if the URL is a directory of a repository or a file below one. */
-function rootIndexHint(url: string): string {
-  const directory = redactUrl(withoutQuery(url)).replace(/\/*$/, '/');
-  const [, root = directory, suite = 'SUITE'] =
-    /^(.*?\/)(?:dists\/(?:([^/]+)\/)?|repodata\/)/.exec(directory) ?? [];
-  return `For apt, give ${root}dists/${suite}/InRelease (or Release); for rpm, ${root}repodata/repomd.xml; for pacman, ${root}NAME.db.`;
-}
-
-function isOfRepomd({ url }: { url: string }): boolean {
-  return isRpm(withoutQuery(url));
-}
-
-/** The mirrors of a mount come first, since only they can fill it. */
-function rootsIn({ mirrors }: FileDescription, settings: Settings, location?: string): string[] {
-  const roots = orderMirrors(mirrors.filter(isOfRepomd), location).map(
-    ({ url }) => splitAtRoot(url).root,
+  if (!bytes) return refuse(false);
+  const text = decodeText(bytes);
+  const roots = rootsInList(text, choice.architectures.filter(isParticular), url);
+  if (roots.length > 0) return { roots };
+  const isPage = /<(!doctype )?html|<a href/i.test(text);
+  const files = await parseMetalink(Readable.from([bytes]), redactUrl(url)).catch(
+    (cause: unknown) => refuse(isPage, cause),
   );
-  const mounted = roots.filter((root) => mountedMirrors(settings, root).length > 0);
-  return [...new Set([...mounted, ...roots])].slice(0, MAX_SOURCES);
+  const isOfRepomd = (mirror: { url: string }): boolean => isRpm(withoutQuery(mirror.url));
+  const described = files.find(({ mirrors }) => mirrors.some(isOfRepomd)) ?? refuse(false);
+  const mirrors = orderMirrors(described.mirrors.filter(isOfRepomd), location);
+  return { roots: mirrors.map((mirror) => splitAtRoot(mirror.url).root), described };
+}
+
+/** A mirror list has a base URL on each line. As in dnf, other lines are passed over. */
+function rootsInList(text: string, architectures: string[], origin: string): string[] {
+  if (text.trimStart().startsWith('<')) return [];
+  const [only] = architectures.length === 1 ? architectures : [];
+  const urls = Array.from(text.matchAll(/^\s*(https?:\/\/\S+)\s*$/gim), ([, url = '']) =>
+    url.replace(/\$(basearch\b|\{basearch\})/g, (variable) => only ?? variable),
+  ).filter(isHttpUrl);
+  const variableIn = (url: string): string | undefined => /\$\{?[a-z]\w*\}?/i.exec(url)?.[0];
+  const plain = urls.filter((url) => !variableIn(url));
+  if (plain.length === 0 && urls[0]) {
+    const problem = `the mirrors of ${redactUrl(origin)} have ${variableIn(urls[0]) ?? ''} in their URLs`;
+    throw new SemelError('bad-input', problem, {
+      hint: "One --arch fills in $basearch. For any other variable, give a mirror's repodata/repomd.xml.",
+    });
+  }
+  return plain.map((url) => (isRpm(withoutQuery(url)) ? splitAtRoot(url).root : asDirectory(url)));
+}
+
+/** Spells out what to give only where the URL shows the root. Nothing lies below a file. */
+function rootIndexHint(url: string, mayBeDirectory: boolean): string {
+  const address = redactUrl(withoutQuery(url));
+  const isFile =
+    !address.endsWith('/') && (!mayBeDirectory || /\/\/.*\/.*\.[a-z]\w*$/i.test(address));
+  const directory = isFile ? address.replace(/[^/]*$/, '') : asDirectory(address);
+  const [, archive, suite = 'SUITE'] = /^(.*\/)dists\/(?:([^/]+)\/)?/.exec(directory) ?? [];
+  if (archive) return `Give ${archive}dists/${suite}/InRelease (or Release).`;
+  const [, base] = /^(.*\/)repodata\//.exec(directory) ?? [];
+  if (base) return `Give ${base}${REPOMD}.`;
+  const root = isFile ? '' : directory;
+  return `For apt, give ${root}dists/SUITE/InRelease, or a flat repository's ${root}Release or ${root}Packages; for rpm, ${root}${REPOMD}; for pacman, ${root}NAME.db.`;
 }

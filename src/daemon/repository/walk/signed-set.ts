@@ -70,7 +70,7 @@ export async function othersInSet(
   for (const member of signedSet(`/${path}`).map((one) => one.slice(1))) {
     if (asked.has(member)) continue;
     if (roleOf(`/${member}`) === 'root-index') {
-      const twin = await ifSound(mirror, member, (blob) => readSigned(mirror, member, blob));
+      const twin = await ifSound(mirror, member, (blob) => readTwin(mirror, member, blob, index));
       if (twin) asked.add(signaturePathOf(member));
       if (twin && isDeepStrictEqual(twin.index, index)) files.push(...twin.files);
       else if (twin) mirror.warn(`${member} is left out: it is of another generation than ${path}`);
@@ -79,6 +79,22 @@ export async function othersInSet(
     }
   }
   return files;
+}
+
+/** Many publishers sign only their InRelease. An unsigned `Release` that says the same is left out in silence. */
+async function readTwin(
+  mirror: Mirror,
+  path: string,
+  blob: Blob,
+  main: RootIndex,
+): Promise<Signed | undefined> {
+  try {
+    return await readSigned(mirror, path, blob);
+  } catch (error) {
+    if (!hasCode(error, 'no-signature')) throw error;
+    if (!isDeepStrictEqual(await readRootIndex(blob, originOf(mirror, path)), main)) throw error;
+    return undefined;
+  }
 }
 
 /** pacman's `NAME.files`. */

@@ -62,6 +62,7 @@ export async function findStart(
     const generation = {
       path,
       sha256: blob.sha256,
+      basis: blob.sha256,
       sender: root,
       givenRoots: roots.given,
       listedRoots: roots.listed,
@@ -81,18 +82,19 @@ export async function findStart(
 
 /**
  * No mirror is waited for until each has had a quick try. One that lacks `InRelease` is asked for
- * `Release`, as by apt, and the other way round. One whose root index will not do is not.
+ * `Release`, as by apt, and the other way round; a lone `Packages` is asked for in each compression.
+ * A mirror whose root index will not do is not asked for another.
  */
 async function atFirstMirror(
   client: WalkClient,
   { given, listed, path: named }: Roots,
-  { warn, signal }: WalkOptions,
+  { warnOfMirror, signal }: WalkOptions,
   startAt: (root: string, path: string, blob: Blob) => Promise<Start>,
 ): Promise<Start> {
   const roots = [...given, ...listed];
-  const fallback = rootIndexesOf(named).find((path) => path !== named);
+  const fallbacks = rootIndexesOf(named).filter((path) => path !== named);
   const failures = new Map<string, unknown>();
-  // The three rounds: each mirror in haste, then for the other name, then with patience.
+  // The three rounds: each mirror in haste, then for the other names, then with patience.
   const first = roots.map((root) => ({ root, path: named, isHasty: roots.length > 1 }));
   const renamed: typeof first = [];
   const patient: typeof first = [];
@@ -105,7 +107,8 @@ async function atFirstMirror(
       failures.delete(root);
       // These lack only what the chosen mirror lacks too.
       if (path !== named) for (const waiting of renamed) failures.delete(waiting.root);
-      for (const failure of failures.values()) warn(`passed over a mirror: ${messageOf(failure)}`);
+      for (const failure of failures.values())
+        warnOfMirror(`passed over a mirror: ${messageOf(failure)}`);
       return start;
     } catch (error) {
       signal.throwIfAborted();
@@ -115,7 +118,7 @@ async function atFirstMirror(
         if (isHasty && mayPass) patient.push({ ...attempt, isHasty: false });
       } else if (path === named) {
         failures.set(root, error);
-        if (fallback) renamed.push({ ...attempt, path: fallback });
+        renamed.push(...fallbacks.map((other) => ({ ...attempt, path: other })));
       }
     }
   }

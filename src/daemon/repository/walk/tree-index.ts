@@ -1,13 +1,18 @@
 import { createReadStream } from 'node:fs';
 import { join } from 'node:path';
-import { withoutCompression } from '../../../formats/repository/apt.js';
+import {
+  formsOfPackages,
+  isPackageIndex,
+  withoutCompression,
+} from '../../../formats/repository/apt.js';
 import type { Index, RootIndex } from '../../../formats/repository/format.js';
 import { formatOf } from '../../../formats/repository/formats.js';
 import { baseOf, roleOf, signedSet } from '../../../formats/repository/layout.js';
 import { parseRootIndex } from '../../../formats/repository/root-index.js';
 
-/** The root indexes that are published together with this one, itself included. */
+/** The names that a root index may go by, this one included. */
 export function rootIndexesOf(path: string): string[] {
+  if (isPackageIndex(path)) return formsOfPackages(path);
   return signedSet(`/${path}`)
     .filter((member) => roleOf(member) === 'root-index')
     .map((member) => member.slice(1));

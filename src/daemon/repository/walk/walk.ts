@@ -1,12 +1,14 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { SemelError } from '../../../errors.js';
+import { hasCode, SemelError } from '../../../errors.js';
 import { isForgeable } from '../../../formats/digest.js';
-import { firstFew, quoted } from '../../../formats/printable.js';
+import { firstFew, printable, quoted } from '../../../formats/printable.js';
 import type { Index } from '../../../formats/repository/format.js';
 import { formatOf } from '../../../formats/repository/formats.js';
 import { isLoneIndex, signedSet } from '../../../formats/repository/layout.js';
-import type { ListedFile } from '../../../formats/repository/listing.js';
+import { isParticular, type ListedFile } from '../../../formats/repository/listing.js';
+import { findInFilelists } from '../../../formats/repository/primary.js';
+import { WHOLE } from '../../../http/extents.js';
 import { parseUrl } from '../../../http/url.js';
 import type { FetchRequest } from '../../../protocol/fetch.js';
 import {
@@ -16,16 +18,19 @@ import {
   type RepositoryFile,
 } from '../../../protocol/repository.js';
 import type { Cache } from '../../cache/cache.js';
+import type { Blob } from '../../store/files/blob.js';
 import { SourceFailure } from '../../upstream/failure.js';
 import { pathOfIndex, placesOf } from '../index-forms.js';
+import { awaitedIndexes } from '../index-reader.js';
 import { inTurn } from '../mirrors.js';
 import { unlessAbsent } from '../missing.js';
 import { behindOwnMount } from '../mounts.js';
 import { chosenIndexes } from './choice.js';
 import { WalkClient } from './client.js';
 import { reportGap, type WalkOptions } from './options.js';
-import { Packages } from './packages.js';
+import { Packages, type Selected } from './packages.js';
 import { findRoots } from './roots.js';
+import { newestOf, withDependencies, type Candidate } from './selection.js';
 import { findStart, type Start } from './start.js';
 
 /** A search for all that a client needs to use a repository offline. The indexes are fetched on the way. */
@@ -36,6 +41,8 @@ export interface Walk {
   client: WalkClient;
   options: WalkOptions;
   packages: Packages;
+  /** With `withDeps`, the suites whose packages may need this one's, or the other way round. */
+  siblings: Walk[];
 }
 
 /** Gets as far as a root index that can be believed. */
@@ -46,20 +53,118 @@ export async function openWalk(cache: Cache, asked: WalkOptions): Promise<Walk> 
   const roots = await findRoots(client, options, cache.settings());
   const start = await findStart(client, roots, options, cache.now());
   const origin = start.root + start.generation.path;
-  return { start, origin, client, options, packages: new Packages(start, options) };
+  const siblings = options.choice?.withDeps ? await openSiblings(cache, options, origin) : [];
+  start.generation.basis = [start, ...siblings.map((one) => one.start)]
+    .map(({ generation }) => generation.sha256)
+    .join();
+  return {
+    start,
+    origin,
+    client,
+    options,
+    packages: new Packages(start, client, options),
+    siblings,
+  };
 }
 
-/** The chosen indexes and packages. */
-export async function* filesIn(walk: Walk): AsyncGenerator<RepositoryFile> {
+/** Each is walked in its own right too, and that is when its warnings are given. */
+async function openSiblings(cache: Cache, options: WalkOptions, origin: string): Promise<Walk[]> {
+  const ignore = (): void => undefined;
+  const quietly = {
+    ...options,
+    siblings: [],
+    tree: undefined,
+    signature: undefined,
+    onUnwanted: ignore,
+    warn: ignore,
+    warnOfMirror: ignore,
+  };
+  const walks: Walk[] = [];
+  for (const url of options.siblings ?? []) walks.push(await openWalk(cache, { ...quietly, url }));
+  return walks.filter((walk) => formatOf(walk.origin) === formatOf(origin));
+}
+
+/** The chosen indexes, and then the chosen packages, a few at a time. */
+export async function* filesIn(walk: Walk): AsyncGenerator<RepositoryFile[]> {
+  yield await readIndexes(walk);
+  const selected = walk.packages.detail === 'relations' ? await select(walk) : undefined;
+  yield* walk.packages.chosen(walk.origin, selected);
+}
+
+async function readIndexes(walk: Walk): Promise<RepositoryFile[]> {
   const { choice = DEFAULT_CHOICE } = walk.options;
   const chosen = chosenIndexes(walk.start.index.indexes, choice, walk.origin);
+  const files: RepositoryFile[] = [];
   const absent: Index[] = [];
   for (const index of chosen) {
-    if (!(yield* filesOf(walk, index))) absent.push(index);
+    if (!(await findIndex(walk, index, files))) absent.push(index);
   }
   checkAbsent(walk, chosen.filter(listsPackages), absent.filter(listsPackages));
   checkRpmIndexes(walk, absent);
   walk.packages.check(walk.origin);
+  return files;
+}
+
+/** `--newest` and `--with-deps`. */
+async function select(walk: Walk): Promise<Selected> {
+  const { choice = DEFAULT_CHOICE, warn } = walk.options;
+  const format = formatOf(walk.origin);
+  const byIndex = await walk.packages.candidates(0);
+  const own = byIndex.flat();
+  for (const sibling of walk.siblings) {
+    await readIndexes(sibling);
+    byIndex.push(...(await sibling.packages.candidates(byIndex.length)));
+  }
+  const all = byIndex.flat();
+  const matching = all.filter(({ isWanted }) => isWanted);
+  const wanted = choice.newest ? newestOf(matching, format) : matching;
+  let chosen = new Set(wanted);
+  if (choice.withDeps) {
+    const findFiles = (files: Set<string>): ReturnType<typeof findInFilelists> =>
+      filesOfPackages([walk, ...walk.siblings], files);
+    const found = await withDependencies(wanted, all, machinesFor(all, choice.architectures), {
+      format,
+      findFiles,
+    });
+    chosen = found.chosen;
+    if (found.unmet.length > 0)
+      warn(
+        `clients need another repository for ${printable(firstFew(found.unmet))}, which the chosen packages depend on`,
+      );
+  }
+  const newest = new Set(choice.newest ? newestOf(own, format) : own);
+  const pathsOf = (candidates: Candidate[]): Set<string> =>
+    new Set(candidates.map(({ path }) => path));
+  return {
+    chosen: pathsOf(own.filter((one) => chosen.has(one))),
+    superseded: pathsOf(own.filter((one) => !newest.has(one))),
+  };
+}
+
+/** The architectures of the machines that the packages may be installed on. */
+function machinesFor(all: Candidate[], chosen: string[]): string[] {
+  const listed = [...new Set(all.map(({ architecture }) => architecture))];
+  const machines = (chosen.length > 0 ? chosen : listed).filter(isParticular);
+  return machines.length > 0 ? machines : ['all'];
+}
+
+/** Searches rpm's `filelists.xml`. */
+async function* filesOfPackages(
+  walks: Walk[],
+  files: Set<string>,
+): ReturnType<typeof findInFilelists> {
+  for (const walk of walks) {
+    const form = walk.start.index.indexes.find(({ type }) => type === 'filelists')?.forms[0];
+    const [file] =
+      form && isUsable(walk, form) ? placesOf(walk.start.root, walk.origin, false, form) : [];
+    const blob = file && (await walk.client.lease(requestFor(walk, file)).catch(unlessAbsent));
+    if (!blob) continue;
+    try {
+      yield* findInFilelists(blob.read(WHOLE), walk.start.root + file.path, files);
+    } finally {
+      blob.release();
+    }
+  }
 }
 
 /** apt does without any index but that of its packages, and dnf does not. */
@@ -73,34 +178,32 @@ function checkRpmIndexes(walk: Walk, [absent]: Index[]): void {
 
 /**
  * A Release also lists forms and architectures that a mirror lacks. apt takes the first form that
- * exists. Returns whether the index was found, in a form that we can read if it lists packages.
+ * exists, and this adds it to `found`. Returns whether there is one, which we can read if it lists packages.
  */
-async function* filesOf(walk: Walk, index: Index): AsyncGenerator<RepositoryFile, boolean> {
+async function findIndex(walk: Walk, index: Index, found: RepositoryFile[]): Promise<boolean> {
+  const { start, origin, client, packages } = walk;
   const { forms, readable } = index;
   for (const form of forms.filter((one) => isUsable(walk, one))) {
-    for (const file of placesOf(
-      walk.start.root,
-      walk.origin,
-      walk.start.index.acquireByHash,
-      form,
-    )) {
+    for (const file of placesOf(start.root, origin, start.index.acquireByHash, form)) {
       const isRead = readable.includes(form);
       if (!(await mayExist(walk, file, isRead))) continue;
       if (!isRead) {
-        yield file;
+        found.push(listsPackages(index) ? file : { ...file, isOptional: true });
         if (readable.length === 0) return !listsPackages(index);
         break;
       }
-      const blob = await walk.client.lease(requestFor(walk, file)).catch(unlessAbsent);
-      if (!blob) continue;
+      awaitedIndexes.set(form.digest.hex, packages.detail);
+      let blob: Blob | undefined;
       try {
-        const spent = walk.client.takeCost(blob.sha256);
-        if (!isLoneIndex(walk.origin)) yield { ...file, spent };
-        yield* walk.packages.listedIn(index, file.path, blob);
+        blob = await client.lease(requestFor(walk, file)).catch(unlessAbsent);
+        if (!blob) continue;
+        if (!isLoneIndex(origin)) found.push({ ...file, spent: client.takeCost(blob.sha256) });
+        await packages.read(index, file.path, blob);
+        return true;
       } finally {
-        blob.release();
+        awaitedIndexes.delete(form.digest.hex);
+        blob?.release();
       }
-      return true;
     }
   }
   return false;
@@ -128,6 +231,8 @@ async function mayExist(walk: Walk, file: RepositoryFile, isRead: boolean): Prom
       // Another mirror may lag, or answer any path with a web page, so only its bytes count.
       if (root === sender || (await client.delivers(alone))) return true;
     } catch (error) {
+      // It is there with other bytes. The download will say so, and how to go on without it.
+      if (root === sender && hasCode(error, 'size-mismatch', 'digest-mismatch')) return true;
       if (!hasSeveral || !(error instanceof SourceFailure)) throw error;
       // If the sender of the root index gives no answer, only the download can tell.
       if (root === sender) return true;

@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import type { ListedFile } from '../../../formats/repository/listing.js';
 import type { Database, Decoding } from './database.js';
+import { pathKey, type Listed } from './listings.js';
 import { digestName } from './names.js';
 
 export const REPOSITORIES_SCHEMA = `
@@ -28,6 +29,9 @@ const COLUMNS: Decoding = { byHash: 'boolean', indexes: 'json' };
 /** Past this, those that were checked longest ago are forgotten. */
 const MAX_REPOSITORIES = 10_000;
 const MAX_RECENT_LISTINGS = 64;
+
+/** In place of the size of a path that one index lists with different digests. */
+export const LISTED_TWICE = -1;
 
 /** The root index that one mirror, or one mount, had when it was last asked. */
 export interface Repository {
@@ -73,6 +77,25 @@ export class RepositoryTable {
     const found = this.#recent.get(root) ?? this.#database.sql<Repository>(sql, COLUMNS).all(root);
     this.#recent.set(root, found);
     return found;
+  }
+
+  under(directory: string): Repository[] {
+    const roots = [...this.#roots].filter((root) => root.startsWith(directory));
+    return roots.flatMap((root) => this.at(root));
+  }
+
+  /** What the learnt package indexes of a repository say of a path. */
+  entriesFor({ place, listing }: Repository, path: string): Listed[] {
+    const sql = `SELECT DISTINCT lower(hex(digest)) AS hex, size
+      FROM repository_listings CROSS JOIN listing_names USING (name) CROSS JOIN listed USING (listing)
+      WHERE place = ? AND name != ? AND path = unhex(?)`;
+    return this.#database
+      .sql<{ hex: string; size?: number }>(sql)
+      .all(place, listing, pathKey(path))
+      .map(({ hex, size }) => ({
+        digest: { algorithm: hex.length === 64 ? 'sha-256' : 'sha-512', hex },
+        size,
+      }));
   }
 
   /** The package indexes of the repositories that were checked last, each with the URL of one root index. */

@@ -1,7 +1,6 @@
 import { SemelError } from '../../../errors.js';
 import type { Database } from './database.js';
 import { addFirstGenerations } from './first-generations.js';
-import { FORMER_CLAIMS_SCHEMA } from './former-claims.js';
 import { GENERATION_PINS_SCHEMA } from './generation-pins.js';
 import { GENERATIONS_SCHEMA } from './generations.js';
 import { HISTORY_SCHEMA } from './history.js';
@@ -12,6 +11,7 @@ import { markSecretUrls } from './secret-urls.js';
 import { UPLOADS_SCHEMA } from './uploads.js';
 import { URL_SEARCH_SCHEMA } from './url-search.js';
 import { addHeldVersions, VERSIONS_SCHEMA } from './versions.js';
+import { WITHDRAWN_PACKAGES_SCHEMA } from './withdrawn-packages.js';
 
 const FORMAT_1 = `
   -- Blobs and partials share one table, so that they share one eviction queue.
@@ -119,7 +119,7 @@ const MIGRATIONS = [
   UPLOADS_SCHEMA,
   GENERATIONS_SCHEMA +
     GENERATION_PINS_SCHEMA +
-    FORMER_CLAIMS_SCHEMA +
+    WITHDRAWN_PACKAGES_SCHEMA +
     HISTORY_SCHEMA +
     URL_SEARCH_SCHEMA,
   FORMAT_4,

@@ -2,7 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Database } from './database.js';
 import { BLOB_OF_LISTED, pathKey, ROWS_PER_TURN } from './listings.js';
 
-export const FORMER_CLAIMS_SCHEMA = `
+export const WITHDRAWN_PACKAGES_SCHEMA = `
   -- What superseded package indexes said of the blobs that are held.
   CREATE TABLE former_claims (
     root TEXT NOT NULL,
@@ -18,7 +18,8 @@ export const FORMER_CLAIMS_SCHEMA = `
 
 const PAGE = 'FROM listed WHERE listing = ?1 AND path > unhex(?2) ORDER BY path LIMIT ?3';
 
-export class FormerClaims {
+/** The held packages that a repository has stopped listing. Clients with an older index still ask for them. */
+export class WithdrawnPackages {
   readonly #database: Database;
 
   constructor(database: Database) {
