@@ -32,7 +32,8 @@ export interface Arrival {
 
 /** Whether a file that begins with these bytes could still turn out to be a page. */
 export function mayBeMarkup(start: Buffer): boolean {
-  return /^\s*(<|$)/.test(start.toString('utf8', 0, PAGE_SNIFF_BYTES));
+  // Decoding bytes that are no text is slow, and the first few nearly always tell.
+  return [12, PAGE_SNIFF_BYTES].every((end) => /^\s*(<|$)/.test(start.toString('utf8', 0, end)));
 }
 
 /**

@@ -2,7 +2,7 @@ import { dirname, resolve } from 'node:path';
 import type { Writable } from 'node:stream';
 import type { DaemonClient } from '../client/client.js';
 import { Destinations } from '../client/fetch/destination.js';
-import { fetchItem } from '../client/fetch/fetch-item.js';
+import { fetchItem, type FetchContext } from '../client/fetch/fetch-item.js';
 import { seedPath, userSpec } from '../client/fetch/items.js';
 import { Sums } from '../client/fetch/sums.js';
 import { cancellation, newJobId, resultPages, submitJob, watchJob } from '../client/jobs.js';
@@ -27,7 +27,7 @@ import type * as Public from './options.js';
 type Warn = (message: string) => void;
 
 export async function fetchFile(
-  daemon: DaemonClient,
+  { daemon, batch: shared }: Pick<FetchContext, 'daemon' | 'batch'>,
   url: string,
   options: Public.FetchOptions,
   warn: Warn,
@@ -40,12 +40,14 @@ export async function fetchFile(
     options.sums === undefined
       ? undefined
       : await Sums.read([options.sums], true, { daemon, request });
-  const destinations = new Destinations(
-    { ...placeOf(options), force, dryRun, trustServerNames },
-    daemon,
-  );
+  const place = placeOf(options);
+  // A slow stream or pipe would hold up the other files of a batch.
+  const isFile =
+    place.output === undefined || typedPlace(place.output, place.directory).type === 'file';
+  const batch = isFile ? shared : undefined;
+  const destinations = new Destinations({ ...place, force, dryRun, trustServerNames }, daemon);
   const progress = { total: 1, track: () => trackerOf(options) };
-  const step = await fetchItem({ spec }, { daemon, request, sums, destinations, progress });
+  const step = await fetchItem({ spec }, { daemon, batch, request, sums, destinations, progress });
   if ('items' in step) {
     throw new SemelError('usage', `the URL is a Metalink of ${step.items.length} files`, {
       hint: 'Give it to prefetch(), or read it with semel/metalink and fetch each file.',

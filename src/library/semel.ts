@@ -19,6 +19,7 @@ import type {
   Progress,
   RangesOptions,
 } from './options.js';
+import { SharedBatch } from './shared-batch.js';
 
 /** Starts the cache's daemon, unless it is running. */
 export async function connect(options: ConnectOptions = {}): Promise<Semel> {
@@ -34,17 +35,21 @@ export class Semel {
   readonly #directories: Directories;
   readonly #warn: (message: string) => void;
   readonly #calls = new Map<AbortController, Promise<unknown>>();
+  readonly #batch: SharedBatch;
   #isClosed = false;
 
   constructor(places: Directories, onWarning: ConnectOptions['onWarning']) {
     this.#directories = places;
+    this.#batch = new SharedBatch(places);
     this.#warn = (message) => onWarning?.(message);
   }
 
   /** Downloads one file, unless its bytes are already here. */
   fetch(url: string | URL, options: FetchOptions = {}): Promise<FileResult> {
-    return this.#call('fetch', options, (daemon, given) =>
-      fetchFile(daemon, String(url), given, this.#warn),
+    return this.#call('fetch', options, (daemon, given, signal) =>
+      this.#batch.use(signal, (batch) =>
+        fetchFile({ daemon, batch }, String(url), given, this.#warn),
+      ),
     );
   }
 
@@ -88,7 +93,7 @@ export class Semel {
   async #call<Options extends Pick<RangesOptions, 'signal' | 'onProgress' | 'output'>, Result>(
     name: CallName,
     options: Options,
-    work: (daemon: DaemonClient, options: Options) => Promise<Result>,
+    work: (daemon: DaemonClient, options: Options, signal: AbortSignal) => Promise<Result>,
   ): Promise<Result> {
     checkOptions(name, options);
     const { signal, output } = options;
@@ -116,7 +121,7 @@ export class Semel {
     stream?.on('error', fail);
     const daemon = new DaemonClient(this.#directories, call.signal);
     try {
-      const running = work(daemon, { ...options, onProgress });
+      const running = work(daemon, { ...options, onProgress }, call.signal);
       this.#calls.set(call, running);
       return await running;
     } catch (error) {

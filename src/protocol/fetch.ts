@@ -234,6 +234,8 @@ export interface BatchOpening {
   shared: FetchRequest;
   /** How many of them are downloaded at once. Unless set, it follows each host's round trip. */
   jobs?: number;
+  /** Each file is awaited before the next is asked for, so none waits for others to share its commit. */
+  isEager?: boolean;
 }
 
 /** Each later line asks for a file. Without `file` it cancels that one, or ends the lease on its `blob`. */

@@ -41,7 +41,7 @@ export class Batch {
   }
 
   /** As `DaemonClient.fetch`. Leaving the loop cancels the file, or ends the lease on its blob. */
-  fetch(request: FetchRequest): AsyncIterable<Event> {
+  fetch(request: FetchRequest, cancel?: AbortSignal): AsyncIterable<Event> {
     const shared: Record<string, unknown> = { ...this.#opening.shared };
     const own = Object.fromEntries(
       Object.entries(request).filter(([name, value]) => value !== shared[name]),
@@ -49,7 +49,7 @@ export class Batch {
     return this.#daemon.resumed<FetchEvent>((socket, signal) => {
       if (!this.#connection || this.#connection.failure)
         this.#connection = new BatchConnection(socket, this.#opening, signal);
-      return this.#connection.events(own);
+      return this.#connection.events(own, cancel);
     });
   }
 
@@ -81,14 +81,16 @@ class BatchConnection {
     });
   }
 
-  async *events(file: FetchRequest): AsyncGenerator<Event> {
+  async *events(file: FetchRequest, cancel?: AbortSignal): AsyncGenerator<Event> {
     const id = ++this.#lastId;
     const inbox: Inbox = { unread: [] };
     let [isOver, isLeased] = [false, false];
     this.#inboxes.set(id, inbox);
     this.#send({ id, file });
+    cancel?.addEventListener('abort', () => inbox.wake?.());
     try {
       while (!isOver) {
+        cancel?.throwIfAborted();
         const event = inbox.unread.shift();
         if (!event) {
           if (this.failure) throw this.failure.error;
@@ -108,7 +110,7 @@ class BatchConnection {
   }
 
   close(): void {
-    this.#body.end(this.#unsent);
+    if (this.#body.writable) this.#body.end(this.#unsent);
     this.#unsent = '';
   }
 

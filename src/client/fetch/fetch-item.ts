@@ -15,7 +15,6 @@ import type { Step } from '../batch.js';
 import type { DaemonClient } from '../client.js';
 import { ReaderGone } from '../output/sink.js';
 import type { Tracker, Trackers } from '../progress.js';
-import type { Batch } from './batch.js';
 import type { Destination, Destinations, OutputOptions } from './destination.js';
 import { describedItem, lackOfMirrors, type Item } from './items.js';
 import { requestFile, type FileAnswer } from './request-file.js';
@@ -25,7 +24,7 @@ import type { Sums } from './sums.js';
 export interface FetchContext {
   daemon: DaemonClient;
   /** Without one, each file is a request of its own. */
-  batch?: Batch;
+  batch?: Pick<DaemonClient, 'fetch'>;
   progress: Trackers;
   request: Omit<FetchRequest, keyof FileSpec>;
   destinations: Destinations;

@@ -11,7 +11,14 @@ import { isMissing } from '../repository/missing.js';
 import type { Events, EventWriter } from './event-writer.js';
 import { FileDelivery, type FileClient } from './file-delivery.js';
 import { answerWithEvents, eventRoute, readJsonLines, validated, type Route } from './route.js';
-import { absolutePath, concurrency, count, fetchOptionsSchema, fileSpecSchema } from './schemas.js';
+import {
+  absolutePath,
+  concurrency,
+  count,
+  fetchOptionsSchema,
+  fileSpecSchema,
+  flag,
+} from './schemas.js';
 
 const fetchSchema = v.partial(
   v.object({
@@ -25,7 +32,7 @@ const fetchSchema = v.partial(
     deliver: v.picklist(['none', 'stream', 'file']),
   }),
 );
-const openingSchema = v.object({ shared: fetchSchema, jobs: concurrency });
+const openingSchema = v.object({ shared: fetchSchema, jobs: concurrency, isEager: flag });
 const lineSchema = v.object({ id: count, file: v.optional(v.unknown()) });
 
 /** One file for one request. A `blob` stays leased until the client hangs up. */
@@ -43,7 +50,7 @@ export function batchRoute(cache: Cache, log: Logger): Route {
     path: '/v1/batch',
     async serve(request, response, hangUp) {
       const lines = readJsonLines(request);
-      const { shared, jobs } = validated(openingSchema, (await lines.next()).value);
+      const { shared, jobs, isEager } = validated(openingSchema, (await lines.next()).value);
       const queue = new Queue(cache.upstream.hosts, jobs);
       const files = new Map<number, { end: () => void; ended: Promise<void> }>();
       const endAll = (): void => files.forEach(({ end }) => end());
@@ -69,7 +76,7 @@ export function batchRoute(cache: Cache, log: Logger): Route {
               events,
               signal: cancel.signal,
               released,
-              onReceived: turn.received,
+              onReceived: isEager ? undefined : turn.received,
             });
           } finally {
             turn.end();
