@@ -93,13 +93,13 @@ export function describeZsync(zsync: Zsync, name: string, base?: HttpUrl): FileD
     mirrors: urls.map(({ href }, index) => ({ url: href, priority: index + 1 })),
     skippedSchemes: [
       ...(urls.length < zsync.urls.length ? [base ? 'other schemes' : 'a relative URL'] : []),
-      ...(zsync.hasPackedUrl ? ['a gzipped form'] : []),
+      ...(zsync.hasPackedUrl ? ['a gzipped form, which you can fetch by its own URL'] : []),
     ],
   };
 }
 
 function blocksOf(
-  records: Buffer,
+  body: Buffer,
   size: number,
   field: (name: string) => string | undefined,
 ): Blocks | undefined {
@@ -110,6 +110,8 @@ function blocksOf(
   const [inARow, rollingBytes = 0, strongBytes = 0] =
     /^([12]),([1-4]),([1-9]\d?)$/.exec(lengths)?.slice(1).map(Number) ?? [];
   const count = Math.ceil(size / blockSize);
+  // `zsyncmake -z` writes its last record twice.
+  const records = body.subarray(0, count * (rollingBytes + strongBytes));
   const isSound =
     inARow !== undefined &&
     strongBytes <= STRONG_BYTES[algorithm] &&

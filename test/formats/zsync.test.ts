@@ -45,6 +45,12 @@ describe('a zsync control file', () => {
     assert.equal(parseZsync(Buffer.from(control, 'latin1'), 'x').blocks?.records.length, 5 * 7);
   });
 
+  it('may end in a record too many', async () => {
+    const control = await zsyncOf('a', file);
+    const longer = Buffer.concat([control, control.subarray(-7)]);
+    assert.deepEqual(parseZsync(longer, 'x'), parseZsync(control, 'x'));
+  });
+
   it('names no file outside the directory', async () => {
     assert.doesNotMatch(parseZsync(await zsyncOf('../../x', file), 'x').name ?? '', /\//);
   });

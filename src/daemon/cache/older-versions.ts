@@ -28,6 +28,8 @@ const ZIP_NAME =
 const SOLID_NAME = /\.(u?deb|rpm|xz|txz|zst|bz2|7z|conda|crate|gem|tgz)$/i;
 /** For a smaller file, asking whether it has a `.zsync` costs more than is to be expected of one. */
 const WORTH_ASKING_FOR_ZSYNC = 4 * 1024 * 1024;
+/** Of the file's size. Real ones have 0.2% to 1.6%, and two in vain must cost under 5%. */
+const MAX_ZSYNC_SHARE = 0.02;
 const ZSYNC_PATIENCE_MS = 5000;
 const MAX_COMPARED = 3;
 
@@ -55,8 +57,8 @@ export function deltaSourcesFor(cache: CacheParts, target: Target): DeltaSources
   if (candidates.length === 0) return undefined;
   return {
     open: async () => (await Promise.all(candidates.map((one) => open(cache, target, one)))).flat(),
-    zsync: async (signal) => {
-      if (zsync === undefined) return zsyncBeside(cache, target, signal);
+    zsync: async (size, signal) => {
+      if (zsync === undefined) return zsyncBeside(cache, target, size, signal);
       return parseZsync(typeof zsync === 'string' ? await readFile(zsync) : zsync, 'it');
     },
     hasZsync: zsync !== undefined,
@@ -184,9 +186,13 @@ async function open(
 async function zsyncBeside(
   cache: CacheParts,
   target: Target,
+  size: number,
   signal: AbortSignal,
 ): Promise<Zsync | undefined> {
   const { requester } = target.request;
+  // Some servers answer any path with the file itself, so no more than this is asked for.
+  const limit = Math.min(MAX_ZSYNC_BYTES, Math.floor(MAX_ZSYNC_SHARE * size));
+  const span = { start: 0, end: limit };
   const places = new Map([target.attempt.source, target.url].map((url) => [url.href, url]));
   for (const beside of places.values()) {
     const url = zsyncUrlOf(beside);
@@ -197,18 +203,13 @@ async function zsyncBeside(
       retry: NO_REQUESTS,
       versionOf: () => '',
     });
-    const asked = { url, span: undefined, ifRange: undefined, expectation: NO_CLAIMS, signal };
+    const asked = { url, span, ifRange: undefined, expectation: NO_CLAIMS, signal };
     try {
       const { reply } = await source.open({
         ...asked,
         timeoutMs: ZSYNC_PATIENCE_MS,
         onRedirect: () => undefined,
       });
-      // Some servers answer any path with the file itself, or with a page.
-      const limit = Math.min(
-        MAX_ZSYNC_BYTES,
-        Math.max(...candidatesFor(cache, target).map(({ size }) => size)) / 32,
-      );
       return parseZsync(await readDocument(cache, target, reply, { limit, signal }), 'it');
     } catch {
       signal.throwIfAborted();

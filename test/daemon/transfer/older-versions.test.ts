@@ -226,8 +226,27 @@ describe('a new version of an image', () => {
       assertAtMost((await upgrade(file)).share, 1.01);
     }
     const { mirror, upgrade } = await holding(old, { name });
-    mirror.serve('/live-1.10.iso.zsync', file, how);
-    assert.equal((await upgrade(file)).networkBytes, file.length);
+    mirror.serve('/live-1.10.iso.zsync', file);
+    assertAtMost((await upgrade(file)).share, 1.03);
+  });
+
+  it('takes from the next older version if the nearest has nothing in common', async () => {
+    const { daemon, mirror, upgrade } = await holding(old, { name });
+    await daemon.fetch(mirror.serve('/live-1.9.iso', Buffer.alloc(4 * MiB)));
+    mirror.serve('/live-1.10.iso.zsync', await zsyncOf('x', file));
+    assert.equal((await upgrade(file, { pace: 5 * MiB })).reusedFrom, 'live-1.0.iso');
+  });
+
+  it('is not taken for the ZIP file that it ends in, unless it has no .zsync', async () => {
+    const image = Buffer.concat([file, NEW]);
+    for (const [hasZsync, most] of [
+      [true, 0.3],
+      [false, 0.85],
+    ] as const) {
+      const { mirror, upgrade } = await holding(Buffer.concat([old, OLD]), { name });
+      if (hasZsync) mirror.serve('/live-1.10.iso.zsync', await zsyncOf('x', image));
+      assertAtMost((await upgrade(image, how)).networkBytes! / image.length, most);
+    }
   });
 
   it('is downloaded whole, with a warning, if the .zsync that names it cannot be read', async () => {

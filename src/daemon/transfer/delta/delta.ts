@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../../errors.js';
-import type { Zsync } from '../../../formats/zsync.js';
+import type { Blocks, Zsync } from '../../../formats/zsync.js';
 import {
   byteCount,
   covers,
@@ -36,8 +36,8 @@ const RACE = { latencyMs: 15, bytesPerMs: 400_000, leastBytes: 8 * 1024 * 1024 }
 export interface DeltaSources {
   /** Best first. */
   open(): Promise<OlderVersion[]>;
-  /** The file's zsync control file, if it has one. */
-  zsync(signal: AbortSignal): Promise<Zsync | undefined>;
+  /** The zsync control file of the file, which has this size, if there is one. */
+  zsync(size: number, signal: AbortSignal): Promise<Zsync | undefined>;
   /** The control file is at hand, and is used even for a ZIP file. */
   hasZsync: boolean;
   /** The user has named an older version, and is told if it was of no use. */
@@ -95,41 +95,53 @@ export class Delta {
 
   async #plan(files: readonly OlderFile[]): Promise<Plan | undefined> {
     const { partial } = this.#transfer.assembly;
-    const read = await Promise.all(this.#from.hasZsync ? [] : files.map(readOlderZip));
-    const zips = read.filter((zip) => zip !== undefined);
-    if (zips.length === 0) return files[0] && this.#scan(files[0]);
+    const zips = (await Promise.all(files.map(readOlderZip))).filter((zip) => zip !== undefined);
+    const size = await this.#size();
+    // An image may merely end in a ZIP file.
+    if (this.#from.hasZsync || !zips.some(({ isMostOfFile }) => isMostOfFile)) {
+      const blocks = await this.#blocks(size);
+      if (blocks) return this.#scan(files, blocks, size);
+    }
+    if (zips.length === 0) throw new Error('it is no ZIP file, and there is no usable .zsync');
     const fetch = (spans: readonly Span[]): Promise<number> => this.#fetch(union(spans));
-    return planZip(
-      { size: await this.#size(), fetch, read: (span) => partial.file.read(span) },
-      zips,
-    );
+    return planZip({ size, fetch, read: (span) => partial.file.read(span) }, zips);
   }
 
-  async #scan(file: OlderFile): Promise<Plan | undefined> {
-    const { signal } = this.#stopper;
-    const zsync = await this.#from.zsync(signal);
-    if (!zsync?.blocks) throw new Error('it is no ZIP file, and there is no usable .zsync');
-    const scan = { name: file.version.name, bytes: 0, size: file.version.size };
-    this.#from.statistics.scan = scan;
-    this.#race(scan).catch(() => undefined);
-    const plan = await planZsync(zsync, file, {
-      signal,
-      onProgress: (bytes) => (scan.bytes = bytes),
-    });
-    this.#from.statistics.scan = undefined;
-    if ((await this.#size()) !== zsync.size) throw new Error('the .zsync is of another file');
-    return plan;
+  /** A control file that states another size is of another version. */
+  async #blocks(size: number): Promise<Blocks | undefined> {
+    const zsync = await this.#from.zsync(size, this.#stopper.signal);
+    return zsync?.size === size ? zsync.blocks : undefined;
+  }
+
+  /** Takes the first older version that is of use. */
+  async #scan(
+    files: readonly OlderFile[],
+    blocks: Blocks,
+    size: number,
+  ): Promise<Plan | undefined> {
+    const { statistics } = this.#from;
+    for (const file of files) {
+      const scan = { name: file.version.name, bytes: 0, size: file.version.size };
+      statistics.scan = scan;
+      if (file === files[0]) this.#race(size).catch(() => undefined);
+      const plan = await planZsync({ blocks, size }, file, {
+        signal: this.#stopper.signal,
+        onProgress: (bytes) => (scan.bytes = bytes),
+      });
+      statistics.scan = undefined;
+      if (plan && byteCount(plan.copies) >= LEAST_SHARE * size) return plan;
+    }
+    return undefined;
   }
 
   /** Fetches ever longer parts beside a scan, and ends the scan if they overtake it. A slow link is spared. */
-  async #race(scan: { bytes: number }): Promise<void> {
-    const size = await this.#size();
+  async #race(size: number): Promise<void> {
     if (this.#roundTripMs > RACE.latencyMs) return;
     for (let start = FIRST_BYTES; start < size && this.#from.statistics.scan; start *= 2) {
       const tookMs = await this.#fetch([{ start, end: Math.min(size, 2 * start) }]);
       if (tookMs > RACE.latencyMs + start / RACE.bytesPerMs) return;
-      if (this.#from.statistics.scan && 2 * start > Math.max(RACE.leastBytes, scan.bytes))
-        await this.stop();
+      const { scan } = this.#from.statistics;
+      if (scan && 2 * start > Math.max(RACE.leastBytes, scan.bytes)) await this.stop();
     }
   }
 

@@ -35,6 +35,7 @@ export interface Plan {
 export interface OlderZip {
   file: OlderFile;
   directoryBytes: number;
+  isMostOfFile: boolean;
   byContent: Map<string, ZipMember>;
 }
 
@@ -45,7 +46,8 @@ export async function readOlderZip(file: OlderFile): Promise<OlderZip | undefine
   if (!directory) return undefined;
   const members = readMembers(await file.read(directory), directory);
   const byContent = new Map(members.map((member) => [member.content, member]));
-  return { file, directoryBytes: size - directory.start, byContent };
+  const isMostOfFile = (members[0]?.start ?? size) < size / 2;
+  return { file, directoryBytes: size - directory.start, isMostOfFile, byContent };
 }
 
 /** Fetches the new central directory, and finds its members in whichever older version has most of them. */

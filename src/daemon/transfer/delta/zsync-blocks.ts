@@ -1,6 +1,6 @@
 import { on } from 'node:events';
 import type { Worker } from 'node:worker_threads';
-import type { Zsync } from '../../../formats/zsync.js';
+import type { Blocks } from '../../../formats/zsync.js';
 import { spawnWorker } from '../../spawn-worker.js';
 import type { Copy, OlderFile } from './older-file.js';
 import type { ScanJob, ScanMessage } from './scan.worker.js';
@@ -8,11 +8,10 @@ import type { Plan } from './zip-members.js';
 
 /** Finds the blocks of a control file in an older version, on a thread of its own. */
 export async function planZsync(
-  { blocks, size }: Zsync,
+  { blocks, size }: { blocks: Blocks; size: number },
   from: OlderFile,
   { signal, onProgress }: { signal: AbortSignal; onProgress: (scannedBytes: number) => void },
 ): Promise<Plan | undefined> {
-  if (!blocks) return undefined;
   const worker: Worker = spawnWorker('transfer/delta/scan.worker');
   try {
     const job: ScanJob = { blocks, size: from.version.size, segments: from.version.segments };
