@@ -113,7 +113,7 @@ describe("the manual's examples", () => {
     assert.equal(world.servers.registry.requests.length, 1);
   });
 
-  for (const page of ['prefetch', 'troubleshooting', 'upgrading']) {
+  for (const page of ['prefetch', 'troubleshooting', 'upgrading', 'versions']) {
     it(`work in ${page}.md`, () => follow(`docs/${page}.md`));
   }
 });

@@ -6,6 +6,7 @@ import { meta4 } from '../../support/metalink.js';
 import type { Mirror } from '../../support/mirror.js';
 import { aptTree, IN_RELEASE, publishFiles, type Tree } from '../../support/repository.js';
 import { pgpSigner, type PgpSigner } from '../../support/signing.js';
+import { membersOf, zipOf } from '../../support/versions.js';
 import { writeTree } from './packages.js';
 import { integrityOf, publishOnNpm } from './registries.js';
 import { Sites } from './sites.js';
@@ -32,6 +33,10 @@ export async function startExampleOrg(sandbox: Sandbox): Promise<ExampleOrg> {
     '/disk.iso.meta4',
     Buffer.from(String(meta4(DISK, disks)).replace('f.iso', 'disk.iso')),
   );
+  for (const version of ['1.0', '1.1']) {
+    const sdk = zipOf(membersOf(version, { count: 100, size: 300_000 }));
+    www.serve(`/sdk-${version}.zip`, sdk, { headers: { Digest: digestHeader(sdk) } });
+  }
   const sums = `${sha256(TOOL)}  tool.tar.gz\n`;
   www.serve('/v2/tool.tar.gz', TOOL);
   www.serve('/v2/SHA256SUMS', Buffer.from(sums));
