@@ -53,19 +53,6 @@ async function saveBytecode(directory, nodeFlags = []) {
   });
 }
 
-/** oclif sorts its command ids on every run, and loading a locale's rules for that takes 6 ms. */
-const withoutCollation = {
-  name: 'without-collation',
-  setup({ onLoad }) {
-    onLoad({ filter: /@oclif\/core\/lib\/config\/plugin\.js$/ }, async ({ path }) => ({
-      contents: (await readFile(path, 'utf8')).replace(
-        'a.id.localeCompare(b.id)',
-        '(a.id < b.id ? -1 : 1)',
-      ),
-    }));
-  },
-};
-
 /** What few runs need stays outside. */
 async function buildCli() {
   await buildProgram('dist/cli', {
@@ -87,7 +74,6 @@ async function buildCli() {
       'smol-toml',
       'typescript',
     ],
-    plugins: [withoutCollation],
     define: { 'process.env.OCLIF_DISABLE_ENGINE_WARNING': '"1"' },
   });
 }
