@@ -32,3 +32,14 @@ export async function readUpTo(
   }
   return Buffer.concat(read);
 }
+
+/**
+ * For chunks that nobody will read again. Those that have waited for the disk are in V8's old generation,
+ * which is collected only once 64 MB have piled up. This hands their memory to objects that die young.
+ */
+export function freeChunks(chunks: readonly Buffer[]): void {
+  const transfer = chunks.flatMap(({ buffer, length }) =>
+    buffer instanceof ArrayBuffer && buffer.byteLength === length ? buffer : [],
+  );
+  if (transfer.length > 0) structuredClone(transfer, { transfer });
+}

@@ -1,4 +1,4 @@
-import { byteLength, sliceChunks } from '../../http/chunks.js';
+import { byteLength, freeChunks, sliceChunks } from '../../http/chunks.js';
 import { subtract, type Extents } from '../../http/extents.js';
 import { redactUrl } from '../../http/url.js';
 import type { Space } from '../store/files/eviction.js';
@@ -126,6 +126,8 @@ export class Receiver {
       if (isLast) opened.reply.close();
       await this.#charge(connection, received);
       connection.advance(byteLength(chunks), await this.#write(connection, opened, chunks));
+      // The reply still looks at the last one.
+      freeChunks(batch.slice(0, -1));
       const isCondemned = this.#sources.condemned.has(connection.source.server);
       if (isLast || isCondemned || !this.#waiters.need(connection.remaining)) return false;
       if (this.#isOverflowing(connection)) throw new Overflow(opened.reply);
