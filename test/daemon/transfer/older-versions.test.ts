@@ -230,6 +230,21 @@ describe('a new version of an image', () => {
     assertAtMost((await upgrade(file)).share, 1.03);
   });
 
+  it('waits for its turn to be scanned, among more files than there are threads', async () => {
+    const [{ daemon }, mirror] = [await startProxy(), await startMirror()];
+    const [seed, start] = [join(daemon.root, 'seed'), old.subarray(0, MiB)];
+    await writeFile(seed, start);
+    const upgrade = async (name: string) => {
+      const longer = Buffer.concat([start, Buffer.from(name)]);
+      mirror.serve(`/${name}`, longer, { pace: MiB });
+      const control = mirror.serve(`/${name}.zsync`, await zsyncOf(name, longer));
+      const result = await daemon.fetch(control, { seed });
+      assertDelivered(result, longer);
+      assert.equal(result.reusedFrom, 'seed');
+    };
+    await Promise.all(['a', 'b', 'c', 'd', 'e'].map(upgrade));
+  });
+
   it('takes from the next older version if the nearest has nothing in common', async () => {
     const { daemon, mirror, upgrade } = await holding(old, { name });
     await daemon.fetch(mirror.serve('/live-1.9.iso', Buffer.alloc(4 * MiB)));

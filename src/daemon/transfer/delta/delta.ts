@@ -137,11 +137,11 @@ export class Delta {
   /** Fetches ever longer parts beside a scan, and ends the scan if they overtake it. A slow link is spared. */
   async #race(size: number): Promise<void> {
     if (this.#roundTripMs > RACE.latencyMs) return;
-    for (let start = FIRST_BYTES; start < size && this.#from.statistics.scan; start *= 2) {
+    for (let start = FIRST_BYTES; start < size; start *= 2) {
       const tookMs = await this.#fetch([{ start, end: Math.min(size, 2 * start) }]);
-      if (tookMs > RACE.latencyMs + start / RACE.bytesPerMs) return;
       const { scan } = this.#from.statistics;
-      if (scan && 2 * start > Math.max(RACE.leastBytes, scan.bytes)) await this.stop();
+      if (!scan || tookMs > RACE.latencyMs + start / RACE.bytesPerMs) return;
+      if (2 * start > Math.max(RACE.leastBytes, scan.bytes)) await this.stop();
     }
   }
 

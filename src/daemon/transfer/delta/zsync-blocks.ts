@@ -1,10 +1,15 @@
 import { on } from 'node:events';
 import type { Worker } from 'node:worker_threads';
 import type { Blocks } from '../../../formats/zsync.js';
+import { Condition } from '../../condition.js';
 import { spawnWorker } from '../../spawn-worker.js';
 import type { Copy, OlderFile } from './older-file.js';
 import type { ScanJob, ScanMessage } from './scan.worker.js';
 import type { Plan } from './zip-members.js';
+
+/** Each thread has a heap and a table of its own, and a batch may have hundreds of files under way. */
+const MAX_SCANS = 2;
+const scans = { running: 0, ended: new Condition() };
 
 /** Finds the blocks of a control file in an older version, on a thread of its own. */
 export async function planZsync(
@@ -12,7 +17,9 @@ export async function planZsync(
   from: OlderFile,
   { signal, onProgress }: { signal: AbortSignal; onProgress: (scannedBytes: number) => void },
 ): Promise<Plan | undefined> {
+  while (scans.running >= MAX_SCANS) await scans.ended.wait({ signal });
   const worker: Worker = spawnWorker('transfer/delta/scan.worker');
+  scans.running++;
   try {
     const job: ScanJob = { blocks, size: from.version.size, segments: from.version.segments };
     worker.postMessage(job);
@@ -24,6 +31,8 @@ export async function planZsync(
     return undefined;
   } finally {
     void worker.terminate();
+    scans.running--;
+    scans.ended.notify();
   }
 }
 
