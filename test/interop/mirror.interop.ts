@@ -73,7 +73,7 @@ describe('a signed repository, installed from with signature checks on', () => {
           .replaceAll('https://b.example.org/debian/', second.root)
           .replaceAll('/usr/share/keyrings/debian-archive-keyring.gpg', key)
           .replaceAll(/\/srv\/|\/media\/usb\//g, `${sandbox().workDir}/`)
-          .replaceAll('/etc/apt/', '$ROOT/etc/apt/'),
+          .replaceAll(/\/(etc|var\/lib)\/apt\//g, '$$ROOT$&'),
       );
     }
 
@@ -110,6 +110,41 @@ describe('a signed repository, installed from with signature checks on', () => {
         assert.deepEqual(await install(far), payloadOf(1));
       });
     }
+
+    it('carries only what has changed since the last trip, as the docs say', async () => {
+      const still = await build('stable-updates', 9);
+      const upstream = await startUpstream({ ...still, ...(await build('stable', 1)) });
+      await sh(sandbox(), `semel mirror ${upstream.root}dists/stable-updates/InRelease debian`);
+      const [near, far] = await recipe('Across an air gap', [upstream]);
+      await sh(sandbox(), near);
+      await install(far);
+      // The first of these never arrives.
+      for (const version of [2, 3]) {
+        upstream.tree = await build('stable', version);
+        await sh(sandbox(), near);
+      }
+      const carried = await sh(sandbox(), 'tar -tf changes.tar');
+      assert.deepEqual(carried.match(/sample_\d/g), ['sample_3']);
+      assert.doesNotMatch(carried, /stable-updates/);
+      assert.deepEqual(await install(far), payloadOf(3));
+      await sh(sandbox(), 'diff -r -x .semel debian carried');
+      await sh(sandbox(), near);
+      assert.equal(await sh(sandbox(), 'tar -tf changes.tar'), '');
+      assert.deepEqual(await install(far), payloadOf(3));
+    });
+
+    it('is kept in snapshots, and goes back to one, as the docs say', async () => {
+      const upstream = await startUpstream({});
+      const [mirror] = await recipe('Only some packages', [upstream]);
+      const [keep, goBack, forget] = await recipe('Snapshots', [upstream]);
+      for (const version of [1, 2]) {
+        upstream.tree = await build('stable', version);
+        await sh(sandbox(), `${mirror}\ndate() { echo 2026-03-0${version}; }\n${keep}`);
+      }
+      const current = from(`file:${sandbox().path('snapshots/current')}`);
+      assert.deepEqual(await install(current), payloadOf(2));
+      assert.deepEqual(await install(`${current}\n${goBack}\n${forget}`), payloadOf(1));
+    });
 
     it('is mirrored night after night as the docs say, in silence', async () => {
       const stable = await build('stable', 1);
