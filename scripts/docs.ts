@@ -5,6 +5,12 @@ import { format } from 'prettier';
 
 type Flag = Command.Flag.Cached;
 
+/** A flag or an argument, and its line in a list. */
+interface Item {
+  name: string;
+  text: string;
+}
+
 export const PAGE = new URL('../docs/commands.md', import.meta.url);
 const MANIFEST = new URL('../oclif.manifest.json', import.meta.url);
 const MARKER = '<!-- `npm run docs` writes what follows, from src/commands/. -->';
@@ -21,6 +27,16 @@ const FIRST = [
   'inspect-trie',
 ];
 
+/** The page that says more of a command than its description does. */
+const GUIDES: Record<string, string> = {
+  fetch: 'getting-started.md',
+  prefetch: 'prefetch.md',
+  mirror: 'mirror.md',
+  run: 'run.md',
+  dashboard: 'dashboard.md',
+  'daemon:ca': 'proxy.md#installing-the-authority',
+};
+
 /** The page's written head, and then the commands of the last build. */
 export async function renderPage(): Promise<string> {
   const [head] = (await readFile(PAGE, 'utf8')).split(MARKER);
@@ -34,68 +50,91 @@ export async function renderPage(): Promise<string> {
   const blocks = [
     head,
     MARKER,
-    ...commands.flatMap((command) => describe(command, network)),
+    ...commands.flatMap((command) => describe(command, commands, network)),
     '## Network flags',
-    flagTable(network),
+    network.map(flagItem).join('\n'),
   ];
   return format(blocks.filter(Boolean).join('\n\n'), { parser: 'markdown' });
 }
 
-function describe(command: Command.Cached, network: Flag[]): string[] {
-  const name = command.id.replaceAll(':', ' ');
-  const flags = Object.values(command.flags).filter((flag) => !flag.hidden && flag.name !== 'json');
-  const examples = (command.examples ?? []).map((example) =>
-    (typeof example === 'string' ? example : example.command).replace('<%= config.bin %>', 'semel'),
-  );
-  const usage = [command.usage ?? usageOf(name, command, flags)]
-    .flat()
-    .map((line) => `semel ${line}`);
-  const informative = examples.filter((example) => !usage.includes(example));
-  const args = Object.values(command.args).map((argument) =>
-    row(argument.name.toUpperCase(), argument.description),
-  );
+/** A flag or argument that several commands share is explained under the first of them. */
+function describe(command: Command.Cached, all: Command.Cached[], network: Flag[]): string[] {
+  const items = itemsOf(command);
+  const firstWith = (item: Item): Command.Cached =>
+    all.find((other) => itemsOf(other).some(({ text }) => text === item.text)) ?? command;
+  const borrowed = all.flatMap((other) => {
+    const names = items.filter((item) => firstWith(item) === other).map(({ name }) => name);
+    if (other === command || names.length === 0) return [];
+    const link = `[${nameOf(other)}](#${other.id.replaceAll(':', '-')})`;
+    return `As for ${link}: ${names.map((name) => `\`${name}\``).join(', ')}.`;
+  });
   return [
-    `## ${name}`,
-    prose([command.summary, command.description].filter(Boolean).join(' ')),
-    args.length + flags.length > 0 ? codeBlock('text', usage) : '',
-    flagTable(
-      flags.filter((flag) => !isNetworkFlag(flag)),
-      args,
-    ),
-    networkNote(flags.filter(isNetworkFlag), network),
-    codeBlock('sh', informative),
+    `## ${nameOf(command)}`,
+    ...usageOf(command),
+    summaryOf(command),
+    items
+      .filter((item) => firstWith(item) === command)
+      .map(({ text }) => text)
+      .join('\n'),
+    [...borrowed, networkNote(flagsOf(command).filter(isNetworkFlag), network)].join(' '),
+  ];
+}
+
+function summaryOf({ id, summary = '', description = '' }: Command.Cached): string {
+  return id in GUIDES ? `[${prose(summary)}](${GUIDES[id]})` : prose(`${summary} ${description}`);
+}
+
+function nameOf(command: Command.Cached): string {
+  return command.id.replaceAll(':', ' ');
+}
+
+function flagsOf(command: Command.Cached): Flag[] {
+  return Object.values(command.flags).filter((flag) => !flag.hidden && flag.name !== 'json');
+}
+
+function itemsOf(command: Command.Cached): Item[] {
+  return [
+    ...Object.values(command.args).map((argument) => {
+      const name = argument.name.toUpperCase();
+      return { name, text: listItem(name, argument.description) };
+    }),
+    ...flagsOf(command)
+      .filter((flag) => !isNetworkFlag(flag))
+      .map((flag) => ({ name: `--${flag.name}`, text: flagItem(flag) })),
   ];
 }
 
 function networkNote(taken: Flag[], all: Flag[]): string {
   if (taken.length === 0) return '';
   const link = '[network flags](#network-flags)';
-  if (taken.length === all.length) return `It also takes the ${link}.`;
+  if (taken.length === all.length) return `It takes the ${link}.`;
   return `Of the ${link}, it takes only ${taken.map(({ name }) => `\`--${name}\``).join(' and ')}.`;
 }
 
-function usageOf(name: string, command: Command.Cached, flags: Flag[]): string {
+/** Nothing for a command without arguments, whose heading says it all. */
+function usageOf(command: Command.Cached): string[] {
   const args = Object.values(command.args).map((argument) => {
     const repeats = argument.multiple || command.strict === false;
     const word = argument.name.toUpperCase() + (repeats ? '...' : '');
     return argument.required ? word : `[${word}]`;
   });
-  return [name, ...args, ...(flags.length > 0 ? ['[FLAGS]'] : [])].join(' ');
+  if (args.length === 0) return [];
+  const lines = [command.usage ?? [nameOf(command), ...args].join(' ')].flat();
+  return lines.map((line) => `\`semel ${line.replace(' [FLAGS]', '')}\``);
 }
 
 function isNetworkFlag(flag: Flag): boolean {
   return flag.helpGroup === 'NETWORK';
 }
 
-function flagTable(flags: Flag[], argumentRows: string[] = []): string {
-  const rows = [...argumentRows, ...flags.map((flag) => row(spellingOf(flag), meaningOf(flag)))];
-  return rows.length > 0 ? ['| argument | meaning |', '| - | - |', ...rows].join('\n') : '';
+function flagItem(flag: Flag): string {
+  return listItem(spellingOf(flag), meaningOf(flag));
 }
 
 function spellingOf(flag: Flag): string {
   const short = flag.char ? `-${flag.char}, ` : '';
   if (flag.type === 'boolean') return `${short}--${flag.allowNo ? '[no-]' : ''}${flag.name}`;
-  return `${short}--${flag.name} ${flag.helpValue ?? 'VALUE'}`;
+  return `${short}--${flag.name} ${flag.helpValue ?? 'VALUE'}${flag.multiple ? '...' : ''}`;
 }
 
 function meaningOf(flag: Flag): string {
@@ -105,15 +144,13 @@ function meaningOf(flag: Flag): string {
     summary,
     flag.options && `One of ${flag.options.join(', ')}.`,
     flag.default !== undefined && `Default: ${flag.default}.`,
-    flag.multiple && 'May be repeated.',
   ]
     .filter(Boolean)
     .join(' ');
 }
 
-function row(spelling: string, meaning = ''): string {
-  const cells = [`\`${spelling}\``, prose(meaning)];
-  return `| ${cells.map((cell) => cell.replaceAll('|', '\\|')).join(' | ')} |`;
+function listItem(spelling: string, meaning = ''): string {
+  return `- \`${spelling}\`: ${prose(meaning)}`;
 }
 
 /** Help is plain text, in which Markdown would find emphasis, tags and mathematics. */
@@ -123,10 +160,6 @@ function prose(text: string): string {
     (whole, word?: string, special?: string) =>
       word ? `\`${word}\`` : special ? `\\${special}` : whole,
   );
-}
-
-function codeBlock(language: string, lines: string[]): string {
-  return lines.length > 0 ? ['```' + language, ...lines, '```'].join('\n') : '';
 }
 
 if (process.argv[1] === fileURLToPath(import.meta.url)) await writeFile(PAGE, await renderPage());

@@ -79,7 +79,7 @@ describe('the manual', () => {
   it('explains each error code under its exit code', () => {
     const explained = sectionsOf(readPage('docs/troubleshooting.md')).flatMap((section) => {
       const exit = /^Exit (\d+)/.exec(section)?.[1];
-      const codes = exit ? [...section.matchAll(/^\| `([a-z-]+)` /gm)] : [];
+      const codes = exit ? [...section.matchAll(/^- `([a-z-]+)`: /gm)] : [];
       return codes.map(([, code]) => `${code} exits ${exit}`);
     });
     assert.deepEqual(new Set(explained), new Set(surface('error')));
