@@ -8,6 +8,7 @@ import { digestHeader, KiB, MiB, seededBytes, seededRandom, sha256 } from '../..
 import { cleanUp } from '../../support/cleanup.js';
 import { until } from '../../support/cli.js';
 import type { TestDaemon, Wish } from '../../support/daemon.js';
+import { startLink } from '../../support/link.js';
 import type { Behaviour } from '../../support/mirror-file.js';
 import { gate, startMirror } from '../../support/mirror.js';
 import { startProxy } from '../../support/proxy.js';
@@ -279,6 +280,18 @@ describe('a new version of an image', () => {
       mirror.serve('/live-2.iso.zsync', await zsyncOf('live-2.iso', file)),
     );
     assert.equal(error?.code, 'digest-mismatch');
+  });
+});
+
+describe('a far file that has nothing to take from its older version', () => {
+  it('is not sent twice in part', async () => {
+    const [old, file] = [seededBytes(5 * MiB), seededBytes(24 * MiB, 'other')];
+    const { daemon, mirror } = await holding(old, { name: '/live-1.iso' });
+    mirror.serve('/live-2.iso', file);
+    const link = await startLink(mirror.port, { roundTripMs: 40, bytesPerSecond: 20 * MiB });
+    const url = `http://127.0.0.1:${link.port}/live-2.iso`;
+    assertDelivered(await daemon.fetch(url, { checksum: sha256(file) }), file);
+    assertAtMost(mirror.bytesSent, 1.05 * file.length);
   });
 });
 

@@ -71,8 +71,11 @@ export class Connection {
   rateSource(): void {
     const { source, firstByteAt, isStalled } = this;
     if (firstByteAt === undefined && !isStalled) return;
-    source.rate = this.speed.rate;
     const hasRunAWhile = performance.now() - (firstByteAt ?? 0) > STALL_MS;
+    // A short range is all round trip. Taken for the speed, it would have the next request split in vain.
+    const isShortRange = this.end - this.position + this.gained <= MAX_CRAWL_BYTES;
+    if (isShortRange && !hasRunAWhile) return;
+    source.rate = this.speed.rate;
     source.wasSlow ||= isStalled || (hasRunAWhile && source.rate < SLOW && this.waitsForSource);
   }
 
