@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { readFile, writeFile } from 'node:fs/promises';
 import { useSandbox } from '../support/cli.js';
+import { startMirror } from '../support/mirror.js';
 import { sh } from './support/packages.js';
 import { Sites } from './support/sites.js';
 
@@ -51,6 +52,24 @@ describe('semel run, for the JVM', function () {
     assert.equal(output.match(/payload/g)?.length, 2);
     assert.match(output, /Unable to tunnel.*407[^]*curl: .*407/);
     assert.equal(site.requests.length, 1);
+  });
+
+  it('does not take a client at another loopback address for the JVM on the same port', async () => {
+    await writeFile(
+      sandbox().path('Twin.java'),
+      `import java.io.*; import java.net.*;
+      public class Twin { public static void main(String[] a) throws Exception {
+        var own = new Socket(Proxy.NO_PROXY);
+        own.bind(new InetSocketAddress("127.0.0.1", 0));
+        var port = Integer.getInteger("http.proxyPort");
+        own.connect(new InetSocketAddress("127.0.0.1", port));
+        new ProcessBuilder("curl", "-so/dev/null", "-w%{http_code}", "-x", "127.0.0.1:" + port, "--noproxy", "",
+          "--interface", "127.0.0.2", "--local-port", "" + own.getLocalPort(), a[0]).inheritIO().start().waitFor();
+        own.close();
+      } }`,
+    );
+    const url = (await startMirror()).serve('/f', Buffer.from('payload'));
+    assert.match(await sh(sandbox(), `semel run -q -- java Twin.java ${url}`, {}), /^407/m);
   });
 
   it('makes Maven download once', async () => {

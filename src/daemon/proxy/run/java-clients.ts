@@ -1,5 +1,6 @@
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { orNothing } from '../../../errors.js';
+import type { Client } from '../clients.js';
 
 /** The state of an open connection in /proc/net/tcp. */
 const ESTABLISHED = '01';
@@ -19,8 +20,9 @@ export class JavaClients {
     this.#password = password;
   }
 
-  has(ports: { client: number; own: number }): boolean {
-    const socket = ownSocketBetween(ports);
+  has({ address, port, ownEnd }: Client): boolean {
+    // At another loopback address, anyone can connect from the same port as a JVM.
+    const socket = address === '127.0.0.1' && ownSocketBetween(port, ownEnd.localPort ?? 0);
     if (!socket) return false;
     const isOwner = (pid: string): boolean =>
       orNothing(
@@ -41,7 +43,7 @@ export class JavaClients {
 }
 
 /** The client's end as /proc/PID/fd names it, if it is our user's. Others must not set off a search. */
-function ownSocketBetween({ client, own }: { client: number; own: number }): string | undefined {
+function ownSocketBetween(client: number, own: number): string | undefined {
   const end = (port: number): string =>
     `${LOOPBACK}:${port.toString(16).toUpperCase().padStart(4, '0')}`;
   const line = new RegExp(

@@ -71,8 +71,7 @@ export class RunRole implements ProxyRole {
     const [, token = ''] =
       /^basic +(\S+)$/i.exec(fieldValue(fields, 'proxy-authorization') ?? '') ?? [];
     if (isSecret(Buffer.from(token, 'base64'), this.#login)) return;
-    if (!token && this.#javaClients.has({ client: client.port, own: client.ownEnd.localPort ?? 0 }))
-      return;
+    if (!token && this.#javaClients.has(client)) return;
     const hint = 'The login is in the http_proxy variable of the command that it runs.';
     throw new Refusal(407, 'this port takes only the login of one `semel run`', hint);
   }
