@@ -45,9 +45,10 @@ function totalLine(job: JobInfo): string {
   const done = job.finished - (byStatus.failed?.files ?? 0);
   const count =
     done < job.files ? `${done} of ${counted(job.files, 'file')}` : counted(done, 'file');
-  const saved =
+  // It includes the parts of a download that were held.
+  const held =
     heldBytes(job) + Math.max(0, (byStatus.downloaded?.bytes ?? 0) - networkBytes - sharedBytes);
-  return `${count} in ${elapsedOf(job)}: ${describeTraffic(networkBytes, sharedBytes)}, ${formatSize(saved)} saved`;
+  return `${count} in ${elapsedOf(job)}: ${describeTraffic(networkBytes, sharedBytes)}, ${formatSize(held)} already cached`;
 }
 
 function planLine(job: JobInfo): string {
