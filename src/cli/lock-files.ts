@@ -20,7 +20,7 @@ export function isLockFile(path: string): boolean {
 /** Throws if there is no text to read. `errors` are those of its lines. */
 export async function readLockFile(
   path: string,
-  platform?: Platform,
+  { platform, maxBytes = MAX_LOCK_FILE_BYTES }: { platform?: Platform; maxBytes?: number },
 ): Promise<{ files: LockedFile[]; errors: SemelError[] }> {
   const format = lockFormatOf(basename(path));
   if (!format) {
@@ -28,12 +28,10 @@ export async function readLockFile(
       hint: 'semel reads package-lock.json, npm-shrinkwrap.json, pnpm-lock.yaml, yarn.lock, uv.lock, pylock.toml and Cargo.lock.',
     });
   }
-  const bytes = await readUpTo(readInput(path), MAX_LOCK_FILE_BYTES);
+  const bytes = await readUpTo(readInput(path), maxBytes);
   if (!bytes) {
     const hint = 'Check that it is the right file.';
-    throw new SemelError('bad-input', `${path} is over ${formatSize(MAX_LOCK_FILE_BYTES)}`, {
-      hint,
-    });
+    throw new SemelError('bad-input', `${path} is over ${formatSize(maxBytes)}`, { hint });
   }
   const { files, problems } = await parseLock(format, decodeText(bytes), platform);
   const hint = 'Mend the line, or have the package manager write the file again.';

@@ -122,6 +122,18 @@ describe('lock files', () => {
     }
   });
 
+  it('is quick with many packages of one name, and refuses aliases that multiply a file', async () => {
+    const entry = { version: '1.0.0', dependencies: { a: '1' } };
+    const many = Array.from({ length: 30_000 }, (_, at) => [`${at}/node_modules/a`, entry]);
+    const text = JSON.stringify({ packages: Object.fromEntries(many) });
+    const startedAt = performance.now();
+    assert.equal((await listed('package-lock.json', LINUX, text)).length, many.length);
+    assert.ok(performance.now() - startedAt < 5000);
+    const aliases = `a: &a {}\nb: [${'*a, '.repeat(100)}]`;
+    const { problems } = await parseLock(lockFormatOf('pnpm-lock.yaml')!, aliases);
+    assert.match(problems[0].problem, /aliases/);
+  });
+
   it('knows a release by its whole name, in the layouts of registries', () => {
     const releases = {
       '/npm/@scope/a/-/a-1.0.0.tgz': '@scope/a@1.0.0',

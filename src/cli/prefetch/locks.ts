@@ -20,7 +20,7 @@ export interface LockOptions extends DocumentAccess {
 export async function* lockedInputs(path: string, options: LockOptions): AsyncGenerator<JobInput> {
   const env = outsideRun();
   const platform = options.allPlatforms ? undefined : thisPlatform(dirname(path), env);
-  const { files, errors } = await readLockFile(path, platform);
+  const { files, errors } = await readLockFile(path, { platform });
   const registries = new Registries(path, env, options);
   const { user, headers = [] } = options.request.network ?? {};
   const hasTypedLogin = user !== undefined || fieldValue(headers, 'authorization') !== undefined;

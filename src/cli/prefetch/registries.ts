@@ -10,7 +10,7 @@ import { parseNetrc } from '../../formats/netrc.js';
 import { decodeText } from '../../formats/text.js';
 import { readUpTo } from '../../http/chunks.js';
 import { parseUrl, redactUrl, tryResolveUrl, type HttpUrl } from '../../http/url.js';
-import { npmSettings, settingsOf } from '../run/client-settings.js';
+import { npmRegistries, npmSettings, settingsOf } from '../run/client-settings.js';
 import { textOf } from '../run/client-setup.js';
 
 const MAX_CONFIG_BYTES = 64 * 1024;
@@ -141,6 +141,7 @@ function npmsOwnRegistry({ PATH }: NodeJS.ProcessEnv): string {
 
 /** npm keeps a login under `//HOST/PATH/:`, and the longest path counts. */
 function npmLogin(settings: ReadonlyMap<string, string>, url: HttpUrl): string {
+  if (isDowngrade(url, npmRegistries(settings))) return '';
   const path = `//${url.authority}${url.target}`;
   for (let prefix = path; prefix.length > 2; prefix = prefix.replace(/([^/]+|\/)$/, '')) {
     const [token, auth, user, password] = ['_authToken', '_auth', 'username', '_password'].map(
@@ -151,6 +152,12 @@ function npmLogin(settings: ReadonlyMap<string, string>, url: HttpUrl): string {
     if (user && password) return basic(user, Buffer.from(password, 'base64').toString());
   }
   return '';
+}
+
+/** npm's logins name no scheme, so a lock file could have one that is for https sent in the clear. */
+function isDowngrade({ origin, authority }: HttpUrl, registries: readonly string[]): boolean {
+  if (origin.startsWith('https:') || registries.includes(origin)) return false;
+  return !/:\d+$/.test(authority) || registries.includes(`https://${authority}`);
 }
 
 function netrcLogin({ NETRC, HOME = '' }: NodeJS.ProcessEnv, { host }: HttpUrl): string {

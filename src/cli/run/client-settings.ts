@@ -1,6 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { existsSync, readdirSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
+import { tryResolveUrl } from '../../http/url.js';
 import { textOf } from './client-setup.js';
 
 type Env = NodeJS.ProcessEnv;
@@ -107,6 +108,13 @@ export function npmSettings(env: Env, project = '.'): Map<string, string> {
     return key && value ? [[key.startsWith('//') ? key : key.toLowerCase(), value] as const] : [];
   });
   return new Map([...inFiles, ...inVariables].filter(([, value]) => value));
+}
+
+/** The origins of the registries in npm's settings. */
+export function npmRegistries(settings: ReadonlyMap<string, string>): string[] {
+  return [...settings]
+    .filter(([key]) => /(^|:)registry$/.test(key))
+    .flatMap(([, url]) => tryResolveUrl(url)?.origin ?? []);
 }
 
 function npmFiles(env: Env, directory: string): Path[] {

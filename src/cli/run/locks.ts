@@ -1,18 +1,19 @@
-import { readdirSync } from 'node:fs';
+import { readdirSync, statSync } from 'node:fs';
 import { asSemelError, orNothing } from '../../errors.js';
 import { releaseName } from '../../formats/locks/release-names.js';
 import { tryResolveUrl } from '../../http/url.js';
 import type { RunLocks } from '../../protocol/run.js';
 import { isLockFile, readLockFile } from '../lock-files.js';
-import { npmSettings } from './client-settings.js';
+import { npmRegistries, npmSettings } from './client-settings.js';
 
+/** While a file is parsed, the run passes on no signal and cannot end. This much takes seconds. */
+const MAX_BYTES = 16 * 1024 * 1024;
 const REGISTRY_IN_COMMAND = /registry[= ]["']?(https?:\/\/[^\s"']+)/gi;
 
 export function lockFilesHere(): string[] {
-  const entries = orNothing(() => readdirSync('.', { withFileTypes: true })) ?? [];
-  return entries
-    .filter((entry) => isLockFile(entry.name) && (entry.isFile() || entry.isSymbolicLink()))
-    .map(({ name }) => name);
+  const names = orNothing(() => readdirSync('.')) ?? [];
+  // A link may lead to a pipe, or to the command's own input.
+  return names.filter((name) => isLockFile(name) && orNothing(() => statSync(name).isFile()));
 }
 
 /** What cannot be read costs a warning, and its packages are cached by their URLs. */
@@ -23,7 +24,7 @@ export async function readLocks(
 ): Promise<RunLocks> {
   const files: RunLocks['files'] = [];
   for (const path of paths) {
-    const lock = await readLockFile(path).catch((error: unknown) => ({
+    const lock = await readLockFile(path, { maxBytes: MAX_BYTES }).catch((error: unknown) => ({
       files: [],
       errors: [asSemelError(error)],
     }));
@@ -32,9 +33,8 @@ export async function readLocks(
       if (digest)
         files.push({ ...digest, url: url?.href, release: release && releaseName(release) });
   }
-  const named = [
-    ...[...npmSettings(env)].filter(([key]) => /(^|:)registry$/.test(key)).map(([, url]) => url),
-    ...Array.from(command.join(' ').matchAll(REGISTRY_IN_COMMAND), ([, url = '']) => url),
-  ];
-  return { files, registries: named.flatMap((url) => tryResolveUrl(url)?.origin ?? []) };
+  const typed = [...command.join(' ').matchAll(REGISTRY_IN_COMMAND)].flatMap(
+    ([, url = '']) => tryResolveUrl(url)?.origin ?? [],
+  );
+  return { files, registries: [...npmRegistries(npmSettings(env)), ...typed] };
 }

@@ -132,13 +132,14 @@ export function recordClaim(
   { store, now }: CacheParts,
   { request, file }: Target,
   blob: Blob,
-  seen: { name: string | undefined; isConfirmed: boolean },
+  seen: { name: string | undefined; isConfirmed: boolean; sentAll?: boolean },
 ): void {
   const { url, policy, requester } = request;
   if (!url || !policy.remembersClaims || policy.headOnly || requester.network.insecure) return;
   const claims = ownClaims(file.expectation.claims);
   const claim = file.announced ?? claims.find(isStrong) ?? claims[0];
-  if (!claim) return;
+  // A lock file may be a stranger's, so only the URL's own server can bear it out.
+  if (!claim || (claim.author === 'lock-file' && !seen.sentAll)) return;
   const confirmed = seen.isConfirmed || claim.author !== 'user';
   const record = {
     ...claim,

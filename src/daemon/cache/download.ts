@@ -272,7 +272,7 @@ export function recordDownload(
   cache: CacheParts,
   target: Target,
   blob: Blob,
-  responses: readonly Received[],
+  responses: readonly (Received & { sentAll?: boolean })[],
   soleSenders: readonly Received[],
 ): void {
   const { entries, blobs } = cache.store;
@@ -294,7 +294,8 @@ export function recordDownload(
   if (weakIdentity) bestEffort(() => blobs.addAlias(weakIdentity, sha256));
   if (target.file.expectation.claims.length > 0) {
     const name = target.file.name ?? responses.map(({ head }) => nameIn(head)).find(Boolean);
-    recordClaim(cache, target, blob, { name, isConfirmed: responses.length > 0 });
+    const sentAll = responses.some((one) => one.sentAll ?? true);
+    recordClaim(cache, target, blob, { name, isConfirmed: responses.length > 0, sentAll });
   }
   recordVersion(cache, target, blob);
   offerToBucket(cache.tier, target, blob, responses.length > 0);

@@ -1,7 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { Logger } from 'pino';
 import { parseCodings } from '../../formats/content-coding.js';
-import { isStrong } from '../../formats/digest.js';
 import type { Ecosystem, IndexPlace } from '../../formats/ecosystems/ecosystem.js';
 import { ECOSYSTEMS } from '../../formats/ecosystems/ecosystems.js';
 import { parseCacheControl } from '../../http/cache-control.js';
@@ -53,15 +52,12 @@ export class IndexClaims {
     const { destination } = asking;
     return (request, consume) => {
       const observe: typeof consume = (answer) => this.#observe(asking, request, answer, consume);
-      // A lock file has spoken, and its word is the user's.
-      const listing = request.expectation?.claims.some(isStrong)
-        ? undefined
-        : this.#seen.listingOf({
-            sources: destination.sources,
-            mount: destination.mount?.path,
-            viewerOf: (index) => viewerOf(asking, index),
-            now: this.#cache.now(),
-          });
+      const listing = this.#seen.listingOf({
+        sources: destination.sources,
+        mount: destination.mount?.path,
+        viewerOf: (index) => viewerOf(asking, index),
+        now: this.#cache.now(),
+      });
       if (!listing) return serve(request, observe);
       return listing.then((found) => {
         if (!found) return serve(request, observe);

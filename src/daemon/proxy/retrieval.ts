@@ -71,12 +71,12 @@ export async function retrieve(
   if (typeof next === 'object') await passRedirect(retrieval, destination, next);
 }
 
-/** The cache, behind what adds to a request: first a run's lock files, then indexes, then the mount. */
+/** The cache, behind what adds to a request: first indexes, then a run's lock files, then the mount. */
 function serveFor({ cache, indexes }: ProxyParts, asking: Asking): Serve {
   const format = asking.destination.mount?.format;
   const mounted = format ? outlastingOutages(cache.serve) : cache.serve;
-  const serve = format === 'oci' ? asRegistryMirror(mounted) : indexes.around(mounted, asking);
-  return asking.exchange.role.locks?.around(serve) ?? serve;
+  if (format === 'oci') return asRegistryMirror(mounted);
+  return indexes.around(asking.exchange.role.locks?.around(mounted) ?? mounted, asking);
 }
 
 function mayHaveLinks({ url, mount, isLink }: Destination): boolean {

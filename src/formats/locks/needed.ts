@@ -15,16 +15,23 @@ export interface LockedPackage {
 /** Leaves out the packages of other platforms, and what only they depend on. */
 export function neededFiles(packages: readonly LockedPackage[]): LockEntry[] {
   const byName = new Map<string, LockedPackage[]>();
-  for (const one of packages.filter(({ fits }) => fits))
-    byName.set(one.name, [...(byName.get(one.name) ?? []), one]);
+  for (const one of packages.filter(({ fits }) => fits)) append(byName, one.name, one);
   const named = new Set(packages.flatMap((one) => one.dependencies.map(({ name }) => name)));
   const needed = new Set(
     packages.filter(({ fits, isRequired, name }) => fits && (isRequired || !named.has(name))),
   );
   for (const { dependencies } of needed)
-    for (const { name, applies } of dependencies)
-      if (applies) for (const one of byName.get(name) ?? []) needed.add(one);
+    for (const { name } of dependencies.filter(({ applies }) => applies)) {
+      for (const one of byName.get(name) ?? []) needed.add(one);
+      byName.delete(name);
+    }
   return packages.filter((one) => needed.has(one)).flatMap(({ files }) => files());
+}
+
+export function append<T>(lists: Map<string, T[]>, key: string, item: T): void {
+  const list = lists.get(key) ?? [];
+  list.push(item);
+  lists.set(key, list);
 }
 
 const names = v.optional(v.union([v.string(), v.array(v.string())]));

@@ -8,7 +8,14 @@ import {
   type LockFormat,
   type Platform,
 } from './lock-format.js';
-import { nameAndVersion, neededFiles, npmDependencies, npmFits, npmManifest } from './needed.js';
+import {
+  append,
+  nameAndVersion,
+  neededFiles,
+  npmDependencies,
+  npmFits,
+  npmManifest,
+} from './needed.js';
 import { parseYaml } from './syntax.js';
 
 const snapshot = v.object({ ...npmManifest.entries, optional: optionalText });
@@ -45,10 +52,7 @@ function filesIn(document: v.InferOutput<typeof lock>, platform?: Platform): Loc
       ? nameAndVersion(key.replace(/^\/((?:@[^/]+\/)?[^/]+)\/([^_]*).*/, '$1@$2'))
       : nameAndVersion(key.replace(/^\/|\(.*/g, ''));
   const uses = new Map<string, v.InferOutput<typeof snapshot>[]>();
-  for (const [key, use] of Object.entries(snapshots)) {
-    const plainKey = key.replace(/\(.*/, '');
-    uses.set(plainKey, [...(uses.get(plainKey) ?? []), use]);
-  }
+  for (const [key, use] of Object.entries(snapshots)) append(uses, key.replace(/\(.*/, ''), use);
   const dependencies = [document, ...Object.values(importers)].flatMap(npmDependencies);
   return neededFiles([
     { name: '', files: () => [], isRequired: true, fits: true, dependencies },

@@ -19,7 +19,12 @@ export function isPlainPackageUrl(url: HttpUrl): boolean {
   const at = [TARBALL, DISTRIBUTION]
     .map((layout) => path.search(layout))
     .find((index) => index >= 0);
-  return at !== undefined && !path.includes('?') && secretsIn(path.slice(0, at)).length === 0;
+  return at !== undefined && !/[?;]/.test(path) && secretsIn(path.slice(0, at)).length === 0;
+}
+
+/** A release or a commit stays what it is. Another URL, such as that of `latest.tgz`, may have moved on. */
+export function namesVersion(url: HttpUrl): boolean {
+  return /\d\.\d|-\d|[\da-f]{40}/.test(url.target);
 }
 
 /** That of the release which a registry would have at this URL. */

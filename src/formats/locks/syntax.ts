@@ -1,5 +1,8 @@
 import { Unreadable } from './lock-format.js';
 
+/** Package managers write none, and each may stand for the whole of a large file. */
+const MAX_ALIASES = 10;
+
 /** Each library is loaded by the first file that needs it. */
 
 export async function parseJson(text: string): Promise<unknown> {
@@ -37,7 +40,7 @@ export async function parseToml(text: string): Promise<unknown> {
 export async function parseYaml(text: string): Promise<unknown[]> {
   const { loadAll, FAILSAFE_SCHEMA, YAMLException } = await import('js-yaml');
   try {
-    return loadAll(text, { schema: FAILSAFE_SCHEMA });
+    return loadAll(text, { schema: FAILSAFE_SCHEMA, maxAliases: MAX_ALIASES });
   } catch (error) {
     if (!(error instanceof YAMLException)) throw error;
     throw new Unreadable(`it is not YAML: ${error.reason}`, (error.mark?.line ?? 0) + 1);

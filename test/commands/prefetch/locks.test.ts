@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { readFile, writeFile } from 'node:fs/promises';
+import { readFile, symlink, truncate, writeFile } from 'node:fs/promises';
 import { digestOf, KiB, seededBytes, sha256 } from '../../support/bytes.js';
 import { useSandbox } from '../../support/cli.js';
 import { startMirror } from '../../support/mirror.js';
@@ -100,6 +100,51 @@ describe('lock files on the command line', () => {
       [standard.requests.length, own.bytesSent],
       [0, tarball.length + wheel.length + 2 * secret.length],
     );
+  });
+
+  it('lets a lock file plant nothing under a URL, and send no login for https over http', async () => {
+    const [stranger, victim] = [await startMirror(), await startMirror()];
+    const urls = [stranger.serve('/a.tgz', tarball), victim.serve('/tool', crate)];
+    for (const resolved of urls) {
+      await writeTree(sandbox().workDir, {
+        'package-lock.json': JSON.stringify({
+          packages: { 'node_modules/a': { version: '1.0.0', resolved, integrity } },
+        }),
+        '.npmrc': `@own:registry=${stranger.origin.replace('http', 'https')}\n${stranger.origin.slice(5)}/:_authToken=dummy`,
+      });
+      assert.equal((await sandbox().run(['prefetch', 'package-lock.json'])).code, 0);
+    }
+    assert.equal(stranger.requests[0].headers.authorization, undefined);
+    await sandbox().run(['fetch', '--prefer-offline', urls[1]]);
+    assert.ok((await readFile(sandbox().path('tool'))).equals(crate));
+  });
+
+  it('finds the crates of an index in git, and says what was cached already', async () => {
+    const [host, files] = [await startMirror(), await startMirror()];
+    const config = Buffer.from(JSON.stringify({ dl: files.url('/crates') }));
+    host.redirect('/org/index/raw/HEAD/config.json', files.serve('/config.json', config));
+    files.serve('/crates/demo/1.0.0/download', crate);
+    await writeTree(sandbox().workDir, {
+      'Cargo.lock': `[[package]]\nname = "demo"\nversion = "1.0.0"\nsource = "registry+${host.url('/org/index.git')}"\nchecksum = "${sha256(crate)}"\n`,
+    });
+    const { stdout } = await sandbox().shell(
+      'semel prefetch Cargo.lock; semel prefetch Cargo.lock',
+    );
+    assert.match(
+      stdout,
+      /KiB downloaded, 0 B already cached\n[^]*0 B downloaded, 10\.0 KiB already/,
+    );
+  });
+
+  it("does not hold up a run with a huge lock file, or take the command's input for one", async () => {
+    await writeFile(sandbox().path('uv.lock'), '');
+    await truncate(sandbox().path('uv.lock'), 17 * KiB * KiB);
+    await symlink('/dev/stdin', sandbox().path('yarn.lock'));
+    const { stdout, stderr } = await sandbox().shell(
+      "echo input | semel run -- sh -c 'sleep 0.3; cat'",
+    );
+    assert.equal(stdout, 'input\n');
+    assert.match(stderr, /uv\.lock is over 16/);
   });
 
   it('fails a prefetch at the line that cannot be read, and never a run', async () => {

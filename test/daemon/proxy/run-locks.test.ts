@@ -4,7 +4,7 @@ import type { RunLocks } from '../../../src/protocol/run.js';
 import { digestOf, KiB, seededBytes } from '../../support/bytes.js';
 import { startDaemon, type TestDaemon } from '../../support/daemon.js';
 import { startMirror } from '../../support/mirror.js';
-import { startRun, type TestRun } from '../../support/proxy-client.js';
+import { MIRROR_CA, startRun, warningsIn, type TestRun } from '../../support/proxy-client.js';
 
 const [file, other] = [seededBytes(100 * KiB), seededBytes(100 * KiB, 2)];
 const digest = { algorithm: 'sha-512', hex: digestOf(file, 'sha512', 'hex') } as const;
@@ -61,19 +61,58 @@ describe('a run with a lock file', () => {
       assert.deepEqual((await run.get(one)).bytes, other);
   });
 
-  it('gives no other bytes than the lock file names, unless its entries disagree', async () => {
+  it("passes on what the server has, with a warning, where the lock file's hash is out of date", async () => {
     const [daemon, registry] = [await startDaemon(), await startMirror()];
     const url = registry.serve(PATH, other);
-    const got = await (
-      await lockedRun(daemon, [{ ...digest, url }])
-    )
-      .get(url)
-      .catch(() => undefined);
-    assert.ok(!got?.bytes.equals(other));
-    const torn = await lockedRun(daemon, [
-      { ...digest, url },
-      { ...digest, hex: 'a'.repeat(128), url },
+    const run = await lockedRun(daemon, [{ ...digest, url }]);
+    assert.deepEqual((await run.get(url)).bytes, other);
+    assert.match(warningsIn(await run.end()), /a-1\.0\.0\.tgz is not the file that a lock file/);
+  });
+
+  it('gives no held file for a URL without a version, against an index, or if entries disagree', async () => {
+    const [daemon, registry] = [await startDaemon(), await startMirror()];
+    const [held, latest, torn, listed] = ['/held-1.0', '/latest.tgz', '/torn-1.0', PATH].map(
+      (path, index) => registry.serve(path, index === 0 ? file : other),
+    );
+    const dist = { tarball: listed, integrity: `sha512-${digestOf(other, 'sha512', 'base64')}` };
+    const packument = { name: 'a', versions: { '1.0.0': { name: 'a', version: '1.0.0', dist } } };
+    const headers = { 'Content-Type': 'application/vnd.npm.install-v1+json' };
+    const index = registry.serve('/a', Buffer.from(JSON.stringify(packument)), { headers });
+    const run = await lockedRun(daemon, [
+      ...[held, latest, torn, listed].map((url) => ({ ...digest, url })),
+      { ...digest, hex: 'a'.repeat(128), url: torn },
     ]);
-    assert.deepEqual((await torn.get(url)).bytes, other);
+    assert.deepEqual((await run.get(held)).bytes, file);
+    await run.get(index, { headers: { Accept: headers['Content-Type'] } });
+    for (const url of [latest, torn, listed])
+      assert.ok((await run.get(url)).bytes.equals(other), url);
+    assert.equal(warningsIn(await run.end()), '');
+  });
+});
+
+describe("a run's check of a server", () => {
+  const trusting = { authorities: MIRROR_CA };
+
+  it('takes nothing from one that passed last time, and has since lost its certificate', async () => {
+    const [daemon, good] = [await startDaemon(), await startMirror({ tls: true })];
+    const url = good.serve('/f', file);
+    assert.deepEqual((await (await startRun(daemon, trusting)).get(url)).bytes, file);
+    await good.stop();
+    const bad = await startMirror({ tls: 'expired', port: Number(new URL(url).port) });
+    const run = await startRun(daemon, trusting);
+    const got = await run.get(bad.serve('/g', other)).catch(() => undefined);
+    assert.notEqual(got?.status, 200);
+    assert.deepEqual(bad.requests, []);
+  });
+
+  it('waits for one that was out of reach last time, and leaves it to the client', async () => {
+    const [daemon, gone] = [await startDaemon(), await startMirror({ tls: true })];
+    const url = gone.url('/f');
+    await gone.stop();
+    assert.equal((await (await startRun(daemon, trusting)).get(url)).status, 502);
+    (await startMirror({ tls: 'expired', port: Number(new URL(url).port) })).serve('/f', file);
+    const run = await startRun(daemon, trusting);
+    const socket = await run.secure(url, { rejectUnauthorized: false });
+    assert.deepEqual((await run.get(url, { socket })).bytes, file);
   });
 });

@@ -1,16 +1,24 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { hasCode } from '../../../errors.js';
 import type { Digest } from '../../../formats/description.js';
 import { isStrong } from '../../../formats/digest.js';
-import { isPlainPackageUrl, releaseAt } from '../../../formats/locks/release-names.js';
-import { percentDecode, type HttpUrl } from '../../../http/url.js';
+import {
+  isPlainPackageUrl,
+  namesVersion,
+  releaseAt,
+} from '../../../formats/locks/release-names.js';
+import { percentDecode, redactUrl, type HttpUrl } from '../../../http/url.js';
 import type { RunLocks } from '../../../protocol/run.js';
 import { Condition } from '../../condition.js';
 import type { Serve } from '../../messages/answer.js';
 import { withPolicy, type CacheRequest } from '../../messages/request.js';
 import { serveClaimed } from '../claimed.js';
-import { withClaims } from '../../transfer/expectation.js';
+import { NO_CLAIMS, withClaims } from '../../transfer/expectation.js';
 
 /** For the command that is reading the files, and may have been suspended. */
 const MAX_WAIT_MS = 10_000;
+/** Until its head is sent, a download can do without its hash. No client gives up this soon. */
+const VERIFY_FIRST_MS = 5000;
 
 /** Null where two entries disagree. */
 type Digests = Map<string, Digest | null>;
@@ -22,6 +30,8 @@ export class Locks {
   readonly #byRelease: Digests = new Map();
   /** Of entries with one, which hold at the user's own registries too. */
   readonly #atRegistries: Digests = new Map();
+  /** The URLs that have sent other bytes. */
+  readonly #outdated = new Set<string>();
   readonly #arrival = new Condition();
   #registries: readonly string[] = [];
   #isAwaited: boolean;
@@ -46,13 +56,29 @@ export class Locks {
         await this.#arrival.wait({ timeoutMs: MAX_WAIT_MS, signal: request.signal });
         this.#isAwaited = false;
       }
-      const digest = request.url && this.#digestOf(request.url);
-      if (!digest) return next(request, consume);
-      return serveClaimed(next, withDigest(request, digest), consume);
+      const { url } = request;
+      const digest = url && !this.#outdated.has(url.href) && this.#digestOf(url);
+      if (!digest || isOverruled(request, digest)) return next(request, consume);
+      const verifiedFirst: typeof consume = async (answer) => {
+        if (answer.kind === 'stored' && !answer.body.blob && !request.ranges)
+          await Promise.race([answer.body.whole(), sleep(VERIFY_FIRST_MS, 0, { ref: false })]);
+        return consume(answer);
+      };
+      try {
+        return await serveClaimed(next, withDigest(request, url, digest), verifiedFirst);
+      } catch (error) {
+        if (!hasCode(error, 'digest-mismatch')) throw error;
+        // The command may not go by the lock file. One that does checks the hash by itself.
+        this.#outdated.add(url.href);
+        request.statistics.warn(`${redactUrl(url.href)} is not the file that a lock file names`);
+        if (request.hasSent?.()) throw error;
+        return next(request, consume);
+      }
     };
   }
 
   #digestOf(url: HttpUrl): Digest | null | undefined {
+    if (!namesVersion(url)) return undefined;
     const own = this.#byUrl.get(percentDecode(url.href));
     const release = own === undefined && releaseAt(url);
     if (!release) return own;
@@ -64,11 +90,18 @@ export class Locks {
   }
 }
 
+/** An index that the command has just read is newer than its lock file. */
+function isOverruled({ expectation, foreignDigest }: CacheRequest, digest: Digest): boolean {
+  const listed = foreignDigest ? [foreignDigest] : (expectation?.claims ?? []);
+  return listed.some(({ algorithm, hex }) => algorithm === digest.algorithm && hex !== digest.hex);
+}
+
 /** The run's user owns the cache, and so may have private bytes by their digest, as in a fetch. */
-function withDigest(request: CacheRequest, digest: Digest): CacheRequest {
-  const expectation = withClaims({ claims: [] }, [{ ...digest, author: 'lock-file' }]);
+function withDigest(request: CacheRequest, url: HttpUrl, digest: Digest): CacheRequest {
+  const claim = { ...digest, author: 'lock-file' } as const;
+  const expectation = withClaims(request.expectation ?? NO_CLAIMS, [claim]);
   const changes = isStrong(digest) ? ({ privateBytes: 'all', refresh: false } as const) : {};
-  const isPlain = request.url && request.private === undefined && isPlainPackageUrl(request.url);
+  const isPlain = request.private === undefined && isPlainPackageUrl(url);
   return withPolicy({ ...request, expectation, ...(isPlain && { private: false }) }, changes);
 }
 

@@ -28,9 +28,10 @@ export function failsHandshake(upstream: Upstream, destination: Destination): Pr
   const trust = upstream.routes.tlsContexts.for(network);
   const servers = passed.get(trust) ?? new LRUCache({ max: MAX_ORIGINS });
   const server = `${url.origin} ${withoutUserinfo(network.proxies?.https ?? '')}`;
-  const checked = shakeHands(upstream, destination).then((fails) => {
+  const checked = shakeHands(upstream, destination).then((outcome) => {
+    const fails = outcome === 'failed';
     known.set(url.origin, Promise.resolve(fails));
-    passed.set(trust, servers.set(server, fails ? undefined : true));
+    if (outcome !== 'unreached') passed.set(trust, servers.set(server, fails ? undefined : true));
     return fails;
   });
   const verdict = servers.has(server) ? Promise.resolve(false) : checked;
@@ -38,12 +39,15 @@ export function failsHandshake(upstream: Upstream, destination: Destination): Pr
   return verdict;
 }
 
-async function shakeHands(upstream: Upstream, destination: Destination): Promise<boolean> {
+async function shakeHands(
+  upstream: Upstream,
+  destination: Destination,
+): Promise<'passed' | 'failed' | 'unreached'> {
   try {
     const signal = AbortSignal.timeout(MAX_WAIT_MS);
     (await openConnection(upstream, { ...destination, signal })).destroy();
-    return false;
+    return 'passed';
   } catch (error) {
-    return hasCode(error, 'tls');
+    return hasCode(error, 'tls') ? 'failed' : 'unreached';
   }
 }
