@@ -6,6 +6,7 @@ import { far, farMirror } from './far.js';
 import { largeFile } from './large-file.js';
 import { lookup } from './lookup.js';
 import { memory } from './memory.js';
+import { mirrorChoice } from './mirror-choice.js';
 import { mirrorScale, mirrorSync } from './mirror-sync.js';
 import { mirrors } from './mirrors.js';
 import { oneServer } from './one-server.js';
@@ -41,6 +42,7 @@ const BENCHMARKS: Record<string, Benchmark> = {
   repository,
   'mirror-sync': mirrorSync,
   'mirror-scale': mirrorScale,
+  'mirror-choice': mirrorChoice,
   'shared-tier': sharedTier,
 };
 
