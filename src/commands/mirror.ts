@@ -1,5 +1,4 @@
 import { resolve } from 'node:path';
-import { setFlagsFromString } from 'node:v8';
 import { Args, Flags } from '@oclif/core';
 import { batchFlags } from '../cli/batch.js';
 import { SemelCommand } from '../cli/command.js';
@@ -108,8 +107,6 @@ export default class Mirror extends SemelCommand {
     const onWait = (): void => {
       if (!quiet) printLine(`waiting for another run in ${printable(args.dir)}`, process.stderr);
     };
-    // V8 would let the heap grow to four times what is in use, which a long list makes costly.
-    setFlagsFromString('--heap-growing-percent=25');
     const startedAt = performance.now();
     const outcome = await Progress.during({ quiet }, (progress) =>
       mirror(this.daemon, {

@@ -149,7 +149,7 @@ export function withFirstRoot(generation: Generation, first: string): Generation
   return { ...generation, givenRoots: ordered(givenRoots), listedRoots: ordered(listedRoots) };
 }
 
-/** Another mirror may have another root index, and nothing would check its word on a file without a digest. */
+/** Whether a file must come from the mirror that sent the root index: it is that index, or has no digest to check. */
 export function isFromSender({ kind, digests }: RepositoryFile): boolean {
   return kind === 'signed' || digests.length === 0;
 }

@@ -6,7 +6,7 @@ import { sha256 } from '../support/bytes.js';
 import { onCleanup } from '../support/cleanup.js';
 import { useSandbox } from '../support/cli.js';
 import { mountConfig } from '../support/proxy.js';
-import { packagesIndex, release, REPOMD, SUITE, type Tree } from '../support/repository.js';
+import { release, REPOMD, SUITE, type Tree } from '../support/repository.js';
 import { startUpstream, type Upstream } from '../support/tree.js';
 import { Nginx } from './support/nginx.js';
 import { readTree, sh, startSemel, writeTree } from './support/packages.js';
@@ -193,15 +193,24 @@ describe("a vendor's repository", () => {
         { sed 's/^Version: 1/Version: 0/; s/^SHA256: .*/SHA256: ${'0'.repeat(64)}/' ../entry; cat ../entry; echo 'Package: ghost'; } > Packages
         apt-ftparchive release . > ../Release; mv ../Release .`,
     },
+    {
+      name: 'with its packages above its URL',
+      index: 'amd64/Packages',
+      base: '/amd64',
+      line: './',
+      script: 'mkdir amd64; cd amd64; apt-ftparchive packages ../pool > Packages',
+    },
   ];
-  for (const { name, index, line, script } of FLAT) {
+  for (const { name, index, base = '', line, script } of FLAT) {
     it(`is copied if it is flat, ${name}`, async () => {
       const top = await buildDebs({ 'app-1': '' });
       await sh(sandbox(), `cd ${top}; ${script}`);
       const { copies, said } = await copiesOf(await readTree(top), [index]);
       assert.equal(/`deb URL (\S+)`/.exec(said)?.[1] ?? './', line);
       for (const url of copies)
-        assert.deepEqual(await (await aptMachine([`${url} ${line}`]))('install app'), ['app-1']);
+        assert.deepEqual(await (await aptMachine([`${url}${base} ${line}`]))('install app'), [
+          'app-1',
+        ]);
     });
   }
 

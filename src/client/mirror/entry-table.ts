@@ -1,5 +1,6 @@
 import type { Digest } from '../../formats/description.js';
 import { ALL_ALGORITHMS } from '../../formats/digest.js';
+import { noteListLength } from './file-list.js';
 
 /** Where each field begins in a row. The longest digest has 64 bytes. */
 const [SIZE, MTIME, FOUND, ALGORITHM, LENGTH, DIGEST, ROW_BYTES] = [0, 8, 16, 17, 18, 19, 83];
@@ -28,6 +29,7 @@ export class EntryTable {
   set({ path, digest, size, mtime, found = false }: JournalEntry): void {
     const number = this.#rows.get(path) ?? this.#paths.push(path) - 1;
     this.#rows.set(path, number);
+    noteListLength(number);
     const row = this.#row(number);
     row.writeDoubleLE(size, SIZE);
     row.writeDoubleLE(mtime, MTIME);

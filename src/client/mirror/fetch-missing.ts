@@ -1,15 +1,23 @@
 import type { ErrorCode, SemelError } from '../../errors.js';
+import { withoutUserinfo } from '../../http/url.js';
 import { DEFAULT_JOBS, type FileResult } from '../../protocol/fetch.js';
-import { isFromSender, type Generation, type RepositoryFile } from '../../protocol/repository.js';
+import {
+  isFromSender,
+  withFirstRoot,
+  type Generation,
+  type RepositoryFile,
+} from '../../protocol/repository.js';
 import { runBatch } from '../batch.js';
 import type { Tracker } from '../progress.js';
 import { errorFrom } from '../transport.js';
 import type { FileList } from './file-list.js';
-import { MirrorPool } from './mirror-pool.js';
 import { asListed } from './results.js';
 
 /** These would fail every file that is left. */
 export const FATAL: ErrorCode[] = ['interrupted', 'daemon', 'bad-config', 'disk-full'];
+
+/** Of a metalink's or a mount's mirrors, which come best first. */
+const MAX_LISTED = 4;
 
 export type FetchFile = (
   generation: Generation,
@@ -34,7 +42,9 @@ export async function fetchMissing(
     if (fatal) return { items: [] };
     const part = total.track(file);
     const work = (ordered: Generation): ReturnType<FetchFile> => fetch(ordered, file, part);
-    const result = await (isFromSender(file) ? work(generation) : pool.use(work));
+    const result = await (pool.size === 1 || isFromSender(file)
+      ? work(generation)
+      : pool.use(work));
     part.update({ networkBytes: result ? result.networkBytes + result.sharedBytes : 0 });
     part.end();
     const error = result?.error;
@@ -79,5 +89,48 @@ class Total {
 
   #report(): void {
     this.#tracker.update({ name: `${this.#finished}/${this.#count} files`, ...this.#sum });
+  }
+}
+
+/**
+ * Spreads the files of a repository over its mirrors. A fast mirror is free sooner, and so gets more.
+ * This only says which to ask first; the daemon fails over to the others.
+ */
+class MirrorPool {
+  readonly #generation: Generation;
+  /** Files under way at each root, and those that it failed to deliver. */
+  readonly #loads: Map<string, number>;
+
+  constructor(generation: Generation) {
+    const { givenRoots, listedRoots } = generation;
+    const roots = givenRoots.length > 0 ? givenRoots : listedRoots.slice(0, MAX_LISTED);
+    this.#generation = generation;
+    this.#loads = new Map(roots.map((root) => [root, 0]));
+  }
+
+  get size(): number {
+    return this.#loads.size;
+  }
+
+  /** Runs `work` with the least busy mirror first, and the others to fall back on. */
+  async use(
+    work: (generation: Generation) => Promise<FileResult | undefined>,
+  ): Promise<FileResult | undefined> {
+    const root = [...this.#loads].sort(([, one], [, other]) => one - other)[0]?.[0] ?? '';
+    this.#addLoad(root, 1);
+    const result = await work(withFirstRoot(this.#generation, root));
+    if (!result || !this.#wasPassedOver(root, result)) this.#addLoad(root, -1);
+    return result;
+  }
+
+  /** Whether another of the mirrors sent the file. An unknown source is where a redirect led. */
+  #wasPassedOver(root: string, { sources: [main] }: FileResult): boolean {
+    const isAt = (one: string): boolean =>
+      main?.url.startsWith(withoutUserinfo(one).replace(/\?.*/s, '')) ?? false;
+    return !isAt(root) && [...this.#loads.keys()].some(isAt);
+  }
+
+  #addLoad(root: string, change: number): void {
+    this.#loads.set(root, (this.#loads.get(root) ?? 0) + change);
   }
 }

@@ -42,7 +42,7 @@ export class Journal {
     return this.#entries.values();
   }
 
-  /** Whether the tree has these bytes at this path. It reads a file that it cannot vouch for, or all if `rereads`. */
+  /** Whether the tree has these bytes at this path. It hashes a file that is unknown or looks changed, or any if `rereads`. */
   async holds(path: string, digest: Digest, size?: number, rereads = false): Promise<boolean> {
     const stats = this.#tree.stat(path);
     if (!stats || stats.size !== (size ?? stats.size)) return false;

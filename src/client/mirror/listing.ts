@@ -2,7 +2,7 @@ import type { Digest } from '../../formats/description.js';
 import type { Generation, ListEvent, ListRequest, ListSummary } from '../../protocol/repository.js';
 import type { DaemonClient } from '../client.js';
 import { ConnectionLost } from '../transport.js';
-import { FileList } from './file-list.js';
+import { FileList, noteListLength } from './file-list.js';
 
 /** All that the daemon has found of a repository. */
 export interface Listing extends ListSummary {
@@ -28,6 +28,7 @@ export async function listRepository(daemon: DaemonClient, request: ListRequest)
       if (file.location?.includes('://')) listing.elsewhere ??= file.location;
     }
     for (const path of event.unwanted) listing.unwanted.push(path);
+    noteListLength(listing.files.length + listing.unwanted.length);
   }
   throw new ConnectionLost();
 }

@@ -104,7 +104,7 @@ export function* keptResults(
   }
 }
 
-/** Under its path in the repository, and with what the walk spent on it. */
+/** Names a result by its path in the tree, and adds the bytes that the walk downloaded for it. */
 export function asListed(
   result: FileResult,
   { signedBy }: Generation,

@@ -28,7 +28,7 @@ export function misleading(
   });
 }
 
-/** Indexes that another tool left, and that are not chosen. Nothing updates them, so they come to mislead too. */
+/** Indexes that another tool left, and that are not chosen. Nothing updates them, so they go out of date. */
 export function abandoned(
   tree: Tree,
   after: Suite,
@@ -42,7 +42,7 @@ export function abandoned(
   );
 }
 
-/** The abandoned indexes that mislead already. An `InRelease` always does, since apt prefers it to `Release`. */
+/** The abandoned indexes that contradict the new root index. An `InRelease` always counts, since apt prefers it to `Release`. */
 export async function staleIndexes(
   tree: Tree,
   after: Suite,

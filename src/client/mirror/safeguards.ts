@@ -98,7 +98,7 @@ function checkStillSigned({ before, after }: Survey): void {
   );
 }
 
-/** Of another tool's tree, the indexes that are there tell what it has. */
+/** Refuses to drop an architecture or a component. In another tool's tree, the index files show which there are. */
 function checkParts({ listing, before, after }: Survey, tree: Tree): void {
   const stemsOf = (paths: string[]): string[] =>
     paths.filter(isPackageIndex).map(withoutCompression);
@@ -114,7 +114,7 @@ function checkParts({ listing, before, after }: Survey, tree: Tree): void {
   );
 }
 
-/** Suites of one mirror share its files, so there a package that changes does so for all of them. */
+/** Refuses to replace another suite's package, unless both come from one mirror and so share that file upstream. */
 function checkSharedPackages({ after, plan: { replaced } }: Survey, others: Suite[]): void {
   for (const { name, roots, packages } of others) {
     if (roots?.some((root) => after.roots?.includes(root))) continue;

@@ -63,7 +63,7 @@ export class Staging {
     this.#stepsPath = tree.statePath('switch');
   }
 
-  /** Finishes a switch that a crash came between, and drops what waited for none. */
+  /** Finishes a switch that a crash interrupted, and removes any other staged files. */
   async recover(): Promise<void> {
     await this.#take([...readRecords(this.#stepsPath, stepSchema)]);
     this.close();

@@ -122,7 +122,7 @@ export function listsOf(suite: Suite): string[][] {
   return [signed, indexes, aliases, packages, unwanted, superseded];
 }
 
-/** After a crash a reader may see either generation, so this keeps both and passes for neither. */
+/** The record while a switch is under way. After a crash it keeps both generations' files, and forces a full run. */
 export function duringSwitch(before: Suite | undefined, after: Suite): Suite {
   const signed = [...new Set([...after.signed, ...(before?.signed ?? [])])];
   return {

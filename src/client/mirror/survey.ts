@@ -54,7 +54,7 @@ export async function survey(
         listing: { ...listing, warnings },
         plan,
         before,
-        after: { ...before, ...sourceOf(listing), settings, signed },
+        after: { ...before, ...sourceOf(listing), settings, signed, warnings },
         staleIndexes: [],
       };
     }

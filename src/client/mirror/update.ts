@@ -128,7 +128,7 @@ export class Update {
     );
   }
 
-  /** A new package harms no reader. An index, or a package in another's place, would. */
+  /** A new package gets its name at once. An index, or a package that replaces one, waits for the switch. */
   async #name({ path, kind }: RepositoryFile, file: Staged): Promise<void> {
     if (kind === 'package' && !this.#tree.stat(path)) await this.#staging.place(file);
     else this.waiting.set(path, file);

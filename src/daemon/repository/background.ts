@@ -6,7 +6,7 @@ import { messageOf } from '../../errors.js';
 export const rootIndexesOf = (root: string): string => `root indexes of ${root}`;
 export const checksOf = (root: string): string => `checks of ${root}`;
 export const packagesOf = (root: string): string => `packages of ${root}`;
-/** Stands in for the roots that a metalink will name. */
+/** The topic of a metalink that is being read, since the roots that it names are not known yet. */
 export const METALINKS = 'metalinks';
 
 /** Work that no request depends on: it may be waited for, its failures are only logged, and it stops on close. */
@@ -42,8 +42,8 @@ export class Background {
     return done;
   }
 
-  /** One at a time, so that memory is that of one index. */
-  inTurn(work: () => Promise<void>): Promise<void> {
+  /** Runs after all that was enqueued before, so that only one index is in memory at a time. */
+  enqueue(work: () => Promise<void>): Promise<void> {
     const done = this.#queue.then(() => {
       this.signal.throwIfAborted();
       return work();

@@ -68,7 +68,7 @@ export class Catalogue {
     return this.table
       .under(mount)
       .filter(
-        (one) => this.#mountOf(one.root) === mount && this.#entriesFor(one, address).length > 0,
+        (one) => this.#mountOf(one.root) === mount && this.#entryFor(one, address) !== undefined,
       )
       .sort((one, other) => other.date - one.date);
   }
@@ -90,10 +90,9 @@ export class Catalogue {
     if (address.role === 'metadata') return this.#findIndex(address);
     if (address.role !== 'package') return undefined;
     for (const repository of this.speakingFor(address)) {
-      const [listed, other] = this.#entriesFor(repository, address);
+      const listed = this.#entryFor(repository, address);
       // Only the server knows which of two entries is right, so neither may choose or refuse its bytes.
-      if (listed)
-        return other || listed.size === LISTED_TWICE ? undefined : { ...listed, repository };
+      if (listed) return listed.size === LISTED_TWICE ? undefined : { ...listed, repository };
     }
     return undefined;
   }
@@ -132,7 +131,7 @@ export class Catalogue {
       )
       .find((one) => one !== undefined);
     const isListed = (repository: Repository): boolean =>
-      this.#entriesFor(repository, address).length > 0;
+      this.#entryFor(repository, address) !== undefined;
     return blob === undefined || repositories.some(isListed) ? undefined : blob;
   }
 
@@ -201,12 +200,12 @@ export class Catalogue {
     return listed && { ...listed, repository };
   }
 
-  #entriesFor(repository: Repository, { text }: Address): Listed[] {
+  #entryFor(repository: Repository, { text }: Address): Listed | undefined {
     for (const path of pathsIn(repository, text)) {
-      const entries = this.table.entriesFor(repository, path);
-      if (entries.length > 0) return entries;
+      const listed = this.table.entryFor(repository, path);
+      if (listed) return listed;
     }
-    return [];
+    return undefined;
   }
 
   /** The address of the innermost mount that this one lies under. */

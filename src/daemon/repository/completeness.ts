@@ -17,9 +17,9 @@ interface Candidate {
 }
 
 /**
- * The newest generation of which all that was chosen is held, or else the newest that has its
- * indexes. A prefetch says so of its own. Any other is measured by what was chosen before it: by the
- * last complete prefetch or, if there was none, by clients.
+ * The newest complete generation, or else the newest that has its indexes. A prefetch records whether
+ * its generation is complete. Any other is complete if it has the same indexes as the last complete
+ * prefetch, with their packages; or, without a prefetch, the indexes that clients fetched before.
  */
 export async function lastComplete(
   parts: RepositoryParts,
@@ -64,7 +64,7 @@ function newestThat(isEnough: typeof hasIndexes, all: Candidate[]): Candidate | 
   );
 }
 
-/** Those whose packages must all be held. */
+/** The indexes whose packages must all be held for the generation to be complete. */
 function indexesToFill(candidate: Candidate, earlier: Candidate[]): Index[] {
   const [last] = earlier;
   if (last?.generation.prefetch !== 'complete')
@@ -82,7 +82,7 @@ function hasIndexes(candidate: Candidate, earlier: Candidate[]): boolean {
   );
 }
 
-/** Those of which an earlier generation's counterpart is held. */
+/** The indexes whose counterparts in an earlier generation are held. */
 function chosenIndexes({ indexes }: Candidate, earlier: Candidate[]): Index[] {
   const followsPrefetch = earlier[0]?.generation.prefetch === 'complete';
   const stems = earlier

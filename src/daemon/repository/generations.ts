@@ -17,7 +17,7 @@ import type { Store } from '../store/store.js';
 import { isMounted } from './mounts.js';
 import { isOlder } from './staleness.js';
 
-/** A root index and a signature that one mirror sent further apart are no pair. */
+/** A root index and a signature belong together only if one mirror sent both within this time. */
 const PAIRING_MS = 10 * 60_000;
 /** Of one repository, beside the last complete one and those that are pinned. */
 const MAX_GENERATIONS = 8;

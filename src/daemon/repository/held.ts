@@ -20,7 +20,7 @@ export async function withPublicBlob(
 }
 
 /**
- * Answers with a blob and asks nobody. It goes through `get`, which decides who may have it. With a
+ * Answers with a held blob, without the network. It goes through `get`, which decides who may have it. With a
  * head, it is given as that earlier response, and marked as stale.
  */
 export function serveHeld<T>(

@@ -124,7 +124,7 @@ export function dropCandidate({ candidates }: RepositoryParts, rootIndex: HttpUr
   candidates.peek(rootOf(text))?.delete(text);
 }
 
-/** A root index or its signature, as its own server has just sent it. One that is not stored has no arrival. */
+/** Records a root index or its signature. `arrival` is unset if the response may not be stored. */
 export async function learnSigned(
   parts: RepositoryParts,
   { url, address }: Target,
@@ -156,7 +156,7 @@ export async function learnSigned(
   if (file) generations.addRootIndex({ place, name, date }, file, arrival.sender);
 }
 
-/** Claims follow the root index that clients are given, also when that is an earlier one. */
+/** Makes a held root index the current one again, since claims must match what clients are given. */
 export function reinstate(parts: RepositoryParts, { url, blob }: HeldFile): Promise<void> {
   return withPublicBlob(parts.store, blob, (leased) => makeCurrent(parts, parseUrl(url), leased));
 }
@@ -206,7 +206,7 @@ export async function learnPackages(
       if (!(await store.blobs.hasDigest(blob, form.digest))) continue;
       if (catalogue.listingOf(forms)) return;
       const detail = awaitedIndexes.get(form.digest.hex) ?? 'rows';
-      return background.inTurn(async () => {
+      return background.enqueue(async () => {
         if (catalogue.listingOf(forms)) return;
         triedAt.set(keyOfIndex(repository, forms), store.now());
         const job = { origin: `${form.path} of ${url}`, format: formatOf(url).name, detail };
@@ -216,7 +216,7 @@ export async function learnPackages(
         const listing = twin ?? listings.create();
         if (!twin)
           for await (const rows of batchesOf(index.rows, signal)) listings.add(listing, rows);
-        // A listing is named only by digests that we computed, so no root index can misname another's.
+        // Only digests that we computed name a listing. Else a root index could attach its own packages to another's index.
         listings.name(listing, [digestName(form.digest), sha256Name(blob.sha256), unpacked]);
         triedAt.delete(keyOfIndex(repository, forms));
       });
@@ -255,7 +255,7 @@ export function forget(parts: RepositoryParts, place: string): void {
 export function collect({ store, background, catalogue }: RepositoryParts): void {
   const { table, listings } = catalogue;
   void background.run('collection', () =>
-    background.inTurn(async () => {
+    background.enqueue(async () => {
       table.forgetUnused(store.now() - store.settings().inactive);
       for (const listing of listings.retireUnused()) {
         while (listings.shrink(listing)) await nextTurn(undefined, { signal: background.signal });

@@ -23,7 +23,7 @@ export interface Miss {
  * last, as in `get`. Each is taken out of its queue, and the queues may grow meanwhile. A later queue
  * waits until those before it are empty.
  */
-export function* inTurn<Mirror>(
+export function* shunnedLast<Mirror>(
   hosts: Hosts,
   originOf: (mirror: Mirror) => string,
   ...queues: Mirror[][]
@@ -91,7 +91,7 @@ export async function askMirrors<T>(
 
   const isSilent = ({ origin }: HttpUrl): boolean => hosts.of(origin).isSilent;
   await probe(parts, client, waiting.filter(isSilent));
-  for (const url of inTurn(hosts, ({ origin }) => origin, waiting)) {
+  for (const url of shunnedLast(hosts, ({ origin }) => origin, waiting)) {
     const wasSilent = isSilent(url);
     const outcome = wasSilent ? silence(url) : await ask(url);
     if ('result' in outcome) return outcome;
@@ -107,7 +107,7 @@ export async function askMirrors<T>(
 
 /**
  * Asks in the background whether these mirrors answer, and waits only a moment to hear. A host's first
- * probe waits as long as any request, to hear one that is slow. Those beside it notice one that is back.
+ * probe waits as long as any request, to hear one that is slow. Later probes give up sooner, and notice a host that is back.
  */
 async function probe(
   { hosts, background }: RepositoryParts,

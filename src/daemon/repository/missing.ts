@@ -27,7 +27,7 @@ export function unlessAbsent(error: unknown): undefined {
   return undefined;
 }
 
-/** No mirror could be heard, and the cache had nothing. */
+/** No mirror answered, and the cache had nothing. */
 export function isUnavailable(error: unknown): boolean {
   return hasCode(error, 'network', 'timeout', 'not-cached');
 }

@@ -27,7 +27,7 @@ export interface RepositoryParts {
   readonly guessed: LRUCache<string, true>;
   /** When each package index was last fetched by us, or found corrupt. */
   readonly triedAt: LRUCache<string, number>;
-  /** Files that failed their claim too late for another try. The next request for one checks the indexes. */
+  /** Files whose digest mismatched after the response had begun. The next request for one revalidates the indexes. */
   readonly doubted: LRUCache<string, true>;
   /** By place: the directory that the last root index came from, unless it came from the cache. */
   readonly senders: LRUCache<string, { directory?: string; since: number }>;

@@ -41,8 +41,8 @@ const MAX_FETCHED = 16;
 
 /**
  * Fetches the indexes that a client did not, and waits a bounded time for the claim about its URL.
- * `isInDoubt` if the client, or a mismatch, puts what we have learnt in doubt. Offline, only held
- * indexes are read.
+ * With `isInDoubt`, after a no-cache or a mismatch, it revalidates even recent root indexes. Offline,
+ * only held indexes are read.
  */
 export async function refreshClaims(
   parts: RepositoryParts,
@@ -85,7 +85,7 @@ async function refreshRootIndexes(
   await waitFor(chosen.map((url) => fetchRootIndex(parts, client, url)));
 }
 
-/** Those that a request points to. Its client may have had its indexes without us. */
+/** The root indexes that a request's URL suggests, for a client that got its indexes without the proxy. */
 function guessRootIndexes({ catalogue }: RepositoryParts, { request, target }: Client): string[] {
   const { address, url } = target;
   if (address.role !== 'package')

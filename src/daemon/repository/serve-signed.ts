@@ -72,7 +72,7 @@ export async function serveSigned<T>(
   return 'result' in outcome ? outcome.result : serveGeneration(parts, client, outcome, consume);
 }
 
-/** For a request that may ask nobody. The last response will do, unless its generation is incomplete. */
+/** Offline, serves the last response, or that of an earlier generation if the last is incomplete. */
 export async function serveSignedOffline<T>(
   parts: RepositoryParts,
   client: Client,
@@ -105,7 +105,7 @@ export function isKnownSignature(
   return generations.at(placeOf(address.text)).some((each) => fileIn(each, url.href));
 }
 
-/** A signature is that of the root index which clients were given last. */
+/** Answers from a held generation. A signature comes from the one whose root index clients got last. */
 async function serveGeneration<T>(
   parts: RepositoryParts,
   client: Client,
@@ -172,7 +172,7 @@ function rootIndexesLearnt(
   return atMost(ROOT_INDEX_WAIT_MS, work, request.signal);
 }
 
-/** Undefined unless a mirror has just sent or confirmed it. */
+/** The mirror that has just sent or confirmed this answer, if any. */
 function senderOf(answer: Answer, asked: HttpUrl): HttpUrl | undefined {
   if ((answer.kind !== 'stored' && answer.kind !== 'relayed') || answer.head.status >= 400)
     return undefined;

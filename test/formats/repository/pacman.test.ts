@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { gunzipSync } from 'node:zlib';
-import { parseDatabase } from '../../../src/formats/repository/pacman-database.js';
+import { parseDatabase } from '../../../src/formats/repository/pacman.js';
 import { sha256 } from '../../support/bytes.js';
 import { DATABASE, pacmanTree } from '../../support/repository.js';
 import { collect, streamOf } from '../inputs.js';

@@ -79,7 +79,7 @@ export class WalkClient {
     }
   }
 
-  /** What a mirror has withdrawn must not come back offline, beside what took its place. */
+  /** Drops the cached copy of a file that its mirror has removed, so that it is not served offline. */
   forgetIfMissing(url: string): void {
     if (this.#missing.delete(url)) bestEffort(() => this.#cache.invalidate(parseUrl(url)));
   }

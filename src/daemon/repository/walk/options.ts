@@ -23,7 +23,7 @@ export interface WalkOptions
   signal: AbortSignal;
 }
 
-/** A cache only passes a repository on, and its clients judge for themselves. A tree has to work alone. */
+/** Whether a flawed repository is refused. A prefetch only warns, since its clients can still reach the mirrors. */
 export function guardsTree({ tree, force }: WalkOptions): boolean {
   return tree !== undefined && !force;
 }

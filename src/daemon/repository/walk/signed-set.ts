@@ -110,7 +110,7 @@ export async function contentsBeside(mirror: Mirror, rootIndex: string): Promise
   return found ?? [];
 }
 
-/** A file that clients can do without is left out if it does not hold up. */
+/** An optional file is left out, with a warning, if it is corrupt or fails its signature. */
 function ifSound<T>(
   mirror: Mirror,
   path: string,

@@ -10,7 +10,7 @@ import {
   type RepositoryFile,
 } from '../../../protocol/repository.js';
 import { Verifier } from '../../../signatures/verifier.js';
-import { inTurn } from '../mirrors.js';
+import { shunnedLast } from '../mirrors.js';
 import { isAbsent, isMissing } from '../missing.js';
 import type { Blob } from '../../store/files/blob.js';
 import { contradictedClaim, mismatch } from '../../transfer/expectation.js';
@@ -51,7 +51,7 @@ export async function findStart(
     const main = await readSigned(mirror, path, blob, given);
     if (guardsTree(options)) checkSuccessor(main.index, { origin, now, inTree });
     const staleness = allowStale ? undefined : stalenessOf(main.index, { origin, now, inTree });
-    // The clients of a mere cache judge an index for themselves.
+    // A prefetch without keys only warns, since apt checks the date itself.
     if (staleness && (verifier || tree !== undefined)) throw staleness;
     if (staleness) warn(staleness.message);
 
@@ -99,13 +99,13 @@ async function atFirstMirror(
   const renamed: typeof first = [];
   const patient: typeof first = [];
   const originOf = ({ root }: { root: string }): string => parseUrl(root).origin;
-  for (const attempt of inTurn(client.hosts, originOf, first, renamed, patient)) {
+  for (const attempt of shunnedLast(client.hosts, originOf, first, renamed, patient)) {
     const { root, path, isHasty } = attempt;
     try {
       const read = (blob: Blob): Promise<Start> => startAt(root, path, blob);
       const start = await client.readCurrent(urlUnder(root, path), read, isHasty);
       failures.delete(root);
-      // These lack only what the chosen mirror lacks too.
+      // No warning for a mirror that lacked only the name which the chosen one lacks too.
       if (path !== named) for (const waiting of renamed) failures.delete(waiting.root);
       for (const failure of failures.values())
         warnOfMirror(`passed over a mirror: ${messageOf(failure)}`);

@@ -22,7 +22,6 @@ import type { Blob } from '../../store/files/blob.js';
 import { SourceFailure } from '../../upstream/failure.js';
 import { pathOfIndex, placesOf } from '../index-forms.js';
 import { awaitedIndexes } from '../index-reader.js';
-import { inTurn } from '../mirrors.js';
 import { unlessAbsent } from '../missing.js';
 import { behindOwnMount } from '../mounts.js';
 import { chosenIndexes } from './choice.js';
@@ -33,7 +32,7 @@ import { findRoots } from './roots.js';
 import { newestOf, withDependencies, type Candidate } from './selection.js';
 import { findStart, type Start } from './start.js';
 
-/** A search for all that a client needs to use a repository offline. The indexes are fetched on the way. */
+/** Lists all the files that a client needs to use a repository offline, and fetches its indexes to do so. */
 export interface Walk {
   start: Start;
   /** The URL of the root index, without secrets. */
@@ -45,7 +44,7 @@ export interface Walk {
   siblings: Walk[];
 }
 
-/** Gets as far as a root index that can be believed. */
+/** Fetches the root index, and checks its signature and date. */
 export async function openWalk(cache: Cache, asked: WalkOptions): Promise<Walk> {
   const url = behindOwnMount(cache.settings(), cache.upstream.proxies.ownAddress, asked.url);
   const options = { ...asked, url };
@@ -219,11 +218,10 @@ async function mayExist(walk: Walk, file: RepositoryFile, isRead: boolean): Prom
   const { sender, givenRoots, listedRoots } = start.generation;
   const roots = [...new Set([sender, ...givenRoots, ...listedRoots])];
   const hasSeveral = roots.length > 1;
-  // At a lone mirror, reading an index shows as much.
+  // With one mirror, the download that follows answers the question.
   if (isRead && !hasSeveral) return true;
-  const originOf = (root: string): string => parseUrl(root).origin;
-  for (const root of inTurn(client.hosts, originOf, roots)) {
-    if (root !== sender && client.hosts.of(originOf(root)).isShunned) continue;
+  for (const root of roots) {
+    if (root !== sender && client.hosts.of(parseUrl(root).origin).isShunned) continue;
     const url = urlUnder(root, file.location ?? file.path);
     const alone = { ...requestFor(walk, file), url, userMirrors: [], mirrors: [] };
     try {
@@ -250,7 +248,7 @@ function isUsable(walk: Walk, form: ListedFile): boolean {
   return !isSigned && (!walk.options.keyring || !isForgeable(form.digest));
 }
 
-/** By its hash, and so with these very bytes. */
+/** Whether the tree has this index under its by-hash name, and so with the right bytes. */
 function isInTree(walk: Walk, { location, aliases }: RepositoryFile): boolean {
   return aliases !== undefined && location !== undefined && treeHas(walk, location);
 }

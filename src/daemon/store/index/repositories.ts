@@ -30,7 +30,7 @@ const COLUMNS: Decoding = { byHash: 'boolean', indexes: 'json' };
 const MAX_REPOSITORIES = 10_000;
 const MAX_RECENT_LISTINGS = 64;
 
-/** In place of the size of a path that one index lists with different digests. */
+/** In place of the size of a path that is listed with different digests. */
 export const LISTED_TWICE = -1;
 
 /** The root index that one mirror, or one mount, had when it was last asked. */
@@ -85,17 +85,17 @@ export class RepositoryTable {
   }
 
   /** What the learnt package indexes of a repository say of a path. */
-  entriesFor({ place, listing }: Repository, path: string): Listed[] {
-    const sql = `SELECT DISTINCT lower(hex(digest)) AS hex, size
+  entryFor({ place, listing }: Repository, path: string): Listed | undefined {
+    const sql = `SELECT nullif(lower(hex(min(digest))), '') AS hex,
+        iif(min(digest) = max(digest), min(size), ${LISTED_TWICE}) AS size
       FROM repository_listings CROSS JOIN listing_names USING (name) CROSS JOIN listed USING (listing)
       WHERE place = ? AND name != ? AND path = unhex(?)`;
-    return this.#database
-      .sql<{ hex: string; size?: number }>(sql)
-      .all(place, listing, pathKey(path))
-      .map(({ hex, size }) => ({
-        digest: { algorithm: hex.length === 64 ? 'sha-256' : 'sha-512', hex },
-        size,
-      }));
+    const { hex, size } =
+      this.#database.sql<{ hex?: string; size?: number }>(sql).get(place, listing, pathKey(path)) ??
+      {};
+    return hex === undefined
+      ? undefined
+      : { digest: { algorithm: hex.length === 64 ? 'sha-256' : 'sha-512', hex }, size };
   }
 
   /** The package indexes of the repositories that were checked last, each with the URL of one root index. */
