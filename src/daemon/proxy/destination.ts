@@ -1,3 +1,4 @@
+import { posix } from 'node:path';
 import { hostname } from 'node:os';
 import { isLoopback } from '../../http/addresses.js';
 import { fieldValue, type Fields } from '../../http/fields.js';
@@ -121,7 +122,7 @@ function atOwnPath(
     throw new Refusal(405, 'this path can only be read', 'Upload to the registry itself.');
   if (link) return { url: link, sources: [link], style: 'mount', mount, isLink: true };
   const [, secure, rest] = (!mount && proxy.hostPrefix ? HOST_PREFIX.exec(target) : null) ?? [];
-  if (rest === undefined) return underMount(target, mount);
+  if (rest === undefined) return underMount(resolvedForApt(target, mounts), mount);
   const url = parseUrl(`${secure ? 'https' : 'http'}://${rest}`);
   return { url, sources: [url], style: 'prefixed' };
 }
@@ -153,4 +154,11 @@ function namesUs(url: HttpUrl, ownEnd: Client['ownEnd'], { proxy }: Settings): b
   const address = ownEnd.localAddress?.replace(/^::ffff:/, '') ?? '';
   const names = [address, proxy.listen?.host, hostname().toLowerCase()];
   return names.includes(bareHost(url.host)) || (url.host === 'localhost' && isLoopback(address));
+}
+
+/** apt leaves the `../` of an index's path in its request. That is resolved if it stays under one mount. */
+function resolvedForApt(target: string, mounts: readonly Mount[]): string {
+  if (!target.includes('/../') || !/^[^?]*\.u?deb$/.test(target)) return target;
+  const resolved = posix.normalize(target);
+  return mountOf(resolved, mounts) === mountOf(target, mounts) ? resolved : target;
 }

@@ -275,6 +275,11 @@ describe('repository claims', () => {
     for (const path of ['/a/noarch/p.rpm', '/a/b/p.rpm', '/c/p.rpm'])
       got.push((await proxy.get(mirror.serve(path, good))).bytes);
     assert.deepEqual(got, [other, good, good]);
+    const statuses = [];
+    for (const path of ['/a/p.deb', '/c/p.deb']) mirror.serve(path, good);
+    for (const path of ['/a/x/../p.deb', '/a/../c/p.deb', '/b/../p.deb'])
+      statuses.push((await proxy.get(path)).status);
+    assert.deepEqual(statuses, [200, 400, 400]);
   });
 
   it('follow the diffs that a client fetches, and the index is never fetched whole again', async () => {
