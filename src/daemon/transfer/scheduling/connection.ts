@@ -13,7 +13,7 @@ const BRAKING = { seconds: 0.1, bytes: 128 * 1024 };
 /** One request to one source, for the bytes from `position` to `end`. Others may shorten it. */
 export class Connection {
   readonly source: SourceRecord;
-  readonly speed: Speedometer;
+  speed: Speedometer;
   position: number;
   end: number;
   /** What it asked for with a Range header. */
@@ -100,6 +100,9 @@ export class Connection {
   noteArrival(bytes: number): void {
     this.#waitingSince = undefined;
     this.#arrivedAt = performance.now();
+    // The wait for a first answer says nothing of how fast the rest will come.
+    if (this.firstByteAt === undefined && this.source.rate === undefined)
+      this.speed = new Speedometer();
     this.speed.add(bytes);
     if (this.firstByteAt === undefined) this.#takeOver();
     this.firstByteAt ??= performance.now();
