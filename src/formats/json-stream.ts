@@ -1,5 +1,8 @@
 /** For one member of an object or array, and for all that lies outside them. */
 const MAX_PIECE_LENGTH = 16 * 1024 * 1024;
+/** Parsed, a value takes up to fifty times its text. A package's version has some thousands. */
+const MAX_MEMBER_VALUES = 200_000;
+const MAX_OUTLINE_VALUES = 10_000;
 const LAST_KEY = /"([^"\\]*)"\s*:\s*[[{]$/;
 const [QUOTE, COMMA, BACKSLASH] = [0x22, 0x2c, 0x5c];
 /** With this bit set, `[` and `]` are `{` and `}`. */
@@ -52,6 +55,9 @@ class Splitter {
   #tail = '';
   #open: { under: string | undefined; isArray: boolean; isBegun: boolean } | undefined;
   #unparsed = '';
+  /** The commas and opening brackets of the outline, and of the member that is being read. */
+  #outlineValues = 0;
+  #memberValues = 0;
 
   split(chunk: string): JsonPiece[] {
     const pieces: JsonPiece[] = [];
@@ -61,8 +67,12 @@ class Splitter {
       if (this.#isEscaped) this.#isEscaped = false;
       else if (code === QUOTE) this.#isInString = !this.#isInString;
       else if (this.#isInString) this.#isEscaped = code === BACKSLASH;
-      else if (code === COMMA && this.#depth === 2) lastComma = at;
-      else if ((code | CURLY) === OPEN && ++this.#depth === 2) {
+      else if (code === COMMA) {
+        this.#countValue();
+        if (this.#depth === 2) lastComma = at;
+      } else if ((code | CURLY) === OPEN) {
+        this.#countValue();
+        if (++this.#depth !== 2) continue;
         pieces.push(this.#outside(chunk.slice(start, (start = at + 1))));
         const under = LAST_KEY.exec(this.#tail)?.[1];
         this.#open = { under, isArray: code !== OPEN, isBegun: false };
@@ -81,6 +91,13 @@ class Splitter {
 
   end(): void {
     parseJson(this.#outline);
+  }
+
+  #countValue(): void {
+    if (this.#depth < 2) this.#outlineValues++;
+    this.#memberValues = this.#depth > 2 ? this.#memberValues + 1 : 0;
+    if (this.#outlineValues > MAX_OUTLINE_VALUES || this.#memberValues > MAX_MEMBER_VALUES)
+      throw new SyntaxError('a part of it has too many values');
   }
 
   #outside(text: string): JsonPiece {

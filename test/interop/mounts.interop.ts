@@ -4,11 +4,12 @@ import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { MiB, seededBytes, sha256 } from '../support/bytes.js';
+import { onCleanup } from '../support/cleanup.js';
 import { useSandbox } from '../support/cli.js';
-import { CA_FILE, startMirror, type Mirror } from '../support/mirror.js';
+import { CA_FILE, startMirror, tlsFile, type Mirror } from '../support/mirror.js';
 import { mountConfig } from '../support/proxy.js';
-import { writeTree } from './support/packages.js';
-import { sh, startSemel } from './support/packages.js';
+import { Nginx } from './support/nginx.js';
+import { sh, startSemel, writeTree } from './support/packages.js';
 import {
   crateOf,
   IMMUTABLE,
@@ -124,6 +125,31 @@ describe('a mount with a format', () => {
     );
     await assertHolds('node_modules/sample/payload');
     assert.deepEqual(former.requests, []);
+  });
+
+  it('serves npm behind nginx, with TLS and a path prefix', async () => {
+    await publishPackages();
+    const { origin } = new URL(await mount('npm'));
+    const nginx = await Nginx.start(
+      (address) => `server {
+        listen ${address} ssl;
+        ssl_certificate ${tlsFile('server.pem')};
+        ssl_certificate_key ${tlsFile('server.key')};
+        location /semel/ {
+          # With a path of its own, proxy_pass would undo the %2f of a scoped name.
+          if ($request_uri ~ ^/semel(/.*)) { proxy_pass ${origin}$1; }
+          proxy_set_header Host $http_host;
+          proxy_set_header X-Forwarded-Proto $scheme;
+          proxy_set_header X-Forwarded-Prefix /semel;
+        }
+      }`,
+    );
+    onCleanup(() => nginx.close());
+    const url = `https://127.0.0.1:${nginx.port}/semel/npm/`;
+    const flags = `${NPM_FLAGS} --cafile=${CA_FILE} --registry=${url}`;
+    await sh(sandbox(), `echo {} >package.json; npm install ${flags} sample @team/other`);
+    const lock = await readFile(sandbox().path('package-lock.json'), 'utf8');
+    assert.equal(lock.split(`"resolved": "${url}`).length, 3, lock);
   });
 
   it("passes npm's audit on", async () => {

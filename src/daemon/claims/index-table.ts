@@ -54,9 +54,13 @@ export function sizeOf({ rows }: Table): number {
   return rows.reduce((sum, { length }) => sum + length, 0);
 }
 
+/** Clients and front ends differ on whether to escape the `+` and `!` of a version, and the `@` and `/` of a scope. */
 export function keyOf(href: string): string {
+  const plain = href
+    .replace(/%(2b|21|40)/gi, decodeURIComponent)
+    .replace(/(\/@[\w.~-]+)%2f/i, '$1/');
   return createHash('sha256')
-    .update(href)
+    .update(plain)
     .digest('hex')
     .slice(0, 2 * KEY_BYTES);
 }

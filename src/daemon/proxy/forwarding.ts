@@ -6,14 +6,14 @@ import type { Mount, Settings } from '../config/settings.js';
 import { Requester, type BearerTokens } from '../upstream/requester.js';
 import type { Destination } from './destination.js';
 import type { Exchange } from './exchange.js';
-import { FORWARDING_FIELDS } from './front-end.js';
+import { FORWARDING_FIELDS, mayReachLocal } from './front-end.js';
 
 /** Host is the upstream URL's, and Node has answered an Expect already. */
 const ANSWERED_HERE = ['host', 'expect'];
 
 /** Speaks upstream for a client, with those of its headers that are meant for the origin. */
 export function requesterFor(
-  { client, sendInterim, role }: Exchange,
+  exchange: Exchange,
   asked: { fields: Fields; destination: Destination; tokens?: BearerTokens },
   { mounts, proxy }: Settings,
 ): Requester {
@@ -23,15 +23,17 @@ export function requesterFor(
   const headers = withoutFields(endToEndFields(asked.fields), ours);
   // A link gets logins, and may be local, only on a mirror's own server.
   const isAtMirror = isLink && mount?.mirrors.some(({ origin }) => origin === url.origin);
-  const localRoots = client.isRemote ? mounts.flatMap(({ mirrors }) => mirrors) : undefined;
+  const localRoots = mayReachLocal(exchange, mount)
+    ? undefined
+    : mounts.flatMap(({ mirrors }) => mirrors);
   return new Requester({
     isForwarded: true,
     isCredential: (field) =>
       (mayBeLogin(field) || proxy.credentialHeaders.includes(field[0].toLowerCase())) &&
       !isSharedLogin(field, mount),
-    network: role.network,
+    network: exchange.role.network,
     headers,
-    onInterim: sendInterim,
+    onInterim: exchange.sendInterim,
     given: isLink && mount ? mount.mirrors : sources,
     localRoots: localRoots && isAtMirror ? [...localRoots, url] : localRoots,
     tokens: asked.tokens,

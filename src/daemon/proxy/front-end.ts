@@ -1,6 +1,7 @@
-import { fieldValue } from '../../http/fields.js';
-import { formatAddress } from '../../http/listen-address.js';
-import { tryResolveUrl } from '../../http/url.js';
+import { fieldValue, hasNameIn } from '../../http/fields.js';
+import { formatAddress, isLoopbackHost } from '../../http/listen-address.js';
+import { bareHost, tryResolveUrl } from '../../http/url.js';
+import type { Mount } from '../config/settings.js';
 import type { ProxyRequest } from './exchange.js';
 
 /** What a server in front of us says of the request that it got. */
@@ -12,8 +13,22 @@ export const FORWARDING_FIELDS = [
   'x-forwarded-prefix',
 ];
 
+const SIGNS_OF_FRONT_END = [...FORWARDING_FIELDS, 'x-forwarded-for', 'x-real-ip'];
+
 const AUTHORITY = /^([\w.-]+|\[[\da-f:.]+\])(:\d+)?$/i;
 const PREFIX = /^(\/[\w.~-]+)+/;
+
+/** A front end on this machine brings clients from others. */
+export function mayBeRemote({ client, fields }: ProxyRequest): boolean {
+  return client.isRemote || fields.some((field) => hasNameIn(field, SIGNS_OF_FRONT_END));
+}
+
+/** Whether links and redirects may lead it to local addresses. Behind a front end, only those of a mirror on this machine may. */
+export function mayReachLocal(asked: ProxyRequest, mount: Mount | undefined): boolean {
+  if (asked.client.isRemote) return false;
+  if (!mount || !mayBeRemote(asked)) return true;
+  return mount.mirrors.every(({ host }) => isLoopbackHost(bareHost(host)));
+}
 
 /**
  * This proxy's URL as its client spells it, without a final slash. Any client can say what it

@@ -13,6 +13,7 @@ import { destinationOf } from './destination.js';
 import { Exchange, type ProxyRequest } from './exchange.js';
 import { IndexClaims } from './index-claims.js';
 import type { Limits } from './limits.js';
+import { withoutToken } from './mounts/links.js';
 import { PullTokens } from './mounts/pull-tokens.js';
 import { passOn, purgeUrl } from './other-methods.js';
 import { CLIENT_LEFT } from './outcome.js';
@@ -161,5 +162,5 @@ function upgradeTarget(asked: ProxyRequest, settings: Settings): HttpUrl {
 }
 
 function targetOf({ connected }: Client, { url = '' }: IncomingMessage): string {
-  return connected && url.startsWith('/') ? connected.origin.origin + url : url;
+  return connected && url.startsWith('/') ? connected.origin.origin + url : withoutToken(url);
 }

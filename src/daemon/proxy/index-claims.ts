@@ -17,6 +17,7 @@ import type { Requester } from '../upstream/requester.js';
 import { serveClaimed } from './claimed.js';
 import type { Destination } from './destination.js';
 import type { Exchange } from './exchange.js';
+import { isOwnIndex } from './mounts/links.js';
 
 /** One run's reading of an index serves the next. */
 const tablesOf = memoizeByObject((cache: Cache) => new IndexTables(cache.store.blobs));
@@ -182,10 +183,7 @@ export class IndexClaims {
       document,
       seenAt: this.#cache.now(),
       mount: mount?.path,
-      // Not if a redirect led to another server's index.
-      speaksForMount:
-        mount?.format !== undefined &&
-        mount.mirrors.some(({ origin }) => origin === found.url.origin),
+      speaksForMount: mount?.format !== undefined && isOwnIndex(mount, found),
       viewer: isForAll || exchange.role.hasOneUser ? undefined : viewerOf(asking, found),
       owner: isPrivate ? privacy.owner : undefined,
     });

@@ -8,6 +8,7 @@ import { hasBody } from './bypass.js';
 import type { Destination } from './destination.js';
 import type { Exchange } from './exchange.js';
 import { requesterFor } from './forwarding.js';
+import { mayBeRemote } from './front-end.js';
 import { urlsInvalidatedBy } from './invalidation.js';
 import type { ProxyParts } from './parts.js';
 import { Refusal } from './refusal.js';
@@ -94,7 +95,7 @@ export async function purgeUrl(
   exchange: Exchange,
   { url }: Destination,
 ): Promise<void> {
-  if (exchange.client.isRemote) {
+  if (mayBeRemote(exchange)) {
     const hint = 'Run `semel cache purge URL` there.';
     throw new Refusal(403, "only a client on the proxy's machine may purge", hint);
   }

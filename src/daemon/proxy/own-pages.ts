@@ -115,10 +115,12 @@ sudo update-ca-certificates`;
 /** No mirror is named, since its URL may be a secret. */
 function mountSettings(own: string, { path, format, mirrors }: Mount): string {
   const url = own + path;
-  const { scheme, authority, origin } = parseUrl(own);
+  const { scheme, host, authority, origin } = parseUrl(own);
   switch (format) {
-    case 'npm':
-      return `# npm, pnpm and Yarn 1\nnpm config set registry ${url}`;
+    case 'npm': {
+      const trust = scheme === 'http' ? `\nunsafeHttpWhitelist: ["${host}"]` : '';
+      return `# npm, pnpm and Yarn 1\nnpm config set registry ${url}\n\n# Yarn 2 and later: in .yarnrc.yml\nnpmRegistryServer: "${url}"${trust}`;
+    }
     case 'pypi': {
       const index = /\/\+?simple\/$/.test(mirrors[0]?.target ?? '') ? url : `${url}simple/`;
       const trust = scheme === 'http' ? `\npip config set global.trusted-host ${authority}` : '';

@@ -74,8 +74,8 @@ export async function retrieve(
 /** The cache, behind what adds to a request: first indexes, then a run's lock files, then the mount. */
 function serveFor({ cache, indexes }: ProxyParts, asking: Asking): Serve {
   const format = asking.destination.mount?.format;
-  const mounted = format ? outlastingOutages(cache.serve) : cache.serve;
-  if (format === 'oci') return asRegistryMirror(mounted);
+  if (format === 'oci') return asRegistryMirror(cache);
+  const mounted = format ? outlastingOutages(cache) : cache.serve;
   return indexes.around(asking.exchange.role.locks?.around(mounted) ?? mounted, asking);
 }
 
@@ -109,7 +109,7 @@ function cacheRequestFor(
     // A client that brings a login gets its tokens by itself.
     tokens:
       mount?.format === 'oci' && !fieldValue(fields, 'authorization')
-        ? tokens.for(mount, exchange.role.network, client)
+        ? tokens.for(mount, exchange)
         : undefined,
   };
   exchange.key = key;

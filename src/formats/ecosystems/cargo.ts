@@ -1,6 +1,6 @@
 import { pathOf, percentDecode, tryResolveUrl } from '../../http/url.js';
 import { decodeDigest } from '../digest.js';
-import { parseJson, textOf } from '../json-stream.js';
+import { parseJson, propertyOf, textOf } from '../json-stream.js';
 import {
   directoryAt,
   linkIn,
@@ -17,7 +17,7 @@ const CRATE_INDEX =
   /\/(?:1\/[\w-]|2\/[\w-]{2}|3\/([\w-])\/\1[\w-]{2}|([\w-]{2})\/([\w-]{2})\/\2\3[\w-]*)$/;
 const MARKER = /\{(crate|version|prefix|lowerprefix|sha256-checksum)\}/g;
 const LINK_END = /^([\w-]+)\/(\d[\w.+-]*)\/(?:([\da-f]{64})\/)?download$/;
-const MAX_LINE_LENGTH = 16 * 1024 * 1024;
+const MAX_LINE_LENGTH = 1024 * 1024;
 
 /** A sparse index speaks for its own directory or, at `ROOT/index/`, for `ROOT/`. */
 export const cargo: Ecosystem = {
@@ -63,20 +63,24 @@ async function* readConfig(
 ): AsyncGenerator<Passage> {
   let text = '';
   for await (const chunk of input) text = withinLimit(text + chunk);
-  const dl = textOf(parseJson(text), 'dl');
-  const link = dl && throughMount(dl, reading);
+  const config = parseJson(text);
+  const dl = textOf(config, 'dl');
+  const link = dl && throughMount(dl, propertyOf(config, 'auth-required') === true, reading);
   yield { text: link ? withValues(text, 'dl', new Map([[dl, link]])) : text, files: [] };
 }
 
-function throughMount(dl: string, reading: Reading): string | undefined {
+function throughMount(dl: string, needsLogin: boolean, reading: Reading): string | undefined {
   const { rewriter } = reading;
   const url = linkIn(dl, reading.url, reading);
   if (!url || !rewriter) return undefined;
   const path = rewriter.pathTo(url);
   // A client must not choose the host, and the link's own login would be lost.
   if (path !== undefined || url.origin.includes('{') || url.userinfo !== undefined) return path;
+  // cargo sends its token to that host, and a mount would not.
+  if (needsLogin && url.origin !== reading.url.origin) return undefined;
   const checksum = dl.includes('{sha256-checksum}') ? '{sha256-checksum}/' : '';
-  return `${rewriter.sign(url.href)}{crate}/{version}/${checksum}download`;
+  const start = rewriter.sign(url.href);
+  return start && `${start}{crate}/{version}/${checksum}download`;
 }
 
 async function* readCrate(input: AsyncIterable<string>, config: string): AsyncGenerator<Passage> {

@@ -58,8 +58,8 @@ export interface Reading {
 export interface Rewriter {
   /** For a URL under one of its mirrors. */
   pathTo(url: HttpUrl): string | undefined;
-  /** The start of a link, ending in a slash, from which the mount gets this text back. */
-  sign(text: string): string;
+  /** The start of a link, ending in a slash, from which the mount gets this text back. Undefined for a page that may give none. */
+  sign(text: string): string | undefined;
 }
 
 /** A stretch of an index: its text, with the links rewritten if that was asked, and its files. */
@@ -93,7 +93,8 @@ export function throughMount(url: HttpUrl, rewriter: Rewriter, suffix = ''): str
   const path = rewriter.pathTo(url);
   // The link's own login would be lost.
   if (path !== undefined || url.userinfo !== undefined) return path;
-  return rewriter.sign(`${url.href} ${suffix}`.trim()) + nameOf(url);
+  const start = rewriter.sign(`${url.href} ${suffix}`.trim());
+  return start && start + nameOf(url);
 }
 
 /** Undoes `throughMount`. Clients escape a name in their own ways. */

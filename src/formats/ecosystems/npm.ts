@@ -56,7 +56,7 @@ export const npm: Ecosystem = {
 
   links: {
     mayBeRelative: false,
-    areIn: (url) => !/\/-\/|\.(tgz|tar\.gz)$/.test(pathOf(url)),
+    areIn: (url) => ![/\/-\//, ...TARBALLS].some((pattern) => pattern.test(pathOf(url))),
     follow: followNamed,
   },
 };

@@ -4,6 +4,7 @@ import { digestOf, KiB, seededBytes, sha256 } from '../../support/bytes.js';
 import { startMirror, type Mirror } from '../../support/mirror.js';
 import { startRun } from '../../support/proxy-client.js';
 import { mountConfig, startProxy, type Asking, type Got } from '../../support/proxy.js';
+import { membersOf, zipOf } from '../../support/versions.js';
 
 const [wheel, other] = [seededBytes(100 * KiB, 1), seededBytes(100 * KiB, 2)];
 const ACCEPTING = { headers: { 'Accept-Encoding': 'gzip, br' } };
@@ -45,6 +46,24 @@ describe('a Python index in a run', () => {
       assert.equal(index.bytesFor('/files/a.whl'), 0);
     });
   }
+
+  it('finds a file whose name the client escapes in its own way', async () => {
+    const { index, run } = await scene();
+    await run.get(index.serve('/simple/a/', html('/files/a-1!2+cpu.whl'), { headers: HTML }));
+    assert.equal((await run.get(index.url('/files/a-1%212%2Bcpu.whl'))).word, 'digest-hit');
+  });
+
+  it("vouches for a wheel on another host that is made of that host's older one, and of no other", async () => {
+    const [old, next] = [zipOf(membersOf('1.0')), zipOf(membersOf('1.1'))];
+    for (const isOwn of [true, false]) {
+      const { proxy, index, elsewhere, run } = await scene();
+      await proxy.daemon.fetch((isOwn ? elsewhere : index).serve('/a-1.0.whl', old));
+      const url = elsewhere.serve('/a-1.1.whl', next);
+      await run.get(index.serve('/simple/a/', html(url, next), { headers: HTML }));
+      assert.ok(next.equals((await run.get(url)).bytes));
+      assert.equal(elsewhere.bytesFor('/a-1.1.whl') < next.length / 4, isOwn);
+    }
+  });
 
   it('binds the URL for nobody else', async () => {
     const { proxy, index, url, run } = await scene(other);
@@ -162,6 +181,12 @@ describe('the hashes in an index', () => {
     assert.equal(await isClaimed(), false);
   });
 
+  it("find a scoped tarball under Yarn's spelling", async () => {
+    const { proxy, site } = await npmScene();
+    await proxy.get(site.serve('/@team%2fa', packument('/@team/a/-/a-1.0.0.tgz'), PLAIN_JSON));
+    assert.equal((await proxy.get(site.url('/@team%2fa/-/a-1.0.0.tgz'))).word, 'digest-hit');
+  });
+
   it('that took a login hold for that login alone', async () => {
     const { proxy, site, tarball, isClaimed } = await npmScene();
     const headers = { Authorization: 'Bearer one' };
@@ -178,6 +203,20 @@ describe('the hashes in an index', () => {
     assert.deepEqual((await proxy.get(site.serve('/a', broken, PLAIN_JSON))).bytes, broken);
     assert.equal(await isClaimed(), false);
     assert.match(proxy.daemon.log.join(''), /\/a is passed over.*not valid JSON/);
+  });
+
+  it('count for nothing if a part has so many values that parsing would fill the memory', async () => {
+    const bombs = [
+      `{"versions":{"1":[${'{},'.repeat(300_000)}{}]}}`,
+      `{"versions":{"1":${'['.repeat(300_000)}${']'.repeat(300_000)}}}`,
+      `[${'[],'.repeat(20_000)}[]]`,
+    ];
+    for (const bomb of bombs) {
+      const { proxy, site, isClaimed } = await npmScene();
+      await proxy.get(site.serve('/a', Buffer.from(bomb), PLAIN_JSON));
+      assert.equal(await isClaimed(), false);
+      assert.match(proxy.daemon.log.join(''), /is passed over.*too many values/);
+    }
   });
 
   it('are read from a large index on a thread', async () => {

@@ -14,6 +14,7 @@ describe("the proxy's own pages", () => {
     const page = String((await proxy.get('/.semel/', asking)).bytes);
     assert.match(page, /^Acquire::http::Proxy "http:\/\/cache.example.org:3143";$/m);
     assert.match(page, /^npm config set registry http:\/\/cache.example.org:3143\/npm\/$/m);
+    assert.match(page, /^npmRegistryServer: .*\nunsafeHttpWhitelist: \["cache.example.org"\]$/m);
     assert.match(page, /index-url http:\/\/cache.example.org:3143\/pypi\/simple\/$/m);
     assert.doesNotMatch(page, /dummy|vendor|ca\.crt/);
     for (const path of ['ca.crt', 'other'])

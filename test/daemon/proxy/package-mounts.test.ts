@@ -1,6 +1,9 @@
 import assert from 'node:assert/strict';
+import { readFile } from 'node:fs/promises';
+import { join } from 'node:path';
 import { gunzipSync, gzipSync } from 'node:zlib';
 import { KiB, seededBytes, sha256 } from '../../support/bytes.js';
+import { startForwardProxy } from '../../support/forward-proxy.js';
 import { startMirror } from '../../support/mirror.js';
 import { mountConfig, OTHER_MACHINE, startProxy, type Got } from '../../support/proxy.js';
 
@@ -55,6 +58,8 @@ describe('an npm mount', () => {
       assert.match(proxy.daemon.log.join(''), /no http or https URL/);
       assert.ok(file.equals((await proxy.get(foreign)).bytes));
       await proxy.daemon.restart();
+      const log = await readFile(join(proxy.daemon.cacheDir, 'access.log'), 'utf8');
+      assert.ok(log.includes('/m/-/semel/***/a%2B1.tgz"'), log);
       assert.equal((await proxy.get(pathOf(foreign))).word, 'hit');
       assert.deepEqual(
         cdn.requests.map(({ target }) => target),
@@ -154,6 +159,40 @@ describe('an npm mount', () => {
     assert.deepEqual([got.word, tarballsIn(got.bytes)], ['stale', [`${proxy.url}/m/a.tgz`]]);
     for (const asking of [login, {}]) assert.equal((await proxy.get('/m/b', asking)).status, 503);
   });
+
+  it('brings back no withdrawn package in an outage', async () => {
+    const { registry, proxy } = await scene('npm');
+    for (const status of [200, 404, 503, 200, 401, 503]) {
+      registry.serve('/a', packument(), { status });
+      assert.equal((await proxy.get('/m/a')).status, status);
+    }
+  });
+
+  it('takes a tarball for no index, though its name has no extension', async () => {
+    const { registry, proxy } = await scene('npm');
+    registry.serve('/download/@team/a/1.0.0/0abc', gzipSync(file));
+    const got = await proxy.get('/m/download/@team/a/1.0.0/0abc');
+    assert.deepEqual([got.status, /JSON/.test(String(got.headers['cache-status']))], [200, false]);
+  });
+
+  it("lets a front end's clients neither follow a distant registry to a local address nor purge", async () => {
+    const [registry, local] = [await startMirror(), await startMirror()];
+    const parent = await startForwardProxy();
+    parent.aliases.set('registry.example.org:80', `127.0.0.1:${registry.port}`);
+    const proxy = await startProxy(
+      `[[rule]]\nhosts = ["*.example.org"]\nparents = ["${parent.url}"]
+      ${mountConfig('/m/', ['http://registry.example.org/'])}format = "npm"`,
+    );
+    registry.serve('/a', packument(local.serve('/a.tgz', file)));
+    registry.redirect('/b.tgz', local.url('/a.tgz'));
+    const headers = { 'X-Forwarded-Proto': 'https' };
+    const link = pathOf(tarballsIn((await proxy.get('/m/a', { headers })).bytes)[0]);
+    for (const path of [link, '/m/b.tgz'])
+      assert.equal((await proxy.get(path, { headers })).status, 403, path);
+    assert.equal((await proxy.get('/m/a', { method: 'PURGE', headers })).status, 403);
+    assert.deepEqual(local.requests, []);
+    assert.equal((await proxy.get(link)).status, 200);
+  });
 });
 
 describe('a pypi mount', () => {
@@ -183,6 +222,18 @@ describe('a pypi mount', () => {
     });
   }
 
+  it("takes a project's listing for an index, and not its description", async () => {
+    const { registry, cdn, proxy } = await scene('pypi');
+    await proxy.daemon.fetch(cdn.serve('/held', file));
+    const [wheel, foreign] = [registry.serve('/files/a-1.whl', metadata), cdn.url('/a-2.whl')];
+    const page = Buffer.from(pages.HTML(foreign) + pages.HTML(wheel));
+    for (const path of ['/project/b/', '/a/']) registry.serve(path, page, HTML);
+    assert.ok(linkIn(await proxy.get('/m/project/b/')).startsWith(foreign));
+    assert.deepEqual((await proxy.get('/m/files/a-1.whl')).bytes, metadata);
+    const link = pathOf(linkIn(await proxy.get('/m/a/')), '/m/a/');
+    assert.equal((await proxy.get(link)).word, 'digest-hit');
+  });
+
   it('resolves links against the page that a redirect led to, outside the mirror too', async () => {
     const { registry, proxy } = await scene('pypi', '/team/+simple/');
     registry.redirect('/team/+simple/A', '/team/+simple/a/');
@@ -206,6 +257,13 @@ describe('a cargo mount', () => {
     assert.ok(file.equals((await proxy.get(dl.replace('{crate}/{version}', 'abc/1.0.0'))).bytes));
     assert.equal((await proxy.get(dl.replace('{crate}/{version}', '../1.0.0'))).status, 403);
   });
+
+  it("leaves the link to another host that wants the client's token", async () => {
+    const { registry, cdn, proxy } = await scene('cargo');
+    const config = asJson({ dl: cdn.url('/crates'), 'auth-required': true });
+    registry.serve('/config.json', config);
+    assert.deepEqual((await proxy.get('/m/config.json')).bytes, config);
+  });
 });
 
 describe('an oci mount', () => {
@@ -227,7 +285,11 @@ describe('an oci mount', () => {
         response.writeHead(307, { Location: `${store.serve('/layer', file)}?signature=1` }).end();
       else
         response
-          .writeHead(200, { 'Content-Type': TYPE, 'Cache-Control': 'max-age=600' })
+          .writeHead(200, {
+            'Content-Type': TYPE,
+            'Cache-Control': 'max-age=600',
+            'Docker-Content-Digest': `sha256:${sha256(state.manifest)}`,
+          })
           .end(state.manifest);
     });
     const proxy = await startProxy(`${mountConfig('/v2/', [registry.origin])}format = "oci"\n`);
@@ -247,6 +309,18 @@ describe('an oci mount', () => {
     Object.assign(state, { token: 'two', manifest: manifestOf('new') });
     assert.deepEqual((await proxy.get(TAG)).bytes, state.manifest);
     assert.equal((await proxy.get(TAG, { method: 'PUT', body: '{}' })).status, 405);
+  });
+
+  it('confirms a held tag with a HEAD, which no registry counts as a pull', async () => {
+    const { registry, state, proxy } = await registryScene();
+    await proxy.get(TAG);
+    registry.requests.length = 0;
+    assert.equal((await proxy.get(TAG, { method: 'HEAD' })).word, 'revalidated');
+    assert.deepEqual((await proxy.get(TAG)).bytes, state.manifest);
+    assert.deepEqual(
+      registry.requests.map(({ method }) => method),
+      ['HEAD', 'HEAD'],
+    );
   });
 
   for (const outage of [429, 503, 'no server', 'no token'] as const) {

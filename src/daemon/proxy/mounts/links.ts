@@ -1,4 +1,4 @@
-import type { Rewriter } from '../../../formats/ecosystems/ecosystem.js';
+import type { IndexPlace, Rewriter } from '../../../formats/ecosystems/ecosystem.js';
 import { ecosystemNamed } from '../../../formats/ecosystems/ecosystems.js';
 import { pathBelow, tryResolveUrl, type HttpUrl } from '../../../http/url.js';
 import type { Mount } from '../../config/settings.js';
@@ -8,12 +8,28 @@ import type { LinkKey } from './link-key.js';
 
 /** Under a mount, `-/semel/TOKEN/NAME` leads to a file that lies outside its mirrors. No package is named `-`. */
 const LINKS = '-/semel/';
+const TOKEN = new RegExp(`(?<=/${LINKS})[\\w-]+`);
+
+/**
+ * Whether an index is the mount's own: one whose root holds a mirror, or a project's listing right
+ * under one. Deeper down, a registry has pages that its users write, such as a project's description.
+ */
+export function isOwnIndex({ mirrors }: Mount, { root, subject }: IndexPlace): boolean {
+  return mirrors.some(
+    (mirror) =>
+      pathBelow(root, mirror) !== undefined ||
+      (subject === '' && /^[^/]+\/$/.test(pathBelow(mirror, root) ?? '')),
+  );
+}
 
 /** `base` is how the client spells the mount. */
 export function rewriterFor(
   mount: Mount,
+  index: IndexPlace,
   { base, mounts, key }: { base: string; mounts: readonly Mount[]; key: LinkKey },
 ): Rewriter {
+  // Any page may pass for a directory's listing, which has no subject.
+  const maySign = index.subject !== '' || isOwnIndex(mount, index);
   return {
     pathTo(url) {
       for (const mirror of mount.mirrors) {
@@ -24,8 +40,13 @@ export function rewriterFor(
       }
       return undefined;
     },
-    sign: (text) => `${base}${LINKS}${key.sign(mount.path, text)}/`,
+    sign: (text) => (maySign ? `${base}${LINKS}${key.sign(mount.path, text)}/` : undefined),
   };
+}
+
+/** For the log. The token spells out its link, with any signature in that. */
+export function withoutToken(target: string): string {
+  return target.replace(TOKEN, '***');
 }
 
 /** Where a path under the mount leads, if it has the form of a signed link. */

@@ -1,21 +1,26 @@
 import { hasCode, messageOf } from '../../../errors.js';
 import { isPayload } from '../../../http/statuses.js';
-import type { Consumer, Serve } from '../../messages/answer.js';
+import type { Cache } from '../../cache/cache.js';
+import type { Consumer, Serve, Stored } from '../../messages/answer.js';
 import { withPolicy, type CacheRequest } from '../../messages/request.js';
 import { upstreamStatusOf } from '../refusal.js';
+
+/** What a registry says of a package that has been withdrawn, or made private. */
+const WITHDRAWN = [401, 404, 410];
 
 /**
  * A mount with a format stands in for its registry. While that is down or limits its rate, it gives
  * the last public copy, and says so. Package clients ask for a new index every time, and would get none.
  */
-export function outlastingOutages(serve: Serve): Serve {
+export function outlastingOutages(cache: Cache, serve = cache.serve): Serve {
   return async (request, consume) => {
     try {
       return await serve(request, async (answer) => {
         const status = 'head' in answer ? answer.head.status : 0;
+        if (WITHDRAWN.includes(status)) forgetPublicCopy(cache, request);
         const held =
           isOutage(status) &&
-          (await lastCopy(serve, request, consume, `the registry answered ${status}`));
+          (await lastCopy(cache, request, consume, `the registry answered ${status}`));
         return held ? held.result : consume(answer);
       });
     } catch (error) {
@@ -23,7 +28,7 @@ export function outlastingOutages(serve: Serve): Serve {
       const held =
         isDown &&
         !request.hasSent?.() &&
-        (await lastCopy(serve, request, consume, messageOf(error)));
+        (await lastCopy(cache, request, consume, messageOf(error)));
       if (held) return held.result;
       throw error;
     }
@@ -34,23 +39,46 @@ function isOutage(status: number): boolean {
   return status === 429 || status >= 500;
 }
 
+function hasLogin({ sources, requester }: CacheRequest): boolean {
+  return sources.some((url) => requester.sendsCredentialsTo(url));
+}
+
+/** The next outage must not bring it back. */
+function forgetPublicCopy(cache: Cache, request: CacheRequest): void {
+  const { url } = request;
+  if (!url || hasLogin(request)) return;
+  if (cache.entriesOf(url).some(({ response }) => isPayload(response) && !response.private))
+    cache.invalidate(url);
+}
+
 async function lastCopy<T>(
-  serve: Serve,
+  cache: Cache,
   request: CacheRequest,
   consume: Consumer<T>,
   why: string,
 ): Promise<{ result: T } | undefined> {
   // Only the registry can say yes to a login.
-  if (request.sources.some((url) => request.requester.sendsCredentialsTo(url))) return undefined;
-  return serve(withPolicy(request, { offline: true, refresh: false }), async (answer) => {
-    if (answer.kind !== 'stored' || !isPayload(answer.head) || answer.body.blob?.private)
-      return undefined;
-    const stale = { basis: 'stale', reason: `a stale copy stands in, because ${why}` } as const;
-    return {
-      result: await consume(answer.basis === 'digest-hit' ? answer : { ...answer, ...stale }),
-    };
-  }).catch((error: unknown) => {
-    if (hasCode(error, 'not-cached')) return undefined;
-    throw error;
+  if (hasLogin(request)) return undefined;
+  const stale = { basis: 'stale', reason: `a stale copy stands in, because ${why}` } as const;
+  return withHeldCopy(cache, request, (held) => {
+    if (held.body.blob?.private) return undefined;
+    return consume(held.basis === 'digest-hit' ? held : { ...held, ...stale });
   });
+}
+
+/** Asks nobody. Undefined if there is no copy, or if `use` declines it. */
+export function withHeldCopy<T>(
+  cache: Cache,
+  request: CacheRequest,
+  use: (held: Stored) => Promise<T> | undefined,
+): Promise<{ result: T } | undefined> {
+  return cache
+    .serve(withPolicy(request, { offline: true, refresh: false }), async (answer) => {
+      const used = answer.kind === 'stored' && isPayload(answer.head) ? use(answer) : undefined;
+      return used && { result: await used };
+    })
+    .catch((error: unknown) => {
+      if (hasCode(error, 'not-cached')) return undefined;
+      throw error;
+    });
 }

@@ -3,12 +3,12 @@ import { LRUCache } from 'lru-cache';
 import { endpointOf, tokenIn, tokenUrlIn } from '../../../formats/ecosystems/oci.js';
 import { isRedirect } from '../../../http/statuses.js';
 import { parseUrl, type HttpUrl } from '../../../http/url.js';
-import type { NetworkSettings } from '../../../protocol/fetch.js';
 import type { Mount } from '../../config/settings.js';
 import { follow, Redirect } from '../../upstream/follow.js';
 import { Requester, type BearerTokens } from '../../upstream/requester.js';
 import type { Upstream } from '../../upstream/upstream.js';
-import type { Client } from '../clients.js';
+import type { ProxyRequest } from '../exchange.js';
+import { mayReachLocal } from '../front-end.js';
 
 const MAX_TOKEN_BYTES = 64 * 1024;
 
@@ -24,7 +24,9 @@ export class PullTokens {
     this.#upstream = upstream;
   }
 
-  for({ mirrors }: Mount, network: NetworkSettings, { isRemote, signal }: Client): BearerTokens {
+  for(mount: Mount, asked: ProxyRequest): BearerTokens {
+    const { mirrors } = mount;
+    const { network } = asked.role;
     const scopeOf = (url: HttpUrl): { key: string; repository: string } | undefined => {
       const mirror = mirrors.find(({ origin }) => origin === url.origin);
       const repository = endpointOf(url)?.repository;
@@ -43,9 +45,9 @@ export class PullTokens {
         if (!scope || !server) return false;
         // A mirror's login goes to a token server on the mirror's own origin, and to no other.
         const given = mirrors.filter(({ origin }) => origin === url.origin);
-        const localRoots = isRemote ? [parseUrl(url.origin)] : undefined;
+        const localRoots = mayReachLocal(asked, mount) ? undefined : [parseUrl(url.origin)];
         const requester = new Requester({ network, given, localRoots, isForwarded: true });
-        const issued = await this.#ask(server, requester, signal);
+        const issued = await this.#ask(server, requester, asked.client.signal);
         if (issued)
           this.#tokens.set(scope.key, issued.token, { ttl: Math.max(10, issued.seconds) * 900 });
         return issued !== undefined;

@@ -2,11 +2,14 @@ import { endpointOf, MAX_MANIFEST_BYTES, mediaTypeOf } from '../../../formats/ec
 import { readUpTo } from '../../../http/chunks.js';
 import { WHOLE } from '../../../http/extents.js';
 import { fieldValue, withoutFields, type Field } from '../../../http/fields.js';
+import type { Cache } from '../../cache/cache.js';
 import type { Serve, Stored } from '../../messages/answer.js';
 import { withPolicy } from '../../messages/request.js';
+import { outlastingOutages, withHeldCopy } from './outage.js';
 
 /** What an `oci` mount adds: a tag is asked about each time, and a manifest is kept whole, under its digest. */
-export function asRegistryMirror(serve: Serve): Serve {
+export function asRegistryMirror(cache: Cache): Serve {
+  const [serve, serveTag] = [outlastingOutages(cache), outlastingOutages(cache, headFirst(cache))];
   return (request, consume) => {
     const { isManifest, digest } = (request.url && endpointOf(request.url)) ?? {};
     if (!isManifest)
@@ -19,11 +22,37 @@ export function asRegistryMirror(serve: Serve): Serve {
       ranges: undefined,
       expectation: digest && { claims: [{ ...digest, author: 'url' as const }] },
     };
-    return serve(asked, async (answer) =>
+    return (digest ? serve : serveTag)(asked, async (answer) =>
       consume(
         answer.kind === 'stored' && answer.head.status === 200 ? await described(answer) : answer,
       ),
     );
+  };
+}
+
+/** Docker Hub counts each GET of a manifest as a pull, and no HEAD. So a held tag is confirmed by its digest. */
+function headFirst(cache: Cache): Serve {
+  return async (request, consume) => {
+    const { url, policy } = request;
+    if (!url || policy.offline || cache.entriesOf(url).length === 0)
+      return cache.serve(request, consume);
+    const head = withPolicy(request, { headOnly: true, passThrough: true });
+    const current = await cache.serve(head, (answer) =>
+      Promise.resolve(
+        answer.kind === 'relayed' && answer.head.status === 200
+          ? fieldValue(answer.head.fields, 'docker-content-digest')
+          : undefined,
+      ),
+    );
+    const reason = 'the registry confirmed the digest of the tag';
+    const confirmed =
+      current !== undefined &&
+      (await withHeldCopy(cache, request, (held) =>
+        current === `sha256:${held.body.blob?.sha256 ?? ''}`
+          ? consume({ ...held, basis: 'revalidated', reason })
+          : undefined,
+      ));
+    return confirmed ? confirmed.result : cache.serve(request, consume);
   };
 }
 

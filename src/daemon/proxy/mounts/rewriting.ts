@@ -100,7 +100,7 @@ export async function deliverRewritten(
   const { ecosystem } = index;
   const { mounts } = cache.settings();
   const base = ecosystem.links?.mayBeRelative ? wayUp(destination) : ownUrl(exchange) + mount.path;
-  const rewriter = rewriterFor(mount, { base, mounts, key: linkKey });
+  const rewriter = rewriterFor(mount, index, { base, mounts, key: linkKey });
   const codings = parseCodings(fieldValue(head.fields, 'content-encoding'));
   const rewrite = async (bytes: AsyncIterable<Buffer>): Promise<Rewritten> => {
     const result = await rewritten(ecosystem, { bytes, codings }, url, rewriter);
