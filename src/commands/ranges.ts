@@ -5,7 +5,7 @@ import { lookupFlags } from '../cli/fetch/flags.js';
 import { drawHeld, listHeld } from '../cli/held-map.js';
 import { networkFlags, readNetworkSettings } from '../cli/network-flags.js';
 import { readOutputFlag } from '../cli/output.js';
-import { openOutput } from '../client/output/open-output.js';
+import { openOutput } from '../client/output/output-file.js';
 import { typedPlace } from '../client/output/paths.js';
 import { Progress } from '../cli/progress.js';
 import { requestRanges, splitRanges } from '../client/request-ranges.js';

@@ -4,16 +4,15 @@ import type { DaemonFlags, ReloadRequest, ReloadResult } from '../protocol/daemo
 import type { NetworkSettings } from '../protocol/fetch.js';
 import { Jobs } from './batch/jobs.js';
 import { Cache } from './cache/cache.js';
+import { authorityRoute } from './control/daemon.js';
 import { Repositories } from './repository/repositories.js';
 import { loadSettings } from './config/load.js';
 import { forTemporaryCache, type Settings } from './config/settings.js';
-import { addRoute } from './control/add.js';
-import { authorityRoute } from './control/authority.js';
 import { cacheRoutes } from './control/cache.js';
 import { dashboardRoutes } from './control/dashboard.js';
 import { batchRoute, fetchRoute } from './control/fetch.js';
 import { jobRoutes } from './control/jobs.js';
-import { lookupRoute } from './control/lookup.js';
+import { addRoute, lookupRoute } from './control/lookup.js';
 import { metricsOf, metricsRoutes } from './control/metrics.js';
 import { nginxRoutes } from './control/nginx.js';
 import { rangesRoute } from './control/ranges.js';

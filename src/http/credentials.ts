@@ -1,3 +1,4 @@
+import { timingSafeEqual } from 'node:crypto';
 import type { Field } from './fields.js';
 import { memoizeByText } from './memo.js';
 
@@ -37,3 +38,9 @@ const loginValuesOf = memoizeByText((name): RegExp[] => {
   const mayBeKey = /^x-/i.test(name) && !TRACING_NAME.test(name);
   return mayBeKey ? [LOGIN_VALUE, RANDOM_VALUE] : [LOGIN_VALUE];
 });
+
+/** Takes as long wherever the two differ, so that the time gives no part of the secret away. */
+export function isSecret(given: string | Buffer | null, secret: string): boolean {
+  const [a, b] = [Buffer.from(given ?? ''), Buffer.from(secret)];
+  return a.length === b.length && timingSafeEqual(a, b);
+}

@@ -17,18 +17,16 @@ type Place = 'head' | 'body' | 'chunk-size' | 'chunk' | 'chunk-end' | 'trailer' 
 export class ResponseRepair {
   /** Something was repaired, so the connection is not to be trusted with another request. */
   wasSloppy = false;
-  readonly #method: string;
-  readonly #maxHeadBytes: number;
   #place: Place = 'head';
   /** Bytes left of the body or the chunk. */
   #left = 0;
   /** A head or a line whose end has yet to arrive. */
   #held: Buffer = NOTHING;
 
-  constructor(method: string, maxHeadBytes: number) {
-    this.#method = method;
-    this.#maxHeadBytes = maxHeadBytes;
-  }
+  constructor(
+    private readonly method: string,
+    private readonly maxHeadBytes: number,
+  ) {}
 
   /** Nothing that follows needs looking at. */
   get isDone(): boolean {
@@ -90,8 +88,8 @@ export class ResponseRepair {
     if (!head) return this.#giveUp();
 
     const { status, replacement } = head;
-    const isBodiless = this.#method === 'HEAD' || status === 204 || status === 304;
-    if (status === 101 || this.#method === 'CONNECT') this.#place = 'opaque';
+    const isBodiless = this.method === 'HEAD' || status === 204 || status === 304;
+    if (status === 101 || this.method === 'CONNECT') this.#place = 'opaque';
     else if (status < 200) this.#place = 'head';
     else if (isBodiless || head.length === 0) this.#place = 'end';
     else if (head.length === undefined) this.#place = 'opaque';
@@ -120,7 +118,7 @@ export class ResponseRepair {
   }
 
   #wait(bytes: Buffer): Step | undefined {
-    return bytes.length > this.#maxHeadBytes * 2 ? this.#giveUp() : undefined;
+    return bytes.length > this.maxHeadBytes * 2 ? this.#giveUp() : undefined;
   }
 
   #giveUp(): Step {

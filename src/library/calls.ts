@@ -8,7 +8,7 @@ import { Sums } from '../client/fetch/sums.js';
 import { cancellation, newJobId, resultPages, submitJob, watchJob } from '../client/jobs.js';
 import { lookupRequest } from '../client/lookup.js';
 import { networkSettings } from '../client/network-settings.js';
-import { openOutput } from '../client/output/open-output.js';
+import { openOutput } from '../client/output/output-file.js';
 import { typedPlace } from '../client/output/paths.js';
 import { streamSink, type Sink } from '../client/output/sink.js';
 import type { Tracker } from '../client/progress.js';

@@ -181,7 +181,7 @@ export interface ScanProgress {
   size: number;
 }
 
-export interface LentBlob {
+export interface LeasedBlob {
   path: string;
   edition?: string;
 }
@@ -214,7 +214,7 @@ export type FetchEvent =
   /** `length` raw bytes follow the line. */
   | { type: 'data'; length: number }
   /** Copy the file from here; `done` follows at once. */
-  | ({ type: 'blob' } & LentBlob)
+  | ({ type: 'blob' } & LeasedBlob)
   | { type: 'done'; result: FileResult }
   /** The URL is a Metalink of several files: fetch each of them. */
   | { type: 'metalink'; files: FileDescription[] }

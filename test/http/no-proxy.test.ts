@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { bypassesProxy } from '../../src/http/no-proxy.js';
+import { bypassesProxy } from '../../src/http/proxy-url.js';
 import { parseUrl } from '../../src/http/url.js';
 
 const bypasses = (authority: string, list: string) =>

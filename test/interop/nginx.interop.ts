@@ -7,7 +7,7 @@ import fc from 'fast-check';
 import { findCacheFile } from '../../src/cli/nginx/cache-directory.js';
 import { loadConfiguration } from '../../src/cli/nginx/conf-files.js';
 import { parseSettings } from '../../src/daemon/config/load.js';
-import { explainKey } from '../../src/daemon/control/explain-key.js';
+import { explainKey } from '../../src/daemon/control/nginx.js';
 import { listenersOf } from '../../src/nginx/conf/listeners.js';
 import { inspectNames } from '../../src/nginx/names/inspect.js';
 import type { NginxSetup } from '../../src/nginx/key/setup.js';

@@ -3,7 +3,7 @@ import { findDaemon } from '../../client/connect.js';
 import type { Directories } from '../../client/directories.js';
 import { exchange, readJson } from '../../client/transport.js';
 import { SemelError } from '../../errors.js';
-import { readRequestBody } from '../../http/request-body.js';
+import { readRequestBody } from '../../http/chunks.js';
 import type { DaemonInfo } from '../../protocol/daemon.js';
 import { startWithFlags } from '../start-with-flags.js';
 

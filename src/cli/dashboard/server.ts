@@ -9,8 +9,8 @@ import {
 } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { asSemelError, exitCodeOf, messageOf, SemelError, systemCode } from '../../errors.js';
+import { isSecret } from '../../http/credentials.js';
 import { formatAddress, isLoopbackHost, type Address } from '../../http/listen-address.js';
-import { isSecret } from '../../http/secret.js';
 import { PACKAGE_ROOT } from '../../protocol/build.js';
 import type { DaemonRoutes } from './daemon-routes.js';
 

@@ -23,32 +23,30 @@ type Event = Received<FetchEvent>;
 
 /** Any number of files over one request to the daemon, which decides whose turn it is. Close it when they are done. */
 export class Batch {
-  readonly #daemon: DaemonClient;
-  readonly #opening: BatchOpening;
   #connection: BatchConnection | undefined;
 
-  constructor(daemon: DaemonClient, opening: BatchOpening) {
-    this.#daemon = daemon;
-    this.#opening = opening;
-  }
+  constructor(
+    private readonly daemon: DaemonClient,
+    private readonly opening: BatchOpening,
+  ) {}
 
   /** How many files are worth handing over at once. */
   get capacity(): number {
     return Math.min(
       affordableFiles(DESCRIPTORS),
-      (this.#opening.jobs ?? MAX_JOBS / 2) + FILES_AHEAD,
+      (this.opening.jobs ?? MAX_JOBS / 2) + FILES_AHEAD,
     );
   }
 
   /** As `DaemonClient.fetch`. Leaving the loop cancels the file, or ends the lease on its blob. */
   fetch(request: FetchRequest, cancel?: AbortSignal): AsyncIterable<Event> {
-    const shared: Record<string, unknown> = { ...this.#opening.shared };
+    const shared: Record<string, unknown> = { ...this.opening.shared };
     const own = Object.fromEntries(
       Object.entries(request).filter(([name, value]) => value !== shared[name]),
     );
-    return this.#daemon.resumed<FetchEvent>((socket, signal) => {
+    return this.daemon.resumed<FetchEvent>((socket, signal) => {
       if (!this.#connection || this.#connection.failure)
-        this.#connection = new BatchConnection(socket, this.#opening, signal);
+        this.#connection = new BatchConnection(socket, this.opening, signal);
       return this.#connection.events(own, cancel);
     });
   }

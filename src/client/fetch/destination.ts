@@ -1,10 +1,9 @@
 import { basename, dirname, relative, resolve } from 'node:path';
 import { SemelError } from '../../errors.js';
 import { isHidden, safeSegment, visiblePath } from '../../formats/file-name.js';
-import type { FetchRequest, FileResult, FileSpec, LentBlob } from '../../protocol/fetch.js';
+import type { FetchRequest, FileResult, FileSpec, LeasedBlob } from '../../protocol/fetch.js';
 import { blankResult, namesItsFile, provisionalName } from '../../protocol/files.js';
-import { openOutput } from '../output/open-output.js';
-import { OutputFile, type Written } from '../output/output-file.js';
+import { openOutput, OutputFile, type Written } from '../output/output-file.js';
 import { assertWritable, confinedDirectory, confinedPath, typedPlace } from '../output/paths.js';
 import type { Evictor } from '../output/room.js';
 import type { Sink } from '../output/sink.js';
@@ -36,7 +35,7 @@ export interface Destination extends Receiver {
   readonly path: string | null;
   /** Checks what can be checked before the transfer, and says what to ask the daemon for. */
   prepare(lastVersion: LastVersion): Promise<Pick<FetchRequest, 'deliver' | 'localCopy' | 'save'>>;
-  finish(result: FileResult, blob: LentBlob | undefined): Promise<FileResult>;
+  finish(result: FileResult, blob: LeasedBlob | undefined): Promise<FileResult>;
   close(): Promise<void>;
 }
 
@@ -171,7 +170,7 @@ class FileDestination implements Destination {
     return this.file.write(bytes);
   }
 
-  async finish(result: FileResult, blob: LentBlob | undefined): Promise<FileResult> {
+  async finish(result: FileResult, blob: LeasedBlob | undefined): Promise<FileResult> {
     if (this.options.dryRun) return result;
     await this.file.commit(result, blob);
     if (this.modifiedAt !== undefined) this.file.setDate(new Date(this.modifiedAt));

@@ -1,6 +1,6 @@
 import { asSemelError } from '../../errors.js';
 import type { FileDescription } from '../../formats/description.js';
-import type { FetchEvent, FetchRequest, FileResult, LentBlob } from '../../protocol/fetch.js';
+import type { FetchEvent, FetchRequest, FileResult, LeasedBlob } from '../../protocol/fetch.js';
 import { blankResult, failed } from '../../protocol/files.js';
 import type { DaemonClient } from '../client.js';
 import { ReaderGone } from '../output/sink.js';
@@ -21,7 +21,7 @@ export interface Receiver {
   /** The server, or offline the cache, has no such file. The result is a failure all the same. */
   missing?(): void;
   /** The daemon keeps the blob from eviction until this returns. */
-  finish?(result: FileResult, blob: LentBlob | undefined): Promise<FileResult>;
+  finish?(result: FileResult, blob: LeasedBlob | undefined): Promise<FileResult>;
 }
 
 /** One file, by a request of its own or in a batch. A failure is a result too, with its `error` set. */
@@ -32,7 +32,7 @@ export async function requestFile(
   receiver: Receiver = {},
 ): Promise<FileAnswer> {
   let known = blankResult(request);
-  let blob: LentBlob | undefined;
+  let blob: LeasedBlob | undefined;
   let isDone = false;
   const finish = async (): Promise<FileAnswer> => ({
     result: (await receiver.finish?.(known, blob)) ?? known,

@@ -1,6 +1,6 @@
 import { open, type FileHandle } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import type { Draft, LentBlob } from '../../protocol/fetch.js';
+import type { Draft, LeasedBlob } from '../../protocol/fetch.js';
 import { AtomicFile } from './atomic-file.js';
 import { canReflink } from './room.js';
 
@@ -29,7 +29,7 @@ export class HeadStart {
   }
 
   /** The whole file, ready to be committed, unless the blob has other bytes than the draft had. */
-  async finish({ edition = '' }: LentBlob, size: number): Promise<AtomicFile | undefined> {
+  async finish({ edition = '' }: LeasedBlob, size: number): Promise<AtomicFile | undefined> {
     this.follow({ edition, bytes: size });
     if ((await this.steps) && edition === this.edition) return this.file;
     await this.close();

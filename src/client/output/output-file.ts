@@ -1,13 +1,14 @@
 import { lstatSync, utimesSync, type Stats } from 'node:fs';
 import { dirname } from 'node:path';
 import { diskError, SemelError } from '../../errors.js';
-import type { Draft, LentBlob } from '../../protocol/fetch.js';
+import type { Draft, LeasedBlob } from '../../protocol/fetch.js';
 import { sha256OfFile } from '../input.js';
 import { AtomicFile } from './atomic-file.js';
 import { HeadStart } from './head-start.js';
 import { areOneName, foldName } from './name-clashes.js';
-import { assertWritable, isDirectory } from './paths.js';
+import { assertWritable, isDirectory, type Place } from './paths.js';
 import type { Evictor } from './room.js';
+import { SpecialFile, type Sink } from './sink.js';
 
 /** As much as is known yet. */
 export interface Content {
@@ -66,7 +67,7 @@ export class OutputFile {
   }
 
   /** Puts the blob, or else what was written, in place. An identical file is left alone. */
-  async commit(content: Content, blob?: LentBlob): Promise<void> {
+  async commit(content: Content, blob?: LeasedBlob): Promise<void> {
     this.reserve(content);
     this.seen = undefined;
     await this.check(content);
@@ -131,4 +132,12 @@ export class OutputFile {
       throw diskError(`write ${this.path}`, error);
     }
   }
+}
+
+/** Fails now, and not after the transfer, if the place cannot be written. */
+export function openOutput(place: Place, daemon: Evictor): Sink {
+  if (place.type === 'stream') return place.sink;
+  if (place.type === 'special') return new SpecialFile(place.path);
+  assertWritable(dirname(place.path));
+  return new AtomicFile(place.path, daemon);
 }

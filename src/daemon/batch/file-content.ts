@@ -33,7 +33,8 @@ export function wasHeld({ basis, body }: Stored): boolean {
 export async function codingsToUndo(asked: FetchRequest, answer: Stored): Promise<string[]> {
   const codings = parseCodings(codingOf(answer.head));
   const [innermost, ...outer] = codings;
-  if (innermost === undefined || answer.body.size === 0 || isVouchedFor(asked, answer)) return [];
+  if (innermost === undefined || answer.body.size === 0 || hasIndependentCheck(asked, answer))
+    return [];
   const accepted = acceptedCodings(asked.network?.headers ?? []);
   if (codings.every((coding) => accepted.includes(coding))) return [];
   const labels = [
@@ -80,7 +81,7 @@ export async function assertNoPage(
   answer: Stored,
   start: Buffer,
 ): Promise<void> {
-  if (!mayBeMarkup(start) || isVouchedFor(asked, answer)) return;
+  if (!mayBeMarkup(start) || hasIndependentCheck(asked, answer)) return;
   const [local, remote] = [localName(asked, answer), provisionalName(asked)];
   const wasDiverted = url !== undefined && pageName(url) !== pageName(answer.url);
   const isUnexpected = wasDiverted || (local === remote && (await holdsNoPage(asked.localCopy)));
@@ -97,7 +98,7 @@ export async function assertNoPage(
 }
 
 /** A response's own digest does not count: it describes whatever the server sent (RFC 9530 §3). */
-function isVouchedFor({ keyring }: FetchRequest, { claims, head, url }: Stored): boolean {
+function hasIndependentCheck({ keyring }: FetchRequest, { claims, head, url }: Stored): boolean {
   if (keyring) return true;
   const own = claimsInResponse(head, url).map(({ hex }) => hex);
   return claims.some(({ author, hex }) => author !== 'header' || !own.includes(hex));

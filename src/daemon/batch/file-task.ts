@@ -40,14 +40,13 @@ export interface TaskContext {
 
 /** Brings one file of a job into the cache. */
 export class FileTask {
-  readonly input: FileInput;
   readonly statistics = new Statistics();
-  readonly #context: TaskContext;
   #body: Body | undefined;
 
-  constructor(context: TaskContext, input: FileInput) {
-    this.#context = context;
-    this.input = input;
+  constructor(
+    private readonly context: TaskContext,
+    readonly input: FileInput,
+  ) {
     for (const { url, bytes } of input.spent ?? [])
       this.statistics.count(url, bytes, isSharedSource({ url }) ? 'sharedBytes' : 'networkBytes');
     for (const warning of input.warnings ?? []) this.statistics.warn(warning);
@@ -64,7 +63,7 @@ export class FileTask {
   /** A failure is a result too. */
   async run(signal: AbortSignal, onReceived?: () => void): Promise<Outcome> {
     const { input, statistics } = this;
-    const { cache, request: shared } = this.#context;
+    const { cache, request: shared } = this.context;
     const plansAlone = shared.dryRun && (input.local || input.spec.size !== undefined);
     try {
       const asked = requestFor(shared, input.spec, input.headers);
@@ -92,7 +91,7 @@ export class FileTask {
   }
 
   async #consume(asked: FetchRequest, request: CacheRequest, answer: Answer): Promise<Outcome> {
-    const { cache, wants, request: shared } = this.#context;
+    const { cache, wants, request: shared } = this.context;
     const { spec } = this.input;
     if (answer.kind === 'relayed') throw new Error('only proxy clients are relayed to');
     if (answer.kind === 'described') {
@@ -131,13 +130,13 @@ export class FileTask {
       for await (const start of answer.body.read({ start: 0, end: PAGE_SNIFF_BYTES }))
         await assertNoPage(asked, request, answer, start);
     } catch (error) {
-      if (request.url && !request.policy.offline) this.#context.cache.invalidate(request.url);
+      if (request.url && !request.policy.offline) this.context.cache.invalidate(request.url);
       throw error;
     }
   }
 
   #pin(sha256: string): void {
-    const { cache, repositories } = this.#context;
+    const { cache, repositories } = this.context;
     const { partOf } = this.input;
     if (partOf) repositories.prefetches.pin(partOf, sha256);
     else cache.store.files.setPinned(sha256, true);

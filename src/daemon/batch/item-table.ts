@@ -30,11 +30,7 @@ export interface Item<Input = FileInput | RepositoryInput> {
 
 /** The inputs and results of jobs. A change also counts in `job.totals`, which the caller saves. */
 export class ItemTable {
-  readonly #database: Database;
-
-  constructor(database: Database) {
-    this.#database = database;
-  }
+  constructor(private readonly database: Database) {}
 
   add(job: Job, inputs: readonly JobInput[]): void {
     // One statement for many rows costs a third of one for each.
@@ -42,7 +38,7 @@ export class ItemTable {
     const insertRows = (): number => {
       const sql = `INSERT OR IGNORE INTO job_items (job, identity, input, result, outcome)
         SELECT ?, value ->> 0, value ->> 1, value ->> 2, value ->> 3 FROM json_each(?)`;
-      return rows.length > 0 ? this.#database.sql(sql).run(job.id, rows.splice(0)) : 0;
+      return rows.length > 0 ? this.database.sql(sql).run(job.id, rows.splice(0)) : 0;
     };
     for (const input of inputs) {
       if (input.type === 'problem') {
@@ -66,20 +62,20 @@ export class ItemTable {
     const rows = finished.flatMap(({ item: { position, input }, result }) => {
       countPending(job.totals, specOf(input).size ?? null, -1);
       if (result) countResult(job.totals, result);
-      else this.#database.sql('DELETE FROM job_items WHERE position = ?').run(position);
+      else this.database.sql('DELETE FROM job_items WHERE position = ?').run(position);
       return result
         ? [[position, result, result.error || result.warnings.length > 0 ? 'troubled' : 'fine']]
         : [];
     });
     const sql = `UPDATE job_items SET input = NULL, result = row.value ->> 1, outcome = row.value ->> 2
       FROM json_each(?) AS row WHERE position = row.value ->> 0`;
-    this.#database.sql(sql).run(rows);
+    this.database.sql(sql).run(rows);
   }
 
   pending(job: string, after: number): Item[] {
     const query = `SELECT position, input FROM job_items
       WHERE job = ? AND position > ? AND input IS NOT NULL ORDER BY position LIMIT ${PENDING_PAGE}`;
-    return this.#database.sql<Item>(query, DECODING).all(job, after);
+    return this.database.sql<Item>(query, DECODING).all(job, after);
   }
 
   /** Of a job that has ended. */
@@ -87,7 +83,7 @@ export class ItemTable {
     const query = `SELECT position, result, outcome FROM job_items
       WHERE job = ? AND position > ? ${troubled ? "AND outcome = 'troubled'" : ''}
       ORDER BY position LIMIT ${RESULTS_PAGE}`;
-    const rows = this.#database
+    const rows = this.database
       .sql<{ position: number; result: FileResult; outcome?: string }>(query, DECODING)
       .all(job, after);
     return {
@@ -100,11 +96,11 @@ export class ItemTable {
   hasFailedUnder(job: string, position: number): boolean {
     const failures = `job_items WHERE job = ? AND outcome = 'troubled'
       AND (position = ? OR identity LIKE ?) AND result ->> 'error' IS NOT NULL`;
-    return this.#database.exists(failures, job, position, `/${position}/%`);
+    return this.database.exists(failures, job, position, `/${position}/%`);
   }
 
   eraseInputs(job: string): void {
-    this.#database
+    this.database
       .sql('UPDATE job_items SET input = NULL WHERE job = ? AND input IS NOT NULL')
       .run(job);
   }
@@ -112,13 +108,13 @@ export class ItemTable {
   /** Returns whether there were any. */
   deleteSome(job: string): boolean {
     const some = `SELECT position FROM job_items WHERE job = ? LIMIT ${DELETED_AT_ONCE}`;
-    return this.#database.sql(`DELETE FROM job_items WHERE position IN (${some})`).run(job) > 0;
+    return this.database.sql(`DELETE FROM job_items WHERE position IN (${some})`).run(job) > 0;
   }
 
   #addClaims(job: Job, { identity, spec }: FileInput): void {
     const query = `SELECT position, input FROM job_items
       WHERE job = ? AND identity = ? AND input IS NOT NULL`;
-    const item = this.#database.sql<Item<FileInput>>(query, DECODING).get(job.id, identity);
+    const item = this.database.sql<Item<FileInput>>(query, DECODING).get(job.id, identity);
     if (!item) return;
     const claims = [...(item.input.spec.claims ?? []), ...(spec.claims ?? [])];
     // Two of one algorithm are enough to show a contradiction, however often the name comes.
@@ -128,7 +124,7 @@ export class ItemTable {
       (claim, index, all) =>
         all.slice(0, index).filter(({ algorithm }) => algorithm === claim.algorithm).length < 2,
     );
-    this.#database
+    this.database
       .sql('UPDATE job_items SET input = ?, result = ? WHERE position = ?')
       .run(item.input, resultBeforehand(item.input), item.position);
   }

@@ -18,14 +18,10 @@ export interface Job extends Pick<JobInfo, 'id' | 'label' | 'state' | 'detached'
 
 /** The jobs in the index. */
 export class JobTable {
-  readonly #database: Database;
-
-  constructor(database: Database) {
-    this.#database = database;
-  }
+  constructor(private readonly database: Database) {}
 
   find(id: string): Job | undefined {
-    return this.#database.sql<Job>(`SELECT ${COLUMNS} FROM jobs WHERE id = ?`, DECODING).get(id);
+    return this.database.sql<Job>(`SELECT ${COLUMNS} FROM jobs WHERE id = ?`, DECODING).get(id);
   }
 
   get(id: string): Job {
@@ -38,37 +34,37 @@ export class JobTable {
 
   /** The newest first. */
   all(): Job[] {
-    return this.#database
+    return this.database
       .sql<Job>(`SELECT ${COLUMNS} FROM jobs ORDER BY startedAt DESC`, DECODING)
       .all();
   }
 
   /** Read apart, since a bundle of certificates makes them large. Gone once the job has ended. */
   optionsOf(id: string): JobOptions | undefined {
-    return this.#database
+    return this.database
       .sql<{ options?: JobOptions }>('SELECT options FROM jobs WHERE id = ?', { options: 'json' })
       .get(id)?.options;
   }
 
   eraseOptions(id: string): void {
-    this.#database.sql('UPDATE jobs SET options = NULL WHERE id = ?').run(id);
+    this.database.sql('UPDATE jobs SET options = NULL WHERE id = ?').run(id);
   }
 
   insert(job: Job, options: JobOptions): void {
     const { id, label, state, detached, dryRun, batches, totals } = job;
     const times = [job.startedAt, job.endedAt, job.usedAt];
-    this.#database
+    this.database
       .sql('INSERT INTO jobs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)')
       .run(id, label, state, detached, dryRun, options, batches, totals, ...times);
   }
 
   /** Changes a job, and with it whatever else `change` writes, in one transaction. */
   update(id: string, change: (job: Job) => void): Job {
-    return this.#database.transaction(() => {
+    return this.database.transaction(() => {
       const job = this.get(id);
       change(job);
       const { state, batches, totals, endedAt, usedAt } = job;
-      this.#database
+      this.database
         .sql(
           'UPDATE jobs SET (state, batches, totals, endedAt, usedAt) = (?, ?, ?, ?, ?) WHERE id = ?',
         )
@@ -78,7 +74,7 @@ export class JobTable {
   }
 
   delete(id: string): void {
-    this.#database.sql('DELETE FROM jobs WHERE id = ?').run(id);
+    this.database.sql('DELETE FROM jobs WHERE id = ?').run(id);
   }
 }
 

@@ -1,6 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { SemelError } from '../../errors.js';
+import type { RetryNotice } from '../../protocol/fetch.js';
 import type {
   AddRequest,
   CreateRequest,
@@ -13,20 +14,27 @@ import type {
 } from '../../protocol/jobs.js';
 import type { Cache } from '../cache/cache.js';
 import type { Repositories } from '../repository/repositories.js';
+import type { FileTask } from './file-task.js';
 import { infoOf, type Job } from './job-table.js';
 import { Ledger } from './ledger.js';
 import { wantsOf } from './patterns.js';
-import { progressOf } from './progress.js';
-import { fateOf } from './retention.js';
 import { Runs } from './runs.js';
-import { emptyTotals } from './totals.js';
+import { emptyTotals, NOTHING, sumOf, withFile } from './totals.js';
 
 const PROGRESS_INTERVAL_MS = 200;
 const TIDY_INTERVAL_MS = 10_000;
+const MINUTE = 60_000;
+/** For a list that comes down a slow pipe. */
+const PREPARING_PATIENCE_MS = 60 * MINUTE;
+/** For a command that is finding the new daemon after a hand-over. */
+const OWNER_PATIENCE_MS = MINUTE / 2;
+/** The command of an attached job has printed its results already. */
+const ATTACHED_KEPT_MS = 10 * MINUTE;
+const DETACHED_KEPT_MS = 7 * 24 * 60 * MINUTE;
+const MAX_JOBS_KEPT = 100;
 
 /** The life of prefetch jobs: prepared in batches, run, ended, and at last collected. */
 export class Jobs {
-  readonly #log: Logger;
   readonly #now: () => number;
   readonly #ledger: Ledger;
   readonly #runs: Runs;
@@ -34,8 +42,11 @@ export class Jobs {
   #tidying: Promise<void>;
 
   /** Detached jobs carry on at once. */
-  constructor(cache: Cache, repositories: Repositories, log: Logger) {
-    this.#log = log;
+  constructor(
+    cache: Cache,
+    repositories: Repositories,
+    private readonly log: Logger,
+  ) {
     this.#now = cache.store.now;
     this.#ledger = new Ledger(cache.store.database, this.#now);
     this.#runs = new Runs(
@@ -144,20 +155,55 @@ export class Jobs {
   async #tidy(): Promise<void> {
     const { jobs, items } = this.#ledger;
     try {
-      const doomed: string[] = [];
+      const expired: string[] = [];
       const now = this.#now();
       for (const [rank, job] of jobs.all().entries()) {
-        const fate = this.#runs.has(job.id) ? 'keep' : fateOf(job, rank, now);
-        if (fate === 'resume') this.#runs.start(job);
-        if (fate === 'cancel') this.#ledger.end(job.id, 'cancelled');
-        if (fate === 'delete') doomed.push(job.id);
+        const action = this.#runs.has(job.id) ? 'keep' : actionForIdleJob(job, rank, now);
+        if (action === 'resume') this.#runs.start(job);
+        if (action === 'cancel') this.#ledger.end(job.id, 'cancelled');
+        if (action === 'delete') expired.push(job.id);
       }
-      for (const id of doomed) {
+      for (const id of expired) {
         while (items.deleteSome(id)) await nextTurn();
         jobs.delete(id);
       }
     } catch (err) {
-      this.#log.error({ err }, 'could not tidy the jobs');
+      this.log.error({ err }, 'could not tidy the jobs');
     }
   }
+}
+
+/** What the index says of a job, together with what its files under way have learnt and received. */
+function progressOf(job: Job, tasks: Iterable<FileTask>): JobProgress {
+  const { pending = NOTHING, failed = NOTHING } = job.totals.byStatus;
+  const finishedBytes = sumOf(job.totals, 'bytes') - pending.bytes - failed.bytes;
+  let { networkBytes, sharedBytes = 0 } = job.totals;
+  let heldBytes = finishedBytes;
+  let left = pending;
+  let retry: RetryNotice | undefined;
+  let givingWay: true | undefined;
+  for (const task of tasks) {
+    if (task.statistics.isGivingWay) givingWay = true;
+    networkBytes += task.statistics.networkBytes;
+    retry ??= task.statistics.retryNotice;
+    sharedBytes += task.statistics.sharedBytes;
+    heldBytes += task.heldBytes;
+    left = withFile(withFile(left, task.input.spec.size, -1), task.size);
+  }
+  const size = left.unsized > 0 ? null : finishedBytes + left.bytes;
+  return { job: infoOf(job), size, heldBytes, networkBytes, sharedBytes, retry, givingWay };
+}
+
+/** What to do with a job that is not being worked on. `rank` counts the jobs that are newer. */
+function actionForIdleJob(
+  job: Job,
+  rank: number,
+  now: number,
+): 'keep' | 'resume' | 'cancel' | 'delete' {
+  const unusedFor = now - job.usedAt;
+  if (job.state === 'preparing') return unusedFor > PREPARING_PATIENCE_MS ? 'cancel' : 'keep';
+  if (job.state === 'running' && job.detached) return 'resume';
+  if (job.state === 'running') return unusedFor > OWNER_PATIENCE_MS ? 'cancel' : 'keep';
+  const isKeptLong = job.detached && rank < MAX_JOBS_KEPT;
+  return unusedFor > (isKeptLong ? DETACHED_KEPT_MS : ATTACHED_KEPT_MS) ? 'delete' : 'keep';
 }

@@ -14,14 +14,13 @@ export interface Finished {
 export class Ledger {
   readonly jobs: JobTable;
   readonly items: ItemTable;
-  readonly #database: Database;
-  readonly #now: () => number;
 
-  constructor(database: Database, now: () => number) {
+  constructor(
+    private readonly database: Database,
+    private readonly now: () => number,
+  ) {
     // Options and inputs hold credentials, which must not linger in the index's free space.
     database.exec('PRAGMA secure_delete = ON');
-    this.#database = database;
-    this.#now = now;
     this.jobs = new JobTable(database);
     this.items = new ItemTable(database);
   }
@@ -58,12 +57,12 @@ export class Ledger {
     const ended = this.jobs.update(id, (job) => {
       if (job.endedAt !== undefined) return;
       job.state = how === 'cancelled' ? how : job.totals.worst ? 'failed' : 'done';
-      job.endedAt = job.usedAt = this.#now();
+      job.endedAt = job.usedAt = this.now();
       this.jobs.eraseOptions(id);
       this.items.eraseInputs(id);
     });
     // The write-ahead log still has the pages as they were.
-    this.#database.emptyLog();
+    this.database.emptyLog();
     return ended;
   }
 }

@@ -21,10 +21,6 @@ export interface RunContext extends TaskContext {
 /** Works through the pending items of one job, a few at a time. */
 export class Run {
   readonly filesUnderWay = new Set<FileTask>();
-  readonly #id: string;
-  readonly #ledger: Ledger;
-  readonly #context: RunContext;
-  readonly #log: Logger;
   /** What stops each item under way. A page of items shares one, since whatever listens to a signal lives as long as it does. */
   readonly #active = new Map<Item, AbortController>();
   /** By the position of their repository. */
@@ -34,12 +30,12 @@ export class Run {
   #writtenAt = performance.now();
   #isHalted = false;
 
-  constructor(id: string, ledger: Ledger, context: RunContext, log: Logger) {
-    this.#id = id;
-    this.#ledger = ledger;
-    this.#context = context;
-    this.#log = log;
-  }
+  constructor(
+    private readonly id: string,
+    private readonly ledger: Ledger,
+    private readonly context: RunContext,
+    private readonly log: Logger,
+  ) {}
 
   async work(): Promise<'finished' | 'halted'> {
     try {
@@ -62,16 +58,16 @@ export class Run {
   /** Brings the index up to date. */
   write(): void {
     if (this.#unwritten.length === 0) return;
-    this.#ledger.record(this.#id, this.#unwritten, this.#context.wants);
+    this.ledger.record(this.id, this.#unwritten, this.context.wants);
     this.#unwritten = [];
     this.#writtenAt = performance.now();
   }
 
   /** Starts each item in its turn. Any item under way may yet add more. */
   async #startAll(): Promise<void> {
-    const queue = new Queue(this.#context.cache.upstream.hosts, this.#context.concurrency);
+    const queue = new Queue(this.context.cache.upstream.hosts, this.context.concurrency);
     for (let after = 0; ;) {
-      const page = this.#ledger.items.pending(this.#id, after);
+      const page = this.ledger.items.pending(this.id, after);
       const controller = new AbortController();
       setMaxListeners(0, controller.signal);
       for (const item of page) {
@@ -95,8 +91,8 @@ export class Run {
 
   async #endGenerations(): Promise<void> {
     for (const [position, generation] of this.#generations) {
-      const isComplete = !this.#ledger.items.hasFailedUnder(this.#id, position);
-      await this.#context.repositories.prefetches.end(generation, isComplete);
+      const isComplete = !this.ledger.items.hasFailedUnder(this.id, position);
+      await this.context.repositories.prefetches.end(generation, isComplete);
     }
   }
 
@@ -114,17 +110,17 @@ export class Run {
   async #outcomeOf({ position, input }: Item, turn: Turn, signal: AbortSignal): Promise<Outcome> {
     if (input.type === 'repository') {
       const add = (inputs: FileInput[]): void => this.#add(inputs);
-      return walkRepository(this.#context, { position, input }, { add, signal });
+      return walkRepository(this.context, { position, input }, { add, signal });
     }
     if (input.partOf) this.#generations.set(input.partOf.position, input.partOf);
-    const task = new FileTask(this.#context, input);
+    const task = new FileTask(this.context, input);
     this.filesUnderWay.add(task);
     return task.run(signal, turn.received).finally(() => this.filesUnderWay.delete(task));
   }
 
   /** A repository's walk has applied the patterns itself, since they spare its indexes. */
   #add(inputs: FileInput[]): void {
-    this.#ledger.jobs.update(this.#id, (job) => this.#ledger.admit(job, inputs, () => true));
+    this.ledger.jobs.update(this.id, (job) => this.ledger.admit(job, inputs, () => true));
     this.#changed.notify();
   }
 
@@ -133,7 +129,7 @@ export class Run {
     if (!('result' in outcome)) return;
     const { url, name, status, networkBytes, error, reason } = outcome.result;
     if (!error && networkBytes === 0) return;
-    const facts = { job: this.#id, url: redactUrl(url ?? name ?? ''), status, networkBytes };
-    this.#log[error ? 'warn' : 'info']({ ...facts, code: error?.code }, reason);
+    const facts = { job: this.id, url: redactUrl(url ?? name ?? ''), status, networkBytes };
+    this.log[error ? 'warn' : 'info']({ ...facts, code: error?.code }, reason);
   }
 }

@@ -8,18 +8,15 @@ import { Run, type RunContext } from './run.js';
 
 /** The jobs that are being worked on now. */
 export class Runs {
-  readonly #ledger: Ledger;
-  readonly #contextFor: (options: JobOptions) => RunContext;
-  readonly #log: Logger;
   readonly #byId = new Map<string, { run: Run; stopped: Promise<void> }>();
   /** Emits `stopped ID`, with the error if the run broke down. */
   readonly #events = new EventEmitter().setMaxListeners(0);
 
-  constructor(ledger: Ledger, contextFor: (options: JobOptions) => RunContext, log: Logger) {
-    this.#ledger = ledger;
-    this.#contextFor = contextFor;
-    this.#log = log;
-  }
+  constructor(
+    private readonly ledger: Ledger,
+    private readonly contextFor: (options: JobOptions) => RunContext,
+    private readonly log: Logger,
+  ) {}
 
   get count(): number {
     return this.#byId.size;
@@ -35,9 +32,9 @@ export class Runs {
 
   start({ id, state }: Job): void {
     if (state !== 'running' || this.has(id)) return;
-    const options = this.#ledger.jobs.optionsOf(id);
+    const options = this.ledger.jobs.optionsOf(id);
     if (!options) return;
-    const run = new Run(id, this.#ledger, this.#contextFor(options), this.#log);
+    const run = new Run(id, this.ledger, this.contextFor(options), this.log);
     this.#byId.set(id, { run, stopped: this.#runToEnd(id, run) });
   }
 
@@ -73,11 +70,11 @@ export class Runs {
     let failure: unknown;
     try {
       if ((await run.work()) === 'halted') return;
-      const { state, totals } = this.#ledger.end(id, 'finished');
-      this.#log.info({ job: id, status: state, networkBytes: totals.networkBytes }, 'job ended');
+      const { state, totals } = this.ledger.end(id, 'finished');
+      this.log.info({ job: id, status: state, networkBytes: totals.networkBytes }, 'job ended');
     } catch (err) {
       failure = err;
-      this.#log.error({ err, job: id }, 'job broke down');
+      this.log.error({ err, job: id }, 'job broke down');
     } finally {
       this.#byId.delete(id);
       this.#events.emit(`stopped ${id}`, failure);

@@ -25,7 +25,7 @@ interface LocalStart {
 }
 
 /** The local file is not the start of the remote one. */
-class NotItsStart extends Error {}
+class NotAPrefix extends Error {}
 
 /**
  * `fetch -c` with a shorter file at the destination. The rest is fetched as a range, and the two are
@@ -50,8 +50,8 @@ export async function continueFile<T>(
     etags: entries.flatMap(({ response }) => strongEtag(response.fields) ?? []),
   };
   const joined = await serve(rest, (answer) =>
-    consumeJoined(store, start, answer, consume).catch(ifMisfit),
-  ).catch(ifMisfit);
+    consumeJoined(store, start, answer, consume).catch(ifNotAPrefix),
+  ).catch(ifNotAPrefix);
   if (joined) return joined.result;
   statistics.warn('the file at the destination is not the start of this one, so it was replaced');
   return serve(request, consume);
@@ -64,14 +64,14 @@ async function consumeJoined<T>(
   consume: Consumer<T>,
 ): Promise<{ result: T }> {
   if (answer.kind !== 'stored') return { result: await consume(answer) };
-  if ((answer.body.size ?? Infinity) < start.size) throw new NotItsStart();
+  if ((answer.body.size ?? Infinity) < start.size) throw new NotAPrefix();
   const overlap = { start: start.size - OVERLAP_BYTES, end: start.size };
   const theirs = await buffer(answer.body.read(overlap));
   const isAllCached = covers(answer.body.held, [{ start: 0, end: start.size }]);
   if (isAllCached) return { result: await consume({ ...answer, spans: undefined }) };
-  if (!theirs.equals(await buffer(bytesOf(start.path, overlap)))) throw new NotItsStart();
+  if (!theirs.equals(await buffer(bytesOf(start.path, overlap)))) throw new NotAPrefix();
   const isInDoubt = hasChanged(start, answer) || mayHaveGaps(start, theirs, answer.body);
-  if (isInDoubt && answer.claims.length === 0) throw new NotItsStart();
+  if (isInDoubt && answer.claims.length === 0) throw new NotAPrefix();
 
   const body = new JoinedBody(store, start, answer);
   const reason = `${formatSize(start.size)} were at the destination already`;
@@ -93,8 +93,8 @@ function mayHaveGaps({ path, size }: LocalStart, overlap: Buffer, remote: Body):
   );
 }
 
-function ifMisfit(error: unknown): undefined {
-  if (error instanceof NotItsStart || error instanceof RangeNotSatisfiable) return undefined;
+function ifNotAPrefix(error: unknown): undefined {
+  if (error instanceof NotAPrefix || error instanceof RangeNotSatisfiable) return undefined;
   throw error;
 }
 
@@ -105,22 +105,19 @@ function bytesOf(path: string, { start, end }: Span): AsyncIterable<Buffer> {
 /** A local file, and then the rest from the cache. */
 class JoinedBody implements Body {
   blob: Blob | undefined;
-  readonly #store: Store;
-  readonly #start: LocalStart;
-  readonly #rest: Stored;
 
-  constructor(store: Store, start: LocalStart, rest: Stored) {
-    this.#store = store;
-    this.#start = start;
-    this.#rest = rest;
-  }
+  constructor(
+    private readonly store: Store,
+    private readonly start: LocalStart,
+    private readonly rest: Stored,
+  ) {}
 
   get size(): number | undefined {
-    return this.blob?.size ?? this.#rest.body.size;
+    return this.blob?.size ?? this.rest.body.size;
   }
 
   get held(): Extents {
-    return union([{ start: 0, end: this.#start.size }], this.#rest.body.held);
+    return union([{ start: 0, end: this.start.size }], this.rest.body.held);
   }
 
   async *read(span: Span, into?: Buffer): AsyncGenerator<Buffer> {
@@ -129,14 +126,14 @@ class JoinedBody implements Body {
 
   async whole(): Promise<Blob> {
     if (this.blob) return this.blob;
-    const { claims, body } = this.#rest;
+    const { claims, body } = this.rest;
     await body.settled();
-    const { blob, alreadyHeld } = await this.#store.add(this.#bytes(), { private: true });
-    const { blobs } = this.#store;
-    const objection = await verifyBlob(blobs, blob, { claims, size: body.size });
-    if (!alreadyHeld && (objection || claims.length === 0)) blobs.transient.add(blob.sha256);
+    const { blob, alreadyHeld } = await this.store.add(this.#bytes(), { private: true });
+    const { blobs } = this.store;
+    const failure = await verifyBlob(blobs, blob, { claims, size: body.size });
+    if (!alreadyHeld && (failure || claims.length === 0)) blobs.transient.add(blob.sha256);
     this.blob = blob;
-    if (objection) throw new NotItsStart();
+    if (failure) throw new NotAPrefix();
     return blob;
   }
 
@@ -150,8 +147,8 @@ class JoinedBody implements Body {
   }
 
   async *#bytes(): AsyncGenerator<Buffer> {
-    const { path, size } = this.#start;
-    const { body } = this.#rest;
+    const { path, size } = this.start;
+    const { body } = this.rest;
     yield* bytesOf(path, { start: 0, end: size });
     yield* body.read({ start: size, end: body.size ?? Infinity });
   }

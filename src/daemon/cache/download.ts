@@ -86,7 +86,7 @@ export function fromPartial(
   const basis = use === 'fresh' ? 'hit' : use === 'revalidate' ? 'joined' : 'stale';
   const answer =
     use !== 'revalidate' || mayJoin
-      ? fromEntrysPartial(cache, target, selected, { basis, reason })
+      ? fromSelectedPartial(cache, target, selected, { basis, reason })
       : undefined;
   if (answer && use === 'stale-while-revalidate') cache.revalidateLater(entry.key, target.request);
   if (answer || !partial.row || !mayResume(target, entry)) return answer;
@@ -95,7 +95,7 @@ export function fromPartial(
 }
 
 /** Undefined unless all the wanted bytes are held or on their way. */
-export function fromEntrysPartial(
+export function fromSelectedPartial(
   cache: CacheParts,
   target: Target,
   { entry, partial }: Selected,
@@ -136,8 +136,8 @@ export function downloadBody(
   const isResized =
     partial?.version === version && (partial.size ?? size) !== (size ?? partial.size);
   if (isResized) cache.inFlight.retire(version);
-  const isLoneSlice = !isWhole && lacksValidator(version) && span.end - span.start !== size;
-  const loneRange = isLoneSlice ? formatRangeSpec(specOf(span)) : undefined;
+  const isUnvalidatedRange = !isWhole && lacksValidator(version) && span.end - span.start !== size;
+  const loneRange = isUnvalidatedRange ? formatRangeSpec(specOf(span)) : undefined;
   return download(cache, target, {
     partial: isResized ? undefined : partial,
     version,
@@ -190,7 +190,7 @@ export async function download(
     wanted,
     share: cache.pacing.shareFor(request),
     throttle: cache.pacing.throttleFor(request),
-    isGuest: running !== undefined,
+    hasJoined: running !== undefined,
     hasClaims: file.expectation.claims.length > 0,
     awaitsBucket: !request.policy.patient && buckets.some(({ withheld }) => withheld),
     lingers: storesWhole === true && request.policy.backgroundFill,
@@ -198,8 +198,8 @@ export async function download(
       (verifies || (version ?? held.version) === held.version) && mayRead(target, held, version),
     // Each request holds the finished file to its own expectation.
     accept: async (blob) => {
-      const objection = await verifyBlob(cache.store.blobs, blob, file.expectation);
-      if (objection) throw objection;
+      const failure = await verifyBlob(cache.store.blobs, blob, file.expectation);
+      if (failure) throw failure;
       const deliveries = transfer.deliveriesFor(body);
       const lacksEntry = (sent: string): boolean =>
         sent !== recorded || sent !== transfer.partial.version;

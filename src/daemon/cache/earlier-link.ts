@@ -4,7 +4,7 @@ import { pathOf } from '../../http/url.js';
 import { bestEffort } from '../store/index/best-effort.js';
 import type { Entry } from '../store/index/entries.js';
 import type { CacheParts } from './parts.js';
-import { isAnnounced, loneVersion } from './rules/versions.js';
+import { isAnnounced, uniqueVersion } from './rules/versions.js';
 import { matches, mayResume, select } from './selection.js';
 import type { Target } from './target.js';
 import { isOfOtherLogin } from './visibility.js';
@@ -38,7 +38,7 @@ export function adoptEarlierLink(cache: CacheParts, target: Target): void {
   const adopted: Entry = {
     key,
     url: url.href,
-    version: loneVersion(),
+    version: uniqueVersion(),
     response: {
       ...earlier.response,
       // The server has not answered this link yet, so having it gives no right to the bytes.

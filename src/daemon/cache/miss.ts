@@ -1,32 +1,47 @@
 import { Hashes } from '../../formats/hashes.js';
 import { byteLength } from '../../http/chunks.js';
+import { fieldValue } from '../../http/fields.js';
 import { isPayload, isRedirect } from '../../http/statuses.js';
 import { pathOf, redactUrl } from '../../http/url.js';
+import { MAX_REDIRECT_BODY, statementOf } from '../claims/responses.js';
+import { NO_STATEMENT, type Statement } from '../claims/statement.js';
 import type { Answer, Stored } from '../messages/answer.js';
 import { SMALL_SIZE, type Blob } from '../store/files/blob.js';
-import { forgiveDisk } from '../store/index/best-effort.js';
-import { algorithmsOf, contradictedClaim } from '../transfer/expectation.js';
+import { ignoreDiskError } from '../store/index/best-effort.js';
+import type { Entry } from '../store/index/entries.js';
+import { algorithmsOf, contradictedClaim, NO_CLAIMS } from '../transfer/expectation.js';
+import { place } from '../transfer/verifying/placement.js';
 import type { Redirect } from '../upstream/follow.js';
+import type { Reply } from '../upstream/reply.js';
 import { ArrivedBody } from './answers/blob-body.js';
 import { relay } from './answers/relay.js';
 import { reasonForDownload, storedAnswer } from './answers/stored-answer.js';
 import { confirmByNotModified, confirmBySameVersion } from './bucket.js';
-import { redirectBy, wasClaimed } from './claims.js';
-import { downloadBody, recordDownload } from './download.js';
-import { bodilessEntries, entriesFor, saveEntries, updateEntries } from './entries.js';
+import { addResponseClaims, hasStrongClaim, redirectBy, wasClaimed } from './claims.js';
+import { downloadBody, fromSelectedPartial, recordDownload } from './download.js';
+import { bodilessEntries, entriesFor, freshen, saveEntries, updateEntries } from './entries.js';
+import { actOnStored, serveBlob } from './held.js';
 import { describedFiles } from './metalinks.js';
 import { firstRequest, isSentAsIs, originRequest } from './origin-request.js';
-import { arrivalOf, askOrigin, learnFromHead } from './origin-response.js';
 import type { CacheParts } from './parts.js';
-import { revalidated } from './revalidation.js';
 import { nextForm } from './rules/request-forms.js';
-import { isAnswer, isMetalinkToRead } from './rules/responses.js';
-import { select } from './selection.js';
+import {
+  followsRedirects,
+  isAnswer,
+  isMetalinkToRead,
+  isOtherThanFile,
+} from './rules/responses.js';
+import { isPageInPlaceOfFile, judgeStorability } from './rules/storability.js';
+import { versionOf } from './rules/versions.js';
+import { select, withBody } from './selection.js';
 import type { Arrival, OriginRequest, OriginResponse, RequestForm, Target } from './target.js';
+import { notePrivacyOf } from './visibility.js';
 import { withoutBody } from './without-body.js';
 
 /** A larger body is not held in memory while it is hashed and written. */
 const MAX_PUT_BYTES = 2 * 1024 * 1024;
+/** With another mirror to turn to, a silent one is given this long at first. */
+const IMPATIENT_MS = 5000;
 
 /** Nothing, if the response has shown where else the file can be had, so that the caller looks again. */
 type Outcome = Answer | Redirect | undefined;
@@ -145,7 +160,7 @@ async function storeAtOnce(
   };
   const blob = await cache.store
     .put(bytes, options, (stored) => record(cache, target, arrival, stored))
-    .catch(forgiveDisk);
+    .catch(ignoreDiskError);
   if (!blob) return undefined;
 
   request.statistics.count(redactUrl(redirects > 0 ? url.origin + pathOf(url) : url.href), size);
@@ -159,4 +174,120 @@ function record(cache: CacheParts, target: Target, arrival: Arrival, blob: Blob)
   saveEntries(cache, entries);
   const hasOwnEntry = entries.some(({ response }) => !response.via);
   recordDownload(cache, target, blob, [arrival], hasOwnEntry ? [] : [arrival]);
+}
+
+/** Sends one request, and reads the head of its response. The caller closes the reply. */
+async function askOrigin(
+  cache: CacheParts,
+  target: Target,
+  sent: OriginRequest,
+): Promise<OriginResponse> {
+  const { url, request, attempt } = target;
+  const { requester, signal, policy } = request;
+  const { method, fields } = sent;
+  const isImpatient = attempt.hasAlternative && !attempt.isRetry;
+  const timeoutMs = isImpatient
+    ? cache.upstream.hosts.of(url.origin).stretch(IMPATIENT_MS)
+    : undefined;
+  const unqueued = !policy.patient;
+  const reply = await cache.upstream.send({
+    url,
+    requester,
+    signal,
+    method,
+    fields,
+    timeoutMs,
+    unqueued,
+  });
+  try {
+    const statement = await statementIn(cache, target, sent, reply);
+    return {
+      url: reply.url,
+      head: reply.head,
+      credentialed: reply.credentialed,
+      sent,
+      reply,
+      statement,
+    };
+  } catch (error) {
+    reply.close();
+    throw error;
+  }
+}
+
+function arrivalOf(cache: CacheParts, target: Target, response: OriginResponse): Arrival {
+  const { url, head, credentialed, sent, reply, statement } = response;
+  const version = versionOf(target, response);
+  const storage = judgeStorability(target, response, cache.now());
+  return {
+    url,
+    head,
+    credentialed,
+    sent,
+    reply,
+    statement,
+    version,
+    storage,
+    placement: place(head, url),
+  };
+}
+
+async function statementIn(
+  cache: CacheParts,
+  target: Target,
+  sent: OriginRequest,
+  reply: Reply,
+): Promise<Statement> {
+  const { url, head } = reply;
+  const { request } = target;
+  // A redirect that the client follows is read, and learnt from, by the front end.
+  if (head.status >= 400 || (isRedirect(head) && !followsRedirects(target))) return NO_STATEMENT;
+  const needsBody =
+    isRedirect(head) && sent.method === 'GET' && fieldValue(head.fields, 'repr-digest');
+  const body = needsBody
+    ? await reply.bytes(MAX_REDIRECT_BODY, request.signal).catch(() => undefined)
+    : undefined;
+  return statementOf(cache.upstream, request, { url, head, body });
+}
+
+/** Notes what the head of an answer says of the file, and of who may have it. */
+function learnFromHead(target: Target, response: OriginResponse): void {
+  const { request, file } = target;
+  const { head, statement, sent } = response;
+  file.isSelfClaimed = !hasStrongClaim(target);
+  // A claim is about the file, never about the body of a redirect, an error or a Metalink.
+  if (isPayload(head) && !isOtherThanFile(target, head, sent)) addResponseClaims(target, statement);
+  else [file.expectation, file.announced, file.outranked] = [NO_CLAIMS, undefined, []];
+  if (isPayload(head)) notePrivacyOf(target, response);
+  if (file.expectation.claims.length === 0 && isPageInPlaceOfFile(response))
+    request.statistics.warn(
+      `${redactUrl(response.url.href)} answered with what looks like a web page, not the file`,
+    );
+}
+
+/** For a 304 (RFC 9111 §4.3.4). Undefined if what it confirms turns out damaged, or of no use to this request. */
+async function revalidated(
+  cache: CacheParts,
+  target: Target,
+  response: OriginResponse,
+  stored: Entry,
+): Promise<Answer | Redirect | undefined> {
+  let entry = freshen(cache, target, stored, response);
+  const { response: head, version } = entry;
+  if (!isOtherThanFile(target, stored.response))
+    addResponseClaims(target, { claims: response.statement.claims });
+  if (!isAnswer(target, head, cache.now())) return actOnStored(cache, target, head);
+
+  if (!entry.blob) {
+    // A download may have given the entry its blob while the origin was being asked.
+    await cache.inFlight.closing([version]);
+    entry = {
+      ...entry,
+      blob: cache.store.entries.under(entry.key).find((one) => one.version === version)?.blob,
+    };
+  }
+  const why = { basis: 'revalidated', reason: 'the origin confirmed the cached copy' } as const;
+  const selected = withBody(cache, target, entry);
+  if (selected && entry.blob) return serveBlob(cache, target, { sha256: entry.blob, head, ...why });
+  return selected && fromSelectedPartial(cache, target, selected, why);
 }

@@ -21,17 +21,17 @@ interface Candidate {
 
 /** Which source a request tries next, and when it is time to give up. */
 export class Sources {
-  readonly #hosts: Hosts;
-  readonly #now: () => number;
   #request: CacheRequest;
   #made: Candidate[] | undefined;
   #restarts = 0;
   #changes = 0;
 
-  constructor(request: CacheRequest, hosts: Hosts, now: () => number) {
+  constructor(
+    request: CacheRequest,
+    private readonly hosts: Hosts,
+    private readonly now: () => number,
+  ) {
     this.#request = request;
-    this.#hosts = hosts;
-    this.#now = now;
   }
 
   /** As it now stands: once the disk has failed, a proxy client's is passed through. */
@@ -44,7 +44,7 @@ export class Sources {
     const { sources } = this.#request;
     const [only] = sources;
     return only && sources.length === 1
-      ? newAttempt(only, this.#now())
+      ? newAttempt(only, this.now())
       : this.#attemptAt(this.#usable);
   }
 
@@ -116,7 +116,7 @@ export class Sources {
 
   /** Best first. */
   get #usable(): Candidate[] {
-    const isShunned = ({ url }: Candidate): number => Number(this.#hosts.of(url.origin).isShunned);
+    const isShunned = ({ url }: Candidate): number => Number(this.hosts.of(url.origin).isShunned);
     return this.#candidates
       .filter(({ budget }) => !budget.isSpent)
       .sort((a, b) => isShunned(a) - isShunned(b) || a.budget.failures - b.budget.failures);
@@ -125,7 +125,7 @@ export class Sources {
   #attemptAt([best, ...others]: Candidate[]): Attempt | undefined {
     if (!best) return undefined;
     const isRetry = this.#restarts > 0 || best.failure !== undefined;
-    return newAttempt(best.url, this.#now(), {
+    return newAttempt(best.url, this.now(), {
       isRetry,
       hasAlternative: others.length > 0,
       keepsChanging: this.#changes > 1,
@@ -152,7 +152,7 @@ export class Sources {
 
   #outageLeftMs({ url, request: { requester, policy } }: Target): number {
     const { outageMs = 0 } = retryPolicy(requester.network, policy);
-    const answeredAt = this.#hosts.of(url.origin).lastAnswerTo(requester.network.batch);
+    const answeredAt = this.hosts.of(url.origin).lastAnswerTo(requester.network.batch);
     return answeredAt === undefined ? 0 : Math.max(0, answeredAt + outageMs - performance.now());
   }
 

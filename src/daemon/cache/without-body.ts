@@ -2,7 +2,7 @@ import { isPayload, isRedirect } from '../../http/statuses.js';
 import type { Answer, Stored } from '../messages/answer.js';
 import type { Store } from '../store/store.js';
 import { isWebPage } from '../transfer/verifying/placement.js';
-import { vet } from '../transfer/verifying/vetting.js';
+import { checkHead } from '../transfer/verifying/response-check.js';
 import { webPage } from '../upstream/failure.js';
 import { relay } from './answers/relay.js';
 import { insteadOfBody } from './bucket.js';
@@ -35,7 +35,7 @@ export function withoutBody(
     relayIfUnstorable(cache, target, arrival);
   if (spared) return spared;
 
-  if (isFile) screen(cache, target, arrival);
+  if (isFile) rejectWrongFile(cache, target, arrival);
   if (file.metalink) return addLinkedMetalink(cache, target, file.metalink);
   if (request.policy.headOnly) {
     const stated = { size: arrival.placement.size, name: nameIn(head) };
@@ -116,9 +116,9 @@ function unchangedBlob(
 }
 
 /** Refuses what cannot be the file before it can displace what is held. */
-function screen(cache: CacheParts, target: Target, arrival: Arrival): void {
+function rejectWrongFile(cache: CacheParts, target: Target, arrival: Arrival): void {
   const { head, url, placement, version } = arrival;
-  vet(arrival, placement, target.file.expectation);
+  checkHead(arrival, placement, target.file.expectation);
   if (!isWebPage(head)) return;
   const { entry, partial } = select(cache, target, version);
   const wasFile = partial && !(entry && isWebPage(entry.response));

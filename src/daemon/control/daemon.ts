@@ -1,6 +1,8 @@
 import type { ServerResponse } from 'node:http';
 import * as v from 'valibot';
 import type { DaemonInfo, ReloadRequest, ReloadResult } from '../../protocol/daemon.js';
+import type { Settings } from '../config/settings.js';
+import type { StoredAuthority } from '../proxy/tls/stored-authority.js';
 import { jsonRoute, readBody, sendJson, type Route } from './route.js';
 import { networkSchema } from './schemas.js';
 
@@ -35,4 +37,10 @@ export function daemonRoutes(daemon: Controllable): Route[] {
       daemon.reload(request),
     ),
   ];
+}
+
+export function authorityRoute(authority: StoredAuthority, settings: () => Settings): Route {
+  return jsonRoute('/v1/ca', v.object({ renew: v.optional(v.boolean(), false) }), ({ renew }) =>
+    authority.certify(settings().decryptedHosts, { newKey: renew }),
+  );
 }

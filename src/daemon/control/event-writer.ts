@@ -16,16 +16,14 @@ export interface Events<Event> {
 
 /** Writes an answer of JSON lines, with raw bytes between them, at the client's pace. Those of one turn of the event loop share a write. */
 export class EventWriter<Event> implements Events<Event> {
-  readonly #response: ServerResponse;
-  readonly #signal: AbortSignal;
   #gathered: (string | Uint8Array)[] = [];
   #gatheredBytes = 0;
   #written: Promise<void> | undefined;
 
-  constructor(response: ServerResponse, signal: AbortSignal) {
-    this.#response = response;
-    this.#signal = signal;
-  }
+  constructor(
+    private readonly response: ServerResponse,
+    private readonly signal: AbortSignal,
+  ) {}
 
   send(event: Event): Promise<void> {
     return this.#add(`${JSON.stringify(event)}\n`) ?? SENT;
@@ -34,7 +32,7 @@ export class EventWriter<Event> implements Events<Event> {
   async sendData(bytes: Uint8Array, id?: number): Promise<void> {
     void this.#add(`${JSON.stringify({ type: 'data', length: bytes.length, id })}\n`);
     await this.#add(bytes);
-    this.#signal.throwIfAborted();
+    this.signal.throwIfAborted();
   }
 
   readonly flush = (): void => {
@@ -47,12 +45,8 @@ export class EventWriter<Event> implements Events<Event> {
     // A large chunk is not worth copying.
     const isLastLarge = last !== undefined && last.length >= MAX_GATHERED_BYTES / 2;
     if (isLastLarge && parts.length > 1)
-      void writeOut(this.#response, Buffer.concat(parts.slice(0, -1)), this.#signal);
-    this.#written = writeOut(
-      this.#response,
-      isLastLarge ? last : Buffer.concat(parts),
-      this.#signal,
-    );
+      void writeOut(this.response, Buffer.concat(parts.slice(0, -1)), this.signal);
+    this.#written = writeOut(this.response, isLastLarge ? last : Buffer.concat(parts), this.signal);
   };
 
   #add(part: string | Uint8Array): Promise<void> | undefined {
@@ -60,8 +54,6 @@ export class EventWriter<Event> implements Events<Event> {
     this.#gatheredBytes += part.length;
     const isFull = this.#gatheredBytes >= MAX_GATHERED_BYTES;
     if (isFull) this.flush();
-    return isFull || this.#response.writableLength >= MAX_GATHERED_BYTES
-      ? this.#written
-      : undefined;
+    return isFull || this.response.writableLength >= MAX_GATHERED_BYTES ? this.#written : undefined;
   }
 }

@@ -9,7 +9,7 @@ import { parseHttpDate } from '../../http/dates.js';
 import { WHOLE } from '../../http/extents.js';
 import { fieldValue } from '../../http/fields.js';
 import { lastSegment } from '../../http/url.js';
-import type { FetchEvent, FetchRequest, FileResult, LentBlob } from '../../protocol/fetch.js';
+import type { FetchEvent, FetchRequest, FileResult, LeasedBlob } from '../../protocol/fetch.js';
 import { withSigner } from '../../protocol/files.js';
 import {
   assertNoPage,
@@ -35,7 +35,7 @@ const INLINE_BYTES = 64 * 1024;
 
 /** What was handed over. A decoded file has another size and digest than its blob. */
 interface Delivered {
-  lent?: LentBlob;
+  leased?: LeasedBlob;
   content?: Pick<FileResult, 'size' | 'sha256'>;
 }
 
@@ -53,8 +53,6 @@ export class FileDelivery {
   readonly request: CacheRequest;
   /** `done` has been sent. Otherwise it waits until the store has settled, so that the client sees what it says. */
   isReported = false;
-  readonly #cache: Cache;
-  readonly #asked: FetchRequest;
   readonly #events: Events<FetchEvent>;
   readonly #released: FileClient['released'];
   #sentBytes = 0;
@@ -62,14 +60,12 @@ export class FileDelivery {
   #secondTry: Partial<Policy> | undefined;
 
   constructor(
-    cache: Cache,
-    asked: FetchRequest,
+    private readonly cache: Cache,
+    private readonly asked: FetchRequest,
     { events, signal, released, onReceived }: FileClient,
   ) {
     this.request = fileRequest(asked, signal, { hasSent: () => this.#sentBytes > 0, onReceived });
     this.#released = released;
-    this.#cache = cache;
-    this.#asked = asked;
     this.#events = events;
     const { statistics } = this.request;
     statistics.onRetry = (retry) => {
@@ -87,7 +83,7 @@ export class FileDelivery {
 
   async run(): Promise<FileResult | undefined> {
     const serve = (request: CacheRequest): Promise<FileResult | undefined> =>
-      continueFile(this.#cache, request, (answer) => this.#deliver(request, answer));
+      continueFile(this.cache, request, (answer) => this.#deliver(request, answer));
     try {
       return await serve(this.request);
     } catch (error) {
@@ -97,7 +93,7 @@ export class FileDelivery {
   }
 
   async #deliver(request: CacheRequest, answer: Answer): Promise<FileResult | undefined> {
-    const [events, asked] = [this.#events, this.#asked];
+    const [events, asked] = [this.#events, this.asked];
     if (answer.kind === 'relayed') throw new Error('only proxy clients are relayed to');
     if (answer.kind === 'described') {
       await events.send({ type: 'metalink', files: answer.files });
@@ -133,14 +129,14 @@ export class FileDelivery {
     const { statistics } = request;
     const delivered = await withProgress({ answer, statistics, send }, async () => {
       const edition = mustHash ? await this.#rehash(answer, codings) : undefined;
-      const signedBy = await signerOf(this.#cache, asked, request, answer);
+      const signedBy = await signerOf(this.cache, asked, request, answer);
       return { signedBy, ...(await this.#complete(answer, codings, edition)) };
     });
     const result = {
       ...withSigner(fileResult(request, answer), delivered.signedBy),
       ...delivered.content,
     };
-    if (delivered.lent) await this.#lend(delivered.lent, result);
+    if (delivered.leased) await this.#lease(delivered.leased, result);
     return result;
   }
 
@@ -151,7 +147,7 @@ export class FileDelivery {
   async #rehash({ body }: Stored, codings: string[]): Promise<string | undefined> {
     const blob = await body.whole();
     const { sha256, size, path } = blob;
-    const { deliver, localCopy } = this.#asked;
+    const { deliver, localCopy } = this.asked;
     // A small blob is sent from memory, and was hashed when it was read into it.
     if (localCopy === undefined && blob.smallBytes) return undefined;
     const { statistics } = this.request;
@@ -161,7 +157,7 @@ export class FileDelivery {
       const progress = { size, heldBytes: size, networkBytes, sharedBytes, draft };
       await this.#events.send({ type: 'progress', ...progress });
     }
-    const intact = await this.#cache.store.blobs.lease(sha256, true);
+    const intact = await this.cache.store.blobs.lease(sha256, true);
     intact?.release();
     if (intact) return sha256;
     const message = 'the cached copy was damaged, and has been dropped';
@@ -172,13 +168,13 @@ export class FileDelivery {
 
   async #complete(answer: Stored, codings: string[], edition?: string): Promise<Delivered> {
     const { body, claims } = answer;
-    const { deliver = 'none', pin, localCopy } = this.#asked;
+    const { deliver = 'none', pin, localCopy } = this.asked;
     if (deliver === 'stream' && claims.length > 0)
       await Promise.race([body.whole(), sleep(STREAM_GRACE_MS)]);
     const blob = deliver === 'stream' ? undefined : await body.whole();
     // A client that may have the file already would not want the bytes.
-    const isWorthLending = blob && (blob.size > INLINE_BYTES || localCopy !== undefined);
-    const path = deliver === 'file' && isWorthLending ? blob.path : undefined;
+    const isWorthLeasing = blob && (blob.size > INLINE_BYTES || localCopy !== undefined);
+    const path = deliver === 'file' && isWorthLeasing ? blob.path : undefined;
     const delivered: Delivered = {};
     try {
       if (codings.length > 0) delivered.content = await this.#sendDecoded(answer, codings);
@@ -192,25 +188,25 @@ export class FileDelivery {
     if (!body.blob && deliver === 'stream')
       delivered.content ??= { size: this.#sentBytes, sha256: null };
     if (path !== undefined && !delivered.content)
-      delivered.lent = { path, edition: edition ?? body.draft?.edition };
-    if (pin) this.#cache.store.files.setPinned((await body.whole()).sha256, true);
+      delivered.leased = { path, edition: edition ?? body.draft?.edition };
+    if (pin) this.cache.store.files.setPinned((await body.whole()).sha256, true);
     return delivered;
   }
 
   async #sendAsItIs(answer: Stored, isWanted: boolean): Promise<void> {
-    const { deliver = 'none', save } = this.#asked;
+    const { deliver = 'none', save } = this.asked;
     if (isWanted && deliver !== 'none') {
       for await (const chunk of this.#checked(answer, answer.body.read(WHOLE)))
         await this.#sendData(chunk);
     } else if (save && !save.force) {
       for await (const start of answer.body.read({ start: 0, end: PAGE_SNIFF_BYTES }))
-        await assertNoPage(this.#asked, this.request, answer, start);
+        await assertNoPage(this.asked, this.request, answer, start);
     }
   }
 
   /** Gives nothing if the body does not decode, and is to be forced out as it came. */
   async #sendDecoded(answer: Stored, codings: string[]): Promise<Delivered['content']> {
-    const { deliver = 'none', save } = this.#asked;
+    const { deliver = 'none', save } = this.asked;
     const content = (): AsyncIterable<Buffer> => decoded(answer.body.read(WHOLE), codings);
     if (save?.force && !(await isReadable(content()))) return undefined;
     const hash = createHash('sha256');
@@ -226,7 +222,7 @@ export class FileDelivery {
   }
 
   #checked(answer: Stored, bytes: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
-    const asked = this.#asked;
+    const asked = this.asked;
     if (!asked.save || asked.save.force) return bytes;
     return unlessPage(bytes, (start) => assertNoPage(asked, this.request, answer, start));
   }
@@ -242,13 +238,13 @@ export class FileDelivery {
   #distrust(answer: Stored): void {
     const { url, policy } = this.request;
     if (policy.offline) return;
-    for (const one of new Set([url ?? answer.url, answer.url])) this.#cache.invalidate(one);
+    for (const one of new Set([url ?? answer.url, answer.url])) this.cache.invalidate(one);
     const mayBeOld = wasHeld(answer) || url?.href !== answer.url.href;
     if (mayBeOld && !policy.refresh) this.#secondTry = { refresh: true };
   }
 
   /** The blob cannot be evicted until the client has copied it. */
-  async #lend(blob: LentBlob, result: FileResult): Promise<void> {
+  async #lease(blob: LeasedBlob, result: FileResult): Promise<void> {
     this.request.signal.throwIfAborted();
     this.request.statistics.deliveredBytes += result.size ?? 0;
     this.isReported = true;

@@ -1,9 +1,10 @@
+import { createReadStream } from 'node:fs';
 import * as v from 'valibot';
-import { SemelError } from '../../errors.js';
+import { diskError, SemelError } from '../../errors.js';
 import type { Digest } from '../../formats/description.js';
 import { byteCount } from '../../http/extents.js';
 import { parseUrl, redactUrl, type HttpUrl } from '../../http/url.js';
-import type { LookupRequest, LookupResult } from '../../protocol/lookup.js';
+import type { AddRequest, AddResult, LookupRequest, LookupResult } from '../../protocol/lookup.js';
 import type { Cache } from '../cache/cache.js';
 import { inspectDigest, type Inspection } from '../cache/queries/inspector.js';
 import { adviseOnRedirect } from '../cache/queries/redirect-advice.js';
@@ -12,7 +13,7 @@ import { lookUpInBucket } from '../shared/bucket.js';
 import type { SharedTier } from '../shared/tier.js';
 import type { Store } from '../store/store.js';
 import { jsonRoute, type Route } from './route.js';
-import { digestSchema, networkSchema } from './schemas.js';
+import { absolutePath, digestSchema, networkSchema } from './schemas.js';
 
 const MAX_LISTED = 100;
 
@@ -119,4 +120,22 @@ function resultOf(
     location: null,
     reason,
   };
+}
+
+export function addRoute(store: Store): Route {
+  return jsonRoute<AddRequest>(
+    '/v1/add',
+    v.object({ path: absolutePath }),
+    async ({ path }, signal): Promise<AddResult> => {
+      const bytes = createReadStream(path, { highWaterMark: 1024 * 1024, signal });
+      const { blob, alreadyHeld } = await store
+        .add(bytes, { private: false, claimed: true })
+        .catch((error: unknown) => {
+          throw diskError(`read ${path}`, error);
+        });
+      blob.release();
+      const { sha256, size } = blob;
+      return { sha256, size, alreadyHeld, oversize: store.space.isOversize(size) };
+    },
+  );
 }

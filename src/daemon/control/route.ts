@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import * as v from 'valibot';
 import { messageOf, SemelError } from '../../errors.js';
-import { readRequestBody } from '../../http/request-body.js';
+import { readRequestBody } from '../../http/chunks.js';
 import { EventWriter } from './event-writer.js';
 
 /** A Metalink's piece hashes make the largest bodies. */

@@ -75,11 +75,11 @@ export class Store extends Index {
         await partial.write(partial.heldBytes, [chunk]);
       }
       const digests = hashes.digests();
-      const [twin] = digests.flatMap(({ hex }) => this.files.blob(hex) ?? []);
-      partial.private ||= twin?.private ?? false;
+      const [existing] = digests.flatMap(({ hex }) => this.files.blob(hex) ?? []);
+      partial.private ||= existing?.private ?? false;
       const blob = await this.promotion.promote(partial, digests);
-      if (options.claimed && !twin) this.files.setClaimed(blob.sha256);
-      return { blob, alreadyHeld: twin !== undefined };
+      if (options.claimed && !existing) this.files.setClaimed(blob.sha256);
+      return { blob, alreadyHeld: existing !== undefined };
     } finally {
       await this.partials.discard(partial);
     }

@@ -45,13 +45,11 @@ export interface AssemblyEvents {
 
 /** Puts the bytes of many connections into one partial, each byte once, and remembers whose they are. */
 export class Assembly {
-  readonly partial: Partial;
-  readonly expectation: Expectation;
   /** The latest of each server. */
   readonly responses = new Map<string, Accepted>();
   provenance = new Provenance();
   /** Held bytes that are to be fetched again, to be compared. */
-  doubted: Extents = [];
+  toRefetch: Extents = [];
   /** Held bytes that nobody may read before the file is verified. */
   withheld: Extents = [];
   /** Bytes that are not fetched for now, because an older version may have them. */
@@ -66,16 +64,16 @@ export class Assembly {
   isSpliced = false;
   /** Counts the times that held bytes were overwritten with others. */
   revision = 0;
-  readonly #events: AssemblyEvents;
   /** Taken before a write starts: a second writer could change bytes after they were hashed. */
   #writing: Extents = [];
   /** Where those of an earlier run came from is not known. */
   #hasForeignCopies: boolean;
 
-  constructor(partial: Partial, expectation: Expectation, events: AssemblyEvents) {
-    this.expectation = expectation;
-    this.partial = partial;
-    this.#events = events;
+  constructor(
+    readonly partial: Partial,
+    readonly expectation: Expectation,
+    private readonly events: AssemblyEvents,
+  ) {
     if (!checkOfCopies(expectation)) partial.dropCopies([WHOLE]);
     this.#hasForeignCopies = partial.copied.length > 0;
   }
@@ -86,7 +84,7 @@ export class Assembly {
 
   /** The servers that have sent all of the file by themselves. */
   get soleSenders(): string[] {
-    return this.isSpliced ? [] : this.provenance.vouchingFor(this.whole);
+    return this.isSpliced ? [] : this.provenance.sendersOf(this.whole);
   }
 
   /** Piece hashes are of the file itself, not of a compressed form. */
@@ -107,7 +105,7 @@ export class Assembly {
   lacking(wanted: Extents): Extents {
     const needed = intersect(roundOut(wanted, checkablePieces(this.expectation)), [this.whole]);
     const missing = subtract(needed, this.partial.extents);
-    return this.doubted.length > 0 ? union(missing, this.doubted) : missing;
+    return this.toRefetch.length > 0 ? union(missing, this.toRefetch) : missing;
   }
 
   hasRoomFor(size: number): boolean {
@@ -120,7 +118,7 @@ export class Assembly {
     this.partial.size ??= size;
     this.coding = coding;
     this.responses.set(server, response);
-    this.#events.accepted();
+    this.events.accepted();
   }
 
   /** Where to ask from, so that the bytes at `offset` come after some that are held. */
@@ -159,14 +157,15 @@ export class Assembly {
     try {
       for (const span of needed) {
         const bytes = sliceChunks(chunks, span.start - offset, span.end - offset);
-        if (this.doubted.length > 0) await this.#compare(span, Buffer.concat(bytes), sender.server);
+        if (this.toRefetch.length > 0)
+          await this.#compare(span, Buffer.concat(bytes), sender.server);
         else await this.partial.write(span.start, bytes);
         this.provenance.record(sender.server, span);
       }
     } finally {
       this.#writing = subtract(this.#writing, needed);
     }
-    this.#events.grown();
+    this.events.grown();
     return byteCount(needed);
   }
 
@@ -189,7 +188,7 @@ export class Assembly {
       this.#writing = subtract(this.#writing, needed);
       this.fetchAfterAll(subtract(needed, this.deferred));
     }
-    this.#events.grown();
+    this.events.grown();
   }
 
   /** These bytes are to come from a server, whatever an older version has or has given. */
@@ -223,7 +222,7 @@ export class Assembly {
   /** What was read or copied of this span is not what the file will have. */
   noteReplaced(span: Span): void {
     this.revision++;
-    this.#events.replaced(span);
+    this.events.replaced(span);
   }
 
   #attribute({ version, credentialed }: Sender): void {
@@ -244,6 +243,6 @@ export class Assembly {
       this.noteReplaced(differing);
       await this.partial.write(span.start, [offered]);
     }
-    this.doubted = subtract(this.doubted, [span]);
+    this.toRefetch = subtract(this.toRefetch, [span]);
   }
 }

@@ -3,7 +3,7 @@ import { SemelError } from '../../errors.js';
 import { byteLength } from '../../http/chunks.js';
 import { redactUrl } from '../../http/url.js';
 import type { Reply } from '../upstream/reply.js';
-import type { Waiter } from './waiter.js';
+import type { Waiter } from './waiters.js';
 
 /** A body without a length has outgrown its room. Its reply is still open, and the rest unread. */
 export class Overflow extends SemelError {

@@ -10,8 +10,7 @@ import type { Connection } from './scheduling/connection.js';
 import type { Opened } from './sources/byte-source.js';
 import { SourcePool } from './sources/source-pool.js';
 import { place, refusesRanges, type Placement } from './verifying/placement.js';
-import { checkEnd, checkResponse } from './verifying/response-check.js';
-import { wrongSize } from './verifying/vetting.js';
+import { checkEnd, checkResponse, wrongSize } from './verifying/response-check.js';
 import type { Waiters } from './waiters.js';
 
 /** Under a throttle, the network must not run far ahead of it. */
@@ -19,24 +18,19 @@ const THROTTLED_BATCH_BYTES = 64 * 1024;
 
 /** Does the I/O of a transfer's connections: asks, checks the response, and writes its bytes. */
 export class Receiver {
-  readonly #assembly: Assembly;
-  readonly #sources: SourcePool;
-  readonly #waiters: Waiters;
-  readonly #space: Space;
-
-  constructor(assembly: Assembly, sources: SourcePool, waiters: Waiters, space: Space) {
-    this.#space = space;
-    this.#assembly = assembly;
-    this.#sources = sources;
-    this.#waiters = waiters;
-  }
+  constructor(
+    private readonly assembly: Assembly,
+    private readonly sources: SourcePool,
+    private readonly waiters: Waiters,
+    private readonly space: Space,
+  ) {}
 
   /** `given` is a response that the flow has already asked for. */
   async receive(connection: Connection, given?: Opened): Promise<void> {
     const opened = given ?? (await this.#open(connection));
     const { reply } = opened;
     const start = connection.position;
-    const heldBefore = this.#assembly.partial.extents;
+    const heldBefore = this.assembly.partial.extents;
     let isHandedOver = false;
     try {
       const placement = place(reply.head, reply.url);
@@ -49,12 +43,12 @@ export class Receiver {
         if (reply.isMisframed) await this.#takeBack(connection, subtract([received], heldBefore));
       });
       if (ended && isWhole) {
-        checkEnd(this.#assembly, connection, reply, placement);
+        checkEnd(this.assembly, connection, reply, placement);
         return;
       }
       // A reply that neither brings its first byte nor anything new would be asked for again for ever.
       const missedStart = span.start > start || connection.position <= start;
-      if (connection.gained === 0 && missedStart && this.#waiters.need({ start, end: start + 1 }))
+      if (connection.gained === 0 && missedStart && this.waiters.need({ start, end: start + 1 }))
         throw badResponse(reply.url, 'the server sent other bytes than were asked for');
     } catch (error) {
       isHandedOver = error instanceof Overflow;
@@ -65,9 +59,9 @@ export class Receiver {
   }
 
   async #open(connection: Connection): Promise<Opened> {
-    const { whole } = this.#assembly;
+    const { whole } = this.assembly;
     const { source, position, end } = connection;
-    const start = source.described.overlaps ? this.#assembly.overlapBefore(position) : position;
+    const start = source.described.overlaps ? this.assembly.overlapBefore(position) : position;
     const toTheEnd = end >= whole.end;
     if (!source.lacksRanges && !(start === 0 && toTheEnd)) {
       const openEnd = source.needsClosedRanges ? whole.end : Infinity;
@@ -85,8 +79,8 @@ export class Receiver {
   }
 
   #ask({ source, range, signal, extra }: Connection): Promise<Opened> {
-    const { expectation } = this.#assembly;
-    return source.open(range, { expectation, condemned: this.#sources.condemned, signal, extra });
+    const { expectation } = this.assembly;
+    return source.open(range, { expectation, banned: this.sources.banned, signal, extra });
   }
 
   /** Throws if the response is not of this file. False if it is not worth reading. */
@@ -94,19 +88,18 @@ export class Receiver {
     const { source, range, position, extra } = connection;
     const { url, head, credentialed } = opened.reply;
     source.aimAt(url);
-    const isOnlySource = this.#sources.all.length === 1;
-    if (!checkResponse(this.#assembly, source, { ...opened, placement, isOnlySource }))
-      return false;
-    if (source.described.overlaps) this.#assembly.expectOverlap(placement.span.start);
+    const isOnlySource = this.sources.all.length === 1;
+    if (!checkResponse(this.assembly, source, { ...opened, placement, isOnlySource })) return false;
+    if (source.described.overlaps) this.assembly.expectOverlap(placement.span.start);
     if (placement.isWhole || placement.coding || placement.size === undefined)
-      this.#assembly.deferred = [];
+      this.assembly.deferred = [];
     source.statedSize = placement.size ?? source.statedSize;
     source.lastReply = { url, head };
     if (range || !placement.isWhole) source.noteRanges(!placement.isWhole);
     const resendsHeld = placement.isWhole && range && position > 0;
-    if (resendsHeld && (extra || SourcePool.promisesRanges(this.#sources.usable))) return false;
+    if (resendsHeld && (extra || SourcePool.promisesRanges(this.sources.usable))) return false;
     source.splittable = placement.size !== undefined && !placement.coding && !refusesRanges(head);
-    this.#assembly.accept(
+    this.assembly.accept(
       source.server,
       { url, head, credentialed, version: opened.version },
       placement,
@@ -117,7 +110,7 @@ export class Receiver {
   /** True if the body ended; false if the rest of it is not needed. */
   async #pump(connection: Connection, opened: Opened): Promise<boolean> {
     const batchLimit = (): number | undefined =>
-      this.#waiters.areSlowed ? THROTTLED_BATCH_BYTES : undefined;
+      this.waiters.areSlowed ? THROTTLED_BATCH_BYTES : undefined;
     for await (const batch of opened.reply.batches(connection.signal, batchLimit)) {
       const received = byteLength(batch);
       connection.noteArrival(received);
@@ -128,8 +121,8 @@ export class Receiver {
       connection.advance(byteLength(chunks), await this.#write(connection, opened, chunks));
       // The reply still looks at the last one.
       freeChunks(batch.slice(0, -1));
-      const isCondemned = this.#sources.condemned.has(connection.source.server);
-      if (isLast || isCondemned || !this.#waiters.need(connection.remaining)) return false;
+      const isBanned = this.sources.banned.has(connection.source.server);
+      if (isLast || isBanned || !this.waiters.need(connection.remaining)) return false;
       if (this.#isOverflowing(connection)) throw new Overflow(opened.reply);
     }
     return true;
@@ -137,20 +130,20 @@ export class Receiver {
 
   /** A body without a length may never end. Only one that is wanted as a file may go past `max_size`. */
   #isOverflowing({ position }: Connection): boolean {
-    const { partial, expectation } = this.#assembly;
+    const { partial, expectation } = this.assembly;
     if (
       partial.size !== undefined ||
       expectation.claims.length > 0 ||
       position !== partial.heldBytes
     )
       return false;
-    const areStreaming = [...this.#waiters].every(({ streams }) => streams);
-    return (areStreaming && this.#space.areStreamsOverMaxSize) || this.#space.areStreamsOverMinFree;
+    const areStreaming = [...this.waiters].every(({ streams }) => streams);
+    return (areStreaming && this.space.areStreamsOverMaxSize) || this.space.areStreamsOverMinFree;
   }
 
   /** Bytes that cannot be trusted are no progress, and nothing may be joined to them. */
   async #takeBack(connection: Connection, written: Extents): Promise<void> {
-    const assembly = this.#assembly;
+    const assembly = this.assembly;
     // Piece hashes tell the good ones from the bad.
     if (assembly.checksPieces) return;
     connection.gained = 0;
@@ -160,12 +153,12 @@ export class Receiver {
 
   /** Bytes count for the waiter that brought their source, and are paced for one who is watching. */
   async #charge({ source, signal }: Connection, bytes: number): Promise<void> {
-    const waiters = [...this.#waiters];
-    this.#waiters.noteRetry(undefined);
-    const payer = this.#sources.sponsorOf(source) ?? waiters[0];
+    const waiters = [...this.waiters];
+    this.waiters.noteRetry(undefined);
+    const payer = this.sources.firstWaiterOf(source) ?? waiters[0];
     payer?.statistics.count(redactUrl(source.server), bytes, source.described.countsTowards);
     const pacer = waiters.find(({ background }) => !background) ?? payer;
-    if (this.#waiters.areThrottled) await pacer?.throttle?.(bytes, signal);
+    if (this.waiters.areThrottled) await pacer?.throttle?.(bytes, signal);
     await pacer?.share.carry(bytes, signal);
   }
 
@@ -175,12 +168,12 @@ export class Receiver {
     chunks: Buffer[],
   ): Promise<number> {
     const { reply, version } = opened;
-    const limit = largestSize(this.#assembly.expectation);
-    if (!this.#assembly.coding && position > limit) throw wrongSize(reply, position, limit);
+    const limit = largestSize(this.assembly.expectation);
+    if (!this.assembly.coding && position > limit) throw wrongSize(reply, position, limit);
     const { server, barred, described } = source;
-    if (described.overlaps) await this.#assembly.confirm(position, chunks);
+    if (described.overlaps) await this.assembly.confirm(position, chunks);
     const credentialed = reply.credentialed || described.private;
     const sender = { server, version, barred, credentialed, withheld: described.withheld ?? false };
-    return this.#assembly.write(position, chunks, sender);
+    return this.assembly.write(position, chunks, sender);
   }
 }

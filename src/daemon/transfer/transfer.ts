@@ -6,7 +6,7 @@ import type { HttpUrl } from '../../http/url.js';
 import { Condition } from '../condition.js';
 import type { Blob } from '../store/files/blob.js';
 import type { Partial } from '../store/files/partial.js';
-import { forgiveDisk } from '../store/index/best-effort.js';
+import { ignoreDiskError } from '../store/index/best-effort.js';
 import type { Store } from '../store/store.js';
 import type { Hosts } from '../upstream/hosts.js';
 import type { Reply } from '../upstream/reply.js';
@@ -21,8 +21,7 @@ import type { ByteSource, Opened } from './sources/byte-source.js';
 import { SourcePool } from './sources/source-pool.js';
 import type { SourceRecord } from './sources/source-record.js';
 import { Verifier } from './verifying/verifier.js';
-import type { Waiter } from './waiter.js';
-import { Waiters } from './waiters.js';
+import { Waiters, type Waiter } from './waiters.js';
 
 /** A source with a file of another size may start the transfer again, but not without end. */
 const MAX_RESETS = 16;
@@ -49,8 +48,6 @@ export class Transfer {
   outcome: Outcome | undefined;
   /** Its body has outgrown the store and goes straight to its readers, so nobody else can join. */
   isPassingOn = false;
-
-  readonly #store: Store;
   readonly #waiters: Waiters;
   readonly #sources: SourcePool;
   readonly #connections: ConnectionPool;
@@ -61,7 +58,7 @@ export class Transfer {
   readonly #stopper = new AbortController();
 
   constructor(
-    store: Store,
+    private readonly store: Store,
     hosts: Hosts,
     partial: Partial,
     expectation: Expectation,
@@ -75,7 +72,6 @@ export class Transfer {
     const waiters: Waiters = new Waiters(assembly);
     const sources = new SourcePool(hosts);
     this.assembly = assembly;
-    this.#store = store;
     this.#waiters = waiters;
     this.#sources = sources;
     this.#connections = new ConnectionPool(
@@ -121,8 +117,8 @@ export class Transfer {
 
   /** What readers may be given now. */
   get readable(): Extents {
-    const { doubted, withheld } = this.assembly;
-    return this.mayBeDecoded || doubted.length > 0
+    const { toRefetch, withheld } = this.assembly;
+    return this.mayBeDecoded || toRefetch.length > 0
       ? []
       : subtract(subtract(this.#verifier.trusted, withheld), this.partial.copied);
   }
@@ -203,7 +199,7 @@ export class Transfer {
 
   #reserveSpace(): void {
     const { partial } = this;
-    const { space, files } = this.#store;
+    const { space, files } = this.store;
     const missing =
       partial.size === undefined
         ? 0
@@ -232,7 +228,7 @@ export class Transfer {
     this.progress.notify();
     const putAway = outcome.error ? 'close' : outcome.decoded ? 'discard' : 'release';
     // The outcome stands even if a full disk keeps the index from recording this.
-    await this.#store.partials[putAway](this.partial).catch(() => undefined);
+    await this.store.partials[putAway](this.partial).catch(() => undefined);
   }
 
   /** Resolves when every reader has left. Until then the partial has the start of the body for them. */
@@ -253,7 +249,7 @@ export class Transfer {
   async #run(): Promise<Outcome> {
     const { signal } = this.#stopper;
     const sources = this.#sources;
-    const commit = new Commit(this.#store, this.assembly, sources, this.#verifier);
+    const commit = new Commit(this.store, this.assembly, sources, this.#verifier);
     for (let resets = 0; resets < MAX_RESETS;) {
       const filled = await this.#fill(signal);
       if (filled && !this.partial.isComplete) {
@@ -271,10 +267,10 @@ export class Transfer {
       // The sources that agree with what is held have given out. Those that disagree may be right.
       const hasOthers = sources.reinstate();
       if (!verdict && !hasOthers && this.#waitOutOutage()) continue;
-      if (verdict && !hasOthers) await commit.keepRejected().catch(forgiveDisk);
+      if (verdict && !hasOthers) await commit.keepRejected().catch(ignoreDiskError);
       if (verdict || hasOthers) await this.assembly.reset();
       if (!hasOthers)
-        throw verdict && sources.condemned.size === 0 ? verdict.objection : sources.failure();
+        throw verdict && sources.banned.size === 0 ? verdict.failure : sources.failure();
       resets++;
     }
     throw sources.failure();
@@ -304,12 +300,12 @@ export class Transfer {
   }
 
   readonly #refetch = async (extents: Extents, allows: SourceFilter): Promise<boolean> => {
-    this.assembly.doubted = extents;
+    this.assembly.toRefetch = extents;
     try {
       return await this.#connections.fill(this.#stopper.signal, allows);
     } finally {
       await this.#connections.stop();
-      this.assembly.doubted = [];
+      this.assembly.toRefetch = [];
     }
   };
 }

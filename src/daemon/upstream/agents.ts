@@ -61,14 +61,15 @@ export class Agents {
 export class Pool {
   /** For HTTP/1.1. */
   readonly agent: http.Agent;
-  readonly #tls: TlsOptions | undefined;
   readonly #origins = new LRUCache<string, { http2: Http2Pool; session?: Buffer }>({
     max: MAX_ORIGINS,
     memoMethod: () => ({ http2: new Http2Pool() }),
   });
 
-  constructor({ proxy, resolver, remoteOnly }: Route, tls: TlsOptions | undefined) {
-    this.#tls = tls;
+  constructor(
+    { proxy, resolver, remoteOnly }: Route,
+    private readonly tls: TlsOptions | undefined,
+  ) {
     this.agent =
       proxy || tls
         ? new DiallingAgent(tls !== undefined)
@@ -81,7 +82,7 @@ export class Pool {
 
   /** A connection that an HTTP/1.1 request can be written to. */
   dial(route: Route, signal: AbortSignal, progress: Progress): Promise<Socket> {
-    if (this.#tls) return this.dialTls(route, signal, progress, ['http/1.1']);
+    if (this.tls) return this.dialTls(route, signal, progress, ['http/1.1']);
     return route.proxy && isForwardedBy(route)
       ? connectToProxy(route.proxy, route, signal, progress)
       : connectToServer(route, signal, progress);
@@ -97,7 +98,7 @@ export class Pool {
     const origin = this.#origins.memo(route.url.origin);
     const socket = await connectToServer(route, signal, progress);
     socket.allowHalfOpen = false;
-    const options = { ...this.#tls, ALPNProtocols, session: origin.session };
+    const options = { ...this.tls, ALPNProtocols, session: origin.session };
     try {
       return await startTls(socket, route.url.host, options, signal, (session) => {
         origin.session = session;

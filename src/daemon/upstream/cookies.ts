@@ -16,18 +16,15 @@ const library = (): typeof ToughCookie =>
 
 /** The cookies of one download: those of the user's file, and those that servers set on the way. */
 export class Cookies {
-  readonly #saved: readonly SavedCookie[];
   readonly #loaded = new Set<SavedCookie>();
   #jar: ToughCookie.CookieJar | undefined;
   #received: { line: string; url: HttpUrl }[] = [];
 
-  constructor(saved: readonly SavedCookie[] = []) {
-    this.#saved = saved;
-  }
+  constructor(private readonly saved: readonly SavedCookie[] = []) {}
 
   /** Those of the file that belong to a host. */
   savedFor({ host }: HttpUrl): SavedCookie[] {
-    return this.#saved.filter(
+    return this.saved.filter(
       ({ domain, includesSubdomains }) =>
         domain === bareHost(host) || (includesSubdomains && host.endsWith(`.${domain}`)),
     );

@@ -1,7 +1,6 @@
 import { LRUCache } from 'lru-cache';
-import { MAX_JOBS } from '../../protocol/fetch.js';
+import { DEFAULT_JOBS, MAX_JOBS } from '../../protocol/fetch.js';
 import { Condition } from '../condition.js';
-import { RequestWindow } from './request-window.js';
 
 const MAX_HTTP1_CONNECTIONS = 32;
 export const MAX_HTTP2_CONNECTIONS = 4;
@@ -21,6 +20,10 @@ const PROBE_MS = 5000;
 const MAX_ROUND_TRIP_MS = 1000;
 const HTTP2_MEMORY_MS = 60 * 60_000;
 const MEMORY_MS = 10 * 60_000;
+/** After a pause the next files may be of another size, so the window starts over. */
+const IDLE_MS = 2000;
+/** Below this round trip, a few requests at once keep any link busy. */
+const NEAR_MS = 3;
 
 /** What all jobs have learnt of one origin, and how many of them are talking to it. */
 export class Host {
@@ -180,5 +183,35 @@ export class Hosts {
     const host = this.#byOrigin.get(origin) ?? new Host();
     this.#byOrigin.set(origin, host);
     return host;
+  }
+}
+
+/**
+ * How many files to ask a host for at once, after TCP Vegas. While a response takes little more than
+ * the shortest round trip, the link has room, and the window grows fourfold each round trip. When
+ * responses queue, as large ones always do, it halves.
+ */
+class RequestWindow {
+  #size = DEFAULT_JOBS;
+  #mostAtOnce = 0;
+  #usedAt = -Infinity;
+
+  get size(): number {
+    return performance.now() - this.#usedAt > IDLE_MS ? DEFAULT_JOBS : this.#size;
+  }
+
+  noteRequest(atOnce: number): void {
+    if (atOnce === 1 && this.size < this.#size) [this.#size, this.#mostAtOnce] = [DEFAULT_JOBS, 0];
+    this.#mostAtOnce = Math.max(this.#mostAtOnce, atOnce);
+    this.#usedAt = performance.now();
+  }
+
+  /** `endMs` runs from the request to the end of its response. */
+  noteResponse(endMs: number, roundTrip: number, limit: number): void {
+    if (endMs < 2 * roundTrip && roundTrip > NEAR_MS) this.#size += 3;
+    else if (endMs > 3 * roundTrip) this.#size -= 0.5;
+    // A window that nobody fills has shown nothing.
+    this.#size = Math.max(DEFAULT_JOBS, Math.min(this.#size, limit, 4 * this.#mostAtOnce));
+    this.#usedAt = performance.now();
   }
 }

@@ -1,8 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { isLoopback } from '../../http/addresses.js';
 import { fieldValue, type Fields } from '../../http/fields.js';
-import { bypassesProxy } from '../../http/no-proxy.js';
-import { parseProxyUrl, type ProxyUrl } from '../../http/proxy-url.js';
+import { bypassesProxy, parseProxyUrl, type ProxyUrl } from '../../http/proxy-url.js';
 import { rankByHash } from '../../http/rendezvous.js';
 import { bareHost, pathOf, type HttpUrl } from '../../http/url.js';
 import type { NetworkSettings } from '../../protocol/fetch.js';
@@ -19,12 +18,9 @@ type Way = ProxyUrl | undefined;
 export class ProxyChoice {
   /** Where our own proxy listens, if it does. */
   ownAddress: { host: string; port: number } | undefined;
-  readonly #settings: () => Settings;
   readonly #deadParents = new LRUCache<string, true>({ max: 1000, ttl: DEAD_PARENT_PAUSE_MS });
 
-  constructor(settings: () => Settings) {
-    this.#settings = settings;
-  }
+  constructor(private readonly settings: () => Settings) {}
 
   /** In the order to try them. There is at least one. */
   waysTo(url: HttpUrl, fields: Fields, { proxies }: NetworkSettings): Way[] {
@@ -34,7 +30,7 @@ export class ProxyChoice {
       // A shell that points every program at our proxy points our own commands there too.
       if (!this.#isOurs(proxy)) return [proxy];
     }
-    const settings = this.#settings();
+    const settings = this.settings();
     const { rule: keyed, key } = settings.keyOf(url, fields);
     // A mount's mirrors follow the first one's rule, which must not lead round their own parents.
     const rule = keyed.parents.length > 0 ? keyed : settings.ruleOf(url);

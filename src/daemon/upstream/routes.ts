@@ -20,12 +20,13 @@ export interface Destination {
 /** What requests and tunnels alike need to open a connection. */
 export class Routes {
   readonly tlsContexts = new TlsContexts();
-  readonly #resolver: Resolver;
   readonly #userAgent: string;
   readonly #via: string;
 
-  constructor(resolver: Resolver, { userAgent, via }: { userAgent: string; via: string }) {
-    this.#resolver = resolver;
+  constructor(
+    private readonly resolver: Resolver,
+    { userAgent, via }: { userAgent: string; via: string },
+  ) {
     this.#userAgent = userAgent;
     this.#via = via;
   }
@@ -33,7 +34,7 @@ export class Routes {
   /** Throws if the destination is forbidden, unless connecting will find that out. */
   async to({ url, fields, network, remoteOnly }: Destination, proxy?: ProxyUrl): Promise<Route> {
     const host = bareHost(url.host);
-    if (remoteOnly && (proxy || isIP(host))) await this.#resolver.refuseLocal(host);
+    if (remoteOnly && (proxy || isIP(host))) await this.resolver.refuseLocal(host);
     // A run's narrower trust is for servers, and not for the user's own proxy.
     const proxyTrust = { ...network, onlyCa: false };
     return {
@@ -45,7 +46,7 @@ export class Routes {
         ['Via', [...fieldLines(fields, 'via'), this.#via].join(', ')],
       ],
       remoteOnly,
-      resolver: this.#resolver,
+      resolver: this.resolver,
     };
   }
 }

@@ -13,19 +13,16 @@ const PLAIN_RESPONSE_FIELD =
 
 /** Tells one listener of its requests and their answers, without their secrets. */
 export class Trace {
-  readonly #tell: (event: TraceEvent) => void;
   readonly #failed = new LRUCache<string, true>({ max: 1000 });
 
-  constructor(tell: (event: TraceEvent) => void) {
-    this.#tell = tell;
-  }
+  constructor(private readonly tell: (event: TraceEvent) => void) {}
 
   request(method: string, { href }: HttpUrl, fields: Fields, proxy?: ProxyUrl): void {
     // Whatever header a user adds may be a login.
     const isSecret = ([name]: Field): boolean =>
       !isImpersonal(name) && !PLAIN_REQUEST_FIELD.test(name);
     const isRetry = this.#failed.delete(href);
-    this.#tell({
+    this.tell({
       type: 'request',
       method,
       url: redactUrl(href),
@@ -39,7 +36,7 @@ export class Trace {
     const isSecret = (field: Field): boolean =>
       mayBeLogin(field) && !PLAIN_RESPONSE_FIELD.test(field[0]);
     if (status >= 400) this.#failed.set(href, true);
-    this.#tell({
+    this.tell({
       type: 'response',
       url: redactUrl(href),
       status,
@@ -51,7 +48,7 @@ export class Trace {
 
   failure({ href }: HttpUrl, { message }: Error): void {
     this.#failed.set(href, true);
-    this.#tell({ type: 'failure', message });
+    this.tell({ type: 'failure', message });
   }
 }
 

@@ -30,7 +30,7 @@ const MAX_CHALLENGES = 2;
 /** How often a request is sent again over HTTP/2. A refusal is cheap, and servers that limit their connections' use give many. */
 const MAX_STREAM_FAILURES = { reset: 3, refused: 50, unfit: Infinity };
 /** A server may close a kept-alive socket just as we use it, or have left stray bytes on it. */
-const SPOILT_SOCKET = /^(ECONNRESET|EPIPE|HPE_INVALID_CONSTANT)$/;
+const STALE_SOCKET = /^(ECONNRESET|EPIPE|HPE_INVALID_CONSTANT)$/;
 
 export interface UpstreamRequest {
   url: HttpUrl;
@@ -64,13 +64,11 @@ export class Upstream {
   readonly pseudonym = `semel-${randomBytes(4).toString('hex')}`;
   readonly #via = `1.1 ${this.pseudonym}`;
   readonly #agents = new Agents();
-  readonly #options: UpstreamOptions;
 
-  constructor(options: UpstreamOptions) {
+  constructor(private readonly options: UpstreamOptions) {
     const { settings, userAgent, resolver = new Resolver() } = options;
     this.proxies = new ProxyChoice(settings);
     this.routes = new Routes(resolver, { userAgent, via: this.#via });
-    this.#options = options;
   }
 
   /**
@@ -101,7 +99,7 @@ export class Upstream {
 
   /** The most connections that a rule allows for one file at this URL. */
   connectionsTo(url: HttpUrl): number | undefined {
-    return this.#options.settings().keyOf(url, []).rule.connections;
+    return this.options.settings().keyOf(url, []).rule.connections;
   }
 
   async #sendInTurn(
@@ -128,10 +126,10 @@ export class Upstream {
     const mayRequeue = !request.body && request.timeoutMs === undefined;
     const askedAt = performance.now();
     try {
-      const requestedAt = this.#options.now();
+      const requestedAt = this.options.now();
       const credentialed = requester.sendsCredentialsTo(url);
       const response = await this.#negotiate(request, mayMultiplex ? host : undefined);
-      const receivedAt = this.#options.now();
+      const receivedAt = this.options.now();
       const pause = pauseAskedBy(response.head, receivedAt);
       if (pause === undefined)
         host.noteAnswer(performance.now() - askedAt, requester.network.batch);
@@ -172,7 +170,7 @@ export class Upstream {
   #mayMultiplex(request: UpstreamRequest): boolean {
     const { url, requester } = request;
     if (url.scheme !== 'https' || !isRepeatable(request)) return false;
-    return requester.network.http2 !== false && this.#options.settings().ruleOf(url).http2;
+    return requester.network.http2 !== false && this.options.settings().ruleOf(url).http2;
   }
 
   /** Asks again if the answer is about how it was asked: a Digest challenge, or S3's refusal of a header. */
@@ -181,7 +179,7 @@ export class Upstream {
     for (let challenges = 0, isPlain = false; ;) {
       const all = requestFields(
         url,
-        this.#options.userAgent,
+        this.options.userAgent,
         requester.fieldsToSend(url, method),
         own,
       );
@@ -222,7 +220,7 @@ export class Upstream {
       if (!outcome.error) return outcome;
       signal.throwIfAborted();
       if (outcome.error.cause instanceof StreamFailure) throw outcome.error.cause;
-      if (repeatable && outcome.reusedSocket && SPOILT_SOCKET.test(systemCode(outcome.error) ?? ''))
+      if (repeatable && outcome.reusedSocket && STALE_SOCKET.test(systemCode(outcome.error) ?? ''))
         continue;
       const suspect = progress.stage === 'tunnelled' ? undefined : proxy;
       const failure = networkFailure(url, outcome.error, suspect);

@@ -5,11 +5,7 @@ import type { Body } from '../../messages/answer.js';
 
 /** A body that is all there. It takes over the blob's lease. */
 export class BlobBody implements Body {
-  readonly blob: Blob;
-
-  constructor(blob: Blob) {
-    this.blob = blob;
-  }
+  constructor(readonly blob: Blob) {}
 
   get size(): number {
     return this.blob.size;

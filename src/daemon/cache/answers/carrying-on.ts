@@ -15,7 +15,7 @@ import { withPolicy, type CacheRequest } from '../../messages/request.js';
 const BUFFER_BYTES = 64 * 1024;
 
 /** One span of an answer on its way to a proxy client. */
-export interface Passage {
+export interface SpanWrite {
   request: CacheRequest;
   answer: Stored;
   span: Span;
@@ -30,9 +30,9 @@ interface Sent {
 }
 
 /** Writes a span out. If the disk fills up under it, the rest is passed through from the origin. */
-export async function writeSpan(cache: Cache, passage: Passage): Promise<void> {
-  const { answer, span, write } = passage;
-  const needsHash = !answer.body.blob && !hasProvingValidator(passage);
+export async function writeSpan(cache: Cache, job: SpanWrite): Promise<void> {
+  const { answer, span, write } = job;
+  const needsHash = !answer.body.blob && !hasProvingValidator(job);
   const sent: Sent = { position: span.start, hash: needsHash ? createHash('sha256') : undefined };
   const length = Math.min(span.end, answer.body.size ?? Infinity) - span.start;
   const buffer = Buffer.allocUnsafe(Math.max(1, Math.min(length, BUFFER_BYTES)));
@@ -48,12 +48,12 @@ export async function writeSpan(cache: Cache, passage: Passage): Promise<void> {
   } catch (error) {
     const mayCarryOn = !answer.body.blob && hasCode(error, 'disk', 'disk-full');
     if (!mayCarryOn) throw error;
-    await carryOn(cache, passage, sent);
+    await carryOn(cache, job, sent);
   }
 }
 
 /** A validator holds for one URL only, and a digest wants all bytes hashed. */
-function hasProvingValidator({ request, answer }: Passage): boolean {
+function hasProvingValidator({ request, answer }: SpanWrite): boolean {
   const isOneUrl = request.sources.length === 1 && request.policy.redirects === 'return';
   return (
     isOneUrl && answer.claims.length === 0 && strongValidator(answer.head.fields) !== undefined
@@ -61,8 +61,8 @@ function hasProvingValidator({ request, answer }: Passage): boolean {
 }
 
 /** Without a validator the span is fetched from its start, and must begin with what was sent. */
-function carryOn(cache: Cache, passage: Passage, sent: Sent): Promise<void> {
-  const { request, answer, span } = passage;
+function carryOn(cache: Cache, job: SpanWrite, sent: Sent): Promise<void> {
+  const { request, answer, span } = job;
   const start = sent.hash ? span.start : sent.position;
   const isWhole = start === 0 && span.end === Infinity;
   const again: CacheRequest = {
@@ -71,15 +71,15 @@ function carryOn(cache: Cache, passage: Passage, sent: Sent): Promise<void> {
     ranges: isWhole ? undefined : [specOf({ start, end: span.end })],
     conditions: [],
   };
-  return cache.serve(again, (rest) => writeRest(passage, sent, { rest, start }));
+  return cache.serve(again, (rest) => writeRest(job, sent, { rest, start }));
 }
 
 async function writeRest(
-  passage: Passage,
+  job: SpanWrite,
   sent: Sent,
   { rest, start }: { rest: Answer; start: number },
 ): Promise<void> {
-  const { request, answer, span, write } = passage;
+  const { request, answer, span, write } = job;
   const [url] = request.sources;
   if (rest.kind !== 'relayed' || !url || !isPayload(rest.head)) throw changed();
   const placement = place(rest.head, url);

@@ -15,18 +15,18 @@ import type { CacheRequest } from '../../messages/request.js';
 import { READ_SIZE, type Blob } from '../../store/files/blob.js';
 import type { Statistics } from '../../transfer/statistics.js';
 import type { Transfer } from '../../transfer/transfer.js';
-import type { LinkShare, Throttle, Waiter } from '../../transfer/waiter.js';
+import type { LinkShare, Throttle, Waiter } from '../../transfer/waiters.js';
 import { changed } from '../../upstream/failure.js';
 
 const TRICKLE_MS = 1000;
 
 /** What one reader asks of a transfer. */
-export interface Interest {
+export interface ReadOptions {
   wanted: Extents;
   share: LinkShare;
   throttle: Throttle | undefined;
   /** Someone else started the transfer. */
-  isGuest: boolean;
+  hasJoined: boolean;
   hasClaims: boolean;
   /** A damaged object has the wrong size too, so no head is promised on a bucket's word. */
   awaitsBucket: boolean;
@@ -47,40 +47,38 @@ export class FillingBody implements Body, Waiter {
   readonly streams: boolean;
   wanted: Extents;
   blob: Blob | undefined;
-  readonly #transfer: Transfer;
-  readonly #request: CacheRequest;
-  readonly #interest: Interest;
   #handedOut: Extents = [];
-  #spoilt = false;
+  #gaveWrongBytes = false;
   #bypass: { offset: number; rest: PassThrough } | undefined;
 
-  constructor(transfer: Transfer, request: CacheRequest, interest: Interest) {
-    this.#transfer = transfer;
-    this.#request = request;
-    this.#interest = interest;
-    this.wanted = interest.wanted;
+  constructor(
+    private readonly transfer: Transfer,
+    private readonly request: CacheRequest,
+    private readonly options: ReadOptions,
+  ) {
+    this.wanted = options.wanted;
     this.statistics = request.statistics;
     this.background = request.policy.background ?? false;
-    this.share = interest.share;
-    this.throttle = interest.throttle;
+    this.share = options.share;
+    this.throttle = options.throttle;
     this.streams = request.streams === true && !request.ranges;
   }
 
   get size(): number | undefined {
-    return this.#transfer.outcome?.blob?.size ?? this.#transfer.partial.size;
+    return this.transfer.outcome?.blob?.size ?? this.transfer.partial.size;
   }
 
   get held(): Extents {
-    return this.#transfer.partial.extents;
+    return this.transfer.partial.extents;
   }
 
   get isDecoded(): boolean | undefined {
-    const { outcome } = this.#transfer;
+    const { outcome } = this.transfer;
     return outcome?.blob && outcome.decoded;
   }
 
   get draft(): Draft | undefined {
-    const { partial, assembly, readable } = this.#transfer;
+    const { partial, assembly, readable } = this.transfer;
     // The blob may turn out to be the decoded form, and then has none of the partial's bytes.
     if (assembly.coding) return undefined;
     const path = partial.file.layout.plainPath(this.size ?? Infinity);
@@ -90,7 +88,7 @@ export class FillingBody implements Body, Waiter {
 
   /** Resolves once the size and the headers can be passed on, or it is clear that no server will state a size. Closes itself if it fails. */
   async started(): Promise<void> {
-    const transfer = this.#transfer;
+    const transfer = this.transfer;
     await this.#until(
       () =>
         !transfer.mayBeDecoded &&
@@ -112,7 +110,7 @@ export class FillingBody implements Body, Waiter {
       if (this.#mustTrickle && trickles > 0)
         await this.#until(() => !this.#mustTrickle, TRICKLE_MS);
       if (position === this.#bypass?.offset) {
-        yield* addAbortSignal(this.#request.signal, this.#bypass.rest);
+        yield* addAbortSignal(this.request.signal, this.#bypass.rest);
         return;
       }
       if (this.blob) {
@@ -129,7 +127,7 @@ export class FillingBody implements Body, Waiter {
       if (this.#mustTrickle)
         next.end = position + Math.ceil((next.end - position) / (32 + 2 * trickles++));
       this.#handedOut = union(this.#handedOut, [next]);
-      yield await this.#transfer.partial.file.read(next, buffer);
+      yield await this.transfer.partial.file.read(next, buffer);
       position = next.end;
     }
   }
@@ -148,16 +146,17 @@ export class FillingBody implements Body, Waiter {
 
   async settled(): Promise<void> {
     await this.#until(
-      () => !this.#wantsWhole && !this.#transfer.partial.isComplete && this.#hasAllWanted(),
+      () => !this.#wantsWhole && !this.transfer.partial.isComplete && this.#hasAllWanted(),
     );
   }
 
   async close(): Promise<void> {
-    const transfer = this.#transfer;
+    const transfer = this.transfer;
     this.#bypass?.rest.destroy();
     // A proxy client that was fed a bad mirror's bytes will ask again, and should then find good ones.
-    const isOwedFile = this.#spoilt && this.#request.policy.backgroundFill && this.#wantsWhole;
-    if (this.#interest.lingers || isOwedFile) void transfer.ended.then(() => transfer.leave(this));
+    const isOwedFile =
+      this.#gaveWrongBytes && this.request.policy.backgroundFill && this.#wantsWhole;
+    if (this.options.lingers || isOwedFile) void transfer.ended.then(() => transfer.leave(this));
     else await transfer.leave(this);
   }
 
@@ -169,58 +168,56 @@ export class FillingBody implements Body, Waiter {
   }
 
   noteReplaced(span: Span): void {
-    const hasPromisedSize = span === WHOLE && this.#request.hasSent?.() === true;
-    this.#spoilt ||= hasPromisedSize || intersect(this.#handedOut, [span]).length > 0;
+    const hasPromisedSize = span === WHOLE && this.request.hasSent?.() === true;
+    this.#gaveWrongBytes ||= hasPromisedSize || intersect(this.#handedOut, [span]).length > 0;
   }
 
   get #wantsWhole(): boolean {
-    return this.#transfer.wantsWhole(this);
+    return this.transfer.wantsWhole(this);
   }
 
   /** A proxy client that hears nothing gives up, so the few bytes that it may have before the verdict are spread out. */
   get #mustTrickle(): boolean {
-    return (
-      this.#transfer.assembly.awaitsCopies && !this.#request.policy.patient && this.#wantsWhole
-    );
+    return this.transfer.assembly.awaitsCopies && !this.request.policy.patient && this.#wantsWhole;
   }
 
   /** Someone else's bytes may be about to fail their digest. Until a head is sent, the request can start again unseen. */
   get #awaitsVerdict(): boolean {
-    const { isReceiving, partial, expectation } = this.#transfer;
-    if (this.#interest.awaitsBucket && this.statistics.networkBytes === 0) return true;
-    const isGuest = this.#interest.isGuest && expectation.claims.length > 0;
-    return isGuest && this.#wantsWhole && (partial.isComplete || !isReceiving);
+    const { isReceiving, partial, expectation } = this.transfer;
+    if (this.options.awaitsBucket && this.statistics.networkBytes === 0) return true;
+    const hasJoined = this.options.hasJoined && expectation.claims.length > 0;
+    return hasJoined && this.#wantsWhole && (partial.isComplete || !isReceiving);
   }
 
   #want(span: Span): void {
     this.wanted = union(this.wanted, [span]);
-    this.#transfer.wantsChanged();
+    this.transfer.wantsChanged();
   }
 
   #hasAllWanted(): boolean {
-    return covers(this.#transfer.readable, intersect(this.wanted, [this.#transfer.assembly.whole]));
+    return covers(this.transfer.readable, intersect(this.wanted, [this.transfer.assembly.whole]));
   }
 
   /** Whoever gets the last byte of a whole file takes the file to be right. */
   #readableEnd(position: number): number {
-    const end = this.#transfer.outcome ? position : runEnd(this.#transfer.readable, position);
+    const end = this.transfer.outcome ? position : runEnd(this.transfer.readable, position);
     if (!this.#wantsWhole) return end;
     if (this.size !== undefined) return Math.min(end, this.size - 1);
-    return this.#interest.hasClaims ? end - 1 : end;
+    return this.options.hasClaims ? end - 1 : end;
   }
 
   /** Resolves when the condition holds, the blob is there or the time is up. */
   async #until(condition: () => boolean, withinMs?: number): Promise<void> {
     const deadline = withinMs && performance.now() + withinMs;
-    const transfer = this.#transfer;
-    const { signal } = this.#request;
+    const transfer = this.transfer;
+    const { signal } = this.request;
     for (;;) {
       signal.throwIfAborted();
-      if (this.#spoilt) throw spoilt();
+      if (this.#gaveWrongBytes) throw wrongBytesGiven();
       if (this.blob) return;
       const failure = transfer.failureFor(this);
       if (failure) throw failure;
-      if (!this.#interest.mayRead(transfer.partial))
+      if (!this.options.mayRead(transfer.partial))
         throw changed('the shared transfer went on with bytes from elsewhere');
       if (transfer.outcome?.blob) return this.#accept(transfer.outcome.blob);
       const timeoutMs = deadline && deadline - performance.now();
@@ -230,12 +227,12 @@ export class FillingBody implements Body, Waiter {
   }
 
   async #accept(blob: Blob): Promise<void> {
-    await this.#interest.accept(blob);
+    await this.options.accept(blob);
     this.blob = blob;
   }
 }
 
-function spoilt(): SemelError {
+function wrongBytesGiven(): SemelError {
   return new SemelError(
     'digest-mismatch',
     'a mirror sent wrong bytes, and some were already passed on',

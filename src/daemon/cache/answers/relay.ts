@@ -10,7 +10,7 @@ import {
   mismatch,
   type Expectation,
 } from '../../transfer/expectation.js';
-import type { LinkShare } from '../../transfer/waiter.js';
+import type { LinkShare } from '../../transfer/waiters.js';
 import type { Reply } from '../../upstream/reply.js';
 import type { CacheParts } from '../parts.js';
 import type { Target } from '../target.js';

@@ -38,8 +38,8 @@ export async function storedAnswer(target: Target, finding: Finding): Promise<St
   } = finding;
   const isFile = isPayload(head);
   const isCoded = isFile && codingOf(head) !== undefined && !finding.head?.compressed;
-  const isOwnWord = expectation.claims.length === 0 || target.file.announced !== undefined;
-  const isVouched = isOwnWord && !target.isPrivate && !request.requester.network.insecure;
+  const isOwnDigest = expectation.claims.length === 0 || target.file.announced !== undefined;
+  const isAuthoritative = isOwnDigest && !target.isPrivate && !request.requester.network.insecure;
   try {
     return {
       kind: 'stored',
@@ -55,7 +55,7 @@ export async function storedAnswer(target: Target, finding: Finding): Promise<St
       name: name ?? nameIn(head),
       claims: ownClaims(expectation.claims),
       described: request.described,
-      vouchedBy: isVouched ? attempt.source : undefined,
+      vouchedBy: isAuthoritative ? attempt.source : undefined,
     };
   } catch (error) {
     await body.close();

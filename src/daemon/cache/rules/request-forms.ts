@@ -61,7 +61,7 @@ function changeAfter(
       sent.range === (ranges && formatRangeHeader(ranges)) && !fieldValue(conditions, 'if-range');
     return head.status === 206 && !isAsAsked ? { breadth: 'verbatim' } : undefined;
   }
-  return afterLoneSlice(target, response);
+  return afterUnvalidatedRange(target, response);
 }
 
 /** Some servers refuse `-500` or `500-`, or a range that reaches past the end, and take the same bytes written out. */
@@ -105,7 +105,7 @@ function withClosedRange(
 }
 
 /** Without a strong validator or a digest, one response has to bring everything. */
-function afterLoneSlice(
+function afterUnvalidatedRange(
   target: Target,
   response: OriginResponse,
 ): Partial<RequestForm> | undefined {

@@ -11,7 +11,7 @@ import { digestName } from '../../store/index/names.js';
 import type { Target } from '../target.js';
 import { needsAuthorization } from '../visibility.js';
 
-const LONE = 'lone:';
+const UNIQUE = 'lone:';
 
 interface Answered {
   url: HttpUrl;
@@ -32,7 +32,7 @@ export function versionOf(target: Target, response: Answered): string {
 
 export function validatedVersion(target: Target, { url, head }: Answered): string {
   const validator = (needsAuthorization(target) ? strongEtag : strongValidator)(head.fields);
-  if (!validator || ![200, 206].includes(head.status)) return loneVersion();
+  if (!validator || ![200, 206].includes(head.status)) return uniqueVersion();
   const variant = variantOf(head.fields, target.request.requester.fieldsFor(url));
   const resource = ownKey(target, url) ?? [
     target.referrer?.key ?? target.requestKey,
@@ -42,13 +42,13 @@ export function validatedVersion(target: Target, { url, head }: Answered): strin
   return `validator:${scoped(target, JSON.stringify([resource, variant, coding, validator]))}`;
 }
 
-export function loneVersion(): string {
-  return LONE + randomUUID();
+export function uniqueVersion(): string {
+  return UNIQUE + randomUUID();
 }
 
 /** The version of a single response, which nothing may be joined to. */
 export function lacksValidator(version: string | undefined): boolean {
-  return version?.startsWith(LONE) ?? false;
+  return version?.startsWith(UNIQUE) ?? false;
 }
 
 /** Weak validators cannot show that two responses are of one file, but they can show that they are not. */

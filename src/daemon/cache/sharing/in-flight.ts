@@ -26,14 +26,12 @@ export interface PartialState {
 
 /** The running transfers, and the partials at rest, by the digests and versions that name them. */
 export class InFlight {
-  readonly #store: Store;
-  readonly #hosts: Hosts;
   readonly #transfers = new Set<Transfer>();
 
-  constructor(store: Store, hosts: Hosts) {
-    this.#store = store;
-    this.#hosts = hosts;
-  }
+  constructor(
+    private readonly store: Store,
+    private readonly hosts: Hosts,
+  ) {}
 
   get count(): number {
     return this.#transfers.size;
@@ -47,7 +45,7 @@ export class InFlight {
   named(names: readonly string[]): PartialState[] {
     if (names.length === 0) return [];
     const transfers = new Set(names.flatMap((name) => this.#transfersNamed(name)));
-    const rows = names.flatMap((name) => this.#store.partials.named(name));
+    const rows = names.flatMap((name) => this.store.partials.named(name));
     return [...[...transfers].map(stateOfTransfer), ...rows.map(stateOfRow)];
   }
 
@@ -60,7 +58,7 @@ export class InFlight {
   }
 
   start(partial: Partial, expectation: Expectation, older?: DeltaSources): Transfer {
-    const transfer = new Transfer(this.#store, this.#hosts, partial, expectation, older);
+    const transfer = new Transfer(this.store, this.hosts, partial, expectation, older);
     this.#transfers.add(transfer);
     void transfer.ended.then(() => this.#transfers.delete(transfer));
     return transfer;
@@ -68,13 +66,13 @@ export class InFlight {
 
   /** Throws away the bytes of a version that its URL no longer has. Those who are reading them may finish. */
   retire(version: string): void {
-    for (const row of this.#store.partials.named(version)) this.#store.leases.remove(row);
+    for (const row of this.store.partials.named(version)) this.store.leases.remove(row);
     for (const { partial, ended } of this.#transfersNamed(version)) {
       partial.transient = true;
       // One that is being put away already is past looking at that mark.
       void ended.then(() => {
-        const row = this.#store.files.get(partial.id);
-        if (row) this.#store.leases.remove(row);
+        const row = this.store.files.get(partial.id);
+        if (row) this.store.leases.remove(row);
       });
     }
   }

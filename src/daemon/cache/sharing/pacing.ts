@@ -3,25 +3,25 @@ import { LRUCache } from 'lru-cache';
 import type { NetworkSettings } from '../../../protocol/fetch.js';
 import type { Settings } from '../../config/settings.js';
 import type { CacheRequest } from '../../messages/request.js';
-import type { LinkShare, Throttle } from '../../transfer/waiter.js';
+import type { LinkShare, Throttle } from '../../transfer/waiters.js';
 import { LinkUsage } from './link-usage.js';
-import { RateLimit } from './rate-limit.js';
 
 /** What a request has waited for when it has given way. No cache key is empty. */
 export const LINK = '';
 const START_WAIT_MS = { poll: 50, untold: 1000, longest: 10_000 };
+/** How much unused rate may be made up for later. */
+const BURST_MS = 100;
+/** Bytes are paid for in slices, so that turns are of one size and a new rate applies at once. */
+const SLICE = { seconds: 0.02, bytes: 64 * 1024 };
 
 /** Who may use the link how fast: the daemon's limit, each command's, and background work that gives way. */
 export class Pacing {
-  readonly #settings: () => Settings;
   readonly #usage = new LinkUsage();
-  readonly #daemon = new RateLimit(() => this.#settings().network.limitRate);
+  readonly #daemon = new RateLimit(() => this.settings().network.limitRate);
   readonly #background = new RateLimit(() => this.#usage.spareRate);
   readonly #commands = new LRUCache<string, RateLimit>({ max: 1000 });
 
-  constructor(settings: () => Settings) {
-    this.#settings = settings;
-  }
+  constructor(private readonly settings: () => Settings) {}
 
   /** Whether this request's bytes would have to wait just now. */
   slows({ requester, policy }: CacheRequest): boolean {
@@ -80,5 +80,38 @@ export class Pacing {
     };
   }
 
-  readonly #isLimited = (): boolean => this.#settings().network.limitRate < Infinity;
+  readonly #isLimited = (): boolean => this.settings().network.limitRate < Infinity;
+}
+
+/** One rate, which its clients take turns at, however many downloads each of them has. */
+class RateLimit {
+  /** The latest slice of each client that is waiting. */
+  readonly #turns = new Map<string, Promise<unknown>>();
+  #paidUntil = performance.now();
+
+  /** `rate` is in bytes a second, and may be Infinity. */
+  constructor(private readonly rate: () => number) {}
+
+  /** Resolves when this many bytes may pass. */
+  async pay(bytes: number, signal: AbortSignal, client = ''): Promise<void> {
+    for (let left = bytes; left > 0 && this.rate() < Infinity;) {
+      const slice = Math.min(left, SLICE.bytes, Math.ceil(this.rate() * SLICE.seconds));
+      const spend = (): Promise<void> => this.#spend(slice, signal);
+      const turn = this.#turns.get(client)?.then(spend, spend) ?? spend();
+      this.#turns.set(client, turn);
+      try {
+        await turn;
+      } finally {
+        if (this.#turns.get(client) === turn) this.#turns.delete(client);
+      }
+      left -= slice;
+    }
+  }
+
+  async #spend(bytes: number, signal: AbortSignal): Promise<void> {
+    signal.throwIfAborted();
+    const now = performance.now();
+    this.#paidUntil = Math.max(this.#paidUntil, now - BURST_MS) + (1000 * bytes) / this.rate();
+    if (this.#paidUntil > now) await sleep(this.#paidUntil - now, undefined, { signal });
+  }
 }

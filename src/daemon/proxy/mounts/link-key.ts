@@ -2,7 +2,7 @@ import { createHmac, randomBytes } from 'node:crypto';
 import { existsSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { diskError } from '../../../errors.js';
-import { isSecret } from '../../../http/secret.js';
+import { isSecret } from '../../../http/credentials.js';
 
 const FILE_NAME = 'links.key';
 /** 132 bits, in base64. */

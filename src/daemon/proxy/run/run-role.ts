@@ -1,6 +1,6 @@
+import { isSecret } from '../../../http/credentials.js';
 import { fieldValue, type Fields } from '../../../http/fields.js';
-import { bypassesProxy } from '../../../http/no-proxy.js';
-import { isSecret } from '../../../http/secret.js';
+import { bypassesProxy } from '../../../http/proxy-url.js';
 import type { HttpUrl } from '../../../http/url.js';
 import type { NetworkSettings } from '../../../protocol/fetch.js';
 import { NO_PROXY, RUN_USER, type RunRequest } from '../../../protocol/run.js';

@@ -1,5 +1,5 @@
 import type { SemelError } from '../../../errors.js';
-import { bypassesProxy } from '../../../http/no-proxy.js';
+import { bypassesProxy } from '../../../http/proxy-url.js';
 import { tryResolveUrl } from '../../../http/url.js';
 import type { RunEvent, Undecrypted } from '../../../protocol/run.js';
 import type { Access } from '../access-log.js';

@@ -24,23 +24,23 @@ export class Blob {
   readonly sha256: string;
   readonly size: number;
   readonly private: boolean;
-  readonly #row: BlobRow;
-  readonly #owner: BlobOwner;
   #bytes: Buffer | undefined;
   #isReleased = false;
 
-  constructor(row: BlobRow, owner: BlobOwner, bytes?: Buffer) {
+  constructor(
+    private readonly row: BlobRow,
+    private readonly store: BlobOwner,
+    bytes?: Buffer,
+  ) {
     this.sha256 = row.id;
     this.size = row.size;
     this.private = row.private;
-    this.#row = row;
-    this.#owner = owner;
     this.#bytes = bytes;
   }
 
   /** Undefined unless one file has the blob and nothing else. */
   get path(): string | undefined {
-    return this.#row.pack ? undefined : this.#layout.plainPath(this.size);
+    return this.row.pack ? undefined : this.#layout.plainPath(this.size);
   }
 
   /** For a reader on another thread. */
@@ -55,11 +55,11 @@ export class Blob {
 
   /** All of a small blob, unless it is damaged. The buffer is shared, and must not be changed. */
   get smallBytes(): Buffer | undefined {
-    return this.size > SMALL_SIZE ? undefined : (this.#bytes ??= this.#owner.smallBytes(this.#row));
+    return this.size > SMALL_SIZE ? undefined : (this.#bytes ??= this.store.smallBytes(this.row));
   }
 
   get #layout(): Layout {
-    return this.#owner.layoutOf(this.#row);
+    return this.store.layoutOf(this.row);
   }
 
   async *read({ start, end }: Span, buffer?: Buffer): AsyncGenerator<Buffer> {
@@ -80,7 +80,7 @@ export class Blob {
   }
 
   hash(algorithms: readonly Algorithm[]): Promise<Digest[]> {
-    const bytes = this.#row.pack ? this.smallBytes : undefined;
+    const bytes = this.row.pack ? this.smallBytes : undefined;
     if (!bytes) return new FileHash(this.#layout, algorithms).finish(this.size);
     const hashes = new Hashes(algorithms);
     hashes.update(bytes);
@@ -90,6 +90,6 @@ export class Blob {
   release(): void {
     if (this.#isReleased) return;
     this.#isReleased = true;
-    this.#owner.release(this.sha256);
+    this.store.release(this.sha256);
   }
 }

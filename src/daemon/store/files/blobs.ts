@@ -18,31 +18,26 @@ import type { Volumes } from './volumes.js';
 
 /** Finds blobs, and hands out only those that are still what the index says. */
 export class Blobs {
-  readonly #index: Index;
-  readonly #volumes: Volumes;
-  readonly #leases: Leases;
-  readonly #space: Space;
-  readonly #packs: Packs;
   /** The bytes of the most used small blobs. Being named by their hash, they are never out of date. */
   readonly #memory = new LRUCache<string, Buffer>({
     maxSize: 40 * 1024 * 1024,
     sizeCalculation: ({ length }) => length + 256,
   });
   readonly #owner: BlobOwner = {
-    layoutOf: (row) => this.#volumes.layoutOf(row),
+    layoutOf: (row) => this.volumes.layoutOf(row),
     smallBytes: ({ id }) => this.#memory.get(id) ?? this.#load(id),
     release: (sha256) => this.#release(sha256),
   };
   /** Blobs that were stored only to be delivered. */
   readonly transient = new Set<string>();
 
-  constructor(index: Index, volumes: Volumes, leases: Leases, space: Space, packs: Packs) {
-    this.#packs = packs;
-    this.#index = index;
-    this.#volumes = volumes;
-    this.#leases = leases;
-    this.#space = space;
-  }
+  constructor(
+    private readonly index: Index,
+    private readonly volumes: Volumes,
+    private readonly leases: Leases,
+    private readonly space: Space,
+    private readonly packs: Packs,
+  ) {}
 
   /** The SHA-256 of the blob that a digest selects, held or not. MD5 and SHA-1 select none. */
   resolve(digest: Digest): string | undefined {
@@ -51,7 +46,7 @@ export class Blobs {
   }
 
   resolveAlias(name: string): string | undefined {
-    return this.#index.database
+    return this.index.database
       .sql<{ blob: string }>('SELECT blob FROM aliases WHERE name = ?')
       .get(name)?.blob;
   }
@@ -59,39 +54,39 @@ export class Blobs {
   /** The SHA-512 of a blob, if we have computed it. */
   sha512Of(sha256: string): string | undefined {
     const sql = "SELECT name FROM aliases WHERE blob = ? AND name GLOB 'sha-512:*'";
-    return this.#index.database.sql<{ name: string }>(sql).get(sha256)?.name.split(':')[1];
+    return this.index.database.sql<{ name: string }>(sql).get(sha256)?.name.split(':')[1];
   }
 
   addAlias(name: string, sha256: string): void {
     const sql = 'INSERT OR IGNORE INTO aliases SELECT ?, id FROM files WHERE id = ?';
-    this.#index.database.sql(sql).run(name, sha256);
+    this.index.database.sql(sql).run(name, sha256);
   }
 
   makePublic(sha256: string): void {
-    const row = this.#index.files.blob(sha256);
+    const row = this.index.files.blob(sha256);
     if (!row?.private) return;
-    this.#index.files.save({ ...row, private: false });
-    if (row.pack) this.#packs.makePublic(row);
-    else this.#volumes.layoutOf(row).chmod(modeOf({ private: false }));
+    this.index.files.save({ ...row, private: false });
+    if (row.pack) this.packs.makePublic(row);
+    else this.volumes.layoutOf(row).chmod(modeOf({ private: false }));
   }
 
   /** Touches neither the index nor the disk, if the blob has been used lately. */
   leaseHot(sha256: string): Blob | undefined {
     const bytes = this.#memory.get(sha256);
-    const row = bytes && this.#index.files.blob(sha256);
+    const row = bytes && this.index.files.blob(sha256);
     return row && this.leaseRow(row, bytes);
   }
 
   /** A blob that is missing or damaged is dropped instead. `verify` re-hashes even one that looks untouched. */
   async lease(sha256: string, verify = false): Promise<Blob | undefined> {
-    const row = this.#index.files.blob(sha256);
+    const row = this.index.files.blob(sha256);
     if (!row) return undefined;
     if (row.pack) {
       const bytes = (verify ? undefined : this.#memory.get(sha256)) ?? this.#load(sha256);
-      if (!bytes) this.#leases.remove(row);
+      if (!bytes) this.leases.remove(row);
       return bytes && this.leaseRow(row, bytes);
     }
-    const layout = this.#volumes.layoutOf(row);
+    const layout = this.volumes.layoutOf(row);
     const stamps = layout.stamps(layout.volumesUsed(row.size));
     if (!agreeIn('size', row.stamps, stamps)) {
       this.#salvage(row, stamps);
@@ -103,26 +98,26 @@ export class Blobs {
     if (looksRight && !verify) return blob;
     // A copied or restored cache has new mtimes, and hashing is cheaper than downloading.
     const intact = await isIntact(blob);
-    const current = this.#index.files.blob(sha256);
+    const current = this.index.files.blob(sha256);
     if (current && intact) {
-      if (!looksRight) bestEffort(() => this.#index.files.save({ ...current, stamps }));
+      if (!looksRight) bestEffort(() => this.index.files.save({ ...current, stamps }));
       return blob;
     }
-    if (current) this.#leases.remove(current);
+    if (current) this.leases.remove(current);
     blob.release();
     return undefined;
   }
 
   /** For a row that was checked a moment ago. */
   leaseRow(row: BlobRow, bytes?: Buffer): Blob {
-    this.#leases.take(row.id);
+    this.leases.take(row.id);
     return new Blob(row, this.#owner, bytes);
   }
 
   /** Whether a blob has a digest of any algorithm. What this has to compute, it remembers. */
   async hasDigest(blob: Blob, digest: Digest): Promise<boolean> {
     if (digest.algorithm === 'sha-256') return digest.hex === blob.sha256;
-    const known = this.#index.database.sql<{ name: string }>(
+    const known = this.index.database.sql<{ name: string }>(
       'SELECT name FROM aliases WHERE name = ? AND blob = ?',
     );
     if (known.get(digestName(digest), blob.sha256)) return true;
@@ -133,44 +128,44 @@ export class Blobs {
 
   /** Memory outlives the file, so it takes only bytes that have their name. */
   #load(sha256: string): Buffer | undefined {
-    const row = this.#index.files.blob(sha256);
+    const row = this.index.files.blob(sha256);
     const bytes =
       row &&
       (row.pack
-        ? this.#packs.read(row)
-        : readIfThere(this.#volumes.layoutOf(row).plainPath(row.size)));
+        ? this.packs.read(row)
+        : readIfThere(this.volumes.layoutOf(row).plainPath(row.size)));
     if (!bytes || createHash('sha256').update(bytes).digest('hex') !== sha256) return undefined;
     this.#memory.set(sha256, bytes);
     return bytes;
   }
 
   #release(sha256: string): void {
-    this.#leases.release(sha256);
-    if (this.#leases.has(sha256)) return;
-    this.#space.noteReleased(sha256);
-    const row = this.#index.files.blob(sha256);
-    const unwanted = this.transient.delete(sha256) || this.#space.isOversize(row?.size ?? 0);
-    if (row && unwanted && !row.pinned) this.#leases.remove(row);
-    else this.#space.makeRoom(0);
+    this.leases.release(sha256);
+    if (this.leases.has(sha256)) return;
+    this.space.noteReleased(sha256);
+    const row = this.index.files.blob(sha256);
+    const unwanted = this.transient.delete(sha256) || this.space.isOversize(row?.size ?? 0);
+    if (row && unwanted && !row.pinned) this.leases.remove(row);
+    else this.space.makeRoom(0);
   }
 
   /** What lies on volumes that are still there becomes a partial again. */
   #salvage(row: BlobRow, found: Stamps): void {
-    const { database, files, entries } = this.#index;
-    const layout = this.#volumes.layoutOf(row);
+    const { database, files, entries } = this.index;
+    const layout = this.volumes.layoutOf(row);
     const extents = layout.surviving([{ start: 0, end: row.size }], found);
     const tampered = Object.entries(found).some(
       ([volume, stamp]) => stamp && stamp.mtimeMs !== row.stamps[volume]?.mtimeMs,
     );
     if (tampered || extents.length === 0) {
-      this.#leases.remove(row);
+      this.leases.remove(row);
       return;
     }
     const partial = {
       id: newPartialId(),
-      volumes: this.#volumes.replaceLost(row.volumes, (volume) => !found[volume]),
+      volumes: this.volumes.replaceLost(row.volumes, (volume) => !found[volume]),
     };
-    layout.moveTo(this.#volumes.layoutOf(partial), 0o600);
+    layout.moveTo(this.volumes.layoutOf(partial), 0o600);
     database.transaction(() => {
       const identity = digestName({ algorithm: 'sha-256', hex: row.id });
       entries.reopen(row.id);

@@ -49,34 +49,23 @@ export class Space {
   reservedBytes = 0;
   /** There is no room for many files to be on their way at once. */
   isDiskTight = false;
-  readonly #packs: Packs;
   #indexBytes = 0;
   #oldestUse: number | undefined;
-  readonly #index: Index;
-  readonly #volumes: Volumes;
-  readonly #leases: Leases;
-  readonly #settings: () => CacheSettings;
   readonly #pushedOut = new LRUCache<string, true>({ max: 10_000 });
   #writtenSinceDiskCheck = Infinity;
   /** The fuller the disk, the sooner it is looked at again. */
   #diskCheckBytes = 0;
 
   constructor(
-    index: Index,
-    volumes: Volumes,
-    leases: Leases,
-    packs: Packs,
-    settings: () => CacheSettings,
-  ) {
-    this.#packs = packs;
-    this.#settings = settings;
-    this.#index = index;
-    this.#volumes = volumes;
-    this.#leases = leases;
-  }
+    private readonly index: Index,
+    private readonly volumes: Volumes,
+    private readonly leases: Leases,
+    private readonly packs: Packs,
+    private readonly settings: () => CacheSettings,
+  ) {}
 
   isOversize(bytes: number): boolean {
-    return bytes > this.#settings().maxSize;
+    return bytes > this.settings().maxSize;
   }
 
   /** Whether this blob is among the last that were evicted for want of room. */
@@ -87,20 +76,20 @@ export class Space {
   /** Whether the disks could take this much more, if everything had to go for it. */
   couldHold(bytes: number): boolean {
     if (bytes < DISK_CHECK_BYTES / 16) return true;
-    const free = this.#volumes.diskSpace().reduce((sum, disk) => sum + disk.free, 0);
-    return bytes <= free + this.#index.files.heldBytes;
+    const free = this.volumes.diskSpace().reduce((sum, disk) => sum + disk.free, 0);
+    return bytes <= free + this.index.files.heldBytes;
   }
 
   /** The streams without a length have more than their share of `max_size`. */
   get areStreamsOverMaxSize(): boolean {
-    return this.#streamBytes > this.#settings().maxSize * STREAM_SHARE;
+    return this.#streamBytes > this.settings().maxSize * STREAM_SHARE;
   }
 
   /** They have filled the disk, and would next push out more than their share of the cache. */
   get areStreamsOverMinFree(): boolean {
     const bytes = this.#streamBytes;
     const mayBeOver =
-      bytes > DISK_CHECK_BYTES / 16 && bytes > (this.#index.files.heldBytes - bytes) * STREAM_SHARE;
+      bytes > DISK_CHECK_BYTES / 16 && bytes > (this.index.files.heldBytes - bytes) * STREAM_SHARE;
     return mayBeOver && this.#shortfall(2 * MAX_WRITE_BYTES) > 0;
   }
 
@@ -134,13 +123,13 @@ export class Space {
 
   noteReleased(sha256: string): void {
     if (!this.yielding.delete(sha256)) return;
-    this.#oldestUse ??= this.#index.files.oldestUse() ?? this.#index.now();
-    this.#index.files.noteUse(sha256, this.#oldestUse - 1);
+    this.#oldestUse ??= this.index.files.oldestUse() ?? this.index.now();
+    this.index.files.noteUse(sha256, this.#oldestUse - 1);
   }
 
   /** Applies every limit, `inactive` included. */
   enforce(): Evicted {
-    const idleSince = this.#index.now() - this.#settings().inactive;
+    const idleSince = this.index.now() - this.settings().inactive;
     const idle = this.#remove(
       this.#victims((row) => row.usedAt < idleSince),
       { forRoom: false },
@@ -160,15 +149,15 @@ export class Space {
       this.#victims((_, freed) => freed < bytes),
       { forRoom: true },
     );
-    const slack = this.#settings().maxSize * PACK_SLACK;
+    const slack = this.settings().maxSize * PACK_SLACK;
     const allowance = isDiskShort ? Math.min(slack, bytes) : slack;
-    if (this.#packs.hasRemoved(allowance / 2)) bestEffort(() => this.#packs.compact(allowance));
+    if (this.packs.hasRemoved(allowance / 2)) bestEffort(() => this.packs.compact(allowance));
     return evicted;
   }
 
   /** Evicts until the disk of an output has `bytes` free, or not at all if it never would. */
   giveWay({ directory, bytes, dryRun }: RoomRequest): RoomResult {
-    const { volumes, free } = this.#volumes.onDiskOf(directory);
+    const { volumes, free } = this.volumes.onDiskOf(directory);
     if (volumes.length === 0) return { hasRoom: false };
     let [freed, packed] = [0, 0];
     const rows: Row[] = [];
@@ -184,19 +173,19 @@ export class Space {
     const hasRoom = free + freed >= bytes;
     if (!hasRoom || dryRun) return { hasRoom };
     this.#remove(rows, { forRoom: true });
-    if (packed > 0) bestEffort(() => this.#packs.compact(Math.min(packed, PACK_BYTES)));
+    if (packed > 0) bestEffort(() => this.packs.compact(Math.min(packed, PACK_BYTES)));
     return { hasRoom };
   }
 
   /** Removes the packs that are empty, and rewrites the emptiest if the room in them adds up. */
   compactPacks(): void {
-    bestEffort(() => this.#packs.compact(this.#settings().maxSize * PACK_SLACK));
+    bestEffort(() => this.packs.compact(this.settings().maxSize * PACK_SLACK));
   }
 
   /** Entries without a body may take an eighth of `max_size` before they cost a file its place. */
   #trimIndex(): void {
-    const { database, entries, files } = this.#index;
-    const { maxSize } = this.#settings();
+    const { database, entries, files } = this.index;
+    const { maxSize } = this.settings();
     const room = Math.max(maxSize - files.heldBytes, maxSize / 8);
     do this.#indexBytes = Math.max(0, database.size.used - INDEX_ALLOWANCE);
     while (this.#indexBytes > room && entries.deleteOldestBodiless(250) > 0);
@@ -205,9 +194,9 @@ export class Space {
   /** The files that may go, least recently used first, for as long as `isDue` holds. */
   *#victims(isDue: (row: Row, bytesSoFar: number) => boolean): Generator<Row> {
     let bytes = 0;
-    for (const row of this.#index.files.leastRecentlyUsed()) {
+    for (const row of this.index.files.leastRecentlyUsed()) {
       if (!isDue(row, bytes)) return;
-      if (this.#leases.has(row.id)) continue;
+      if (this.leases.has(row.id)) continue;
       bytes += row.held;
       yield row;
     }
@@ -217,17 +206,17 @@ export class Space {
     const evicted = { files: 0, bytes: 0 };
     const removeAll = (): void => {
       for (const row of rows) {
-        this.#leases.remove(row);
+        this.leases.remove(row);
         if (forRoom) this.#pushedOut.set(row.id, true);
         evicted.files++;
         evicted.bytes += row.held;
       }
     };
-    this.#index.files.flushUses();
+    this.index.files.flushUses();
     // A commit for each would write more to the index's log than a small file frees.
-    bestEffort(() => this.#index.database.transaction(removeAll));
-    this.#index.counters.add('evicted-files', evicted.files);
-    this.#index.counters.add('evicted-bytes', evicted.bytes);
+    bestEffort(() => this.index.database.transaction(removeAll));
+    this.index.counters.add('evicted-files', evicted.files);
+    this.index.counters.add('evicted-bytes', evicted.bytes);
     return evicted;
   }
 
@@ -235,15 +224,15 @@ export class Space {
   #bytesOn(volumes: string[], row: Row): number {
     const shared = volumes.filter((volume) => row.volumes.includes(volume));
     if (!row.extents && row.pack) return shared.length > 0 ? row.held : 0;
-    const layout = this.#volumes.layoutOf(row);
+    const layout = this.volumes.layoutOf(row);
     return shared
       .map((volume) => statSync(layout.pathOn(volume), { throwIfNoEntry: false }))
       .reduce((sum, file) => sum + (file?.nlink === 1 ? file.blocks * 512 : 0), 0);
   }
 
   #overMaxSize(): number {
-    const { files } = this.#index;
-    let excess = files.heldBytes + this.reservedBytes + this.#indexBytes - this.#settings().maxSize;
+    const { files } = this.index;
+    let excess = files.heldBytes + this.reservedBytes + this.#indexBytes - this.settings().maxSize;
     if (excess <= 0 && this.writers.size === 0) return 0;
     const passing = new Set(this.yielding);
     for (const writer of this.writers) {
@@ -251,7 +240,7 @@ export class Space {
       else excess += writer.unsavedBytes;
     }
     if (excess <= 0) return 0;
-    for (const id of this.#leases.ids()) {
+    for (const id of this.leases.ids()) {
       const held = files.get(id)?.held ?? 0;
       if (passing.has(id) || this.isOversize(held)) excess -= held;
     }
@@ -261,15 +250,15 @@ export class Space {
   #underMinFree(bytes: number): number {
     if (this.#writtenSinceDiskCheck < this.#diskCheckBytes) return 0;
     this.#writtenSinceDiskCheck = 0;
-    const disks = this.#volumes.diskSpace();
+    const disks = this.volumes.diskSpace();
     // On a small disk the index's log would grow into the last of the room.
     this.isDiskTight = disks.some(({ free }) => free < TIGHT_DISK_BYTES);
-    bestEffort(() => this.#index.database.keepLogShort(this.isDiskTight));
+    bestEffort(() => this.index.database.keepLogShort(this.isDiskTight));
     return this.#shortfall(bytes, disks);
   }
 
-  #shortfall(bytes: number, disks = this.#volumes.diskSpace()): number {
-    const { minFree } = this.#settings();
+  #shortfall(bytes: number, disks = this.volumes.diskSpace()): number {
+    const { minFree } = this.settings();
     this.#diskCheckBytes = Math.min(DISK_CHECK_BYTES, ...disks.map(({ free }) => free / 8));
     const shortfalls = disks.map(({ free, total }) => {
       // An ordinary reserve must not claim the whole of a small disk.

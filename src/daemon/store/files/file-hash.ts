@@ -1,7 +1,8 @@
+import type { Worker } from 'node:worker_threads';
 import { diskError } from '../../../errors.js';
 import type { Algorithm, Digest } from '../../../formats/description.js';
-import { runHashStep, type HashStep } from './hash-job.js';
-import { runOnHashThread } from './hash-thread.js';
+import { spawnWorker } from '../../spawn-worker.js';
+import { runHashStep, type HashReply, type HashStep } from './hash-job.js';
 import type { Layout } from './layout.js';
 
 /** Up to here, a round trip to the thread costs more than the hashing. */
@@ -13,16 +14,16 @@ let jobCount = 0;
 
 /** Hashes a file from `start` on, as it is on disk. It can follow a file that is still growing. */
 export class FileHash {
-  readonly #layout: Pick<Layout, 'segments'>;
-  readonly #algorithms: readonly Algorithm[];
   readonly #job = ++jobCount;
   #position: number;
   #target: number;
   #steps: Promise<void> | undefined;
 
-  constructor(layout: Pick<Layout, 'segments'>, algorithms: readonly Algorithm[], start = 0) {
-    this.#layout = layout;
-    this.#algorithms = algorithms;
+  constructor(
+    private readonly layout: Pick<Layout, 'segments'>,
+    private readonly algorithms: readonly Algorithm[],
+    start = 0,
+  ) {
     this.#position = this.#target = start;
   }
 
@@ -59,9 +60,9 @@ export class FileHash {
   }
 
   #stepTo(end: number, last: boolean): HashStep {
-    const segments = this.#layout.segments({ start: this.#position, end });
+    const segments = this.layout.segments({ start: this.#position, end });
     this.#position = end;
-    return { job: this.#job, algorithms: this.#algorithms, segments, last };
+    return { job: this.#job, algorithms: this.algorithms, segments, last };
   }
 
   async #run(step: HashStep): Promise<Digest[]> {
@@ -69,4 +70,37 @@ export class FileHash {
     if (failure !== undefined) throw new Error(failure);
     return digests;
   }
+}
+
+const waiting = new Map<number, (reply: HashReply) => void>();
+let worker: Worker | undefined;
+
+/**
+ * Hashes on the process's one worker, so that hashing runs beside the network. The worker starts on
+ * first use and keeps the process alive only while it has work. A job has one step under way at most.
+ */
+function runOnHashThread(step: HashStep): Promise<HashReply> {
+  return new Promise((resolve) => {
+    waiting.set(step.job, resolve);
+    worker ??= start();
+    worker.ref();
+    worker.postMessage(step);
+  });
+}
+
+function start(): Worker {
+  let failure = 'the hashing thread has stopped';
+  return spawnWorker('store/files/hash.worker')
+    .on('message', settle)
+    .on('error', (error) => (failure = error.message))
+    .on('exit', () => {
+      worker = undefined;
+      for (const job of waiting.keys()) settle({ job, digests: [], failure });
+    });
+}
+
+function settle(reply: HashReply): void {
+  waiting.get(reply.job)?.(reply);
+  waiting.delete(reply.job);
+  if (waiting.size === 0) worker?.unref();
 }

@@ -19,18 +19,18 @@ export interface Segment extends Span {
  * its stripes keep their own offsets. It remembers its volumes, so adding one moves nothing.
  */
 export class Layout {
-  readonly volumes: readonly string[];
-  readonly #cacheDir: string;
   readonly #name: string;
 
-  constructor(cacheDir: string, volumes: readonly string[], id: string) {
-    this.#cacheDir = cacheDir;
-    this.volumes = volumes;
+  constructor(
+    private readonly cacheDir: string,
+    readonly volumes: readonly string[],
+    id: string,
+  ) {
     this.#name = isBlobId(id) ? `blobs/${id.slice(0, 2)}/${id}` : `partials/${id}`;
   }
 
   pathOn(volume: string): string {
-    return `${volume === HOME_VOLUME ? this.#cacheDir : volume}/${this.#name}`;
+    return `${volume === HOME_VOLUME ? this.cacheDir : volume}/${this.#name}`;
   }
 
   /** The volumes that hold a stripe of a whole file. An empty file lies on the first. */

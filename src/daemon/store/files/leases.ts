@@ -8,17 +8,14 @@ import type { Volumes } from './volumes.js';
  * when its last lease ends.
  */
 export class Leases {
-  readonly #index: Index;
-  readonly #volumes: Volumes;
-  readonly #packs: Packs;
   readonly #counts = new Map<string, number>();
   readonly #removed = new Map<string, Row>();
 
-  constructor(index: Index, volumes: Volumes, packs: Packs) {
-    this.#packs = packs;
-    this.#index = index;
-    this.#volumes = volumes;
-  }
+  constructor(
+    private readonly index: Index,
+    private readonly volumes: Volumes,
+    private readonly packs: Packs,
+  ) {}
 
   has(id: string): boolean {
     return this.#counts.has(id);
@@ -30,7 +27,7 @@ export class Leases {
 
   take(id: string): void {
     this.#counts.set(id, (this.#counts.get(id) ?? 0) + 1);
-    this.#index.files.noteUse(id, this.#index.now());
+    this.index.files.noteUse(id, this.index.now());
   }
 
   release(id: string): void {
@@ -44,10 +41,10 @@ export class Leases {
     if (!removed) return;
     this.#removed.delete(id);
     // The same bytes may have been stored again meanwhile.
-    const again = this.#index.files.get(id);
+    const again = this.index.files.get(id);
     const kept = again && (again.extents ?? !again.pack) ? again.volumes : [];
     const volumes = removed.volumes.filter((volume) => !kept.includes(volume));
-    this.#volumes.layoutOf({ id, volumes }).remove();
+    this.volumes.layoutOf({ id, volumes }).remove();
   }
 
   wasRemoved(id: string): boolean {
@@ -56,12 +53,12 @@ export class Leases {
 
   /** Removes a blob or partial, with the entries and claims that lead to it. */
   remove(row: Row): void {
-    const { database, files, entries } = this.#index;
+    const { database, files, entries } = this.index;
     // The file goes first: on a full disk the index needs that room to record the removal.
     // Whoever reads a packed blob has its bytes in memory.
-    if (!row.extents && row.pack) this.#packs.erase(row);
+    if (!row.extents && row.pack) this.packs.erase(row);
     else if (this.has(row.id)) this.#removed.set(row.id, row);
-    else this.#volumes.layoutOf(row).remove();
+    else this.volumes.layoutOf(row).remove();
     database.transaction(() => {
       files.delete(row.id);
       if (!row.extents) entries.deleteWithBlob(row.id);

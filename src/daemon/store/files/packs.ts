@@ -51,8 +51,6 @@ interface Waiting {
 
 /** Small blobs, appended many at a time to files of a megabyte or so, which say what they hold. */
 export class Packs {
-  readonly #index: Index;
-  readonly #volumes: Volumes;
   readonly #table: PackTable;
   /** By pack: records that are written, and that the index does not have yet. */
   readonly #uncommitted = new Map<string, number>();
@@ -64,9 +62,10 @@ export class Packs {
   #writtenAt = -Infinity;
   #removedSinceCompaction = 0;
 
-  constructor(index: Index, volumes: Volumes) {
-    this.#index = index;
-    this.#volumes = volumes;
+  constructor(
+    private readonly index: Index,
+    private readonly volumes: Volumes,
+  ) {
     this.#table = new PackTable(index.database);
   }
 
@@ -209,12 +208,12 @@ export class Packs {
 
   #newPack(): PackPlace {
     const pack = newPartialId();
-    return { volume: this.#volumes.chooseFor(pack)[0] ?? HOME_VOLUME, pack, packOffset: 0 };
+    return { volume: this.volumes.chooseFor(pack)[0] ?? HOME_VOLUME, pack, packOffset: 0 };
   }
 
   /** Moves the blobs that are still in use to the newest pack. */
   #rewrite({ id, volume, live }: PackRow): void {
-    const { database, files } = this.#index;
+    const { database, files } = this.index;
     if (this.#end?.pack === id) this.#end = undefined;
     const isInUse = ({ sha256, packOffset }: PackedBlob & PackPlace): boolean => {
       const row = files.blob(sha256);
@@ -264,7 +263,7 @@ export class Packs {
   }
 
   #files(): { volume: string; id: string }[] {
-    return this.#volumes.directories('packs').flatMap(({ volume, path }) =>
+    return this.volumes.directories('packs').flatMap(({ volume, path }) =>
       namesIn(path)
         .filter((id) => /^[\da-f]{32}$/.test(id))
         .map((id) => ({ volume, id })),
@@ -290,7 +289,7 @@ export class Packs {
   }
 
   #pathOf(volume: string, id: string): string {
-    return join(this.#volumes.directoryOn(volume, 'packs'), id);
+    return join(this.volumes.directoryOn(volume, 'packs'), id);
   }
 }
 

@@ -26,9 +26,6 @@ export class Partial implements Writer {
   oversize = false;
   /** The file is kept elsewhere too. */
   yields = false;
-
-  readonly #index: Index;
-  readonly #space: Space;
   #extents: Extents;
   #copied: Extents;
   #saved: Extents;
@@ -37,7 +34,12 @@ export class Partial implements Writer {
   #saving = Promise.resolve();
   #sealed = false;
 
-  constructor(row: PartialRow, layout: Layout, index: Index, space: Space) {
+  constructor(
+    row: PartialRow,
+    layout: Layout,
+    private readonly index: Index,
+    private readonly space: Space,
+  ) {
     this.id = row.id;
     this.size = row.size;
     this.identity = row.identity;
@@ -46,8 +48,6 @@ export class Partial implements Writer {
     this.file = new StripedFile(layout, 'write');
     this.#extents = this.#saved = row.extents;
     this.#copied = intersect(row.copied ?? [], row.extents);
-    this.#index = index;
-    this.#space = space;
   }
 
   get extents(): Extents {
@@ -75,10 +75,10 @@ export class Partial implements Writer {
     const length = byteLength(chunks);
     this.#writingBytes += length;
     try {
-      this.oversize ||= this.#space.isOversize(this.heldBytes + length);
-      this.#space.makeRoom(length);
+      this.oversize ||= this.space.isOversize(this.heldBytes + length);
+      this.space.makeRoom(length);
       const total = (this.size ?? 0) - this.heldBytes + byteCount(this.#saved);
-      await this.#space.writeOrEvict({ length, total }, () => this.file.write(offset, chunks));
+      await this.space.writeOrEvict({ length, total }, () => this.file.write(offset, chunks));
     } finally {
       this.#writingBytes -= length;
     }
@@ -120,7 +120,7 @@ export class Partial implements Writer {
       await this.file.sync();
       // It may have been purged meanwhile.
       if (isUnwanted()) return;
-      this.#index.files.save(row);
+      this.index.files.save(row);
       this.#saved = row.extents;
     };
     clearTimeout(this.#timer);
@@ -150,8 +150,8 @@ export class Partial implements Writer {
       identity: this.identity,
       version: this.version,
       private: this.private,
-      pinned: this.#index.files.get(this.id)?.pinned ?? false,
-      usedAt: this.#index.now(),
+      pinned: this.index.files.get(this.id)?.pinned ?? false,
+      usedAt: this.index.now(),
     };
   }
 }

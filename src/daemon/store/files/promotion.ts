@@ -36,21 +36,16 @@ export interface PutOptions {
 export class Promotion {
   /** What the last partials became, for whoever listed one before it was complete. */
   readonly blobOfPartial = new LRUCache<string, string>({ max: 10_000 });
-  readonly #index: Index;
-  readonly #volumes: Volumes;
-  readonly #blobs: Blobs;
-  readonly #packs: Packs;
-  readonly #space: Space;
   /** Two partials may turn out to have the same bytes at the same moment. */
   readonly #underWay = new Map<string, Promise<Blob>>();
 
-  constructor(index: Index, volumes: Volumes, blobs: Blobs, packs: Packs, space: Space) {
-    this.#packs = packs;
-    this.#space = space;
-    this.#index = index;
-    this.#volumes = volumes;
-    this.#blobs = blobs;
-  }
+  constructor(
+    private readonly index: Index,
+    private readonly volumes: Volumes,
+    private readonly blobs: Blobs,
+    private readonly packs: Packs,
+    private readonly space: Space,
+  ) {}
 
   /** `digests` are the ones that we computed, SHA-256 among them. */
   promote(partial: Partial, digests: readonly Digest[]): Promise<Blob> {
@@ -61,7 +56,7 @@ export class Promotion {
   put(bytes: Chunks, options: PutOptions, record: (blob: Blob) => void): Promise<Blob> {
     const length = byteLength(bytes);
     return this.#inTurn(options.digests, (sha256) =>
-      this.#space.writeOrEvict({ length, total: length }, () =>
+      this.space.writeOrEvict({ length, total: length }, () =>
         this.#put(bytes, sha256, options, record),
       ),
     );
@@ -90,7 +85,7 @@ export class Promotion {
 
   /** Finishes a promotion that a crash came between. */
   recover(row: PartialRow, sha256: string): void {
-    this.#volumes.layoutOf(row).moveTo(this.#volumes.layoutOf({ ...row, id: sha256 }), modeOf(row));
+    this.volumes.layoutOf(row).moveTo(this.volumes.layoutOf({ ...row, id: sha256 }), modeOf(row));
     this.#record(row, this.#blobRow(row, sha256), [{ algorithm: 'sha-256', hex: sha256 }]);
   }
 
@@ -100,19 +95,19 @@ export class Promotion {
     options: PutOptions,
     record: (blob: Blob) => void,
   ): Promise<Blob> {
-    const { commits, files, now } = this.#index;
+    const { commits, files, now } = this.index;
     const size = byteLength(chunks);
     const reserved = options.yields ? 0 : size;
-    let blob = files.blob(sha256) && (await this.#twinOf(sha256, options));
+    let blob = files.blob(sha256) && (await this.#leaseExisting(sha256, options));
     let row: BlobRow | undefined;
     let place: PackPlace | undefined;
-    this.#space.reservedBytes += reserved;
+    this.space.reservedBytes += reserved;
     try {
       if (!blob) {
-        this.#space.makeRoom(size);
+        this.space.makeRoom(size);
         const bytes = size <= SMALL_SIZE ? Buffer.concat(chunks, size) : undefined;
         place =
-          bytes && (await this.#packs.append({ sha256, private: options.private, bytes }, options));
+          bytes && (await this.packs.append({ sha256, private: options.private, bytes }, options));
         const { volumes, stamps } = place
           ? { volumes: [place.volume], stamps: {} }
           : await this.#writeFile(chunks, sha256, options);
@@ -129,16 +124,16 @@ export class Promotion {
           pack: place?.pack,
           packOffset: place?.packOffset,
         };
-        blob = this.#blobs.leaseRow(row, bytes);
-        if (options.yields) this.#space.yielding.add(sha256);
+        blob = this.blobs.leaseRow(row, bytes);
+        if (options.yields) this.space.yielding.add(sha256);
       }
-      this.#blobs.transient.delete(sha256);
+      this.blobs.transient.delete(sha256);
       const leased = blob;
       await commits.add(() => {
         if (row) files.save(row);
         else if (options.claimed) files.setClaimed(sha256);
         for (const digest of options.digests)
-          if (digest.algorithm !== 'sha-256') this.#blobs.addAlias(digestName(digest), sha256);
+          if (digest.algorithm !== 'sha-256') this.blobs.addAlias(digestName(digest), sha256);
         record(leased);
       });
       return blob;
@@ -146,8 +141,8 @@ export class Promotion {
       blob?.release();
       throw error;
     } finally {
-      this.#space.reservedBytes -= reserved;
-      if (place) this.#packs.settle(place);
+      this.space.reservedBytes -= reserved;
+      if (place) this.packs.settle(place);
     }
   }
 
@@ -157,10 +152,10 @@ export class Promotion {
     blob: { private: boolean },
   ): Promise<Pick<BlobRow, 'volumes' | 'stamps'>> {
     const id = newPartialId();
-    const [volume = HOME_VOLUME] = this.#volumes.chooseFor(id);
+    const [volume = HOME_VOLUME] = this.volumes.chooseFor(id);
     const volumes = [volume];
-    const from = this.#volumes.layoutOf({ id, volumes }).pathOn(volume);
-    const to = this.#volumes.layoutOf({ id: sha256, volumes }).pathOn(volume);
+    const from = this.volumes.layoutOf({ id, volumes }).pathOn(volume);
+    const to = this.volumes.layoutOf({ id: sha256, volumes }).pathOn(volume);
     try {
       // Creating and filling a file is mostly the kernel's work, which another core can do.
       const bytes = Buffer.concat(chunks);
@@ -177,34 +172,34 @@ export class Promotion {
   }
 
   /** The blob that has these bytes already. It may have rotted, so it is hashed before it takes their place. */
-  async #twinOf(sha256: string, arrived: { private: boolean }): Promise<Blob | undefined> {
-    const twin = await this.#blobs.lease(sha256, true);
-    if (!twin?.private || arrived.private) return twin;
+  async #leaseExisting(sha256: string, arrived: { private: boolean }): Promise<Blob | undefined> {
+    const existing = await this.blobs.lease(sha256, true);
+    if (!existing?.private || arrived.private) return existing;
     // Bytes that anyone could fetch are public, however else they also came.
     try {
-      this.#blobs.makePublic(sha256);
-      return await this.#blobs.lease(sha256);
+      this.blobs.makePublic(sha256);
+      return await this.blobs.lease(sha256);
     } finally {
-      twin.release();
+      existing.release();
     }
   }
 
   async #promote(partial: Partial, sha256: string, digests: readonly Digest[]): Promise<Blob> {
-    const { commits, files } = this.#index;
-    const held = await this.#twinOf(sha256, partial);
+    const { commits, files } = this.index;
+    const held = await this.#leaseExisting(sha256, partial);
     let lease: Blob | undefined;
     try {
       await partial.seal();
       const row = partial.toRow();
-      const twin = held && files.blob(sha256);
-      if (twin) partial.file.layout.remove();
+      const existing = held && files.blob(sha256);
+      if (existing) partial.file.layout.remove();
       else await this.#rename(partial, row, sha256);
-      if (!partial.transient) this.#blobs.transient.delete(sha256);
-      else if (!twin) this.#blobs.transient.add(sha256);
+      if (!partial.transient) this.blobs.transient.delete(sha256);
+      else if (!existing) this.blobs.transient.add(sha256);
 
-      const blob = twin ?? this.#blobRow(row, sha256);
-      lease = this.#blobs.leaseRow(blob, held?.smallBytes);
-      if (partial.yields && !twin) this.#space.yielding.add(sha256);
+      const blob = existing ?? this.#blobRow(row, sha256);
+      lease = this.blobs.leaseRow(blob, held?.smallBytes);
+      if (partial.yields && !existing) this.space.yielding.add(sha256);
       await commits.add(() => this.#record(row, blob, digests));
       partial.noteStored();
       return lease;
@@ -217,17 +212,17 @@ export class Promotion {
   }
 
   async #rename(partial: Partial, row: PartialRow, sha256: string): Promise<void> {
-    const { files } = this.#index;
+    const { files } = this.index;
     const { file } = partial;
     file.layout.truncate(row.held);
     await file.sync(file.layout.volumesUsed(row.held));
     if (files.get(row.id)) files.save({ ...row, becoming: sha256 });
     // The directory is not flushed: a power cut that undoes the rename leaves a missing blob, which is fetched again.
-    file.layout.moveTo(this.#volumes.layoutOf({ ...row, id: sha256 }), modeOf(row));
+    file.layout.moveTo(this.volumes.layoutOf({ ...row, id: sha256 }), modeOf(row));
   }
 
   #blobRow(partial: PartialRow, sha256: string): BlobRow {
-    const layout = this.#volumes.layoutOf({ ...partial, id: sha256 });
+    const layout = this.volumes.layoutOf({ ...partial, id: sha256 });
     const stamps = layout.stamps(layout.volumesUsed(partial.held));
     const { held, volumes, version, pinned, usedAt } = partial;
     return {
@@ -244,7 +239,7 @@ export class Promotion {
   }
 
   #record(partial: PartialRow, blob: BlobRow, digests: readonly Digest[]): void {
-    const { database, files, entries } = this.#index;
+    const { database, files, entries } = this.index;
     database.transaction(() => {
       const pinned = [partial.id, blob.id].some((id) => files.get(id)?.pinned);
       if (files.get(partial.id)) {
@@ -254,7 +249,7 @@ export class Promotion {
       files.save({ ...blob, pinned });
       if (partial.version) entries.complete(partial.version, blob.id);
       for (const digest of digests) {
-        if (digest.algorithm !== 'sha-256') this.#blobs.addAlias(digestName(digest), blob.id);
+        if (digest.algorithm !== 'sha-256') this.blobs.addAlias(digestName(digest), blob.id);
         // Anyone can announce a digest, and that must not get them private bytes.
         if (partial.identity && !blob.private)
           entries.completeAnnounced(digestName(digest), blob.id);

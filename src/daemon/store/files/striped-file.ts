@@ -12,14 +12,15 @@ const [readAt, writeAt, flush] = [promisify(read), promisify(writev), promisify(
 
 /** Reads and writes a layout as if it were one file. Its files stay readable when they are renamed. */
 export class StripedFile<Where extends Pick<Layout, 'segments'> = Layout> {
-  readonly layout: Where;
   readonly #writable: boolean;
   readonly #descriptors = new Map<string, number>();
   /** A descriptor that was closed under one of these could by then be another file's. */
   readonly #operations = new Set<Promise<unknown>>();
 
-  constructor(layout: Where, access: 'read' | 'write') {
-    this.layout = layout;
+  constructor(
+    readonly layout: Where,
+    access: 'read' | 'write',
+  ) {
     this.#writable = access === 'write';
   }
 

@@ -5,11 +5,11 @@ export function bestEffort(write: () => void): void {
   try {
     write();
   } catch (error) {
-    forgiveDisk(error);
+    ignoreDiskError(error);
   }
 }
 
 /** Throws every error but a disk's. */
-export function forgiveDisk(error: unknown): undefined {
+export function ignoreDiskError(error: unknown): undefined {
   if (!hasCode(error, 'disk', 'disk-full')) throw error;
 }

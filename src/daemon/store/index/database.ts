@@ -23,14 +23,12 @@ export class Database {
   onReplaced: ((damage: Error) => void) | undefined;
   /** Whatever was remembered of the transaction's changes is then wrong. */
   onRolledBack: (() => void) | undefined;
-  readonly #path: string;
   readonly #prepared = new Map<string, Libsql.Statement>();
   #connection: Libsql.Database;
   #inTransaction = false;
   #isLogShort = false;
 
-  constructor(path: string) {
-    this.#path = path;
+  constructor(private readonly path: string) {
     this.#connection = this.#guarded(() => new Libsql(path));
   }
 
@@ -134,11 +132,11 @@ export class Database {
   #replace(): void {
     // Moved before it is closed: closing removes the log, which belongs with the damaged file.
     for (const suffix of ['', '-wal', '-shm']) {
-      if (existsSync(this.#path + suffix))
-        renameSync(this.#path + suffix, `${this.#path}.damaged${suffix}`);
+      if (existsSync(this.path + suffix))
+        renameSync(this.path + suffix, `${this.path}.damaged${suffix}`);
     }
     this.#disconnect();
-    this.#connection = this.#guarded(() => new Libsql(this.#path));
+    this.#connection = this.#guarded(() => new Libsql(this.path));
   }
 
   #disconnect(): void {
@@ -170,4 +168,33 @@ function decode(row: Record<string, unknown>, decoding: Decoding): Record<string
     else decoded[column] = value;
   }
   return decoded;
+}
+
+interface Change {
+  work: () => void;
+  resolve: () => void;
+  reject: (error: unknown) => void;
+}
+
+/** A commit costs far more than a row, so the changes of one turn of the event loop share one. */
+export class GroupCommit {
+  #waiting: Change[] = [];
+
+  constructor(private readonly database: Database) {}
+
+  /** Resolves once `work` is committed. If someone else's fails, it is rolled back and run again. */
+  add(work: () => void): Promise<void> {
+    if (this.#waiting.length === 0) setImmediate(() => this.#commit(this.#waiting.splice(0)));
+    return new Promise((resolve, reject) => this.#waiting.push({ work, resolve, reject }));
+  }
+
+  #commit(changes: readonly Change[]): void {
+    try {
+      this.database.transaction(() => changes.forEach(({ work }) => work()));
+      for (const { resolve } of changes) resolve();
+    } catch (error) {
+      if (changes.length === 1) changes[0]?.reject(error);
+      else for (const change of changes) this.#commit([change]);
+    }
+  }
 }

@@ -46,22 +46,19 @@ export interface Entry {
 const COLUMNS: Decoding = { response: 'json' };
 
 export class Entries {
-  readonly #database: Database;
   readonly #recent = new LRUCache<string, Entry[]>({
     maxSize: 8 * 1024 * 1024,
     sizeCalculation: (entries, key) => 200 + key.length + 2 * JSON.stringify(entries).length,
   });
 
-  constructor(database: Database) {
-    this.#database = database;
-  }
+  constructor(private readonly database: Database) {}
 
   /** Newest first. Found by the key's MD5 and confirmed by the whole key, as in nginx. */
   under(key: string): readonly Entry[] {
     let entries = this.#recent.get(key);
     if (!entries) {
       const [where, md5] = ['keyMd5 = ? AND key = ?', keyMd5(key)];
-      const rows = this.#database.exists(`entries WHERE ${where}`, md5, key)
+      const rows = this.database.exists(`entries WHERE ${where}`, md5, key)
         ? this.#select(where, md5, key)
         : [];
       entries = rows.reverse().sort((a, b) => b.response.receivedAt - a.response.receivedAt);
@@ -96,7 +93,7 @@ export class Entries {
     const { key, url, version, blob, response } = entry;
     for (const old of this.under(key).slice(MAX_ENTRIES_PER_KEY - 1)) this.delete(old);
     this.#recent.delete(key);
-    this.#database
+    this.database
       .sql('INSERT OR REPLACE INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?)')
       .run(keyMd5(key), slotOf(response), key, url, version, blob, response, response.receivedAt);
   }
@@ -154,20 +151,20 @@ export class Entries {
 
   count(): number {
     return (
-      this.#database.sql<{ count: number }>('SELECT count(*) AS count FROM entries').get()?.count ??
+      this.database.sql<{ count: number }>('SELECT count(*) AS count FROM entries').get()?.count ??
       0
     );
   }
 
   #change(sql: string, ...values: Value[]): number {
-    const changed = this.#database.sql<{ key: string }>(`${sql} RETURNING key`).all(...values);
+    const changed = this.database.sql<{ key: string }>(`${sql} RETURNING key`).all(...values);
     for (const { key } of changed) this.#recent.delete(key);
     return changed.length;
   }
 
   #select(where: string, ...values: Value[]): Entry[] {
     const sql = `SELECT key, url, version, blob, response FROM entries WHERE ${where}`;
-    return this.#database.sql<Entry>(sql, COLUMNS).all(...values);
+    return this.database.sql<Entry>(sql, COLUMNS).all(...values);
   }
 }
 

@@ -65,7 +65,6 @@ const COLUMNS: Decoding = {
 
 /** The index's rows of blobs and partials. */
 export class Files {
-  readonly #database: Database;
   readonly #recent = new LRUCache<string, Row | false>({ max: 10_000 });
   /** Uses wait here for `flushUses`, so that a hit writes nothing. */
   readonly #uses = new Map<string, number>();
@@ -73,19 +72,17 @@ export class Files {
   /** Every name that a partial has, and some that one had. Past its limit, the index is asked instead. */
   #partialNames: Set<string> | undefined;
 
-  constructor(database: Database) {
-    this.#database = database;
-  }
+  constructor(private readonly database: Database) {}
 
   get heldBytes(): number {
     const sql = `SELECT value FROM counters WHERE name = 'held'`;
-    return (this.#heldBytes ??= this.#database.sql<{ value: number }>(sql).get()?.value ?? 0);
+    return (this.#heldBytes ??= this.database.sql<{ value: number }>(sql).get()?.value ?? 0);
   }
 
   get(id: string): Row | undefined {
     let row = this.#recent.get(id);
     if (row === undefined) {
-      row = this.#database.sql<Row>('SELECT * FROM files WHERE id = ?', COLUMNS).get(id) ?? false;
+      row = this.database.sql<Row>('SELECT * FROM files WHERE id = ?', COLUMNS).get(id) ?? false;
       this.#recent.set(id, row);
     }
     return row || undefined;
@@ -102,13 +99,13 @@ export class Files {
     if (known.size <= MAX_PARTIAL_NAMES && !known.has(name)) return [];
     const where =
       '(version = ?1 AND extents IS NOT NULL) OR (identity = ?1 AND extents IS NOT NULL)';
-    if (!this.#database.exists(`files WHERE ${where}`, name)) return [];
+    if (!this.database.exists(`files WHERE ${where}`, name)) return [];
     return this.#select<PartialRow>(where, name).sort((a, b) => b.held - a.held);
   }
 
   partials(): PartialRow[] {
     const sql = 'SELECT * FROM files INDEXED BY partials_by_version WHERE extents IS NOT NULL';
-    return this.#database.sql<PartialRow>(sql, COLUMNS).all();
+    return this.database.sql<PartialRow>(sql, COLUMNS).all();
   }
 
   /** The SHA-256 of up to `limit` blobs. `prefix` is lower-case hex, all of which sorts before "g". */
@@ -152,14 +149,14 @@ export class Files {
   /** Reads every row. */
   census(): Census {
     const sql = `SELECT count(stamps) AS blobs, count(extents) AS partials, total(held * pinned) AS pinnedBytes FROM files`;
-    return this.#database.sql<Census>(sql).get() ?? { blobs: 0, partials: 0, pinnedBytes: 0 };
+    return this.database.sql<Census>(sql).get() ?? { blobs: 0, partials: 0, pinnedBytes: 0 };
   }
 
   save(row: Row): void {
     const [partial, blob] = row.extents ? [row, undefined] : [undefined, row];
     if (partial) this.#notePartial(partial);
     const growth = row.held - (this.get(row.id)?.held ?? 0);
-    this.#database
+    this.database
       .sql(
         `INSERT INTO files VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16)
          ON CONFLICT DO UPDATE SET (size, held, volumes, version, private, pinned, usedAt, stamps,
@@ -189,14 +186,14 @@ export class Files {
 
   delete(id: string): void {
     this.#changed(id);
-    this.#database.sql('DELETE FROM files WHERE id = ?').run(id);
+    this.database.sql('DELETE FROM files WHERE id = ?').run(id);
   }
 
   /** It then stays so, whatever becomes of the generation that it was pinned for. */
   setPinned(id: string, pinned: boolean): void {
     this.#changed(id);
-    this.#database.sql('DELETE FROM generation_pins WHERE blob = ?').run(id);
-    this.#database.sql('UPDATE files SET pinned = ? WHERE id = ?').run(pinned, id);
+    this.database.sql('DELETE FROM generation_pins WHERE blob = ?').run(id);
+    this.database.sql('UPDATE files SET pinned = ? WHERE id = ?').run(pinned, id);
   }
 
   moveToPack(
@@ -204,14 +201,14 @@ export class Files {
     { volume, pack, packOffset }: { volume: string; pack: string; packOffset: number },
   ): void {
     this.#recent.delete(id);
-    this.#database
+    this.database
       .sql('UPDATE files SET (volumes, pack, packOffset) = (?, ?, ?) WHERE id = ?')
       .run([volume], pack, packOffset, id);
   }
 
   /** When the file that is next to be evicted was last used. */
   oldestUse(): number | undefined {
-    return this.#database
+    return this.database
       .sql<{ usedAt?: number }>('SELECT min(usedAt) AS usedAt FROM files WHERE pinned = 0')
       .get()?.usedAt;
   }
@@ -219,7 +216,7 @@ export class Files {
   setClaimed(id: string): void {
     const row = this.blob(id);
     if (!row || row.claimed) return;
-    this.#database.sql('UPDATE files SET claimed = 1 WHERE id = ?').run(id);
+    this.database.sql('UPDATE files SET claimed = 1 WHERE id = ?').run(id);
     row.claimed = true;
   }
 
@@ -242,8 +239,8 @@ export class Files {
     }
     const sql = `UPDATE files SET usedAt = use.value ->> 1 FROM json_each(?) AS use
                  WHERE files.id = use.value ->> 0`;
-    const write = (): unknown => this.#database.sql(sql).run(JSON.stringify(uses));
-    bestEffort(() => this.#database.transaction(write));
+    const write = (): unknown => this.database.sql(sql).run(JSON.stringify(uses));
+    bestEffort(() => this.database.transaction(write));
   }
 
   forgetRecent(): void {
@@ -270,6 +267,6 @@ export class Files {
   }
 
   #select<T extends Row>(where: string, ...values: (string | number)[]): T[] {
-    return this.#database.sql<T>(`SELECT * FROM files WHERE ${where}`, COLUMNS).all(...values);
+    return this.database.sql<T>(`SELECT * FROM files WHERE ${where}`, COLUMNS).all(...values);
   }
 }

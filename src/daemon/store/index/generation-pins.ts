@@ -20,40 +20,37 @@ export const GENERATION_PINS_SCHEMA = `
 
 /** The pins of `prefetch --repo --pin`. */
 export class GenerationPins {
-  readonly #database: Database;
-  readonly #files: Files;
-
-  constructor(database: Database, files: Files) {
-    this.#database = database;
-    this.#files = files;
-  }
+  constructor(
+    private readonly database: Database,
+    private readonly files: Files,
+  ) {}
 
   pin(repository: string, generation: string, blob: string): void {
-    const isPinned = this.#files.blob(blob)?.pinned;
+    const isPinned = this.files.blob(blob)?.pinned;
     if (isPinned === undefined || (isPinned && !this.#isNeeded(blob))) return;
     const sql = `INSERT INTO generation_pins VALUES (?1, ?2, ?3, 0)
       ON CONFLICT DO UPDATE SET generation = ?3 WHERE generation != ?3`;
-    this.#database.transaction(() => {
-      if (!isPinned) this.#files.setPinned(blob, true);
-      this.#database.sql(sql).run(repository, blob, generation);
+    this.database.transaction(() => {
+      if (!isPinned) this.files.setPinned(blob, true);
+      this.database.sql(sql).run(repository, blob, generation);
     });
   }
 
   /** Lets go of the other generations, but of the last complete one only if this one takes its place. */
   async keepOnly(repository: string, generation: string, supersedes: boolean): Promise<void> {
     const own = 'generation_pins WHERE repository = ? AND generation = ?';
-    if (!this.#database.exists(own, repository, generation)) return;
-    const page = this.#database.sql<{ blob: string; generation: string; isKept: boolean }>(
+    if (!this.database.exists(own, repository, generation)) return;
+    const page = this.database.sql<{ blob: string; generation: string; isKept: boolean }>(
       'SELECT * FROM generation_pins WHERE repository = ? AND blob > ? ORDER BY blob LIMIT ?',
       { isKept: 'boolean' },
     );
     const keep = 'UPDATE generation_pins SET isKept = 1 WHERE repository = ? AND blob = ?';
     for (let after: string | undefined = ''; after !== undefined;) {
       const pins = page.all(repository, after, ROWS_PER_TURN);
-      this.#database.transaction(() => {
+      this.database.transaction(() => {
         for (const { blob, generation: last, isKept } of pins) {
           if (last !== generation && (supersedes || !isKept)) this.#release(repository, blob);
-          else if (supersedes && !isKept) this.#database.sql(keep).run(repository, blob);
+          else if (supersedes && !isKept) this.database.sql(keep).run(repository, blob);
         }
       });
       after = pins.at(-1)?.blob;
@@ -63,11 +60,11 @@ export class GenerationPins {
 
   #release(repository: string, blob: string): void {
     const sql = 'DELETE FROM generation_pins WHERE repository = ? AND blob = ?';
-    this.#database.sql(sql).run(repository, blob);
-    if (!this.#isNeeded(blob)) this.#files.setPinned(blob, false);
+    this.database.sql(sql).run(repository, blob);
+    if (!this.#isNeeded(blob)) this.files.setPinned(blob, false);
   }
 
   #isNeeded(blob: string): boolean {
-    return this.#database.exists('generation_pins WHERE blob = ?', blob);
+    return this.database.exists('generation_pins WHERE blob = ?', blob);
   }
 }

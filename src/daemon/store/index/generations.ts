@@ -36,37 +36,33 @@ export interface Generation {
 }
 
 export class GenerationTable {
-  readonly #database: Database;
-
-  constructor(database: Database) {
-    this.#database = database;
-  }
+  constructor(private readonly database: Database) {}
 
   /** The one that was added last comes first. */
   at(place: string): Generation[] {
     const sql = 'SELECT * FROM generations WHERE place = ? ORDER BY rowid DESC';
-    return this.#database.sql<Generation>(sql, COLUMNS).all(place);
+    return this.database.sql<Generation>(sql, COLUMNS).all(place);
   }
 
   /** Replaces the one of that name. */
   add({ place, name, date, files, prefetch }: Generation): void {
     const sql = 'INSERT OR REPLACE INTO generations VALUES (?, ?, ?, ?, ?)';
-    this.#database.sql(sql).run(place, name, date, files, prefetch);
+    this.database.sql(sql).run(place, name, date, files, prefetch);
   }
 
   /** Leaves the order as it is. */
   update({ place, name, files, prefetch }: Generation): void {
     const sql = 'UPDATE generations SET files = ?, prefetch = ? WHERE place = ? AND name = ?';
-    this.#database.sql(sql).run(files, prefetch, place, name);
+    this.database.sql(sql).run(files, prefetch, place, name);
   }
 
   delete({ place, name }: Generation): void {
-    this.#database.sql('DELETE FROM generations WHERE place = ? AND name = ?').run(place, name);
+    this.database.sql('DELETE FROM generations WHERE place = ? AND name = ?').run(place, name);
   }
 
   deleteEvicted(): void {
     const held = `SELECT 1 FROM json_each(generations.files) AS file
       JOIN files AS blobs ON blobs.id = file.value ->> 'blob'`;
-    this.#database.sql(`DELETE FROM generations WHERE NOT EXISTS (${held})`).run();
+    this.database.sql(`DELETE FROM generations WHERE NOT EXISTS (${held})`).run();
   }
 }

@@ -1,9 +1,8 @@
 import { Claims } from './claims.js';
 import { Counters } from './counters.js';
-import { Database } from './database.js';
+import { Database, GroupCommit } from './database.js';
 import { Entries } from './entries.js';
 import { Files } from './files.js';
-import { GroupCommit } from './group-commit.js';
 import { History } from './history.js';
 import { Versions } from './versions.js';
 
@@ -17,10 +16,12 @@ export class Index {
   readonly versions: Versions;
   readonly counters: Counters;
   readonly history: History;
-  /** The clock by which uses are dated. */
-  readonly now: () => number;
 
-  constructor(path: string, now: () => number) {
+  constructor(
+    path: string,
+    /** The clock by which uses are dated. */
+    readonly now: () => number,
+  ) {
     this.database = new Database(path);
     this.commits = new GroupCommit(this.database);
     this.files = new Files(this.database);
@@ -29,7 +30,6 @@ export class Index {
     this.versions = new Versions(this.database);
     this.counters = new Counters(this.database);
     this.history = new History(this.database, now);
-    this.now = now;
     this.database.onRolledBack = () => this.forgetRecent();
   }
 

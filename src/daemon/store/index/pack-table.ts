@@ -37,23 +37,19 @@ export interface PackRow {
 
 /** How much of each pack is still in use. The triggers above keep it up to date. */
 export class PackTable {
-  readonly #database: Database;
-
-  constructor(database: Database) {
-    this.#database = database;
-  }
+  constructor(private readonly database: Database) {}
 
   has(id: string): boolean {
-    return this.#database.exists('packs WHERE id = ?', id);
+    return this.database.exists('packs WHERE id = ?', id);
   }
 
   /** Those with removed blobs, the emptiest first. */
   sparse(): PackRow[] {
     const sql = 'SELECT * FROM packs WHERE dead > 0 ORDER BY 1.0 * live / (live + dead)';
-    return this.#database.sql<PackRow>(sql).all();
+    return this.database.sql<PackRow>(sql).all();
   }
 
   delete(id: string): void {
-    this.#database.sql('DELETE FROM packs WHERE id = ?').run(id);
+    this.database.sql('DELETE FROM packs WHERE id = ?').run(id);
   }
 }

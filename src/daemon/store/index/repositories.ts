@@ -57,7 +57,6 @@ export function listingNames(forms: readonly ListedFile[]): string[] {
 }
 
 export class RepositoryTable {
-  readonly #database: Database;
   /** In memory, so that a URL under none of them costs no query. */
   #roots = new Set<string>();
   readonly #recent = new LRUCache<string, Repository[]>({
@@ -65,8 +64,7 @@ export class RepositoryTable {
     sizeCalculation: (repositories) => JSON.stringify(repositories).length,
   });
 
-  constructor(database: Database) {
-    this.#database = database;
+  constructor(private readonly database: Database) {
     this.#reload();
   }
 
@@ -74,7 +72,7 @@ export class RepositoryTable {
   at(root: string): readonly Repository[] {
     if (!this.#roots.has(root)) return [];
     const sql = 'SELECT * FROM repositories WHERE root = ? ORDER BY date DESC, checkedAt DESC';
-    const found = this.#recent.get(root) ?? this.#database.sql<Repository>(sql, COLUMNS).all(root);
+    const found = this.#recent.get(root) ?? this.database.sql<Repository>(sql, COLUMNS).all(root);
     this.#recent.set(root, found);
     return found;
   }
@@ -91,7 +89,7 @@ export class RepositoryTable {
       FROM repository_listings CROSS JOIN listing_names USING (name) CROSS JOIN listed USING (listing)
       WHERE place = ? AND name != ? AND path = unhex(?)`;
     const { hex, size } =
-      this.#database.sql<{ hex?: string; size?: number }>(sql).get(place, listing, pathKey(path)) ??
+      this.database.sql<{ hex?: string; size?: number }>(sql).get(place, listing, pathKey(path)) ??
       {};
     return hex === undefined
       ? undefined
@@ -104,18 +102,18 @@ export class RepositoryTable {
       FROM listing_names JOIN repository_listings USING (name) JOIN repositories USING (place)
       WHERE name != repositories.listing
       GROUP BY listing_names.listing ORDER BY checkedAt DESC LIMIT ${MAX_RECENT_LISTINGS}`;
-    return this.#database.sql<{ listing: number; url: string }>(sql).all();
+    return this.database.sql<{ listing: number; url: string }>(sql).all();
   }
 
   save(repository: Repository): void {
     const { place, root, url, blob, listing, date, checkedAt, byHash, indexes } = repository;
     const names = [listing, ...listingNames(indexes.flat())];
-    this.#database.transaction(() => {
+    this.database.transaction(() => {
       this.forget(repository);
-      this.#database
+      this.database
         .sql('INSERT INTO repositories VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)')
         .run(place, root, url, blob, listing, date, checkedAt, byHash, indexes);
-      this.#database
+      this.database
         .sql('INSERT OR IGNORE INTO repository_listings SELECT value, ? FROM json_each(?)')
         .run(place, names);
     });
@@ -125,22 +123,22 @@ export class RepositoryTable {
   noteChecked(repository: Repository, now: number): void {
     repository.checkedAt = now;
     const sql = 'UPDATE repositories SET checkedAt = ? WHERE place = ?';
-    this.#database.sql(sql).run(now, repository.place);
+    this.database.sql(sql).run(now, repository.place);
   }
 
   forget({ place, root }: Repository): void {
     this.#recent.delete(root);
-    this.#database.sql('DELETE FROM repositories WHERE place = ?').run(place);
+    this.database.sql('DELETE FROM repositories WHERE place = ?').run(place);
   }
 
   forgetUnused(before: number): void {
     const surplus = 'SELECT place FROM repositories ORDER BY checkedAt DESC LIMIT -1 OFFSET ?';
     const sql = `DELETE FROM repositories WHERE checkedAt < ? OR place IN (${surplus})`;
-    if (this.#database.sql(sql).run(before, MAX_REPOSITORIES) > 0) this.#reload();
+    if (this.database.sql(sql).run(before, MAX_REPOSITORIES) > 0) this.#reload();
   }
 
   #reload(): void {
-    const rows = this.#database.sql<{ root: string }>('SELECT root FROM repositories').all();
+    const rows = this.database.sql<{ root: string }>('SELECT root FROM repositories').all();
     this.#roots = new Set(rows.map(({ root }) => root));
     this.#recent.clear();
   }

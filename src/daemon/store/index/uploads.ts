@@ -46,9 +46,6 @@ export interface Backlog {
 
 /** The uploads that wait for one tier, oldest first. */
 export class Uploads {
-  readonly #database: Database;
-  readonly #tier: string;
-
   /** For all tiers. */
   static count(database: Database): number {
     return (
@@ -56,51 +53,51 @@ export class Uploads {
     );
   }
 
-  constructor(database: Database, tier: string) {
-    this.#database = database;
-    this.#tier = tier;
-  }
+  constructor(
+    private readonly database: Database,
+    private readonly tier: string,
+  ) {}
 
   add({ blob, size, overwrite, records }: NewUpload): void {
-    this.#database
+    this.database
       .sql(
         `INSERT INTO uploads VALUES (NULL, ?1, ?2, ?3, ?4, ?5, 0, NULL) ON CONFLICT DO UPDATE SET
            overwrite = overwrite OR ?4, records = ?5, revision = revision + 1`,
       )
-      .run(this.#tier, blob, size, overwrite, records);
+      .run(this.tier, blob, size, overwrite, records);
   }
 
   oldest(count: number): Upload[] {
     const sql = 'SELECT * FROM uploads WHERE tier = ? ORDER BY position LIMIT ?';
-    return this.#database
+    return this.database
       .sql<Upload>(sql, { overwrite: 'boolean', records: 'boolean' })
-      .all(this.#tier, count);
+      .all(this.tier, count);
   }
 
   backlog(): Backlog {
     const sql = `SELECT count(*) AS files, total(size) AS bytes, coalesce(max(position), 0) AS last
                  FROM uploads WHERE tier = ?`;
-    return this.#database.sql<Backlog>(sql).get(this.#tier) ?? { files: 0, bytes: 0, last: 0 };
+    return this.database.sql<Backlog>(sql).get(this.tier) ?? { files: 0, bytes: 0, last: 0 };
   }
 
   /** One that was asked for again meanwhile may have a new URL to record, and stays. */
   finish({ position, revision }: Upload): boolean {
     const sql = 'DELETE FROM uploads WHERE position = ? AND revision = ?';
-    return this.#database.sql(sql).run(position, revision) > 0;
+    return this.database.sql(sql).run(position, revision) > 0;
   }
 
   /** Begins a multipart upload or, without an ID, forgets it. */
   setUploadId({ position }: Upload, uploadId: string | undefined): void {
-    this.#database.transaction(() => {
-      this.#database.sql('DELETE FROM upload_parts WHERE upload = ?').run(position);
-      this.#database
+    this.database.transaction(() => {
+      this.database.sql('DELETE FROM upload_parts WHERE upload = ?').run(position);
+      this.database
         .sql('UPDATE uploads SET uploadId = ? WHERE position = ?')
         .run(uploadId, position);
     });
   }
 
   addPart({ position }: Upload, number: number, etag: string): void {
-    this.#database
+    this.database
       .sql('INSERT OR REPLACE INTO upload_parts VALUES (?, ?, ?)')
       .run(position, number, etag);
   }
@@ -108,7 +105,7 @@ export class Uploads {
   /** ETags by part number. */
   partsOf({ position }: Upload): Map<number, string> {
     const sql = 'SELECT number, etag FROM upload_parts WHERE upload = ?';
-    const rows = this.#database.sql<{ number: number; etag: string }>(sql).all(position);
+    const rows = this.database.sql<{ number: number; etag: string }>(sql).all(position);
     return new Map(rows.map(({ number, etag }) => [number, etag]));
   }
 }

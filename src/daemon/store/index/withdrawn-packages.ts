@@ -20,26 +20,22 @@ const PAGE = 'FROM listed WHERE listing = ?1 AND path > unhex(?2) ORDER BY path 
 
 /** The held packages that a repository has stopped listing. Clients with an older index still ask for them. */
 export class WithdrawnPackages {
-  readonly #database: Database;
-
-  constructor(database: Database) {
-    this.#database = database;
-  }
+  constructor(private readonly database: Database) {}
 
   /** The SHA-256 of the blob. */
   find(root: string, path: string): string | undefined {
     const sql = 'SELECT blob FROM former_claims WHERE root = ? AND path = unhex(?)';
-    return this.#database.sql<{ blob: string }>(sql).get(root, pathKey(path))?.blob;
+    return this.database.sql<{ blob: string }>(sql).get(root, pathKey(path))?.blob;
   }
 
   /** For a listing that is about to be superseded under this root. */
   async keep(root: string, listing: number, signal: AbortSignal): Promise<void> {
-    const copy = this.#database.sql(
+    const copy = this.database.sql(
       `INSERT INTO former_claims
          SELECT ?4, path, id FROM (SELECT path, digest ${PAGE}) JOIN files ON id = ${BLOB_OF_LISTED}
          WHERE true ON CONFLICT DO UPDATE SET blob = excluded.blob WHERE blob != excluded.blob`,
     );
-    const end = this.#database.sql<{ last?: string }>(
+    const end = this.database.sql<{ last?: string }>(
       `SELECT nullif(hex(max(path)), '') AS last FROM (SELECT path ${PAGE})`,
     );
     for (let after: string | undefined = ''; after !== undefined;) {

@@ -20,18 +20,16 @@ export class ConnectionPool {
   readonly open = new Set<Connection>();
   /** Fired when there may be something new to do. */
   readonly wake = new Condition();
-  readonly #receiver: Receiver;
-  readonly #sources: SourcePool;
-  readonly #waiters: Waiters;
   readonly #scheduler: Scheduler;
   readonly #runs = new Set<Promise<void>>();
   /** A failure that no other source could mend: the disk's, or a change of the file. */
   #fatal: SemelError | undefined;
 
-  constructor(receiver: Receiver, sources: SourcePool, waiters: Waiters) {
-    this.#receiver = receiver;
-    this.#sources = sources;
-    this.#waiters = waiters;
+  constructor(
+    private readonly receiver: Receiver,
+    private readonly sources: SourcePool,
+    private readonly waiters: Waiters,
+  ) {
     this.#scheduler = new Scheduler(sources);
   }
 
@@ -52,29 +50,29 @@ export class ConnectionPool {
     for (;;) {
       signal.throwIfAborted();
       if (this.#fatal) throw this.#fatal;
-      const { lacks } = this.#waiters;
+      const { lacks } = this.waiters;
       if (lacks.length === 0) return true;
 
       const missing = union(...lacks);
-      const sources = this.#sources.usable.filter(
+      const sources = this.sources.usable.filter(
         (source) => allows(source) && subtract(missing, source.barred).length > 0,
       );
       const connections = [...this.open];
       if (sources.length === 0 && connections.length === 0) {
-        if (this.#sources.forgive()) continue;
+        if (this.sources.retryBadPieces()) continue;
         return false;
       }
       const assignment = this.#scheduler.next({
         lacks,
         sources,
         connections,
-        isReadInOrder: this.#waiters.readInOrder,
+        isReadInOrder: this.waiters.readInOrder,
       });
       if (assignment) {
         this.start(assignment);
         continue;
       }
-      if (connections.length === 0) this.#waiters.noteRetry(nextRetryOf(sources));
+      if (connections.length === 0) this.waiters.noteRetry(nextRetryOf(sources));
       await this.wake.wait({ timeoutMs: TICK_MS, signal });
     }
   }
@@ -86,7 +84,7 @@ export class ConnectionPool {
   }
 
   async #run(connection: Connection, opened: Opened | undefined): Promise<void> {
-    const failure = await this.#receiver.receive(connection, opened).catch((error: unknown) => {
+    const failure = await this.receiver.receive(connection, opened).catch((error: unknown) => {
       const wasStopped = connection.signal.aborted && !hasCode(error, 'disk', 'disk-full');
       return wasStopped ? undefined : asSemelError(error);
     });
@@ -94,11 +92,11 @@ export class ConnectionPool {
     connection.rateSource();
     if (gained > 0) source.budget.refill();
     source.hasSentBytes ||= gained > 0;
-    if (failure && !this.#excuse(connection, failure)) this.#charge(connection, failure);
+    if (failure && !this.#noteExtraRefused(connection, failure)) this.#charge(connection, failure);
   }
 
   /** A server that turns one more connection away, in whatever manner, is left those that it has. */
-  #excuse(connection: Connection, failure: SemelError): boolean {
+  #noteExtraRefused(connection: Connection, failure: SemelError): boolean {
     const { source, extra, firstByteAt } = connection;
     const others = [...this.open].filter((one) => one !== connection && one.source === source);
     const isRefusal = failure instanceof SourceFailure || failure.code === 'changed';
@@ -112,7 +110,7 @@ export class ConnectionPool {
     const refusesRange =
       (failure.code === 'bad-response' && !(failure instanceof FramingFailure)) ||
       (failure instanceof SourceFailure && RANGE_REFUSALS.includes(failure.status ?? 0));
-    if (!isSources && !(failure.code === 'changed' && this.#sources.usable.length > 1)) {
+    if (!isSources && !(failure.code === 'changed' && this.sources.usable.length > 1)) {
       this.#fatal ??= failure;
     } else if (range && refusesRange) {
       const mayClose = range.end === Infinity && failure.code !== 'bad-response';

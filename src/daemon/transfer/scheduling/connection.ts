@@ -1,6 +1,5 @@
 import { byteCount, intersect, type Span } from '../../../http/extents.js';
 import type { SourceRecord } from '../sources/source-record.js';
-import { Speedometer } from './speedometer.js';
 
 /** After this long without a byte, another source may take over. */
 const STALL_MS = 1500;
@@ -9,10 +8,12 @@ const SLOW = 256 * 1024;
 const MAX_CRAWL_BYTES = 64 * 1024;
 /** A connection that was shortened hangs up this long before its new end, at the latest this many bytes before. */
 const BRAKING = { seconds: 0.1, bytes: 128 * 1024 };
+const MEMORY_MS = 2000;
+/** The first bytes come in a burst that says little. */
+const SHORTEST_SAMPLE_MS = 50;
 
 /** One request to one source, for the bytes from `position` to `end`. Others may shorten it. */
 export class Connection {
-  readonly source: SourceRecord;
   speed: Speedometer;
   position: number;
   end: number;
@@ -28,16 +29,17 @@ export class Connection {
   #busyMs = 0;
   #arrivedAt = 0;
   #waitingSince: number | undefined = performance.now();
-  readonly #all: Iterable<Connection>;
   readonly #stopper = new AbortController();
 
   /** `all` are the connections of the transfer, as they come and go. */
-  constructor(source: SourceRecord, { start, end }: Span, all: Iterable<Connection>) {
-    this.source = source;
+  constructor(
+    readonly source: SourceRecord,
+    { start, end }: Span,
+    private readonly all: Iterable<Connection>,
+  ) {
     this.speed = new Speedometer(source.rate);
     this.position = start;
     this.end = end;
-    this.#all = all;
   }
 
   get remaining(): Span {
@@ -119,7 +121,7 @@ export class Connection {
   #takeOver(): void {
     // A connection that crawls has moved on a little by the time that its relief arrives.
     const slack = Math.min(MAX_CRAWL_BYTES, byteCount([this.remaining]) / 16);
-    for (const other of this.#all) {
+    for (const other of this.all) {
       if (other === this || intersect([other.remaining], [this.remaining]).length === 0) continue;
       const isAhead = other.position > this.position + slack;
       if (isAhead && !other.isStalled && !this.source.lacksRanges) this.endAt(other.position);
@@ -134,5 +136,33 @@ export class Connection {
     // From far away the request would cost more than it saves.
     if (this.source.host.roundTripMs > 1000 * BRAKING.seconds) return;
     this.#hangUpAt = this.end - Math.max(BRAKING.bytes, this.speed.rate * BRAKING.seconds);
+  }
+}
+
+/** A connection's recent speed. Older samples fade, and silence counts. */
+class Speedometer {
+  #bytes = 0;
+  #elapsed = 0;
+  #updatedAt = performance.now();
+
+  /** `earlier` is the source's last known speed, which stands in until there are bytes. */
+  constructor(earlier?: number) {
+    if (earlier === undefined) return;
+    this.#elapsed = MEMORY_MS / 4;
+    this.#bytes = (earlier * this.#elapsed) / 1000;
+  }
+
+  add(bytes: number): void {
+    const now = performance.now();
+    const fading = Math.exp((this.#updatedAt - now) / MEMORY_MS);
+    this.#elapsed = this.#elapsed * fading + MEMORY_MS * (1 - fading);
+    this.#bytes = this.#bytes * fading + bytes;
+    this.#updatedAt = now;
+  }
+
+  /** Bytes a second. */
+  get rate(): number {
+    this.add(0);
+    return (1000 * this.#bytes) / Math.max(this.#elapsed, SHORTEST_SAMPLE_MS);
   }
 }

@@ -41,24 +41,21 @@ export interface Assignment {
 
 /** Decides which source is asked for which bytes next. It does no I/O. */
 export class Scheduler {
-  readonly #pool: SourcePool;
   readonly #ramp = new Ramp();
 
-  constructor(pool: SourcePool) {
-    this.#pool = pool;
-  }
+  constructor(private readonly pool: SourcePool) {}
 
   next(given: Demand): Assignment | undefined {
     for (const connection of given.connections) connection.rateSource();
     const demand = { ...given, sources: preferredOf(given.sources) };
-    const ready = this.#pool.ranked(worthAsking(demand.sources));
+    const ready = this.pool.ranked(worthAsking(demand.sources));
     // One request at a time to a mirror (RFC 6249 §7), even if two waiters brought it.
     const idle = ready.filter((source) => connectionsTo(source, demand).length === 0);
     if (serverCount(demand.sources) > 1)
       return this.#toMirror(idle, demand) ?? toUnserved([...idle, ...ready], demand);
 
     const [source] = ready;
-    const isOnlyServer = source && (source.isPreferred || serverCount(this.#pool.all) === 1);
+    const isOnlyServer = source && (source.isPreferred || serverCount(this.pool.all) === 1);
     if (!isOnlyServer || !source.takesRanges) return toUnserved(ready, demand);
     return this.#split(source, demand) ?? toUnserved(ready, demand) ?? scatter(source, demand);
   }
@@ -68,7 +65,7 @@ export class Scheduler {
     this.#ramp.consider(running, byteCount(union(...demand.lacks)));
     if (running.length >= this.#ramp.width) return undefined;
     for (const source of idle) {
-      if (running.length > 0 && this.#pool.isHopeless(source)) continue;
+      if (running.length > 0 && this.pool.isHopeless(source)) continue;
       const span = shareFor(source, demand);
       if (span) return { source, span };
     }

@@ -37,14 +37,11 @@ export class RetryBudget {
   #extensions = 0;
   /** The first of the failures in a row, if they all look like an outage. */
   #goneSince: number | undefined;
-  readonly #retries: number;
 
-  constructor(retries: number) {
-    this.#retries = retries;
-  }
+  constructor(private readonly retries: number) {}
 
   get isSpent(): boolean {
-    return this.#spent || this.failures > this.#retries + this.#extensions;
+    return this.#spent || this.failures > this.retries + this.#extensions;
   }
 
   refill(): void {
@@ -82,7 +79,7 @@ export class RetryBudget {
   extend(outageMs: number, now = performance.now()): boolean {
     if (this.#goneSince === undefined || now - this.#goneSince >= outageMs) return false;
     this.#spent = false;
-    this.#extensions = this.failures - this.#retries;
+    this.#extensions = this.failures - this.retries;
     return true;
   }
 }

@@ -1,7 +1,7 @@
 import { asSemelError, SemelError } from '../../../errors.js';
 import { changed } from '../../upstream/failure.js';
 import type { Hosts } from '../../upstream/hosts.js';
-import type { Waiter } from '../waiter.js';
+import type { Waiter } from '../waiters.js';
 import type { ByteSource } from './byte-source.js';
 import type { RetryPolicy } from './retry-budget.js';
 import { SourceRecord } from './source-record.js';
@@ -15,40 +15,37 @@ interface Member {
   source: SourceRecord;
   introducer: Waiter;
   /** Each with its own patience. */
-  sponsors: Map<Waiter, RetryPolicy>;
+  waiters: Map<Waiter, RetryPolicy>;
 }
 
 /** The sources that the waiters of one transfer have brought. */
 export class SourcePool {
   /** Servers that have been shown to send wrong bytes. */
-  readonly condemned = new Map<string, Error>();
+  readonly banned = new Map<string, Error>();
   readonly #members = new Map<string, Member>();
-  readonly #hosts: Hosts;
-  #hasForgiven = false;
+  #hasRetriedPieces = false;
 
-  constructor(hosts: Hosts) {
-    this.#hosts = hosts;
-  }
+  constructor(private readonly hosts: Hosts) {}
 
   /** Two waiters that bring the same source share one record of it. */
-  add(source: ByteSource, sponsor: Waiter): SourceRecord {
+  add(source: ByteSource, waiter: Waiter): SourceRecord {
     const member = this.#members.get(source.fingerprint) ?? {
-      source: new SourceRecord(source, this.#hosts),
-      introducer: sponsor,
-      sponsors: new Map<Waiter, RetryPolicy>(),
+      source: new SourceRecord(source, this.hosts),
+      introducer: waiter,
+      waiters: new Map<Waiter, RetryPolicy>(),
     };
     this.#members.set(source.fingerprint, member);
-    member.sponsors.set(sponsor, source.retry);
+    member.waiters.set(waiter, source.retry);
     return member.source;
   }
 
   /** A waiter's sources, and the credentials in them, leave with it. */
-  withdraw(sponsor: Waiter): void {
-    for (const { sponsors } of this.#members.values()) sponsors.delete(sponsor);
+  withdraw(waiter: Waiter): void {
+    for (const { waiters } of this.#members.values()) waiters.delete(waiter);
   }
 
-  sponsorOf(source: SourceRecord): Waiter | undefined {
-    const [first] = this.#members.get(source.described.fingerprint)?.sponsors.keys() ?? [];
+  firstWaiterOf(source: SourceRecord): Waiter | undefined {
+    const [first] = this.#members.get(source.described.fingerprint)?.waiters.keys() ?? [];
     return first;
   }
 
@@ -60,7 +57,7 @@ export class SourcePool {
 
   get all(): SourceRecord[] {
     return [...this.#members.values()]
-      .filter(({ sponsors }) => sponsors.size > 0)
+      .filter(({ waiters }) => waiters.size > 0)
       .map(({ source }) => source);
   }
 
@@ -92,19 +89,19 @@ export class SourcePool {
     );
   }
 
-  condemn(server: string, why: Error): void {
-    if (this.condemned.has(server)) return;
-    this.condemned.set(server, why);
+  ban(server: string, why: Error): void {
+    if (this.banned.has(server)) return;
+    this.banned.set(server, why);
     for (const source of this.all) if (source.server === server) source.fail(why);
   }
 
   /** Lets every source try its bad pieces once more, since a fault may have been the link's. False if that has been done. */
-  forgive(): boolean {
-    const barred = this.#hasForgiven
+  retryBadPieces(): boolean {
+    const barred = this.#hasRetriedPieces
       ? []
       : this.usable.filter((source) => source.barred.length > 0);
     for (const source of barred) source.barred = [];
-    this.#hasForgiven ||= barred.length > 0;
+    this.#hasRetriedPieces ||= barred.length > 0;
     return barred.length > 0;
   }
 
@@ -118,9 +115,9 @@ export class SourcePool {
   /** When all have given out: grants one more try to those that were sending. Returns who waits for that. */
   waitOutOutage(): Set<Waiter> {
     const patient = new Set<Waiter>();
-    for (const { source, sponsors } of this.#members.values()) {
-      if (!source.hasSentBytes || this.condemned.has(source.server)) continue;
-      for (const [waiter, { outageMs = 0 }] of sponsors)
+    for (const { source, waiters } of this.#members.values()) {
+      if (!source.hasSentBytes || this.banned.has(source.server)) continue;
+      for (const [waiter, { outageMs = 0 }] of waiters)
         if (source.budget.extend(outageMs)) patient.add(waiter);
     }
     return patient;
@@ -129,7 +126,7 @@ export class SourcePool {
   /** Why nothing more can be had. */
   failure(): SemelError {
     const reported = [
-      ...this.condemned.values(),
+      ...this.banned.values(),
       ...this.all.flatMap(({ lastFailure }) => lastFailure ?? []),
     ];
     return (

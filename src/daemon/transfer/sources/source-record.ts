@@ -15,7 +15,7 @@ const EXTRA_TIMEOUT_MS = 10_000;
 interface OpenOptions {
   expectation: Expectation;
   /** Servers that must not be asked, and why. */
-  condemned: ReadonlyMap<string, Error>;
+  banned: ReadonlyMap<string, Error>;
   signal: AbortSignal;
   /** The request is only for speed. */
   extra: boolean;
@@ -53,14 +53,15 @@ export class SourceRecord {
   lastReply: Pick<Reply, 'url' | 'head'> | undefined;
   #lastAsked: HttpUrl;
   #connectionsAllowed = Infinity;
-  readonly #hosts: Hosts;
 
-  constructor(source: ByteSource, hosts: Hosts) {
+  constructor(
+    source: ByteSource,
+    private readonly hosts: Hosts,
+  ) {
     this.described = source;
     this.budget = new RetryBudget(source.retry.retries);
     this.target = source.target;
     this.#lastAsked = source.target ?? source.url;
-    this.#hosts = hosts;
   }
 
   /** Who really sends the bytes. */
@@ -114,10 +115,10 @@ export class SourceRecord {
   }
 
   async open(span: Span | undefined, options: OpenOptions): Promise<Opened> {
-    const { expectation, condemned, signal, extra } = options;
+    const { expectation, banned, signal, extra } = options;
     const turnTo = (url: HttpUrl): void => {
       this.#lastAsked = url;
-      const verdict = condemned.get(this.server);
+      const verdict = banned.get(this.server);
       if (verdict) throw verdict;
     };
     const url = this.target ?? this.described.url;
@@ -141,7 +142,7 @@ export class SourceRecord {
   }
 
   get host(): Host {
-    return this.#hosts.of(this.#lastAsked.origin);
+    return this.hosts.of(this.#lastAsked.origin);
   }
 }
 

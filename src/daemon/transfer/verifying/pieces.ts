@@ -30,16 +30,13 @@ export interface PieceEvents {
 /** Checks each piece against its hash as soon as all of it is held. */
 export class PieceChecker {
   verified: Extents = [];
-  readonly #partial: Partial;
-  readonly #pieces: Pieces;
-  readonly #events: PieceEvents;
   #checking = Promise.resolve();
 
-  constructor(partial: Partial, pieces: Pieces, events: PieceEvents) {
-    this.#partial = partial;
-    this.#pieces = pieces;
-    this.#events = events;
-  }
+  constructor(
+    private readonly partial: Partial,
+    private readonly pieces: Pieces,
+    private readonly events: PieceEvents,
+  ) {}
 
   /** Resolves when every piece that is now whole has been checked. */
   check(): Promise<void> {
@@ -47,24 +44,24 @@ export class PieceChecker {
   }
 
   async #checkHeld(): Promise<void> {
-    const { algorithm, length, hashes } = this.#pieces;
+    const { algorithm, length, hashes } = this.pieces;
     for (let piece = this.#nextPiece(); piece; piece = this.#nextPiece()) {
-      const [digest] = await this.#partial.hash([algorithm], piece.start).finish(piece.end);
+      const [digest] = await this.partial.hash([algorithm], piece.start).finish(piece.end);
       if (digest?.hex === hashes[piece.start / length]) {
         this.verified = union(this.verified, [piece]);
-        this.#events.passed();
+        this.events.passed();
       } else {
-        await this.#events.failed(piece);
+        await this.events.failed(piece);
       }
       await setImmediate();
     }
   }
 
   #nextPiece(): Span | undefined {
-    const { length } = this.#pieces;
-    for (const span of subtract(this.#partial.extents, this.verified)) {
+    const { length } = this.pieces;
+    for (const span of subtract(this.partial.extents, this.verified)) {
       const start = Math.ceil(span.start / length) * length;
-      const end = Math.min(start + length, this.#partial.size ?? Infinity);
+      const end = Math.min(start + length, this.partial.size ?? Infinity);
       if (start < end && end <= span.end) return { start, end };
     }
     return undefined;

@@ -18,19 +18,19 @@ interface Statement {
 
 /** Which servers vouch for the bytes now on disk, by having sent just those. */
 export class Provenance {
-  readonly #vouched = new Map<string, Extents>();
+  readonly #sent = new Map<string, Extents>();
   #statements: Statement[] = [];
 
   get servers(): string[] {
-    return [...this.#vouched.keys()];
+    return [...this.#sent.keys()];
   }
 
   of(server: string): Extents {
-    return this.#vouched.get(server) ?? [];
+    return this.#sent.get(server) ?? [];
   }
 
   /** The servers that vouch for all of a span. */
-  vouchingFor(span: Span): string[] {
+  sendersOf(span: Span): string[] {
     return this.servers.filter((server) => covers(this.of(server), [span]));
   }
 
@@ -39,17 +39,16 @@ export class Provenance {
   }
 
   record(server: string, span: Span): void {
-    this.#vouched.set(server, union(this.of(server), [span]));
+    this.#sent.set(server, union(this.of(server), [span]));
   }
 
   forget(span: Span): void {
-    for (const [server, extents] of this.#vouched)
-      this.#vouched.set(server, subtract(extents, [span]));
+    for (const [server, extents] of this.#sent) this.#sent.set(server, subtract(extents, [span]));
   }
 
   /** `challenger` has `offered` at `offset`, where the disk has `held`. */
   dispute(offset: number, bytes: { held: number; offered: number }, challenger: string): void {
-    const defenders = this.vouchingFor({ start: offset, end: offset + 1 });
+    const defenders = this.sendersOf({ start: offset, end: offset + 1 });
     this.#statements = [
       ...this.#statements.slice(-MAX_STATEMENTS),
       ...defenders.map((server) => ({ server, offset, byte: bytes.held })),
@@ -58,13 +57,13 @@ export class Provenance {
   }
 
   /** Once the file is verified: the servers that were wrong in a dispute. */
-  async culprits(read: (span: Span) => Promise<Buffer>): Promise<Set<string>> {
-    const culprits = new Set<string>();
+  async wrongServers(read: (span: Span) => Promise<Buffer>): Promise<Set<string>> {
+    const wrongServers = new Set<string>();
     for (const { server, offset, byte } of this.#statements) {
-      if (culprits.has(server)) continue;
+      if (wrongServers.has(server)) continue;
       const [right] = await read({ start: offset, end: offset + 1 });
-      if (right !== byte) culprits.add(server);
+      if (right !== byte) wrongServers.add(server);
     }
-    return culprits;
+    return wrongServers;
   }
 }

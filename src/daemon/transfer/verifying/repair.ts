@@ -48,7 +48,7 @@ async function trustEachInTurn(
   pool: SourcePool,
   trial: Trial,
 ): Promise<boolean> {
-  const vouchedBy = (source: SourceRecord): Extents => assembly.provenance.of(source.server);
+  const sentBy = (source: SourceRecord): Extents => assembly.provenance.of(source.server);
   const turns = new Map<SourceRecord, number>();
   for (;;) {
     // A redirector gets further turns, as it may name another server each time.
@@ -58,11 +58,11 @@ async function trustEachInTurn(
     const [trusted] = candidates.sort(
       (a, b) =>
         Number(pool.isHopeless(a)) - Number(pool.isHopeless(b)) ||
-        byteCount(vouchedBy(b)) - byteCount(vouchedBy(a)),
+        byteCount(sentBy(b)) - byteCount(sentBy(a)),
     );
     if (!trusted) return false;
     turns.set(trusted, (turns.get(trusted) ?? 0) + 1);
-    const rest = subtract([assembly.whole], mayLeadElsewhere(trusted) ? [] : vouchedBy(trusted));
+    const rest = subtract([assembly.whole], mayLeadElsewhere(trusted) ? [] : sentBy(trusted));
     if ((await trial(rest, (source) => source === trusted)).isRight) return true;
   }
 }

@@ -1,12 +1,50 @@
 import { hasCode } from '../../../errors.js';
-import { changed, webPage } from '../../upstream/failure.js';
+import { claimsInResponse } from '../../../formats/carriers.js';
+import { formatSize } from '../../../formats/units.js';
+import { changed, SourceFailure, webPage } from '../../upstream/failure.js';
 import type { Reply } from '../../upstream/reply.js';
 import type { Assembly } from '../assembly.js';
+import {
+  allowsSize,
+  contradictedClaim,
+  describeMismatch,
+  hintFor,
+  type Expectation,
+} from '../expectation.js';
 import type { Connection } from '../scheduling/connection.js';
 import type { Opened } from '../sources/byte-source.js';
 import type { SourceRecord } from '../sources/source-record.js';
 import { isWebPage, type Placement } from './placement.js';
-import { vet, wrongSize } from './vetting.js';
+
+/** Refuses, at its headers, a reply that says it has other bytes than are expected (RFC 6249 §7). */
+export function checkHead(
+  reply: Pick<Reply, 'url' | 'head'>,
+  { size, coding }: Placement,
+  expectation: Expectation,
+): void {
+  // A coded body may yet decode to what is expected.
+  if (coding) return;
+  if (size !== undefined && !allowsSize(expectation, size))
+    throw wrongSize(reply, size, expectation.size ?? 0);
+  if (expectation.outranksHeaders) return;
+  const announced = claimsInResponse(reply.head, reply.url);
+  const claim = contradictedClaim(expectation, announced);
+  if (claim) {
+    const problem = describeMismatch(claim, 'this server announces', announced);
+    throw new SourceFailure('digest-mismatch', reply.url, problem, { hint: hintFor(claim) });
+  }
+}
+
+export function wrongSize(
+  reply: Pick<Reply, 'url' | 'head'>,
+  actual: number,
+  expected: number,
+): SourceFailure {
+  if (isWebPage(reply.head)) return webPage(reply.url);
+  const problem = `the file has ${actual} bytes there, not ${expected} (${formatSize(expected)})`;
+  const hint = 'The mirror has another version of the file; try another.';
+  return new SourceFailure('size-mismatch', reply.url, problem, { hint });
+}
 
 interface Arrival extends Opened {
   placement: Placement;
@@ -18,11 +56,11 @@ export function checkResponse(assembly: Assembly, source: SourceRecord, arrival:
   const { expectation, partial } = assembly;
   const { reply, version, placement, isOnlySource } = arrival;
   try {
-    vet(reply, placement, expectation);
+    checkHead(reply, placement, expectation);
   } catch (error) {
-    const isOwnWord =
+    const isOwnDigest =
       !source.isRedirected && expectation.claims.every(({ author }) => author === 'header');
-    throw hasCode(error, 'digest-mismatch') && isOwnWord && isOnlySource ? changed() : error;
+    throw hasCode(error, 'digest-mismatch') && isOwnDigest && isOnlySource ? changed() : error;
   }
   const { size, coding } = placement;
   const sameShape =
@@ -45,7 +83,7 @@ export function checkEnd(
   // A cut, most likely. Only ending there again, with nothing new, makes it the file's length.
   if (closeDelimited && isShort && gained > 0) return;
   source.statedSize = size;
-  vet(reply, { ...placement, size }, assembly.expectation);
+  checkHead(reply, { ...placement, size }, assembly.expectation);
   if (isShort) {
     setAside(assembly, source, reply, size);
     return;

@@ -30,21 +30,18 @@ const BAD_PIECES_TOLERATED = 3;
 
 /** Hashes a partial while it fills, and lays the blame when a hash is wrong. */
 export class Verifier {
-  readonly #assembly: Assembly;
-  readonly #sources: SourcePool;
-  readonly #waiters: Waiters;
-  /** Fired when more bytes can be trusted, or some are missing again. */
-  readonly #progress: Condition;
   readonly #pieces: PieceChecker | undefined;
   readonly #badPieces = new Map<number, number>();
   #running: { hash: FileHash; revision: number } | undefined;
   #finished: { digests: Digest[]; revision: number; size: number } | undefined;
 
-  constructor(assembly: Assembly, sources: SourcePool, waiters: Waiters, progress: Condition) {
-    this.#assembly = assembly;
-    this.#sources = sources;
-    this.#waiters = waiters;
-    this.#progress = progress;
+  constructor(
+    private readonly assembly: Assembly,
+    private readonly sources: SourcePool,
+    private readonly waiters: Waiters,
+    /** Fired when more bytes can be trusted, or some are missing again. */
+    private readonly progress: Condition,
+  ) {
     const pieces = checkablePieces(assembly.expectation);
     if (!pieces) return;
     this.#pieces = new PieceChecker(assembly.partial, pieces, {
@@ -55,7 +52,7 @@ export class Verifier {
 
   /** The held bytes that nothing more can be known about until the file is whole. */
   get trusted(): Extents {
-    return this.#activePieces?.verified ?? this.#assembly.partial.extents;
+    return this.#activePieces?.verified ?? this.assembly.partial.extents;
   }
 
   noteGrowth(): void {
@@ -70,7 +67,7 @@ export class Verifier {
 
   /** Of the complete partial. */
   async digests(): Promise<Digest[]> {
-    const { partial, revision } = this.#assembly;
+    const { partial, revision } = this.assembly;
     const size = partial.heldBytes;
     if (this.#finished?.revision !== revision || this.#finished.size !== size) {
       const hash = this.#hash();
@@ -81,9 +78,9 @@ export class Verifier {
   }
 
   /** Why the complete partial is not the expected file; undefined if it is. */
-  async objection(): Promise<Error | undefined> {
+  async findMismatch(): Promise<Error | undefined> {
     const digests = await this.digests();
-    const claim = contradictedClaim(this.#assembly.expectation, digests);
+    const claim = contradictedClaim(this.assembly.expectation, digests);
     return claim && mismatch(claim, 'the bytes received have', digests);
   }
 
@@ -92,24 +89,24 @@ export class Verifier {
    * guessed are missing again or, if that has been tried, all of it.
    */
   async checkCopies(): Promise<boolean> {
-    const assembly = this.#assembly;
+    const assembly = this.assembly;
     const { partial, expectation, older } = assembly;
     if (partial.copied.length === 0) return true;
     if ((await this.digests()).some(({ hex }) => hex === checkOfCopies(expectation)?.hex)) {
-      this.#waiters.noteReuse({ bytes: byteCount(partial.copied), from: older.name });
+      this.waiters.noteReuse({ bytes: byteCount(partial.copied), from: older.name });
       assembly.noteCopiesVerified();
       return true;
     }
     const guessed = intersect(older.guessed, partial.copied);
     assembly.fetchAfterAll(guessed.length > 0 ? guessed : [WHOLE]);
-    this.#progress.notify();
+    this.progress.notify();
     return false;
   }
 
-  /** After an objection: a server that sent all of the file by itself is at fault. */
-  async condemnSoleSenders(): Promise<void> {
-    const { expectation, soleSenders, partial } = this.#assembly;
-    const pool = this.#sources;
+  /** After an failure: a server that sent all of the file by itself is at fault. */
+  async banSoleSenders(): Promise<void> {
+    const { expectation, soleSenders, partial } = this.assembly;
+    const pool = this.sources;
     const digests = await this.digests();
     const claim = contradictedClaim(expectation, digests);
     if (!claim) return;
@@ -121,7 +118,7 @@ export class Verifier {
         sources.some(({ statedSize }) => statedSize !== partial.size);
       if (mayBeLonger) for (const source of sources) source.setAside = true;
       else
-        pool.condemn(
+        pool.ban(
           server,
           wrongBytes(server, describeMismatch(claim, 'its bytes have', digests), hintFor(claim)),
         );
@@ -130,18 +127,18 @@ export class Verifier {
 
   /** Once the file is right: tells the waiters who sent wrong bytes, and who gave out. */
   async reportFaults(): Promise<void> {
-    const { partial, provenance, sizeIsGuess, expectation } = this.#assembly;
-    const { condemned, all } = this.#sources;
-    const disputed = await provenance.culprits((span) => partial.file.read(span));
-    for (const server of [...disputed, ...condemned.keys()]) this.#waiters.blame(server);
+    const { partial, provenance, sizeIsGuess, expectation } = this.assembly;
+    const { banned, all } = this.sources;
+    const disputed = await provenance.wrongServers((span) => partial.file.read(span));
+    for (const server of [...disputed, ...banned.keys()]) this.waiters.blame(server);
     // The shared tier has one warning for all of its files.
     const origins = all.filter(({ described }) => described.countsTowards === 'networkBytes');
     for (const { lastFailure, budget, setAside, server } of origins) {
-      if (lastFailure && (budget.isSpent || setAside) && !condemned.has(server))
-        this.#waiters.warn(lastFailure.message);
+      if (lastFailure && (budget.isSpent || setAside) && !banned.has(server))
+        this.waiters.warn(lastFailure.message);
     }
     if (sizeIsGuess && expectation.claims.length === 0) {
-      this.#waiters.warn(
+      this.waiters.warn(
         'the server gave neither a length nor a digest, so a cut download would look complete',
       );
     }
@@ -153,11 +150,11 @@ export class Verifier {
   }
 
   get #activePieces(): PieceChecker | undefined {
-    return this.#assembly.checksPieces ? this.#pieces : undefined;
+    return this.assembly.checksPieces ? this.#pieces : undefined;
   }
 
   #hash(): FileHash {
-    const { partial, expectation, revision } = this.#assembly;
+    const { partial, expectation, revision } = this.assembly;
     if (this.#running?.revision !== revision) this.abandon();
     this.#running ??= { hash: partial.hash(algorithmsOf(expectation)), revision };
     return this.#running.hash;
@@ -165,33 +162,33 @@ export class Verifier {
 
   #advance(): void {
     // A reader of ranges may never complete the file, and a repair will change it.
-    if (this.#waiters.wantWhole && !this.#assembly.partial.isComplete)
+    if (this.waiters.wantWhole && !this.assembly.partial.isComplete)
       this.#hash().advanceTo(runEnd(this.trusted, 0));
-    this.#progress.notify();
+    this.progress.notify();
   }
 
   async #blame(piece: Span): Promise<void> {
-    const { provenance } = this.#assembly;
-    const pool = this.#sources;
+    const { provenance } = this.assembly;
+    const pool = this.sources;
     const attempts = (this.#badPieces.get(piece.start) ?? 0) + 1;
     this.#badPieces.set(piece.start, attempts);
     // A piece put together from several servers convicts none of them, at first.
     for (const server of attempts > 2
       ? provenance.contributingTo(piece)
-      : provenance.vouchingFor(piece)) {
+      : provenance.sendersOf(piece)) {
       const failure = wrongBytes(server, `the piece at byte ${piece.start} does not have its hash`);
-      this.#waiters.blame(server);
+      this.waiters.blame(server);
       const goodBytes = byteCount(intersect(provenance.of(server), this.trusted));
       for (const source of pool.all.filter((candidate) => candidate.server === server)) {
         source.barred = union(source.barred, [piece]);
         source.lastFailure = failure;
         const badBytes = byteCount(source.barred);
         if (badBytes > Math.max(goodBytes, BAD_PIECES_TOLERATED * (piece.end - piece.start)))
-          pool.condemn(server, failure);
+          pool.ban(server, failure);
       }
     }
-    await this.#assembly.drop(piece);
-    this.#progress.notify();
+    await this.assembly.drop(piece);
+    this.progress.notify();
   }
 }
 
