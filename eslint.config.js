@@ -18,7 +18,7 @@ const LAYOUT = [
     ['src/protocol/'],
     ['src/signatures/'],
     ['src/formats/', 'src/http/', 'src/nginx/'],
-    ['src/errors.ts', 'src/descriptors.ts'],
+    ['src/errors.ts', 'src/descriptors.ts', 'src/concurrency.ts'],
   ],
   [
     ['src/commands/', 'src/cli/', 'src/library/', 'src/client/'],

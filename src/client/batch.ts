@@ -1,3 +1,5 @@
+import { Semaphore } from '../concurrency.js';
+
 /** How far the work may run ahead of a slow item. The results in between wait in memory. */
 const LOOKAHEAD = 10_000;
 
@@ -10,23 +12,9 @@ export async function* runBatch<Item, Result>(
   jobs: number,
   work: (item: Item) => Promise<Step<Item, Result>>,
 ): AsyncGenerator<Result> {
-  const waiting: (() => void)[] = [];
-  let free = jobs;
-
-  async function inTurn(item: Item): Promise<Step<Item, Result>> {
-    if (free > 0) free -= 1;
-    else await new Promise<void>((resolve) => waiting.push(resolve));
-    try {
-      return await work(item);
-    } finally {
-      const next = waiting.shift();
-      if (next) next();
-      else free += 1;
-    }
-  }
-
+  const running = new Semaphore();
   async function resultsOf(item: Item): Promise<Result[]> {
-    const step = await inTurn(item);
+    const step = await running.run(jobs, () => work(item));
     return 'items' in step ? (await Promise.all(step.items.map(resultsOf))).flat() : [step.result];
   }
 

@@ -2,7 +2,7 @@ import { resolve } from 'node:path';
 import { Args, Flags } from '@oclif/core';
 import { batchFlags } from '../cli/batch.js';
 import { SemelCommand } from '../cli/command.js';
-import { lookupFlags, readLookupFlags } from '../cli/fetch/flags.js';
+import { lookupFlags, preferOfflineFlag, readLookupFlags } from '../cli/fetch/flags.js';
 import { report } from '../cli/mirror/report.js';
 import { networkFlags, readNetworkSettings } from '../cli/network-flags.js';
 import {
@@ -61,10 +61,7 @@ export default class Mirror extends SemelCommand {
     'dry-run': Flags.boolean({ summary: 'Only say what would be added and removed.' }),
     verify: Flags.boolean({ summary: 'Hash every file of the directory again.' }),
     offline: Flags.boolean({ summary: 'Use the cache alone, even if stale.' }),
-    'prefer-offline': Flags.boolean({
-      exclusive: ['offline'],
-      summary: 'Use what is cached without asking, and fetch only the rest.',
-    }),
+    'prefer-offline': preferOfflineFlag,
     location: lookupFlags.location,
     ...batchFlags,
     ...networkFlags,

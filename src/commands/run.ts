@@ -1,6 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { Args, Flags } from '@oclif/core';
 import { SemelCommand } from '../cli/command.js';
+import { preferOfflineFlag } from '../cli/fetch/flags.js';
 import { networkFlags, readNetworkSettings } from '../cli/network-flags.js';
 import { splitAtCommand, tunnelledHosts } from '../cli/run/arguments.js';
 import { lockFilesHere } from '../cli/run/locks.js';
@@ -34,10 +35,7 @@ export default class Run extends SemelCommand {
       summary: 'Neither decrypt nor cache https to this host and those below it.',
     }),
     offline: Flags.boolean({ summary: 'Answer from the cache alone, with what earlier runs got.' }),
-    'prefer-offline': Flags.boolean({
-      exclusive: ['offline'],
-      summary: 'Use what is cached without asking, and fetch only the rest.',
-    }),
+    'prefer-offline': preferOfflineFlag,
     lock: Flags.string({
       multiple: true,
       multipleNonGreedy: true,

@@ -5,6 +5,11 @@ import { quoted } from '../../formats/printable.js';
 import { redactUrl } from '../../http/url.js';
 import type { FetchRequest } from '../../protocol/fetch.js';
 
+export const preferOfflineFlag = Flags.boolean({
+  exclusive: ['offline'],
+  summary: 'Use what is cached without asking, and fetch only the rest.',
+});
+
 export const lookupFlags = {
   location: Flags.string({
     helpValue: 'CC',
@@ -16,10 +21,7 @@ export const lookupFlags = {
     exclusive: ['refresh'],
     summary: 'Use the cache alone, even if stale.',
   }),
-  'prefer-offline': Flags.boolean({
-    exclusive: ['offline', 'refresh'],
-    summary: 'Use what is cached without asking, and fetch only the rest.',
-  }),
+  'prefer-offline': { ...preferOfflineFlag, exclusive: ['offline', 'refresh'] },
   refresh: Flags.boolean({ summary: 'Ask the origin even if the cache has the answer.' }),
   'ignore-digest-headers': Flags.boolean({
     summary: 'Disregard checksums in response headers, if a server sends wrong ones.',

@@ -1,3 +1,4 @@
+import { Semaphore } from '../../concurrency.js';
 import { affordableFiles } from '../../descriptors.js';
 import { tryResolveUrl } from '../../http/url.js';
 import { DEFAULT_JOBS, type FileSpec } from '../../protocol/fetch.js';
@@ -15,28 +16,6 @@ export interface Turn {
   /** It needs the network no longer, so the next file may start. Unset if files go strictly one after another. */
   received?: () => void;
   end: () => void;
-}
-
-/** Hands out places, first come first served. */
-class Semaphore {
-  readonly #waiting: { places: () => number; admit: () => void }[] = [];
-  #taken = 0;
-
-  /** Waits until fewer than `places` are taken. */
-  acquire(places: () => number): Promise<void> | undefined {
-    if (this.#waiting.length > 0 || this.#taken >= places())
-      return new Promise((admit) => this.#waiting.push({ places, admit }));
-    this.#taken++;
-    return undefined;
-  }
-
-  release(): void {
-    this.#taken--;
-    while (this.#taken < (this.#waiting[0]?.places() ?? 0)) {
-      this.#taken++;
-      this.#waiting.shift()?.admit();
-    }
-  }
 }
 
 /** For all batches together, so that a daemon that is short of descriptors makes files wait. */

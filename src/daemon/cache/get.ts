@@ -26,13 +26,15 @@ import { Sources } from './sources.js';
 import { firstTarget, redirectedTo, type Attempt, type Target } from './target.js';
 import { needsAuthorization } from './visibility.js';
 
-/** Someone else's URL for the same digest may be silent, and must not hold us up for long. */
+/** A request for the same digest at another URL may hang, so it is waited for only briefly. */
 const PATIENCE_WITH_OTHER_URLS_MS = 1500;
 
 /**
  * The main path, for every front end. It tries the request's sources in turn and follows the redirects
- * of each. At every URL it gives what is held (held.ts), or else asks the origin (miss.ts).
- * `consume` is called again, with a new answer, if a source fails before anything was sent.
+ * of each. At every URL it serves what is cached (held.ts), or else asks the origin (miss.ts).
+ *
+ * `consume` is the front end's: it sends the answer to the client. If a source fails before anything
+ * was sent, it is called again with the next source's answer.
  */
 export async function get<T>(
   cache: CacheParts,
@@ -44,16 +46,21 @@ export async function get<T>(
 
   for (let attempt = sources.first(); attempt; attempt = await sources.next()) {
     let target = targetFor(cache, sources.request, attempt);
-    let described: CacheRequest;
+    let describedFile: CacheRequest;
     try {
       const answer = await follow<Answer>(target.url, (url, redirects) => {
-        if (redirects > 0) addUrlClaims(cache, (target = redirectedTo(url, target)));
+        if (redirects > 0) {
+          target = redirectedTo(url, target);
+          addUrlClaims(cache, target);
+        }
         return answerAt(cache, target);
       });
+      // A miss takes the cache lock. Those who wait for it can now find its answer in the store.
       cache.locks.release(attempt);
       const file = answer.kind === 'described' && answer.files.length === 1 && answer.files[0];
       if (!file) return await deliver(cache, target, answer, consume);
-      described = requestForFile(request, file, answer.zsync);
+      // The URL gave a Metalink or a .zsync that describes one file, so that file is fetched instead.
+      describedFile = requestForFile(request, file, answer.zsync);
     } catch (error) {
       cache.locks.release(attempt);
       restoreEntries(cache, attempt.displaced);
@@ -63,15 +70,16 @@ export async function get<T>(
       sources.noteFailure(target, asSemelError(error));
       continue;
     }
-    return get(cache, described, consume);
+    return get(cache, describedFile, consume);
   }
 
+  // Every source has failed.
   const answer = stale && (await staleCopy(cache, stale.target, stale.failure));
   if (stale && answer) return deliver(cache, stale.target, answer, consume);
   throw sources.failure;
 }
 
-/** Where an attempt starts, with all that is known of that URL before anybody is asked. */
+/** The first URL of an attempt, with any digest that is known for it in advance. */
 export function targetFor(cache: CacheParts, request: CacheRequest, attempt: Attempt): Target {
   const target = firstTarget(
     request,
@@ -84,8 +92,12 @@ export function targetFor(cache: CacheParts, request: CacheRequest, attempt: Att
 }
 
 /**
- * The cheapest answer for one URL. Nothing is awaited between looking at the store and acting on what
- * it has, so two requests cannot both start the same download. After any wait it looks again.
+ * The cheapest answer for one URL: from the store, from another request's download, or from the origin.
+ *
+ * A step that does not apply returns undefined synchronously, and the next is tried. So nothing can
+ * happen between looking at the store and starting a download, and two requests never start the same.
+ * A step that applies returns a promise. If that resolves to undefined, the step has only waited or
+ * learnt something. The store may have changed meanwhile, so the loop starts again.
  */
 async function answerAt(cache: CacheParts, target: Target): Promise<Answer | Redirect> {
   const { offline, preferOffline, refresh, resumes } = target.request.policy;
@@ -100,76 +112,7 @@ async function answerAt(cache: CacheParts, target: Target): Promise<Answer | Red
   }
 }
 
-/** Undefined if the origin has to be asked. A promise of nothing is a wait, after which more may be held. */
-function joinOrWait(cache: CacheParts, target: Target): Promise<Answer | undefined> | undefined {
-  if (isSentAsIs(target) || proofAskedOf(cache, target)) return undefined;
-  const selected = select(cache, target);
-  return (
-    closingDownload(cache, target) ??
-    fromPartial(cache, target, selected) ??
-    giveWay(cache, target) ??
-    fromBucket(cache, target, selected) ??
-    fromMirrors(cache, target) ??
-    awaitLock(cache, target, selected)
-  );
-}
-
-/** Background work lets clients that may be filling the link go first, once. */
-function giveWay(
-  { pacing }: CacheParts,
-  { request, attempt }: Target,
-): Promise<undefined> | undefined {
-  const { background, headOnly } = request.policy;
-  if (!background || headOnly || attempt.waitedFor.includes(LINK)) return undefined;
-  attempt.waitedFor.push(LINK);
-  return pacing.giveWay(request);
-}
-
-/**
- * Under a digest the bytes may come from anywhere. So a download of the same digest is joined, and
- * one with several mirrors is started, without first waiting for one of them to answer.
- */
-function fromMirrors(cache: CacheParts, target: Target): Promise<Answer | undefined> | undefined {
-  const { request, attempt, file } = target;
-  const { headOnly, refresh, unstorable } = request.policy;
-  if (file.expectation.claims.length === 0 || request.ranges || namesMetalink(target))
-    return undefined;
-  if (needsAuthorization(target) || (headOnly && unstorable === 'relay')) return undefined;
-
-  const partial = partialFor(cache, target);
-  if (file.metalink && !partial?.transfer) return addLinkedMetalink(cache, target, file.metalink);
-  const mayJoin = partial?.transfer !== undefined && !refresh;
-  if (!mayJoin && sourceUrls(target).length === 1 && attempt.source === request.url)
-    return undefined;
-  return headOnly ? Promise.resolve(dryRun(target, partial)) : download(cache, target, { partial });
-}
-
-/** Request collapsing: one request asks, and the others find its answer in the store. */
-function awaitLock(
-  { locks }: CacheParts,
-  target: Target,
-  selected: Selected,
-): Promise<undefined> | undefined {
-  const { request, attempt } = target;
-  if (request.policy.refresh) return undefined;
-  const { names, extents } = lockFor(target, selected);
-  for (const name of names) {
-    const lock = locks
-      .heldByOthers(name, attempt)
-      .find((one) => intersect(one.extents, extents).length > 0);
-    if (!lock) continue;
-    // If one wait left nothing to use, neither would the next: such answers cannot be shared.
-    const isShared = selected.entry && selected.partial && wasJustValidated(target, selected.entry);
-    if (attempt.waitedFor.includes(name) && !isShared) continue;
-    attempt.waitedFor.push(name);
-    attempt.sharesAnswersSince = Math.min(attempt.sharesAnswersSince, lock.holder.startedAt);
-    const timeoutMs =
-      name === target.key ? request.requester.idleTimeoutMs : PATIENCE_WITH_OTHER_URLS_MS;
-    return lock.released.wait({ timeoutMs, signal: request.signal }).then(() => undefined);
-  }
-  return undefined;
-}
-
+/** Hands the answer to the front end, counts it, and closes it. */
 async function deliver<T>(
   cache: CacheParts,
   target: Target,
@@ -189,4 +132,74 @@ async function deliver<T>(
       await answer.body.close();
     } else answer.close();
   }
+}
+
+/** The ways to do without a request of our own to this URL. Usually none applies. */
+function joinOrWait(cache: CacheParts, target: Target): Promise<Answer | undefined> | undefined {
+  if (isSentAsIs(target) || proofAskedOf(cache, target)) return undefined;
+  const selected = select(cache, target);
+  return (
+    closingDownload(cache, target) ??
+    fromPartial(cache, target, selected) ??
+    giveWay(cache, target) ??
+    fromBucket(cache, target, selected) ??
+    fromMirrors(cache, target) ??
+    awaitLock(cache, target, selected)
+  );
+}
+
+/** If clients may be using the whole link, a background download waits once for them to finish. */
+function giveWay(
+  { pacing }: CacheParts,
+  { request, attempt }: Target,
+): Promise<undefined> | undefined {
+  const { background, headOnly } = request.policy;
+  if (!background || headOnly || attempt.waitedFor.includes(LINK)) return undefined;
+  attempt.waitedFor.push(LINK);
+  return pacing.giveWay(request);
+}
+
+/**
+ * If the file's digest is known, its bytes may come from any URL. So this joins a download of the same
+ * digest, or starts one from all mirrors, without waiting for the first mirror to answer.
+ */
+function fromMirrors(cache: CacheParts, target: Target): Promise<Answer | undefined> | undefined {
+  const { request, attempt, file } = target;
+  const { headOnly, refresh, unstorable } = request.policy;
+  if (file.expectation.claims.length === 0 || request.ranges || namesMetalink(target))
+    return undefined;
+  if (needsAuthorization(target) || (headOnly && unstorable === 'relay')) return undefined;
+
+  const partial = partialFor(cache, target);
+  if (file.metalink && !partial?.transfer) return addLinkedMetalink(cache, target, file.metalink);
+  const mayJoin = partial?.transfer !== undefined && !refresh;
+  if (!mayJoin && sourceUrls(target).length === 1 && attempt.source === request.url)
+    return undefined;
+  return headOnly ? Promise.resolve(dryRun(target, partial)) : download(cache, target, { partial });
+}
+
+/** Request collapsing: waits for another request that is asking the origin for the same bytes. */
+function awaitLock(
+  { locks }: CacheParts,
+  target: Target,
+  selected: Selected,
+): Promise<undefined> | undefined {
+  const { request, attempt } = target;
+  if (request.policy.refresh) return undefined;
+  const { names, extents } = lockFor(target, selected);
+  for (const name of names) {
+    const lock = locks
+      .heldByOthers(name, attempt)
+      .find((one) => intersect(one.extents, extents).length > 0);
+    if (!lock) continue;
+    // If the last wait ended with nothing to use, this URL's answers cannot be shared, so do not wait again.
+    const isShared = selected.entry && selected.partial && wasJustValidated(target, selected.entry);
+    if (attempt.waitedFor.includes(name) && !isShared) continue;
+    attempt.waitedFor.push(name);
+    attempt.sharesAnswersSince = Math.min(attempt.sharesAnswersSince, lock.holder.startedAt);
+    const timeoutMs =
+      name === target.key ? request.requester.idleTimeoutMs : PATIENCE_WITH_OTHER_URLS_MS;
+    return lock.released.wait({ timeoutMs, signal: request.signal }).then(() => undefined);
+  }
+  return undefined;
 }

@@ -10,7 +10,7 @@ import {
   parseZsync,
   withoutZsyncSuffix,
 } from '../../formats/zsync.js';
-import { byteLength } from '../../http/chunks.js';
+import { readUpTo } from '../../http/chunks.js';
 import { fieldValue } from '../../http/fields.js';
 import { lastSegment, parseUrl, pathOf, redactUrl } from '../../http/url.js';
 import type { Described } from '../messages/answer.js';
@@ -21,6 +21,7 @@ import {
   withClaims,
   type Expectation,
 } from '../transfer/expectation.js';
+import { chunksOf } from '../transfer/pass-through.js';
 import type { Reply } from '../upstream/reply.js';
 import type { CacheParts } from './parts.js';
 import { namesMetalink, namesZsync } from './rules/responses.js';
@@ -76,24 +77,20 @@ export async function readDocument(
   reply: Reply,
   { limit, signal }: { limit: number; signal: AbortSignal },
 ): Promise<Buffer> {
-  const [share, throttle] = [pacing.shareFor(request), pacing.throttleFor(request)];
   const shown = redactUrl(reply.url.origin + pathOf(reply.url));
-  const stated = Number(fieldValue(reply.head.fields, 'content-length') ?? 0);
-  const chunks: Buffer[] = [];
-  let length = 0;
+  const chunks = chunksOf(reply, pacing.shareFor(request), {
+    statistics: request.statistics,
+    signal,
+    throttle: pacing.throttleFor(request),
+    source: shown,
+  });
   try {
-    for await (const batch of stated > limit ? [] : reply.batches(signal)) {
-      const bytes = byteLength(batch);
-      request.statistics.count(shown, bytes);
-      if ((length += bytes) > limit) break;
-      chunks.push(...batch);
-      await throttle?.(bytes, signal);
-      await share.carry(bytes, signal);
-    }
+    const stated = Number(fieldValue(reply.head.fields, 'content-length'));
+    const bytes = stated > limit ? undefined : await readUpTo(chunks, limit);
+    if (bytes) return bytes;
   } finally {
     reply.close();
   }
-  if (Math.max(stated, length) <= limit) return Buffer.concat(chunks);
   throw new SemelError('bad-input', `${shown} is over ${formatSize(limit)}`, {
     hint: "Fetch the file's own URL.",
   });

@@ -40,13 +40,18 @@ import { withoutBody } from './without-body.js';
 
 /** A larger body is not held in memory while it is hashed and written. */
 const MAX_PUT_BYTES = 2 * 1024 * 1024;
-/** With another mirror to turn to, a silent one is given this long at first. */
+/** If there is another mirror to try, a first request waits only this long for its headers. */
 const IMPATIENT_MS = 5000;
 
-/** Nothing, if the response has shown where else the file can be had, so that the caller looks again. */
+/** Undefined if the response has shown that the shared tier has the file. The caller then looks again. */
 type Outcome = Answer | Redirect | undefined;
 
-/** Asks the origin, while requests that would ask the same wait for its answer. */
+/**
+ * Asks the origin, and stores what it sends. A small file takes this way: `ask` sends the request and
+ * looks at the status, `receive` chooses what to do with the body, and `storeSmallBody` commits it.
+ *
+ * `firstRequest` builds the headers and takes the cache lock, which `get` releases.
+ */
 export function miss(cache: CacheParts, target: Target): Promise<Outcome> {
   return ask(cache, target, firstRequest(cache, target));
 }
@@ -54,7 +59,7 @@ export function miss(cache: CacheParts, target: Target): Promise<Outcome> {
 async function ask(cache: CacheParts, target: Target, sent: OriginRequest): Promise<Outcome> {
   const response = await askOrigin(cache, target, sent);
   const { head, reply } = response;
-  // Each form of request is tried once at most, so this ends.
+  // For a server that needs another form of the request. No form is tried twice, so this ends.
   const askAgain = (form: RequestForm): Promise<Outcome> => {
     reply.close();
     return ask(cache, target, originRequest(cache, target, form));
@@ -72,6 +77,7 @@ async function ask(cache: CacheParts, target: Target, sent: OriginRequest): Prom
       confirmByNotModified(target, sent.confirms, response);
       return undefined;
     }
+    // A redirect to follow, or an error.
     if (!isAnswer(target, head, cache.now())) {
       updateEntries(cache, bodilessEntries(target, response, cache.now()));
       if (!isRedirect(head)) throw reply.failure();
@@ -81,99 +87,13 @@ async function ask(cache: CacheParts, target: Target, sent: OriginRequest): Prom
       const described = await describedFiles(cache, target, sent.form, reply);
       return described ?? (await askAgain({ breadth: 'missing', withoutMetalink: true }));
     }
+
     const answer = await receive(cache, target, response);
     return answer ?? (await askAgain({ ...sent.form, needsBody: true }));
   } finally {
+    // A download or a relay that has taken the reply closes it itself.
     if (!reply.isTaken) reply.close();
   }
-}
-
-/**
- * For a response whose body is the answer. As in get.ts, it looks again after any wait. Nothing comes
- * of a HEAD, unless that shows the file to be held.
- */
-async function receive(
-  cache: CacheParts,
-  target: Target,
-  response: OriginResponse,
-): Promise<Answer | undefined> {
-  const { sent, reply } = response;
-  learnFromHead(target, response);
-  if (isSentAsIs(target)) return relay(cache, target, reply, 'passed through');
-  const arrival = arrivalOf(cache, target, response);
-  if (sent.confirms) confirmBySameVersion(target, sent.confirms, arrival);
-
-  for (;;) {
-    const spared = withoutBody(cache, target, arrival);
-    if (!spared && sent.method === 'HEAD') return undefined;
-    const answer = await (spared ??
-      (isSmall(cache, target, arrival) ? storeAtOnce : downloadBody)(cache, target, arrival));
-    if (answer) return answer;
-  }
-}
-
-/** A body that arrives in a moment has nothing to resume, share or pace. */
-function isSmall(cache: CacheParts, target: Target, arrival: Arrival): boolean {
-  const { request, file } = target;
-  const { head, reply, storage, placement, version } = arrival;
-  const { isWhole, size = Infinity, coding } = placement;
-  if (!isPayload(head) || !storage.store || !isWhole || size > MAX_PUT_BYTES || coding)
-    return false;
-  if (reply.wasPeekedAt || request.ranges || file.expectation.pieces || cache.pacing.slows(request))
-    return false;
-  return !select(cache, target, version).partial;
-}
-
-/**
- * Hashes the body in memory, and has it written once and committed with its entry. Bytes that are slow
- * to come, are wrong or cannot be stored are left in the reply, for a download.
- */
-async function storeAtOnce(
-  cache: CacheParts,
-  target: Target,
-  arrival: Arrival,
-): Promise<Stored | undefined> {
-  const { request, file, redirects } = target;
-  const { url, head, reply } = arrival;
-  const bytes = await reply.peek(request.signal);
-  if (!bytes) return undefined;
-  const hashes = new Hashes(algorithmsOf(file.expectation));
-  for (const chunk of bytes) hashes.update(chunk);
-  const digests = hashes.digests();
-  if (contradictedClaim(file.expectation, digests)) return undefined;
-
-  const size = byteLength(bytes);
-  await cache.pacing.shareFor(request).carry(size, request.signal);
-  // The connection, and a batch's turn, can go to the next file while this one waits for the commit.
-  reply.release();
-  const mayWait =
-    request.onReceived !== undefined && size <= SMALL_SIZE && !cache.store.space.isDiskTight;
-  if (mayWait) request.onReceived();
-
-  const { yields } = request.policy;
-  const options = {
-    digests,
-    private: target.isPrivate,
-    claimed: wasClaimed(target),
-    mayWait,
-    yields,
-  };
-  const blob = await cache.store
-    .put(bytes, options, (stored) => record(cache, target, arrival, stored))
-    .catch(ignoreDiskError);
-  if (!blob) return undefined;
-
-  request.statistics.count(redactUrl(redirects > 0 ? url.origin + pathOf(url) : url.href), size);
-  const [reason, body] = [reasonForDownload(target), new ArrivedBody(blob, bytes)];
-  return storedAnswer(target, { basis: 'downloaded', reason, body, head, heldBefore: [] });
-}
-
-/** Runs inside the blob's commit. */
-function record(cache: CacheParts, target: Target, arrival: Arrival, blob: Blob): void {
-  const entries = entriesFor(target, arrival, { version: arrival.version, blob: blob.sha256 });
-  saveEntries(cache, entries);
-  const hasOwnEntry = entries.some(({ response }) => !response.via);
-  recordDownload(cache, target, blob, [arrival], hasOwnEntry ? [] : [arrival]);
 }
 
 /** Sends one request, and reads the head of its response. The caller closes the reply. */
@@ -201,37 +121,113 @@ async function askOrigin(
   });
   try {
     const statement = await statementIn(cache, target, sent, reply);
-    return {
-      url: reply.url,
-      head: reply.head,
-      credentialed: reply.credentialed,
-      sent,
-      reply,
-      statement,
-    };
+    const { head, credentialed } = reply;
+    return { url, head, credentialed, sent, reply, statement };
   } catch (error) {
     reply.close();
     throw error;
   }
 }
 
+/** Handles a response that the client will get. Undefined after a HEAD, if the body is needed after all. */
+async function receive(
+  cache: CacheParts,
+  target: Target,
+  response: OriginResponse,
+): Promise<Answer | undefined> {
+  const { sent, reply } = response;
+  learnFromHead(target, response);
+  if (isSentAsIs(target)) return relay(cache, target, reply, 'passed through');
+  const arrival = arrivalOf(cache, target, response);
+  if (sent.confirms) confirmBySameVersion(target, sent.confirms, arrival);
+
+  // As in `answerAt`, a step that gives no answer has waited, so the store is looked at again.
+  for (;;) {
+    const shortcut = withoutBody(cache, target, arrival);
+    let answer: Answer | undefined;
+    if (shortcut) answer = await shortcut;
+    else if (sent.method === 'HEAD') return undefined;
+    else if (isSmall(cache, target, arrival)) answer = await storeSmallBody(cache, target, arrival);
+    else answer = await downloadBody(cache, target, arrival);
+    if (answer) return answer;
+  }
+}
+
+/** Whether the body can skip the machinery for resuming, sharing and pacing a download. */
+function isSmall(cache: CacheParts, target: Target, arrival: Arrival): boolean {
+  const { request, file } = target;
+  const { head, reply, storage, placement, version } = arrival;
+  const { isWhole, size = Infinity, coding } = placement;
+  if (!isPayload(head) || !storage.store || !isWhole || size > MAX_PUT_BYTES || coding)
+    return false;
+  // `storeSmallBody` has tried already.
+  if (reply.wasPeekedAt) return false;
+  if (request.ranges || file.expectation.pieces || cache.pacing.slows(request)) return false;
+  return !select(cache, target, version).partial;
+}
+
+/**
+ * Reads the body into memory, verifies it, and commits it together with its entry. Undefined if it is
+ * slow to arrive, has the wrong digest or cannot be written. The bytes are then still in the reply,
+ * and `downloadBody` deals with them.
+ */
+async function storeSmallBody(
+  cache: CacheParts,
+  target: Target,
+  arrival: Arrival,
+): Promise<Stored | undefined> {
+  const { request, file, redirects } = target;
+  const { url, head, reply } = arrival;
+  const bytes = await reply.peek(request.signal);
+  if (!bytes) return undefined;
+  const hashes = new Hashes(algorithmsOf(file.expectation));
+  for (const chunk of bytes) hashes.update(chunk);
+  const digests = hashes.digests();
+  if (contradictedClaim(file.expectation, digests)) return undefined;
+
+  const size = byteLength(bytes);
+  await cache.pacing.shareFor(request).carry(size, request.signal);
+  // Free the connection, and let a batch start its next file, while this one waits for the disk.
+  reply.release();
+  const mayWait =
+    request.onReceived !== undefined && size <= SMALL_SIZE && !cache.store.space.isDiskTight;
+  if (mayWait) request.onReceived();
+
+  const options = {
+    digests,
+    private: target.isPrivate,
+    claimed: wasClaimed(target),
+    mayWait,
+    yields: request.policy.yields,
+  };
+  const blob = await cache.store.promotion
+    .put(bytes, options, (stored) => saveEntriesOf(cache, target, arrival, stored))
+    .catch(ignoreDiskError);
+  if (!blob) return undefined;
+
+  request.statistics.count(redactUrl(redirects > 0 ? url.origin + pathOf(url) : url.href), size);
+  const reason = reasonForDownload(target);
+  const body = new ArrivedBody(blob, bytes);
+  return storedAnswer(target, { basis: 'downloaded', reason, body, head, heldBefore: [] });
+}
+
+/** Makes the URL lead to the blob. It runs inside the transaction that commits the blob. */
+function saveEntriesOf(cache: CacheParts, target: Target, arrival: Arrival, blob: Blob): void {
+  const entries = entriesFor(target, arrival, { version: arrival.version, blob: blob.sha256 });
+  saveEntries(cache, entries);
+  const hasOwnEntry = entries.some(({ response }) => !response.via);
+  recordDownload(cache, target, blob, [arrival], hasOwnEntry ? [] : [arrival]);
+}
+
 function arrivalOf(cache: CacheParts, target: Target, response: OriginResponse): Arrival {
   const { url, head, credentialed, sent, reply, statement } = response;
   const version = versionOf(target, response);
   const storage = judgeStorability(target, response, cache.now());
-  return {
-    url,
-    head,
-    credentialed,
-    sent,
-    reply,
-    statement,
-    version,
-    storage,
-    placement: place(head, url),
-  };
+  const placement = place(head, url);
+  return { url, head, credentialed, sent, reply, statement, version, storage, placement };
 }
 
+/** The digests and mirrors that a response announces. */
 async function statementIn(
   cache: CacheParts,
   target: Target,
@@ -265,7 +261,7 @@ function learnFromHead(target: Target, response: OriginResponse): void {
     );
 }
 
-/** For a 304 (RFC 9111 §4.3.4). Undefined if what it confirms turns out damaged, or of no use to this request. */
+/** Serves the entry that a 304 has confirmed (RFC 9111 §4.3.4). Undefined if its body is damaged or incomplete. */
 async function revalidated(
   cache: CacheParts,
   target: Target,

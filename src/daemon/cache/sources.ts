@@ -2,8 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { hasCode, SemelError, systemCode } from '../../errors.js';
 import type { HttpUrl } from '../../http/url.js';
 import { withPolicy, type CacheRequest } from '../messages/request.js';
+import { combinedFailure, ranked, type Candidate } from '../transfer/sources/candidates.js';
 import { RetryBudget, retryPolicy } from '../transfer/sources/retry-budget.js';
-import { combinedFailure } from '../transfer/sources/source-pool.js';
 import { SourceFailure } from '../upstream/failure.js';
 import type { Hosts } from '../upstream/hosts.js';
 import { MAX_SOURCES } from './byte-sources.js';
@@ -13,16 +13,15 @@ import { newAttempt, type Attempt, type Target } from './target.js';
 const MAX_RESTARTS = 4;
 const UNREACHABLE = /^(ECONNREFUSED|E(HOST|NET)UNREACH|ETIMEDOUT|ENOTFOUND|EAI_AGAIN)$/;
 
-interface Candidate {
+interface Source extends Candidate {
   url: HttpUrl;
-  budget: RetryBudget;
   failure?: SemelError;
 }
 
 /** Which source a request tries next, and when it is time to give up. */
 export class Sources {
   #request: CacheRequest;
-  #made: Candidate[] | undefined;
+  #made: Source[] | undefined;
   #restarts = 0;
   #changes = 0;
 
@@ -105,24 +104,21 @@ export class Sources {
   }
 
   /** Made when they are first needed, which for one source that answers is never. */
-  get #candidates(): Candidate[] {
+  get #candidates(): Source[] {
     const { policy, requester, sources } = this.#request;
     // A proxy client would rather hear of a failure at once, and has retries of its own.
     const retries = policy.patient ? retryPolicy(requester.network, policy).retries : 0;
     return (this.#made ??= sources
       .slice(0, MAX_SOURCES)
-      .map((url) => ({ url, budget: new RetryBudget(retries) })));
+      .map((url) => ({ url, host: this.hosts.of(url.origin), budget: new RetryBudget(retries) })));
   }
 
   /** Best first. */
-  get #usable(): Candidate[] {
-    const isShunned = ({ url }: Candidate): number => Number(this.hosts.of(url.origin).isShunned);
-    return this.#candidates
-      .filter(({ budget }) => !budget.isSpent)
-      .sort((a, b) => isShunned(a) - isShunned(b) || a.budget.failures - b.budget.failures);
+  get #usable(): Source[] {
+    return ranked(this.#candidates.filter(({ budget }) => !budget.isSpent));
   }
 
-  #attemptAt([best, ...others]: Candidate[]): Attempt | undefined {
+  #attemptAt([best, ...others]: Source[]): Attempt | undefined {
     if (!best) return undefined;
     const isRetry = this.#restarts > 0 || best.failure !== undefined;
     return newAttempt(best.url, this.now(), {

@@ -1,9 +1,9 @@
 import { PassThrough } from 'node:stream';
 import { fieldValue, type Fields } from '../../http/fields.js';
 import { countMiss, MISS_REASONS } from '../cache/accounting.js';
-import { chunksOf } from '../cache/answers/relay.js';
 import type { Cache } from '../cache/cache.js';
 import { purge } from '../inventory/purge.js';
+import { chunksOf } from '../transfer/pass-through.js';
 import { hasBody } from './bypass.js';
 import type { Destination } from './destination.js';
 import type { Exchange } from './exchange.js';

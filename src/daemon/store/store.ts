@@ -1,6 +1,5 @@
 import { join } from 'node:path';
 import { Hashes } from '../../formats/hashes.js';
-import type { Chunks } from '../../http/chunks.js';
 import { makeDirectory } from '../../protocol/locations.js';
 import type { CacheSettings } from '../config/settings.js';
 import type { Blob } from './files/blob.js';
@@ -10,7 +9,7 @@ import { isOnNetwork } from './files/file-system.js';
 import { Leases } from './files/leases.js';
 import { Packs } from './files/packs.js';
 import { Partials } from './files/partials.js';
-import { Promotion, type PutOptions } from './files/promotion.js';
+import { Promotion } from './files/promotion.js';
 import { Volumes } from './files/volumes.js';
 import { Index } from './index/index.js';
 import { migrate } from './index/schema.js';
@@ -83,11 +82,6 @@ export class Store extends Index {
     } finally {
       await this.partials.discard(partial);
     }
-  }
-
-  /** Stores a whole body that is in memory. `record` writes what else belongs in the same commit. */
-  put(bytes: Chunks, options: PutOptions, record: (blob: Blob) => void): Promise<Blob> {
-    return this.promotion.put(bytes, options, record);
   }
 
   #prepareIndex(): void {

@@ -5,7 +5,7 @@ import type { Space } from '../store/files/eviction.js';
 import { badResponse, SourceFailure } from '../upstream/failure.js';
 import type { Assembly } from './assembly.js';
 import { largestSize } from './expectation.js';
-import { Overflow } from './overflow.js';
+import { Overflow } from './pass-through.js';
 import type { Connection } from './scheduling/connection.js';
 import type { Opened } from './sources/byte-source.js';
 import { SourcePool } from './sources/source-pool.js';

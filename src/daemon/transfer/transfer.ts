@@ -14,7 +14,7 @@ import { Assembly, type Accepted } from './assembly.js';
 import { Commit } from './commit.js';
 import { Delta, type DeltaSources } from './delta/delta.js';
 import type { Expectation } from './expectation.js';
-import { Overflow, passOn } from './overflow.js';
+import { chunksOf, Overflow, tee } from './pass-through.js';
 import { Receiver } from './receiver.js';
 import { ConnectionPool, type SourceFilter } from './scheduling/connection-pool.js';
 import type { ByteSource, Opened } from './sources/byte-source.js';
@@ -237,9 +237,12 @@ export class Transfer {
     const { signal } = this.#stopper;
     const waiters = [...this.#waiters];
     partial.transient = this.isPassingOn = true;
-    if (waiters.every(({ streams }) => streams) && !signal.aborted) {
+    const [first] = waiters;
+    if (first && waiters.every(({ streams }) => streams) && !signal.aborted) {
+      const { share, statistics } = first;
+      const throttle = this.#waiters.areThrottled ? first.throttle : undefined;
       const readers = waiters.map((waiter) => waiter.bypassStore(partial.heldBytes));
-      passOn(reply, readers, waiters[0], signal);
+      tee(chunksOf(reply, share, { statistics, signal, throttle }), readers);
       this.progress.notify();
       await once(signal, 'abort');
     }

@@ -2,13 +2,14 @@ import dns, { type LookupAddress } from 'node:dns';
 import { isIP, type LookupFunction } from 'node:net';
 import { promisify } from 'node:util';
 import { LRUCache } from 'lru-cache';
+import { Semaphore } from '../../concurrency.js';
 import { SemelError } from '../../errors.js';
-import { Condition } from '../condition.js';
 import { isLocalHost } from './local-addresses.js';
 
 /** The system does not tell a record's lifetime. */
 const MEMORY_MS = 30_000;
 const POOL_THREADS = Number(process.env.UV_THREADPOOL_SIZE) || 4;
+const MAX_LOOKUPS = Math.max(1, Math.floor(POOL_THREADS / 2));
 
 export type LookUpAll = (host: string) => Promise<LookupAddress[]>;
 
@@ -19,15 +20,11 @@ const askSystem: LookUpAll = (host) => promisify(dns.lookup)(host, { all: true }
  * get at most half of that pool, and all who want one name wait for one lookup.
  */
 export class Resolver {
-  readonly #lookUpAll: LookUpAll;
   readonly #known = new LRUCache<string, LookupAddress[]>({ max: 1024, ttl: MEMORY_MS });
   readonly #pending = new Map<string, Promise<LookupAddress[]>>();
-  readonly #freed = new Condition();
-  #free = Math.max(1, Math.floor(POOL_THREADS / 2));
+  readonly #lookups = new Semaphore();
 
-  constructor(lookUpAll = askSystem) {
-    this.#lookUpAll = lookUpAll;
-  }
+  constructor(private readonly lookUpAll = askSystem) {}
 
   async addressesOf(host: string): Promise<LookupAddress[]> {
     if (isIP(host)) return [{ address: host, family: isIP(host) }];
@@ -58,16 +55,9 @@ export class Resolver {
   }
 
   async #lookUpInTurn(host: string): Promise<LookupAddress[]> {
-    while (this.#free === 0) await this.#freed.wait();
-    this.#free--;
-    try {
-      const found = await this.#lookUpAll(host);
-      this.#known.set(host, found);
-      return found;
-    } finally {
-      this.#free++;
-      this.#freed.notify();
-    }
+    const found = await this.#lookups.run(MAX_LOOKUPS, () => this.lookUpAll(host));
+    this.#known.set(host, found);
+    return found;
   }
 }
 

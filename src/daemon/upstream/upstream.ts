@@ -8,8 +8,8 @@ import type { ProxyUrl } from '../../http/proxy-url.js';
 import type { HttpUrl } from '../../http/url.js';
 import type { NetworkSettings } from '../../protocol/fetch.js';
 import type { Settings } from '../config/settings.js';
-import { Agents, isForwardedBy } from './agents.js';
-import type { Progress } from './connection.js';
+import { Agents, isForwardedBy, type Pool } from './agents.js';
+import type { Progress, Route } from './connection.js';
 import { networkFailure } from './failure.js';
 import { Hosts, type Host } from './hosts.js';
 import { StreamFailure } from './http2-connection.js';
@@ -22,7 +22,13 @@ import type { Requester } from './requester.js';
 import { Resolver } from './resolver.js';
 import { Routes } from './routes.js';
 import type { Trace } from './trace.js';
-import { discard, sendOnWire, type WireOutcome, type WireResponse } from './wire.js';
+import {
+  discard,
+  sendOnWire,
+  type WireOutcome,
+  type WireRequest,
+  type WireResponse,
+} from './wire.js';
 
 const DEFAULT_PAUSE_MS = 1000;
 /** A challenge, and then one more if the server finds the first stale. */
@@ -44,6 +50,13 @@ export interface UpstreamRequest {
   timeoutMs?: number;
   /** Goes at once, past the host's limit and back-off: its answer, whatever it is, is passed on. */
   unqueued?: boolean;
+}
+
+/** One try at a request, once its turn at the host has come. */
+interface Exchange {
+  request: UpstreamRequest;
+  host: Host;
+  mayMultiplex: boolean;
 }
 
 export interface UpstreamOptions {
@@ -128,7 +141,7 @@ export class Upstream {
     try {
       const requestedAt = this.options.now();
       const credentialed = requester.sendsCredentialsTo(url);
-      const response = await this.#negotiate(request, mayMultiplex ? host : undefined);
+      const response = await this.#negotiate({ request, host, mayMultiplex });
       const receivedAt = this.options.now();
       const pause = pauseAskedBy(response.head, receivedAt);
       if (pause === undefined)
@@ -174,7 +187,8 @@ export class Upstream {
   }
 
   /** Asks again if the answer is about how it was asked: a Digest challenge, or S3's refusal of a header. */
-  async #negotiate(request: UpstreamRequest, http2Host?: Host): Promise<WireResponse> {
+  async #negotiate(exchange: Exchange): Promise<WireResponse> {
+    const { request } = exchange;
     const { url, requester, method = 'GET', fields: own = [], body } = request;
     for (let challenges = 0, isPlain = false; ;) {
       const all = requestFields(
@@ -184,7 +198,7 @@ export class Upstream {
         own,
       );
       const fields: Fields = isPlain ? all.filter((field) => field !== S3_CHECKSUM_MODE) : all;
-      const response = await this.#firstWayThatWorks(request, fields, http2Host);
+      const response = await this.#sendByFirstWorkingProxy(exchange, fields);
       const { head, forwarder } = response;
       this.#traceOf(request)?.response(url, head);
       if (head.status === 407 && forwarder) {
@@ -202,11 +216,9 @@ export class Upstream {
     }
   }
 
-  async #firstWayThatWorks(
-    request: UpstreamRequest,
-    fields: Fields,
-    http2Host?: Host,
-  ): Promise<WireResponse> {
+  /** Tries the proxies, or the direct connection, in order. */
+  async #sendByFirstWorkingProxy(exchange: Exchange, fields: Fields): Promise<WireResponse> {
+    const { request } = exchange;
     const { url, requester, signal } = request;
     let ways = this.proxies.waysTo(url, fields, requester.network);
     const repeatable = isRepeatable(request);
@@ -216,7 +228,7 @@ export class Upstream {
       const progress: Progress = {
         stage: proxy && isForwardedBy({ url, proxy }) ? 'asking' : 'tunnelled',
       };
-      const outcome = await this.#sendBy(proxy, request, fields, progress, http2Host);
+      const outcome = await this.#sendBy(proxy, exchange, fields, progress);
       if (!outcome.error) return outcome;
       signal.throwIfAborted();
       if (outcome.error.cause instanceof StreamFailure) throw outcome.error.cause;
@@ -231,11 +243,11 @@ export class Upstream {
 
   async #sendBy(
     proxy: ProxyUrl | undefined,
-    request: UpstreamRequest,
+    exchange: Exchange,
     own: Fields,
     progress: Progress,
-    http2Host: Host | undefined,
   ): Promise<WireOutcome> {
+    const { request } = exchange;
     const { url, requester, signal, method = 'GET', body } = request;
     const { network, onInterim } = requester;
     const remoteOnly = !requester.mayReachLocal(url);
@@ -251,13 +263,7 @@ export class Upstream {
       fields.push(basicAuthorization('Proxy-Authorization', forwarder.userinfo));
     if (forwarder || requester.isForwarded) fields.push(['Via', this.#via]);
     const pool = this.#agents.for(route, tls);
-    const http2 = http2Host?.mayUseHttp2 ? pool.http2To(url.origin) : undefined;
-    const headers = http2?.wasDeclined === false && http2Headers(method, url.target, fields);
-    // Its turn may have been one of the many that only HTTP/2 allows.
-    const assertFewTurns = (): undefined => {
-      if (http2Host?.isMultiplexed && !request.unqueued) throw new StreamFailure('unfit');
-    };
-    if (!headers) assertFewTurns();
+    const offerHttp2 = http2Offer(exchange, fields, pool, route, progress);
     this.#traceOf(request)?.request(method, url, fields, proxy);
     return sendOnWire({
       url,
@@ -267,19 +273,7 @@ export class Upstream {
       forwarder,
       agent: pool.agent,
       dial: (proxy ?? tls) && ((giveUp) => pool.dial(route, giveUp, progress)),
-      offerHttp2:
-        headers && http2Host
-          ? (giveUp) =>
-              http2
-                .request({
-                  origin: url.origin,
-                  host: http2Host,
-                  headers,
-                  signal: giveUp,
-                  dial: () => pool.dialTls(route, giveUp(), progress, ['h2', 'http/1.1']),
-                })
-                .then((chosen) => chosen ?? assertFewTurns())
-          : undefined,
+      offerHttp2,
       isDirect: !proxy,
       isPatient: request.timeoutMs === undefined,
       timeoutMs: Math.min(request.timeoutMs ?? Infinity, requester.idleTimeoutMs),
@@ -291,6 +285,35 @@ export class Upstream {
   #traceOf({ requester }: UpstreamRequest): Trace | undefined {
     return this.traces.get(requester.network.traceId);
   }
+}
+
+/** How to try the request over HTTP/2. Undefined if it has to go over HTTP/1.1. */
+function http2Offer(
+  { request, host, mayMultiplex }: Exchange,
+  fields: Fields,
+  pool: Pool,
+  route: Route,
+  progress: Progress,
+): WireRequest['offerHttp2'] {
+  if (!mayMultiplex) return undefined;
+  const {
+    url: { origin, target },
+    method = 'GET',
+    unqueued,
+  } = request;
+  // HTTP/2 lets more requests run at once than HTTP/1.1. If that many are running, this one queues again.
+  const fallBack = (): undefined => {
+    if (host.isMultiplexed && !unqueued) throw new StreamFailure('unfit');
+  };
+  const http2 = host.mayUseHttp2 ? pool.http2To(origin) : undefined;
+  const headers = http2?.wasDeclined === false && http2Headers(method, target, fields);
+  if (!headers) return fallBack();
+  return (signal) => {
+    const dial = () => pool.dialTls(route, signal(), progress, ['h2', 'http/1.1']);
+    return http2
+      .request({ origin, host, headers, signal, dial })
+      .then((chosen) => chosen ?? fallBack());
+  };
 }
 
 async function renewsToken(

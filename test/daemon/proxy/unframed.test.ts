@@ -39,6 +39,15 @@ describe('a body without a length', () => {
     assert.equal((await storedFiles(proxy.daemon.cacheDir)).length, 1);
   });
 
+  it("then still keeps to a command's rate limit", async () => {
+    const [proxy, origin] = [await startProxy('[cache]\nmax_size = "4m"'), await startMirror()];
+    const network = { limitRate: { bytesPerSecond: 8 * MiB, group: 'one command' } };
+    const startedAt = performance.now();
+    const { bytes } = await proxy.daemon.fetch(stream(origin, 8), { deliver: 'stream', network });
+    assert.equal(bytes.length, 8 * MiB);
+    assert.ok(performance.now() - startedAt > 750);
+  });
+
   it('is then seen to be cut, if it is', async () => {
     const [proxy, origin] = [await startProxy('[cache]\nmax_size = "4m"'), await startMirror()];
     assert.equal((await proxy.get(stream(origin, 8, { isCut: true }))).complete, false);

@@ -30,9 +30,9 @@ interface Sent {
 }
 
 /** Writes a span out. If the disk fills up under it, the rest is passed through from the origin. */
-export async function writeSpan(cache: Cache, job: SpanWrite): Promise<void> {
-  const { answer, span, write } = job;
-  const needsHash = !answer.body.blob && !hasProvingValidator(job);
+export async function writeSpan(cache: Cache, output: SpanWrite): Promise<void> {
+  const { answer, span, write } = output;
+  const needsHash = !answer.body.blob && !hasProvingValidator(output);
   const sent: Sent = { position: span.start, hash: needsHash ? createHash('sha256') : undefined };
   const length = Math.min(span.end, answer.body.size ?? Infinity) - span.start;
   const buffer = Buffer.allocUnsafe(Math.max(1, Math.min(length, BUFFER_BYTES)));
@@ -48,7 +48,7 @@ export async function writeSpan(cache: Cache, job: SpanWrite): Promise<void> {
   } catch (error) {
     const mayCarryOn = !answer.body.blob && hasCode(error, 'disk', 'disk-full');
     if (!mayCarryOn) throw error;
-    await carryOn(cache, job, sent);
+    await carryOn(cache, output, sent);
   }
 }
 
@@ -61,8 +61,8 @@ function hasProvingValidator({ request, answer }: SpanWrite): boolean {
 }
 
 /** Without a validator the span is fetched from its start, and must begin with what was sent. */
-function carryOn(cache: Cache, job: SpanWrite, sent: Sent): Promise<void> {
-  const { request, answer, span } = job;
+function carryOn(cache: Cache, output: SpanWrite, sent: Sent): Promise<void> {
+  const { request, answer, span } = output;
   const start = sent.hash ? span.start : sent.position;
   const isWhole = start === 0 && span.end === Infinity;
   const again: CacheRequest = {
@@ -71,15 +71,15 @@ function carryOn(cache: Cache, job: SpanWrite, sent: Sent): Promise<void> {
     ranges: isWhole ? undefined : [specOf({ start, end: span.end })],
     conditions: [],
   };
-  return cache.serve(again, (rest) => writeRest(job, sent, { rest, start }));
+  return cache.serve(again, (rest) => writeRest(output, sent, { rest, start }));
 }
 
 async function writeRest(
-  job: SpanWrite,
+  output: SpanWrite,
   sent: Sent,
   { rest, start }: { rest: Answer; start: number },
 ): Promise<void> {
-  const { request, answer, span, write } = job;
+  const { request, answer, span, write } = output;
   const [url] = request.sources;
   if (rest.kind !== 'relayed' || !url || !isPayload(rest.head)) throw changed();
   const placement = place(rest.head, url);

@@ -1,22 +1,17 @@
 import { Readable } from 'node:stream';
 import { Hashes } from '../../../formats/hashes.js';
 import type { StoredResponse } from '../../../http/freshness.js';
-import { redactUrl } from '../../../http/url.js';
 import type { Relayed } from '../../messages/answer.js';
-import type { CacheRequest } from '../../messages/request.js';
 import {
   algorithmsOf,
   contradictedClaim,
   mismatch,
   type Expectation,
 } from '../../transfer/expectation.js';
-import type { LinkShare } from '../../transfer/waiters.js';
+import { chunksOf } from '../../transfer/pass-through.js';
 import type { Reply } from '../../upstream/reply.js';
 import type { CacheParts } from '../parts.js';
 import type { Target } from '../target.js';
-
-/** Small, because a slow client leaves this much waiting in memory. */
-const BATCH_BYTES = 128 * 1024;
 
 /** Passes a reply on without storing it. */
 export function relay(
@@ -57,21 +52,6 @@ export function replay(target: Target, stored: StoredResponse): Relayed {
     redirectFields: target.file.redirectFields,
     close: () => undefined,
   };
-}
-
-export async function* chunksOf(
-  reply: Reply,
-  share: LinkShare,
-  { signal, statistics }: Pick<CacheRequest, 'signal' | 'statistics'>,
-): AsyncGenerator<Buffer> {
-  const source = redactUrl(reply.url.href);
-  for await (const batch of reply.batches(signal, () => BATCH_BYTES)) {
-    for (const chunk of batch) {
-      statistics.count(source, chunk.length);
-      await share.carry(chunk.length, signal);
-      yield chunk;
-    }
-  }
 }
 
 /** Always keeps one byte back, and lets it go only when the whole has its digest. */

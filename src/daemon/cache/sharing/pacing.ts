@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
+import { KeyedMutex } from '../../../concurrency.js';
 import type { NetworkSettings } from '../../../protocol/fetch.js';
 import type { Settings } from '../../config/settings.js';
 import type { CacheRequest } from '../../messages/request.js';
@@ -85,8 +86,7 @@ export class Pacing {
 
 /** One rate, which its clients take turns at, however many downloads each of them has. */
 class RateLimit {
-  /** The latest slice of each client that is waiting. */
-  readonly #turns = new Map<string, Promise<unknown>>();
+  readonly #clients = new KeyedMutex();
   #paidUntil = performance.now();
 
   /** `rate` is in bytes a second, and may be Infinity. */
@@ -96,14 +96,7 @@ class RateLimit {
   async pay(bytes: number, signal: AbortSignal, client = ''): Promise<void> {
     for (let left = bytes; left > 0 && this.rate() < Infinity;) {
       const slice = Math.min(left, SLICE.bytes, Math.ceil(this.rate() * SLICE.seconds));
-      const spend = (): Promise<void> => this.#spend(slice, signal);
-      const turn = this.#turns.get(client)?.then(spend, spend) ?? spend();
-      this.#turns.set(client, turn);
-      try {
-        await turn;
-      } finally {
-        if (this.#turns.get(client) === turn) this.#turns.delete(client);
-      }
+      await this.#clients.run(client, () => this.#spend(slice, signal));
       left -= slice;
     }
   }

@@ -2,6 +2,7 @@ import { chmodSync, existsSync, renameSync, rmSync, statSync, writeFile } from '
 import { dirname } from 'node:path';
 import { promisify } from 'node:util';
 import { LRUCache } from 'lru-cache';
+import { KeyedMutex } from '../../../concurrency.js';
 import { diskError } from '../../../errors.js';
 import type { Digest } from '../../../formats/description.js';
 import { byteLength, type Chunks } from '../../../http/chunks.js';
@@ -26,18 +27,22 @@ export interface PutOptions {
   private: boolean;
   /** Its digest was known before it was downloaded. */
   claimed?: boolean;
-  /** It is one of a batch, and may wait a moment for others to share its sync. */
+  /** Part of a batch: it may wait a moment, so that several files share one sync. */
   mayWait?: boolean;
-  /** The file is kept elsewhere too. */
+  /** The client keeps its own copy, so this one is evicted first. */
   yields?: boolean;
 }
 
-/** Makes blobs, of bodies in memory and of complete partials: write, sync, name, commit. */
+/**
+ * Makes a blob of a body in memory (`put`) or of a complete partial (`promote`). The bytes are synced
+ * before the index is committed, so that after a crash the index names nothing that was not written.
+ * Both return a leased blob, which the caller releases.
+ */
 export class Promotion {
-  /** What the last partials became, for whoever listed one before it was complete. */
+  /** The SHA-256 that recent partials got, by their ID, so that an ID from an earlier listing still works. */
   readonly blobOfPartial = new LRUCache<string, string>({ max: 10_000 });
-  /** Two partials may turn out to have the same bytes at the same moment. */
-  readonly #underWay = new Map<string, Promise<Blob>>();
+  /** By SHA-256, because two downloads of the same bytes may finish at the same moment. */
+  readonly #mutex = new KeyedMutex();
 
   constructor(
     private readonly index: Index,
@@ -47,105 +52,131 @@ export class Promotion {
     private readonly space: Space,
   ) {}
 
-  /** `digests` are the ones that we computed, SHA-256 among them. */
-  promote(partial: Partial, digests: readonly Digest[]): Promise<Blob> {
-    return this.#inTurn(digests, (sha256) => this.#promote(partial, sha256, digests));
-  }
-
-  /** Stores a whole body. `record` writes what else belongs in the same commit. */
-  put(bytes: Chunks, options: PutOptions, record: (blob: Blob) => void): Promise<Blob> {
-    const length = byteLength(bytes);
-    return this.#inTurn(options.digests, (sha256) =>
-      this.space.writeOrEvict({ length, total: length }, () =>
-        this.#put(bytes, sha256, options, record),
+  /** Stores a whole body. `record` writes what else belongs in the same transaction. */
+  put(chunks: Chunks, options: PutOptions, record: (blob: Blob) => void): Promise<Blob> {
+    const size = byteLength(chunks);
+    return this.#exclusively(options.digests, (sha256) =>
+      this.space.writeOrEvict({ length: size, total: size }, () =>
+        this.#put(sha256, chunks, size, options, record),
       ),
     );
   }
 
-  async #inTurn(
+  async #put(
+    sha256: string,
+    chunks: Chunks,
+    size: number,
+    options: PutOptions,
+    record: (blob: Blob) => void,
+  ): Promise<Blob> {
+    const { files, now } = this.index;
+    const commit = (blob: Blob, newRow?: BlobRow): Promise<Blob> => {
+      this.blobs.transient.delete(sha256);
+      return this.#commit(blob, () => {
+        if (newRow) files.save(newRow);
+        else if (options.claimed) files.setClaimed(sha256);
+        this.#addAliases(sha256, options.digests);
+        record(blob);
+      });
+    };
+    const existing = files.blob(sha256) && (await this.#leaseExisting(sha256, options));
+    if (existing) return commit(existing);
+
+    const reserved = options.yields ? 0 : size;
+    let packed: PackPlace | undefined;
+    this.space.reservedBytes += reserved;
+    try {
+      this.space.makeRoom(size);
+      // A small body is appended to a pack, where many share one sync. A larger one gets a file.
+      const bytes = size <= SMALL_SIZE ? Buffer.concat(chunks, size) : undefined;
+      if (bytes)
+        packed = await this.packs.append({ sha256, private: options.private, bytes }, options);
+      const { volumes, stamps } = packed
+        ? { volumes: [packed.volume], stamps: {} }
+        : await this.#writeFile(chunks, sha256, options);
+      const row: BlobRow = {
+        id: sha256,
+        size,
+        held: size,
+        volumes,
+        stamps,
+        private: options.private,
+        claimed: options.claimed,
+        pinned: false,
+        usedAt: now(),
+        pack: packed?.pack,
+        packOffset: packed?.packOffset,
+      };
+      if (options.yields) this.space.yielding.add(sha256);
+      return await commit(this.blobs.leaseRow(row, bytes), row);
+    } finally {
+      this.space.reservedBytes -= reserved;
+      if (packed) this.packs.settle(packed);
+    }
+  }
+
+  /** Runs `save` in the index's next transaction. The lease keeps the blob from eviction meanwhile. */
+  async #commit(leased: Blob, save: () => void): Promise<Blob> {
+    try {
+      await this.index.commits.add(save);
+      return leased;
+    } catch (error) {
+      leased.release();
+      throw error;
+    }
+  }
+
+  /** `digests` are the ones that we computed, SHA-256 among them. */
+  promote(partial: Partial, digests: readonly Digest[]): Promise<Blob> {
+    return this.#exclusively(digests, (sha256) => this.#promote(partial, sha256, digests));
+  }
+
+  async #promote(partial: Partial, sha256: string, digests: readonly Digest[]): Promise<Blob> {
+    const existing = await this.#leaseExisting(sha256, partial);
+    try {
+      await partial.seal();
+      const row = partial.toRow();
+      // It may have been purged while the partial was being sealed.
+      const existingRow = existing && this.index.files.blob(sha256);
+      if (existingRow) partial.file.layout.remove();
+      else await this.#rename(partial, row, sha256);
+      if (!partial.transient) this.blobs.transient.delete(sha256);
+      else if (!existingRow) this.blobs.transient.add(sha256);
+      if (partial.yields && !existingRow) this.space.yielding.add(sha256);
+
+      const blobRow = existingRow ?? this.#blobRow(row, sha256);
+      const blob = this.blobs.leaseRow(blobRow, existing?.smallBytes);
+      await this.#commit(blob, () => this.#replacePartial(row, blobRow, digests));
+      partial.noteStored();
+      return blob;
+    } finally {
+      existing?.release();
+    }
+  }
+
+  /** Finishes a promotion that a crash interrupted. */
+  recover(row: PartialRow, sha256: string): void {
+    this.volumes.layoutOf(row).moveTo(this.volumes.layoutOf({ ...row, id: sha256 }), modeOf(row));
+    this.#replacePartial(row, this.#blobRow(row, sha256), [{ algorithm: 'sha-256', hex: sha256 }]);
+  }
+
+  isUnderWay(sha256: string): boolean {
+    return this.#mutex.isLocked(sha256);
+  }
+
+  #exclusively(
     digests: readonly Digest[],
     store: (sha256: string) => Promise<Blob>,
   ): Promise<Blob> {
     const sha256 = digests.find(({ algorithm }) => algorithm === 'sha-256')?.hex ?? '';
-    const work = (): Promise<Blob> => store(sha256);
-    const turn = this.#underWay.get(sha256)?.then(work, work) ?? work();
-    this.#underWay.set(sha256, turn);
-    try {
-      return await turn;
-    } catch (error) {
-      throw diskError('store the file in the cache', error);
-    } finally {
-      if (this.#underWay.get(sha256) === turn) this.#underWay.delete(sha256);
-    }
-  }
-
-  isUnderWay(sha256: string): boolean {
-    return this.#underWay.has(sha256);
-  }
-
-  /** Finishes a promotion that a crash came between. */
-  recover(row: PartialRow, sha256: string): void {
-    this.volumes.layoutOf(row).moveTo(this.volumes.layoutOf({ ...row, id: sha256 }), modeOf(row));
-    this.#record(row, this.#blobRow(row, sha256), [{ algorithm: 'sha-256', hex: sha256 }]);
-  }
-
-  async #put(
-    chunks: Chunks,
-    sha256: string,
-    options: PutOptions,
-    record: (blob: Blob) => void,
-  ): Promise<Blob> {
-    const { commits, files, now } = this.index;
-    const size = byteLength(chunks);
-    const reserved = options.yields ? 0 : size;
-    let blob = files.blob(sha256) && (await this.#leaseExisting(sha256, options));
-    let row: BlobRow | undefined;
-    let place: PackPlace | undefined;
-    this.space.reservedBytes += reserved;
-    try {
-      if (!blob) {
-        this.space.makeRoom(size);
-        const bytes = size <= SMALL_SIZE ? Buffer.concat(chunks, size) : undefined;
-        place =
-          bytes && (await this.packs.append({ sha256, private: options.private, bytes }, options));
-        const { volumes, stamps } = place
-          ? { volumes: [place.volume], stamps: {} }
-          : await this.#writeFile(chunks, sha256, options);
-        row = {
-          id: sha256,
-          size,
-          held: size,
-          volumes,
-          stamps,
-          private: options.private,
-          claimed: options.claimed,
-          pinned: false,
-          usedAt: now(),
-          pack: place?.pack,
-          packOffset: place?.packOffset,
-        };
-        blob = this.blobs.leaseRow(row, bytes);
-        if (options.yields) this.space.yielding.add(sha256);
-      }
-      this.blobs.transient.delete(sha256);
-      const leased = blob;
-      await commits.add(() => {
-        if (row) files.save(row);
-        else if (options.claimed) files.setClaimed(sha256);
-        for (const digest of options.digests)
-          if (digest.algorithm !== 'sha-256') this.blobs.addAlias(digestName(digest), sha256);
-        record(leased);
+    return this.#mutex
+      .run(sha256, () => store(sha256))
+      .catch((error: unknown) => {
+        throw diskError('store the file in the cache', error);
       });
-      return blob;
-    } catch (error) {
-      blob?.release();
-      throw error;
-    } finally {
-      this.space.reservedBytes -= reserved;
-      if (place) this.packs.settle(place);
-    }
   }
 
+  /** Writes under a temporary name, syncs, and renames. */
   async #writeFile(
     chunks: Chunks,
     sha256: string,
@@ -157,7 +188,7 @@ export class Promotion {
     const from = this.volumes.layoutOf({ id, volumes }).pathOn(volume);
     const to = this.volumes.layoutOf({ id: sha256, volumes }).pathOn(volume);
     try {
-      // Creating and filling a file is mostly the kernel's work, which another core can do.
+      // The write is asynchronous, so that the kernel's part of it can run on another core.
       const bytes = Buffer.concat(chunks);
       if (!existsSync(dirname(from))) makeDirectory(dirname(from), 0o700);
       await write(from, bytes, { flag: 'wx', mode: 0o600, flush: true });
@@ -171,43 +202,16 @@ export class Promotion {
     }
   }
 
-  /** The blob that has these bytes already. It may have rotted, so it is hashed before it takes their place. */
+  /** A blob with these bytes may be stored already. It is hashed first, in case it was damaged on disk. */
   async #leaseExisting(sha256: string, arrived: { private: boolean }): Promise<Blob | undefined> {
     const existing = await this.blobs.lease(sha256, true);
     if (!existing?.private || arrived.private) return existing;
-    // Bytes that anyone could fetch are public, however else they also came.
+    // The same bytes have now come without a login, so they are not private.
     try {
       this.blobs.makePublic(sha256);
       return await this.blobs.lease(sha256);
     } finally {
       existing.release();
-    }
-  }
-
-  async #promote(partial: Partial, sha256: string, digests: readonly Digest[]): Promise<Blob> {
-    const { commits, files } = this.index;
-    const held = await this.#leaseExisting(sha256, partial);
-    let lease: Blob | undefined;
-    try {
-      await partial.seal();
-      const row = partial.toRow();
-      const existing = held && files.blob(sha256);
-      if (existing) partial.file.layout.remove();
-      else await this.#rename(partial, row, sha256);
-      if (!partial.transient) this.blobs.transient.delete(sha256);
-      else if (!existing) this.blobs.transient.add(sha256);
-
-      const blob = existing ?? this.#blobRow(row, sha256);
-      lease = this.blobs.leaseRow(blob, held?.smallBytes);
-      if (partial.yields && !existing) this.space.yielding.add(sha256);
-      await commits.add(() => this.#record(row, blob, digests));
-      partial.noteStored();
-      return lease;
-    } catch (error) {
-      lease?.release();
-      throw error;
-    } finally {
-      held?.release();
     }
   }
 
@@ -238,7 +242,13 @@ export class Promotion {
     };
   }
 
-  #record(partial: PartialRow, blob: BlobRow, digests: readonly Digest[]): void {
+  #addAliases(sha256: string, digests: readonly Digest[]): void {
+    for (const digest of digests)
+      if (digest.algorithm !== 'sha-256') this.blobs.addAlias(digestName(digest), sha256);
+  }
+
+  /** In the index, puts the blob in the place of the partial, also for the entries that waited for it. */
+  #replacePartial(partial: PartialRow, blob: BlobRow, digests: readonly Digest[]): void {
     const { database, files, entries } = this.index;
     database.transaction(() => {
       const pinned = [partial.id, blob.id].some((id) => files.get(id)?.pinned);
@@ -248,12 +258,10 @@ export class Promotion {
       }
       files.save({ ...blob, pinned });
       if (partial.version) entries.complete(partial.version, blob.id);
-      for (const digest of digests) {
-        if (digest.algorithm !== 'sha-256') this.blobs.addAlias(digestName(digest), blob.id);
-        // Anyone can announce a digest, and that must not get them private bytes.
-        if (partial.identity && !blob.private)
-          entries.completeAnnounced(digestName(digest), blob.id);
-      }
+      this.#addAliases(blob.id, digests);
+      // Any server can announce a digest, so entries that only announced it never get a private blob.
+      if (partial.identity && !blob.private)
+        for (const digest of digests) entries.completeAnnounced(digestName(digest), blob.id);
     });
   }
 }

@@ -8,6 +8,7 @@ import {
   type Extents,
   type Span,
 } from '../../../http/extents.js';
+import { ranked } from '../sources/candidates.js';
 import { SourcePool } from '../sources/source-pool.js';
 import type { SourceRecord } from '../sources/source-record.js';
 import type { Connection } from './connection.js';
@@ -48,7 +49,7 @@ export class Scheduler {
   next(given: Demand): Assignment | undefined {
     for (const connection of given.connections) connection.rateSource();
     const demand = { ...given, sources: preferredOf(given.sources) };
-    const ready = this.pool.ranked(worthAsking(demand.sources));
+    const ready = ranked(worthAsking(demand.sources), this.pool.bestRate);
     // One request at a time to a mirror (RFC 6249 §7), even if two waiters brought it.
     const idle = ready.filter((source) => connectionsTo(source, demand).length === 0);
     if (serverCount(demand.sources) > 1)

@@ -1,15 +1,15 @@
-import { asSemelError, SemelError } from '../../../errors.js';
+import { asSemelError, type SemelError } from '../../../errors.js';
 import { changed } from '../../upstream/failure.js';
 import type { Hosts } from '../../upstream/hosts.js';
 import type { Waiter } from '../waiters.js';
 import type { ByteSource } from './byte-source.js';
+import { combinedFailure } from './candidates.js';
 import type { RetryPolicy } from './retry-budget.js';
 import { SourceRecord } from './source-record.js';
 
 /** A source this many times slower than the best is not worth a connection. */
 const HOPELESS_RATIO = 20;
 const CRAWL_BYTES_PER_SECOND = 16 * 1024;
-const FAILURES_SHOWN = 3;
 
 interface Member {
   source: SourceRecord;
@@ -69,14 +69,6 @@ export class SourcePool {
     return Math.max(0, ...this.usable.map(({ rate }) => rate ?? 0));
   }
 
-  /** Best first. An untried source ranks as half as fast as the best; ties keep the order of priority. */
-  ranked(sources: readonly SourceRecord[]): SourceRecord[] {
-    const untried = this.bestRate / 2 + 1;
-    return sources.toSorted(
-      (a, b) => a.budget.failures - b.budget.failures || (b.rate ?? untried) - (a.rate ?? untried),
-    );
-  }
-
   isHopeless({ rate }: SourceRecord): boolean {
     return rate !== undefined && rate < this.bestRate / HOPELESS_RATIO;
   }
@@ -134,18 +126,4 @@ export class SourcePool {
       changed('the server cannot be asked for the rest of the file')
     );
   }
-}
-
-/** The failures of several sources as one. Wrong bytes outrank a network fault. */
-export function combinedFailure(failures: readonly SemelError[]): SemelError | undefined {
-  const distinct = [...new Map(failures.map((failure) => [failure.message, failure])).values()];
-  const leading = distinct.find(({ code }) => code.endsWith('-mismatch')) ?? distinct[0];
-  if (!leading || distinct.length === 1) return leading;
-  const messages = [leading, ...distinct.filter((failure) => failure !== leading)].map(
-    ({ message }) => message,
-  );
-  const more =
-    messages.length > FAILURES_SHOWN ? `; and ${messages.length - FAILURES_SHOWN} more` : '';
-  const message = `no source delivered the file: ${messages.slice(0, FAILURES_SHOWN).join('; ')}${more}`;
-  return new SemelError(leading.code, message, { hint: leading.hint, cause: leading });
 }
