@@ -17,7 +17,7 @@ export function directories(): Directories {
   };
 }
 
-/** A user id without a passwd entry has none, and gets the root directory, as in Docker. */
+/** A user id without a passwd entry has no home, and gets the root directory, as in Docker. */
 export function home(): string {
   try {
     return homedir() || '/';

@@ -18,10 +18,13 @@ const MALLOC_TUNING = {
   MALLOC_MMAP_THRESHOLD_: `${2 ** 20}`,
 };
 
-/** Name lookups may block half of them, and files need the rest. */
+/** Threads in libuv's pool. Name lookups may block half of them, and files need the rest. */
 const POOL_THREADS = '16';
 
-/** Half of what V8 would grow to under many clients, so that dead buffers are freed sooner. */
+/**
+ * Half of the young generation that V8 would grow to under many clients, so that dead buffers are
+ * freed sooner.
+ */
 const SMALL_NURSERY = '--max-semi-space-size=8';
 
 /** Starts a daemon in the background, and waits for its report. */

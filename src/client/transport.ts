@@ -65,7 +65,7 @@ export async function* exchange(
   }
 }
 
-/** The daemon is our own code behind our own socket, so its answers are taken at their word. */
+/** The daemon is our own code behind our own socket, so its answers are not validated. */
 export async function readJson<Result>(answer: AsyncIterable<Buffer>): Promise<Result> {
   const chunks: Buffer[] = [];
   for await (const chunk of answer) chunks.push(chunk);

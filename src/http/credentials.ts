@@ -26,7 +26,10 @@ export function isImpersonal(name: string): boolean {
   return IMPERSONAL.test(name);
 }
 
-/** Every vendor has a key header of its own. A false alarm costs a revalidation; a miss gives bytes away. */
+/**
+ * Vendors have key headers of their own, so this errs towards yes. A wrong yes costs a revalidation,
+ * and a wrong no leaks private bytes.
+ */
 export function mayBeLogin([name, value]: Field): boolean {
   return loginValuesOf(name).some((pattern) => pattern.test(value));
 }

@@ -38,7 +38,7 @@ export interface NetworkSettings {
   insecure?: boolean;
   /** For each scheme, the URL of an HTTP, HTTPS or SOCKS proxy. */
   proxies?: { http?: string; https?: string; noProxy?: string };
-  /** Follow a redirect from https to http even when no digest vouches for the bytes. */
+  /** Follow a redirect from https to http even when no digest will verify the bytes. */
   allowDowngrade?: boolean;
   /** Bytes a second, shared by all requests that name the same `group`. */
   limitRate?: { bytesPerSecond: number; group: string };
@@ -99,7 +99,7 @@ export interface FetchRequest extends FileSpec, Signing {
   /** Use what is cached without asking, and fetch only the rest. */
   preferOffline?: boolean;
   refresh?: boolean;
-  /** Believe no digest that a server's headers announce. */
+  /** Ignore the digests that a server's headers announce. */
   ignoreDigestHeaders?: boolean;
   verify?: boolean;
   /** Learn name, size, digest and mirrors, but transfer no payload. */

@@ -45,7 +45,7 @@ export async function* listedItems(path: string): AsyncGenerator<Item> {
   }
 }
 
-/** A list names files and gets the logins of -u and -H, so it is not taken from a server unseen. */
+/** A list chooses file names and gets the logins of -u and -H, so it must be a local file and not a URL. */
 function notAFile(): SemelError {
   return new SemelError('usage', '-i takes a list on disk or standard input, not a URL', {
     hint: "For a list on a server, write `semel fetch URL -o - | semel fetch -i -`. For curl's -i, write -v.",

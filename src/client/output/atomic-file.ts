@@ -99,7 +99,10 @@ export class AtomicFile implements Sink {
     return Promise.resolve();
   }
 
-  /** A step that says what it needs is repeated once the cache has made room. A sync must not be. */
+  /**
+   * A step that states the space it needs is retried once the cache has made room. A failed sync is
+   * never retried.
+   */
   private async attempt(
     need: Omit<Need, 'directory'> | undefined,
     step: (descriptor: number, isRetry: boolean) => Promise<void>,

@@ -10,7 +10,7 @@ import { assertWritable, isDirectory, type Place } from './paths.js';
 import type { Evictor } from './room.js';
 import { SpecialFile, type Sink } from './sink.js';
 
-/** As much as is known yet. */
+/** What is known so far of a file's content. */
 export interface Content {
   size: number | null;
   sha256: string | null;

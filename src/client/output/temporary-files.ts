@@ -6,7 +6,7 @@ import { orNothing, systemCode } from '../../errors.js';
 
 const DIRECTORY_NAME = /^\.?semel-(?:cache|run|input)-(\d+)-([\da-f]+)-[a-zA-Z\d]{6}$/;
 const FILE_NAME = /^\.semel-(\d+)-(?:([\da-f]+)-)?[a-z\d]+\.part$/;
-/** Whether another machine's process lives cannot be asked, so its file goes when it has lain this long. */
+/** We cannot tell whether a process on another machine is alive, so its files are removed at this age. */
 const ABANDONED_MS = 24 * 60 * 60 * 1000;
 /** A batch reads a directory once, and a program that runs for long reads it again. */
 const SWEEP_INTERVAL_MS = 60_000;

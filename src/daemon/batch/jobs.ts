@@ -24,9 +24,9 @@ import { emptyTotals, NOTHING, sumOf, withFile } from './totals.js';
 const PROGRESS_INTERVAL_MS = 200;
 const TIDY_INTERVAL_MS = 10_000;
 const MINUTE = 60_000;
-/** For a list that comes down a slow pipe. */
+/** How long a job waits for more of its list, which may come from a slow pipe. */
 const PREPARING_PATIENCE_MS = 60 * MINUTE;
-/** For a command that is finding the new daemon after a hand-over. */
+/** How long a job waits for its command, which may be finding the new daemon after a hand-over. */
 const OWNER_PATIENCE_MS = MINUTE / 2;
 /** The command of an attached job has printed its results already. */
 const ATTACHED_KEPT_MS = 10 * MINUTE;

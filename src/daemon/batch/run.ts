@@ -21,7 +21,10 @@ export interface RunContext extends TaskContext {
 /** Works through the pending items of one job, a few at a time. */
 export class Run {
   readonly filesUnderWay = new Set<FileTask>();
-  /** What stops each item under way. A page of items shares one, since whatever listens to a signal lives as long as it does. */
+  /**
+   * The controller of each running item. There is one for each page of items, because a signal keeps
+   * its listeners alive.
+   */
   readonly #active = new Map<Item, AbortController>();
   /** By the position of their repository. */
   readonly #generations = new Map<number, Prefetched>();

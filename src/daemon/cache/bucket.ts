@@ -33,12 +33,12 @@ import { wantedBy } from './wanted.js';
 
 /** A range can only be verified with its whole file, which is worth it for a small file or a good part of one. */
 const FILL = { anyRangeUpTo: 64 * 1024 * 1024, leastShare: 1 / 4 };
-/** Of a smaller response, most is on its way by the time that the bucket has answered. */
+/** A smaller response is not dropped for the bucket's copy: most of it arrives before the bucket answers. */
 const MIN_BYTES_TO_DROP = 1024 * 1024;
 const DIGEST = 'digest';
 const BY_RECORD = 'the shared tier has it, on the word of whoever can write to the bucket';
 
-/** Before the origin is asked. A promise of nothing is a question to the bucket, or a file that it has brought. */
+/** Tries the bucket before the origin. Resolves to undefined after a lookup, or after storing the file. */
 export function fromBucket(
   cache: CacheParts,
   target: Target,
@@ -56,7 +56,7 @@ export function fromBucket(
   return isWorthFilling(target, blob) ? fill(cache, target) : undefined;
 }
 
-/** The head of a file may give its digest, or show a newer version than the one that was held. */
+/** Tries the bucket once the origin's headers have given the file's digest, or shown a new version. */
 export function insteadOfBody(
   cache: CacheParts,
   target: Target,
@@ -80,13 +80,13 @@ export function insteadOfBody(
   return downloadBlob(cache, target, confirmed ?? response, version);
 }
 
-/** Not even the digest of a private file is told. */
+/** Never for a private file: even a lookup would tell the bucket its digest. */
 export function usesSharedTier(target: Target): boolean {
   const { policy, requester } = target.request;
   if (!namesBucket(target.settings.shared, requester.network)) return false;
   const isLocalOnly =
     policy.offline === true || parseCacheControl(target.fields).has('only-if-cached');
-  // Some proxy clients ask for validation every time, and a record gets them that.
+  // Some proxy clients always send no-cache. A record suits them, since the origin has to confirm it.
   const wantsOrigin = policy.headOnly === true || (policy.refresh && !policy.isShared);
   return (
     !target.isPrivate &&
@@ -196,7 +196,7 @@ async function fill(cache: CacheParts, ranged: Target): Promise<undefined> {
   findingsOf(target).blob = undefined;
 }
 
-/** For a 304 to a record's conditions. */
+/** Handles a 304 to a request that carried the validator of a record. */
 export function confirmByNotModified(
   target: Target,
   record: UrlRecord,
@@ -208,7 +208,7 @@ export function confirmByNotModified(
   target.file.isSelfClaimed = true;
   findingsOf(target).record = undefined;
   const [name, recorded] = validatorOf(record);
-  // A server that compares weakly, or has gone back to an older file, says 304 of other bytes.
+  // A server that compares weakly, or has gone back to an older file, may send 304 for other bytes.
   if ((fieldValue(head.fields, name.toLowerCase()) ?? recorded) !== recorded) return;
   const fields = freshenFields(
     [...record.fields, ['Content-Length', `${record.size}`]],

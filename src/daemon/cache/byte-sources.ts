@@ -17,9 +17,9 @@ import { privacyAtStart } from './visibility.js';
 
 /** The places that a request brings to a download: its own URL, its mirrors and the team's bucket. */
 
-/** The most that one request brings. */
+/** The most sources that one request uses. */
 export const MAX_SOURCES = 64;
-/** A proxy client that hears nothing for long gives up. */
+/** Larger blobs are not withheld until verified, because a proxy client would time out. */
 const MAX_WITHHELD_FROM_CLIENT = 256 * 1024 * 1024;
 
 interface SourceOptions {
@@ -40,7 +40,10 @@ export function distinctUrls(urls: readonly HttpUrl[]): HttpUrl[] {
   return urls.filter(({ href }) => !seen.has(href) && seen.add(href));
 }
 
-/** The first starts before the redirects, so that it can get a new signature, or another mirror, from the redirector. */
+/**
+ * The first source keeps the URL from before the redirects, so that a retry can get a new signature
+ * or another mirror.
+ */
 export function byteSourcesOf(
   upstream: Upstream,
   target: Target,
@@ -50,7 +53,7 @@ export function byteSourcesOf(
   const { requester, policy, sources } = request;
   const { continues, withMirrors, isResumable } = options;
   const usual = isResumable ? retryPolicy(requester.network, policy) : NO_REQUESTS;
-  // Another URL is a better hope than the end of an outage.
+  // If there is another URL to try, do not wait for this one to come back.
   const retry = attempt.hasAlternative && !withMirrors ? { ...usual, outageMs: 0 } : usual;
   const sourceAt = (url: HttpUrl, redirectedTo?: HttpUrl): ByteSource =>
     httpSource(upstream, {
@@ -112,7 +115,7 @@ export function mayWithhold({ request }: Target, { size }: SharedBlob): boolean 
   return request.policy.patient || size <= MAX_WITHHELD_FROM_CLIENT;
 }
 
-/** Has a finished download uploaded, unless the bucket has shown that it has it. */
+/** Queues a finished download for upload, unless the bucket has a sound copy. */
 export function offerToBucket(
   tier: SharedTier,
   target: Target,

@@ -36,7 +36,7 @@ export interface CacheOptions {
   now: () => number;
 }
 
-/** The way in for every front end, and the owner of what their requests share. */
+/** The entry point for every front end. It owns what their requests share. */
 export class Cache implements CacheParts {
   readonly store: Store;
   readonly upstream: Upstream;
@@ -81,7 +81,7 @@ export class Cache implements CacheParts {
     }
   };
 
-  /** The start of a request that is never made, to see the store as that request would. */
+  /** A target for a request that is never sent, to see the store as that request would. */
   probe(
     url: HttpUrl,
     policy: Policy,
@@ -98,7 +98,7 @@ export class Cache implements CacheParts {
     return targetFor(this, request, newAttempt(url, this.now()));
   }
 
-  /** What the socket's owner would find of a URL. */
+  /** What the cache holds of a URL, as `lookup` reports it. */
   inspect(url: HttpUrl): Promise<Inspection> {
     return inspectUrl(
       this,
@@ -112,7 +112,8 @@ export class Cache implements CacheParts {
     const digest =
       statement.checksumAt && request.policy.keepsForOffline && statement.claims.find(isStrong);
     if (!digest) return statement;
-    // A digest that took a request of its own goes into the stored redirect: offline, there is nobody to ask.
+    // The digest came from a separate request, which cannot be repeated offline. So it is added to
+    // the stored redirect.
     const location = fieldValue(redirect.head.fields, 'location');
     const added: Field = ['Digest', formatDigest(digest, 'digest')];
     const entries = this.entriesOf(redirect.url)

@@ -28,8 +28,8 @@ interface LocalStart {
 class NotAPrefix extends Error {}
 
 /**
- * `fetch -c` with a shorter file at the destination. The rest is fetched as a range, and the two are
- * joined for this requester alone: no URL ever leads to bytes that only an overlap vouches for.
+ * `fetch -c` with a shorter file at the destination. The rest is fetched as a range and joined to it.
+ * Only an overlap shows that the two belong together, so the result is never stored under the URL.
  */
 export async function continueFile<T>(
   cache: Pick<Cache, 'serve' | 'store' | 'entriesOf'>,
@@ -79,7 +79,7 @@ async function consumeJoined<T>(
   return { result: await consume(joined).finally(() => body.close()) };
 }
 
-/** The overlap shows nothing of a change earlier in the file. */
+/** A matching overlap would not reveal a change earlier in the file, but the validators may. */
 function hasChanged({ begunAt, etags }: LocalStart, { head }: Stored): boolean {
   const modifiedAt = parseHttpDate(fieldValue(head.fields, 'last-modified')) ?? -Infinity;
   const etag = strongEtag(head.fields);

@@ -51,7 +51,7 @@ const JOINED = { basis: 'joined', reason: 'joined a transfer of the same URL' } 
 export interface DownloadOptions {
   /** Without one, a new partial is begun. */
   partial: PartialState | undefined;
-  /** Unless the outcome says it all. */
+  /** The reason to report. By default it follows from what was held. */
   why?: Why;
   /** The version that the URL has, if it has been asked or has an entry. */
   version?: string;
@@ -68,7 +68,7 @@ export interface DownloadOptions {
   binds?: readonly Entry[];
 }
 
-/** An entry's bytes that are held in part or are arriving right now, or that `-c` carries on from. */
+/** Answers from an entry whose body is partly held or is arriving now, or resumes it for `-c`. */
 export function fromPartial(
   cache: CacheParts,
   target: Target,
@@ -90,7 +90,7 @@ export function fromPartial(
       : undefined;
   if (answer && use === 'stale-while-revalidate') cache.revalidateLater(entry.key, target.request);
   if (answer || !partial.row || !mayResume(target, entry)) return answer;
-  // The download asks for the rest by itself, since it has the overlap to check.
+  // The download sends its own request for the rest, because it has to check the overlap.
   return download(cache, target, { partial, version: entry.version, head: entry.response });
 }
 
@@ -114,7 +114,7 @@ export function fromSelectedPartial(
     : undefined;
 }
 
-/** However slow a connection is, a second one that started where it stands would gain nothing. */
+/** Whether running connections are about to bring these bytes, so that a new one would gain nothing. */
 function isOnItsWay({ expected, held, underWay }: PartialState, wanted: Extents): boolean {
   const startsNear = wanted.every(({ start }) => covers(expected, [{ start, end: start + 1 }]));
   return startsNear && covers(union(held, underWay), wanted);
@@ -132,7 +132,7 @@ export function downloadBody(
   const mayStore = storage.store;
   updateEntries(cache, [], supersededEntry(cache, target, response));
   const partial = partialFor(cache, target, version);
-  // Held bytes of this version that have another length are of another file.
+  // If the size has changed under the same validator, the held bytes are of another file.
   const isResized =
     partial?.version === version && (partial.size ?? size) !== (size ?? partial.size);
   if (isResized) cache.inFlight.retire(version);
@@ -144,13 +144,13 @@ export function downloadBody(
     head: wholeHead(response.head),
     arrived: { reply: reply.take(), sent: response.sent, span, size },
     storesWhole: isWhole && ranges !== undefined && mayStore,
-    // Bytes that a digest names are no secret of this response's, whatever it says about storing.
+    // A whole file with a known digest is kept as a blob, even if the response may not be stored.
     transient: !mayStore && (target.file.expectation.claims.length === 0 || ranges !== undefined),
     awaiting: mayStore ? entriesFor(target, response, { version, loneRange }) : [],
   });
 }
 
-/** Joins the download of a partial at once, starting one if need be. It resolves when the head can be passed on. */
+/** Joins the partial's download, or starts it, before the first await. Resolves when the headers can be sent. */
 export async function download(
   cache: CacheParts,
   target: Target,
@@ -196,7 +196,7 @@ export async function download(
     lingers: storesWhole === true && request.policy.backgroundFill,
     mayRead: (held) =>
       (verifies || (version ?? held.version) === held.version) && mayRead(target, held, version),
-    // Each request holds the finished file to its own expectation.
+    // Each request verifies the finished file against its own claims.
     accept: async (blob) => {
       const failure = await verifyBlob(cache.store.blobs, blob, file.expectation);
       if (failure) throw failure;
@@ -267,7 +267,10 @@ function startTransfer(
   );
 }
 
-/** Notes what a finished download has shown. `soleSenders` each sent all of the file, and so get an entry for it. */
+/**
+ * Records the entries and claims of a finished download. `soleSenders` each sent the whole file, and
+ * get an entry for it.
+ */
 export function recordDownload(
   cache: CacheParts,
   target: Target,

@@ -10,9 +10,9 @@ import type { Target } from './target.js';
 import { isOfOtherLogin } from './visibility.js';
 
 /**
- * `fetch -c` takes over what a link with another signature has left unfinished. A validator says
- * nothing across URLs, so the bytes become those of a response without one: only `-c` carries on
- * from them, after comparing the size, the validators and an overlap.
+ * `fetch -c` takes over the partial of a URL that differs only in its signature. Validators cannot be
+ * compared across URLs, so the partial is treated as having none. Only `-c` resumes such a partial,
+ * after comparing the size, the validators and an overlap.
  */
 export function adoptEarlierLink(cache: CacheParts, target: Target): void {
   const { url, request, requestKey: key } = target;
@@ -41,7 +41,7 @@ export function adoptEarlierLink(cache: CacheParts, target: Target): void {
     version: uniqueVersion(),
     response: {
       ...earlier.response,
-      // The server has not answered this link yet, so having it gives no right to the bytes.
+      // The server has not accepted this link yet, so it must be asked before the bytes are served.
       fields: [...withoutFields(fields, ['cache-control']), ['Cache-Control', 'no-cache']],
       private: earlier.response.private || target.isPrivate,
       login: undefined,

@@ -20,7 +20,7 @@ import type { OriginResponse, Received, Target } from './target.js';
 import { loginTag } from './visibility.js';
 
 const OF_THE_BODY = ['content-length', 'content-encoding', 'content-type'];
-/** Answers to one request's conditions or range, or to its haste. */
+/** These answer one request's conditions, range or timing, and say nothing about its URL. */
 const NEVER_REPLAYED = [304, 408, 412, 416, 429];
 
 interface EntryBody {
@@ -48,13 +48,14 @@ export function entriesFor(target: Target, received: Answered, body: EntryBody):
           },
         ]
       : [];
-  // A digest speaks for the URL that announced it, never for a mirror or the target of a redirect.
+  // An announced digest applies only to the URL that announced it, not to a mirror or a redirect's
+  // target.
   const speaksForItself = redirects === 0 && attempt.source === request.url;
   if (!speaksForItself && isAnnounced(version)) return followed;
   return [...followed, ...ownEntry(target, received, body)];
 }
 
-/** None for a URL that nothing may be keyed on. */
+/** The entry under the response's own URL. There is none if that URL is a signed target of a redirect. */
 export function ownEntry(target: Target, received: Answered, body: EntryBody): Entry[] {
   const key = ownKey(target, received.url);
   if (key === undefined) return [];
@@ -88,12 +89,13 @@ export function bodilessEntries(
     ...received,
     head: { ...head, fields: withoutFields(head.fields, OF_THE_BODY) },
   };
-  // What a HEAD was told is only ever replayed: a link may be signed for that method alone.
+  // The answer to a HEAD is kept only for offline replay, since a link may be signed for that method
+  // alone.
   if (!headOnly && judgeStorability(target, received, now).store)
     return ownEntry(target, bodiless, { version: NO_BODY });
   const isReplayable =
     !NEVER_REPLAYED.includes(head.status) && !parseCacheControl(target.fields).has('no-store');
-  // A registry answers 401 before each pull.
+  // An error must not replace a stored file: a registry answers 401 before each pull.
   const wouldCostBytes = head.status >= 400 && holdsBytes;
   if (!keepsForOffline || !isReplayable || wouldCostBytes) return [];
   return ownEntry({ ...target, isPrivate: true }, bodiless, { version: NO_BODY });
@@ -117,7 +119,7 @@ export function freshen(
     owner: entry.response.private ? target.owner : undefined,
     variant: variantOf(fields, target.fields),
   };
-  // Cookies are not stored, but belong to the client whose request drew them.
+  // Cookies are not stored, but the client that sent this request still gets them.
   const cookies = head.fields.filter(([name]) => /^set-cookie2?$/i.test(name));
   const validated = { ...entry, response: { ...response, fields: [...fields, ...cookies] } };
   // Headers that came with credentials, or from an unchecked server, must not freshen what everyone may see.
@@ -161,7 +163,7 @@ export function asOriginsAnswer(
   return { head: wholeHead(received.head), binds };
 }
 
-/** Returns the entries with a blob whose places have gone to entries that still wait for theirs. */
+/** Returns the complete entries that were replaced by unfinished ones, for `restoreEntries`. */
 export function saveEntries({ store, inFlight }: CacheParts, entries: readonly Entry[]): Entry[] {
   return entries.flatMap((entry) => {
     const old = store.entries.inPlaceOf(entry);
@@ -184,7 +186,7 @@ export function updateEntries(
   });
 }
 
-/** A download that failed and left no bytes must not cost the copy that was there. */
+/** Puts back the entries that a download replaced, if it failed and left no bytes. */
 export function restoreEntries(
   { store: { entries, files }, inFlight }: CacheParts,
   displaced: readonly Entry[],
@@ -226,7 +228,7 @@ function mayBeCut(
   return expectation.claims.length === 0 && head.status !== 206 && place(head, url).closeDelimited;
 }
 
-/** One URL may answer with a file or with its Metalink, and not say so. */
+/** One URL may answer with a file or with its Metalink, and omit `Vary: Accept`. It is added here. */
 function keptApart(head: Received['head']): Fields {
   const saysSo = /\baccept\s*(,|$)/i.test(fieldValue(head.fields, 'vary') ?? '');
   return isMetalink(head) && !saysSo ? [...head.fields, ['Vary', 'Accept']] : head.fields;

@@ -92,7 +92,7 @@ export function sourcesIn({ sources, blamed }: Statistics): FileResult['sources'
     .sort((a, b) => Number(blamed.has(a.url)) - Number(blamed.has(b.url)) || b.bytes - a.bytes);
 }
 
-/** Of a stored answer, once its body is whole. */
+/** The result to report. For a stored answer, call it once the body is complete. */
 export function fileResult(
   { url, statistics }: CacheRequest,
   answer: Stored | Planned,

@@ -49,8 +49,8 @@ export interface Hit extends Why {
 }
 
 /**
- * A blob that a claim names, or a fresh entry, if the requester may see it. Undefined if there is
- * neither. The promise is of nothing if the blob turns out damaged, or not to be the file.
+ * Serves a blob that a claim names, or a fresh entry, if the requester may see it. Undefined if there
+ * is neither. Resolves to undefined if the blob turns out to be damaged or the wrong file.
  */
 export function held(
   cache: CacheParts,
@@ -72,7 +72,7 @@ function fromFreshEntry(
   const now = cache.now();
   const { response: head, blob: sha256 } = entry;
   const { use, reason } = judge(target, entry, now);
-  // A redirect or an error that is still fresh need not be asked for again, unless it has just led nowhere.
+  // A fresh redirect or error is reused, except on a retry: it may be why the last attempt failed.
   if (!isAnswer(target, head, now))
     return use === 'fresh' && !target.attempt.isRetry
       ? actOnStored(cache, target, head)
@@ -235,7 +235,7 @@ export async function serveBlob(
     file.rejected = [...file.rejected, sha256];
     return undefined;
   }
-  // The URL is not asked again, so its name is the one that an earlier request learnt.
+  // The origin is not asked, so use the file name that an earlier request learnt.
   if (claim && request.url && request.policy.remembersClaims)
     file.name ??= claims.about(request.url.href).find((known) => known.blob === sha256)?.name;
   const answer = await storedAnswer(target, { basis, reason, head, body: new BlobBody(blob) });
@@ -248,7 +248,7 @@ export async function serveBlob(
   return answer;
 }
 
-/** Releases a blob that is not. */
+/** Releases the blob if it is not the expected one. */
 async function isExpectedBlob(
   blobs: Blobs,
   blob: Blob,
@@ -262,7 +262,7 @@ async function isExpectedBlob(
   }
 }
 
-/** RFC 9111 §4.2.4 */
+/** A stale copy, for when the origin cannot be reached (RFC 9111 §4.2.4). */
 export async function staleCopy(
   cache: CacheParts,
   target: Target,

@@ -28,8 +28,9 @@ import { namesMetalink, namesZsync } from './rules/responses.js';
 import type { RequestForm, Target } from './target.js';
 
 /**
- * The files of the Metalink that a URL has answered with. One that is of no use may have come only
- * because we offered to take one. Nothing is returned then, and the URL is asked without the offer.
+ * The files of the Metalink that a URL has answered with. A useless Metalink may have come only
+ * because our Accept header offered to take one. Undefined then, and the caller asks again without
+ * the offer.
  */
 export async function describedFiles(
   cache: CacheParts,
@@ -47,7 +48,7 @@ export async function describedFiles(
   return { kind: 'described', files: files.map((file) => asServed(target, file)) };
 }
 
-/** One that cannot be read costs a plain download of the file that it is named after. */
+/** If the .zsync cannot be read, the file that it is named after is downloaded whole. */
 async function describedByZsync(
   cache: CacheParts,
   target: Target,
@@ -70,7 +71,7 @@ async function describedByZsync(
   }
 }
 
-/** A body that is not stored, but is large enough to be paced and to count among the request's bytes. */
+/** Reads a body into memory without storing it. It is rate-limited and counted like a download. */
 export async function readDocument(
   { pacing }: CacheParts,
   { request }: Target,
@@ -131,7 +132,7 @@ export function describedBy(
   given: Expectation,
   { digests, size, pieces, alternates }: FileDescription,
 ): Expectation {
-  // An older version is not what someone who typed a digest wants.
+  // Whoever gave a digest wants that version, so the Metalink's older alternates are dropped.
   const described = {
     ...given,
     size,
@@ -144,7 +145,7 @@ export function describedBy(
   );
 }
 
-/** A file is as private as its Metalink, and does not leave https unless a hash vouches for it. */
+/** A file is as private as its Metalink. One from an https Metalink may use http mirrors only if it has a hash. */
 function asServed(
   { url, file: { expectation }, request, isPrivate }: Target,
   file: FileDescription,

@@ -23,10 +23,13 @@ import type { OriginRequest, RequestForm, Target } from './target.js';
 import { isKeyedByLogin, mustBeAuthorized, needsAuthorization } from './visibility.js';
 import { wantedBy, wantedOf } from './wanted.js';
 
-/** Those that a claim source can undo, should it want to read the page. */
+/** The content codings that we can decode, in case a page has to be read for its digests. */
 const KNOWN_CODINGS = ['gzip', 'br', 'deflate'];
 
-/** Nothing held may answer for the origin. A HEAD for a digest asks whether *this* registry has the blob. */
+/**
+ * Whether the request bypasses the cache. A client's HEAD for a digest does: it asks if this very
+ * registry has the blob.
+ */
 export function isSentAsIs({ request: { policy }, file }: Target): boolean {
   if (policy.passThrough) return true;
   const isClientsHead =
@@ -74,7 +77,7 @@ export function firstRequest(cache: CacheParts, target: Target): OriginRequest {
   return requestIn(form, target, selected ?? {}, target.file.shared?.record);
 }
 
-/** The same in another form, for a server that failed the last. */
+/** Builds a request in a given form, for a server that failed the last one. */
 export function originRequest(cache: CacheParts, target: Target, form: RequestForm): OriginRequest {
   return requestIn(form, target, form.ignoresHeld ? {} : select(cache, target));
 }
@@ -141,7 +144,7 @@ export function acceptField(target: Target, form?: RequestForm): Fields {
   return offers ? [['Accept', METALINK_ACCEPT]] : [];
 }
 
-/** Index pages travel compressed. What has a digest, or may be asked for by one, is wanted as it is. */
+/** Index pages may be compressed. A file that has or may get a digest is asked for unencoded. */
 function codingField(target: Target): Fields {
   const { codings = [], ranges, policy } = target.request;
   const offered = codings.filter((coding) => KNOWN_CODINGS.includes(coding));
@@ -157,7 +160,10 @@ function codingField(target: Target): Fields {
   return isFile || mayBeMetalink ? [] : [['Accept-Encoding', offered.join(', ')]];
 }
 
-/** One revalidation covers the whole object. If bytes are missing, the request for them does that job. */
+/**
+ * The entry to revalidate, if all wanted bytes are held. Otherwise the request for the missing ones
+ * validates it.
+ */
 function entryToValidate(target: Target, selected: Selected): Entry | undefined {
   const { entry, partial } = selected;
   const isAllThere =
@@ -193,7 +199,7 @@ function otherConditions(
   range: string | undefined,
 ): Fields {
   if (!entry && !partial) return withoutFields(request.conditions ?? [], ['if-range']);
-  // If the file has changed, a whole download wants all of the new one. A range does not.
+  // With If-Range a changed file is sent whole. That suits a download, but not a request for ranges.
   const validator =
     entry && partial && range && !request.ranges && strongValidator(entry.response.fields);
   return validator ? [['If-Range', validator]] : [];

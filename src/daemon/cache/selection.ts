@@ -17,7 +17,7 @@ import type { Arrival, Target } from './target.js';
 import { mayAddTo, mayAskAbout, mayHaveBodyOf, mayRead, mustBeAuthorized } from './visibility.js';
 import { wantedOf } from './wanted.js';
 
-/** The stored response that a request goes by (RFC 9111 §4). */
+/** The stored response that is selected for a request (RFC 9111 §4). */
 export interface Selected {
   entry?: Entry;
   /** The partial behind the entry or, without an entry, that of the expected digest. */
@@ -85,7 +85,8 @@ export function entriesAt({ entries }: Store, target: Target): Entry[] {
   );
   if (!referrer) return own;
   const { path } = fingerprintOf(url);
-  // A redirect's digest speaks for the redirecting URL. It must not choose the bytes of one that a client asks for.
+  // A redirect's digest applies to the redirecting URL. It must not choose the bytes of a URL that a
+  // client asks for directly.
   const isOfTarget = (entry: Entry): boolean =>
     entry.response.via?.startsWith(path) === true &&
     (target.redirects > 0 || !isAnnounced(entry.version)) &&
@@ -129,7 +130,7 @@ export function usableBlob(
   return isWrong ? undefined : blob;
 }
 
-/** Whoever can write to the bucket has a say in what a record says. Nothing that names digests may rest on one. */
+/** Anyone who can write to the bucket can forge a record, so files that supply digests never rely on one. */
 export function trustsRecords({ request: { policy, requester }, settings, file }: Target): boolean {
   return (
     !policy.ignoresRecords && !file.repository && !isDigestsOnly(settings.shared, requester.network)
@@ -166,12 +167,15 @@ function firstJoinable(
       !isOfOtherRelease(target, partial, answered),
   );
   if (!target.attempt.isRetry) return visible[0];
-  // Others may have made this request fail once, so it joins no download by digest again.
+  // Another request's download may be why the last attempt failed, so a retry joins none by digest.
   const own = visible.find(({ version }) => version !== undefined && version === answered);
   return own ?? visible.find(({ transfer }) => !transfer);
 }
 
-/** A download under other version numbers does not answer for the user's checksum, any more than its blob would. */
+/**
+ * A running download whose URL has other version numbers is not joined on the user's checksum alone.
+ * See rules/old-checksums.ts.
+ */
 function isOfOtherRelease(
   target: Target,
   { transfer, version }: PartialState,
@@ -196,7 +200,7 @@ function isOfOtherRelease(
   );
 }
 
-/** A partial that is being put away can be neither joined nor opened, so the request waits for that. */
+/** A partial that is being closed can be neither joined nor opened, so the request waits until it is. */
 export function closingDownload(
   { store, inFlight }: Stores,
   target: Target,
@@ -213,7 +217,7 @@ export function closingDownload(
   ]);
 }
 
-/** What would do if the origin turned out to be down. */
+/** The entry that could be served stale if the origin turns out to be down. */
 export function fallbackFor(store: Store, target: Target, { entry }: Selected): Entry | undefined {
   const followed = followedFrom(store, target).filter((one) => usableBlob(store, target, one));
   return [entry, target.attempt.fallback, ...followed].find(
@@ -233,7 +237,7 @@ function sharedWithOthers({ store, inFlight }: Stores, target: Target): Entry[] 
   );
 }
 
-/** `-c`: a response without a validator is carried on from, unless that has just failed. */
+/** Whether `-c` may resume a response that has no validator. It is not tried again after a failure. */
 export function mayResume({ request, attempt }: Target, { version, response }: Entry): boolean {
   const { resumes, refresh, headOnly } = request.policy;
   const isWanted = resumes === true && !refresh && !headOnly && !attempt.isRetry;

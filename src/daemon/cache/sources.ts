@@ -9,7 +9,7 @@ import type { Hosts } from '../upstream/hosts.js';
 import { MAX_SOURCES } from './byte-sources.js';
 import { newAttempt, type Attempt, type Target } from './target.js';
 
-/** How often a request starts again because the file changed under it, or a shared transfer let it down. */
+/** How often a request starts again because the file changed, or a transfer that it had joined failed. */
 const MAX_RESTARTS = 4;
 const UNREACHABLE = /^(ECONNREFUSED|E(HOST|NET)UNREACH|ETIMEDOUT|ENOTFOUND|EAI_AGAIN)$/;
 
@@ -33,7 +33,7 @@ export class Sources {
     this.#request = request;
   }
 
-  /** As it now stands: once the disk has failed, a proxy client's is passed through. */
+  /** The request for the next attempt. After a disk failure, a proxy client's request bypasses the cache. */
   get request(): CacheRequest {
     return this.#request;
   }
@@ -66,7 +66,7 @@ export class Sources {
       this.#request = withPolicy(this.#request, { passThrough: true });
       return;
     }
-    // The origin may not have the bytes that a record gave its URL.
+    // The shared tier's record may be wrong about this URL, so try again without it.
     if (
       target.file.shared?.confirmed &&
       !this.#request.policy.ignoresRecords &&
@@ -103,7 +103,7 @@ export class Sources {
     );
   }
 
-  /** Made when they are first needed, which for one source that answers is never. */
+  /** Built lazily, so that a request whose only source answers does not pay for them. */
   get #candidates(): Source[] {
     const { policy, requester, sources } = this.#request;
     // A proxy client would rather hear of a failure at once, and has retries of its own.

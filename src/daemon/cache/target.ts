@@ -27,13 +27,16 @@ export interface Attempt {
   readonly keepsChanging: boolean;
   /** The cache locks that it has waited for. */
   readonly waitedFor: string[];
-  /** When the first of their holders began. What those were told since is as good as its own answer. */
+  /**
+   * When the earliest holder of those locks began. A response received since then counts as fresh for
+   * this attempt.
+   */
   sharesAnswersSince: number;
   /** The entry to serve, stale, if the origin cannot be reached. */
   fallback: Entry | undefined;
   /** Set once a download brings its bytes. That decides what a failure means. */
   download: 'own' | 'own-with-mirrors' | 'unresumable' | 'joined' | undefined;
-  /** Entries with a blob whose place that download has taken. */
+  /** The complete entries that this download has replaced. They are restored if it fails. */
   displaced: readonly Entry[];
 }
 
@@ -42,9 +45,12 @@ export interface FileFacts {
   expectation: Expectation;
   /** A strong digest announced by this URL's server. Only such a claim may bind the URL's entry. */
   announced: Claim | undefined;
-  /** The response that has the file was the first to name a strong digest of it. */
+  /** No strong digest was known before the response that has the file. */
   isSelfClaimed: boolean;
-  /** Claims that the user's checksum outranks. They may find a blob, but the bytes are not held to them. */
+  /**
+   * Claims that the user's checksum outranks. They may find a blob, but the bytes are not checked
+   * against them.
+   */
   outranked: readonly Claim[];
   /** Blobs that turned out damaged or not to be the file, and the local copy once it has been tried. */
   rejected: readonly string[];
@@ -63,11 +69,11 @@ export interface FileFacts {
 
 /** What the shared tier has answered. */
 export interface SharedFindings {
-  /** No question is put twice. */
+  /** The lookups made so far, so that none is repeated. */
   asked: string[];
   /** It has the expected file. */
   blob?: SharedBlob;
-  /** Of the target's URL, until the origin has been asked about it. */
+  /** The record of the target's URL, until the origin has been asked to confirm it. */
   record?: UrlRecord;
   /** The response by which the origin confirmed a record, as a 200. */
   confirmed?: Received;
@@ -129,7 +135,7 @@ export function firstTarget(
   const { requester, policy, sources, url: asked = url } = request;
   const fields = requester.fieldsFor(url);
   const { rule, key } = settings.keyOf(url, fields);
-  // Without a query a URL is no signed one, and its own key serves.
+  // A URL without a query is not a signed one, so it is stored under its own key.
   const isOwnReferral = referral?.client === request.client && key.includes('?');
   const { isPrivate, isSigned, owner } = privacyAtStart(request, url, referral);
   const file: FileFacts = {
@@ -164,7 +170,7 @@ export function firstTarget(
   };
 }
 
-/** A control file that the user named vouches with its own digest, even with a SHA-1. */
+/** A .zsync that the user named supplies the digest that checks reused blocks, even if that is only a SHA-1. */
 function expectationOf({
   expectation = NO_CLAIMS,
   foreignDigest,
@@ -218,12 +224,12 @@ export interface RequestForm {
 /** One request to the origin. */
 export interface OriginRequest {
   method: 'GET' | 'HEAD';
-  /** Beside the requester's own. */
+  /** Sent in addition to the requester's own headers. */
   fields: Fields;
   range: string | undefined;
   /** The entry that a 304 would confirm. */
   validates: Entry | undefined;
-  /** Or else the shared tier's record that it would. */
+  /** Or else the shared tier's record that a 304 would confirm. */
   confirms: UrlRecord | undefined;
   form: RequestForm;
 }

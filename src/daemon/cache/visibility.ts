@@ -22,7 +22,7 @@ export interface Privacy {
   isPrivate: boolean;
   /** The only login is a secret in the URL that was asked for. */
   isSigned: boolean;
-  /** A tag of the login that was sent, or else that led here; empty for none. Offline it stands in for the origin's word. */
+  /** A tag of the login that was sent, or that led here; empty for none. Offline, a matching tag gives access. */
   owner: string;
 }
 
@@ -56,7 +56,10 @@ export function privacyAtStart(request: CacheRequest, url: HttpUrl, referral?: H
   return { isPrivate: true, isSigned: true, owner: keyMd5(secrets.join(' ')).slice(0, 8) };
 }
 
-/** Whoever comes to a URL that a login was sent to is not that login, and must not have what needed it. */
+/**
+ * Marks a tag as that of a login which only led to this URL. It must not match the tag of a login
+ * that was sent.
+ */
 function ledBy(owner: string): string {
   return owner === '' || owner === UNKNOWN_OWNER || owner.startsWith(LED_BY)
     ? owner
@@ -96,7 +99,7 @@ export function privacyAfterRedirect(
   return { isPrivate: true, isSigned: false, owner: requester.loginTagAt(target) ?? UNKNOWN_OWNER };
 }
 
-/** For a URL that a public index lists. A token in its query is not the index's. */
+/** A URL that a public index lists is public, unless it has a query, which may hold the user's own token. */
 export function noteListed(viewer: Viewer): void {
   if (viewer.isSigned && !viewer.url.target.includes('?')) Object.assign(viewer, PUBLIC);
 }
@@ -113,42 +116,48 @@ export function notePrivacyOf(
     [viewer.isPrivate, viewer.isSigned] = [true, false];
 }
 
-/** On nobody's word: by its digest, or because it is fresh. */
+/** Whether the requester may have this without the origin being asked: by its digest, or because it is fresh. */
 export function maySee({ request: { policy }, owner }: Viewer, held: Held): boolean {
   if (!held.private || policy.privateBytes === 'all') return true;
   const asksNobody = policy.offline === true || policy.preferOffline === true;
   return asksNobody && held.owner === owner && owner !== UNKNOWN_OWNER;
 }
 
-/** It may come by private bytes, and then needs the origin's word for them. */
+/** Whether the request may lead to private bytes, which the origin then has to authorise. */
 export function needsAuthorization({ request, isPrivate }: Viewer): boolean {
   return isPrivate && request.policy.privateBytes === 'authorized';
 }
 
-/** Such an entry is reused like a public one, though no digest leads to its bytes. A template may drop the secret. */
+/**
+ * Whether the cache key contains the URL's secret, which a key template may drop. Such an entry is
+ * reused like a public one, but no digest leads to its bytes.
+ */
 export function isKeyedByLogin({ isSigned, redirects, url, key }: Viewer): boolean {
   return (
     isSigned && redirects === 0 && secretsIn(url.target).every((secret) => key.includes(secret))
   );
 }
 
-/** An entry may be of use to a request that cannot have it yet: the origin can be asked about it. */
+/** Whether the request may use the entry at least for a conditional request to the origin. */
 export function mayAskAbout(viewer: Viewer, response: EntryResponse): boolean {
   return maySee(viewer, response) || viewer.isPrivate;
 }
 
-/** Two logins may be shown different bytes of one date, so only a strong ETag or a digest confirms these. */
+/**
+ * Whether the origin must confirm the entry for this request. Two logins may get different bytes with
+ * one date, so only a strong ETag or a digest confirms it.
+ */
 export function mustBeAuthorized(viewer: Viewer, response: EntryResponse): boolean {
   if (response.login === LOGIN_IN_KEY && viewer.isPrivate) return false;
   return !maySee(viewer, response) || response.login === CLIENT_LOGIN;
 }
 
-/** Whether an entry's body is the requester's once the entry is. A public entry gives no right to private bytes. */
+/** Whether access to an entry gives access to its body. A public entry gives none to private bytes. */
 export function mayHaveBodyOf(viewer: Viewer, response: EntryResponse, body: Held): boolean {
   return maySee(viewer, body) || response.private;
 }
 
-/** Bytes that are still arriving, and may be joined by somebody's private ones at any moment. */
+/** Whether the requester may read a partial. It can become private at any moment, so ask before each read. */
 export function mayRead(
   viewer: Viewer,
   partial: Held & { version?: string },
@@ -163,7 +172,10 @@ export function mayAddTo(viewer: Viewer, partial: Held): boolean {
   return partial.private || !needsAuthorization(viewer);
 }
 
-/** An entry for a blob that its URL has only named would be a way to private bytes for that URL's server. */
+/**
+ * A server could reach private bytes by just announcing their digest, so only a public blob gets an
+ * entry that way.
+ */
 export function mayBindByDigest(blob: Held): boolean {
   return !blob.private;
 }

@@ -24,7 +24,7 @@ export class RangeNotSatisfiable extends SemelError {
   }
 }
 
-/** Without a size, a suffix could be anywhere. */
+/** The span of each range. While the size is unknown, a suffix range counts as the whole file. */
 export function spansOf(
   ranges: readonly RangeSpec[],
   size: number | undefined,

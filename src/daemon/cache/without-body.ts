@@ -17,9 +17,9 @@ import type { Arrival, OriginResponse, Target } from './target.js';
 import { mayBindByDigest, mustBeAuthorized } from './visibility.js';
 
 /**
- * A response's head may show that its body need not be stored: the file is held after all, or is in the
- * bucket, or is only to be passed on. Undefined if the body is wanted, as it usually is. A promise of
- * nothing is a wait, after which the caller looks again.
+ * The headers may show that the body need not be stored: the file is cached after all, or is in the
+ * bucket, or is only to be passed on. Undefined if the body is wanted, as it usually is. Resolves to
+ * undefined after a wait, and the caller then looks again.
  */
 export function withoutBody(
   cache: CacheParts,
@@ -96,7 +96,10 @@ function alreadyHeld(
   return serve({ ...(named ?? unchanged), sha256, head: wholeHead(response.head), binds });
 }
 
-/** A shared cache takes a 200 at its word (RFC 9111 §4.3.3), except as the origin's yes to a private entry. */
+/**
+ * The held blob, if a 200 has the same validator. A shared cache must use the new body instead (RFC
+ * 9111 §4.3.3), except where the 200 only authorises a private entry.
+ */
 function unchangedBlob(
   store: Store,
   target: Target,

@@ -56,7 +56,7 @@ export class FileDelivery {
   readonly #events: Events<FetchEvent>;
   readonly #released: FileClient['released'];
   #sentBytes = 0;
-  /** Set when a failure may be the cache's own, to how the file is asked for once more. */
+  /** If the cache may be at fault for a failure, the policy with which to ask once more. */
   #secondTry: Partial<Policy> | undefined;
 
   constructor(
@@ -141,8 +141,8 @@ export class FileDelivery {
   }
 
   /**
-   * A blob can rot and keep its size and times. The client may copy it while it is being hashed, as
-   * a draft whose edition this returns.
+   * Hashes a blob again, since it can be damaged and keep its size and times. Meanwhile the client
+   * may copy it as a draft, whose revision this returns.
    */
   async #rehash({ body }: Stored, codings: string[]): Promise<string | undefined> {
     const blob = await body.whole();
@@ -234,7 +234,7 @@ export class FileDelivery {
     this.request.statistics.deliveredBytes += chunk.length;
   }
 
-  /** Once the server is mended, neither this answer nor a cached redirect to it may hide the file. */
+  /** Forgets this answer and any cached redirect to it, so that the file is fetched once the server is mended. */
   #distrust(answer: Stored): void {
     const { url, policy } = this.request;
     if (policy.offline) return;

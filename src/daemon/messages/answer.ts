@@ -27,7 +27,7 @@ export interface Body {
   close(): Promise<void>;
 }
 
-/** Why the bytes cost what they did. Savings are counted by it. */
+/** How the bytes were obtained. The statistics of savings are counted by it. */
 export type Basis = CacheStatus | 'joined' | 'joined-by-digest' | 'resumed';
 
 /** An answer out of the store. */
@@ -53,7 +53,10 @@ export interface Stored {
   described: FileDescription | undefined;
   /** What the body is checked against. */
   claims: readonly Claim[];
-  /** The source on whose own word these are its bytes. Unset if someone else's digest chose them, or credentials did. */
+  /**
+   * The source that itself gave these bytes for its URL. Unset if someone else's digest chose them,
+   * or a login did.
+   */
   vouchedBy: HttpUrl | undefined;
 }
 
@@ -92,7 +95,7 @@ export interface Described {
 
 export type Answer = Stored | Relayed | Planned | Described;
 
-/** The word for users. Whoever paid for none of the bytes did not download them. */
+/** The status that users see. A request that joined a download and fetched no bytes itself is a hit. */
 export function statusOf(basis: Basis, networkBytes: number): CacheStatus {
   if (basis === 'joined') return networkBytes > 0 ? 'downloaded' : 'hit';
   if (basis === 'joined-by-digest') return networkBytes > 0 ? 'downloaded' : 'digest-hit';

@@ -6,7 +6,7 @@ export interface Policy {
   readonly standsInForMirrors: boolean;
   /** Gives a stale copy, and says so, when the origin is out of reach or allows it (RFC 9111 §4.2.4). */
   readonly servesStale: boolean;
-  /** `authorized` gives private bytes only after the origin has said yes to this very request. */
+  /** With `authorized`, private bytes are served only after the origin has accepted this very request. */
   readonly privateBytes: 'all' | 'authorized';
   /** Whether a redirect is followed, or is itself the answer. */
   readonly redirects: 'follow' | 'return';
@@ -47,7 +47,7 @@ export interface Policy {
   readonly headOnly?: boolean;
   /** Sends the request as it is and stores nothing. Needs `unstorable: 'relay'`. */
   readonly passThrough?: boolean;
-  /** Nobody is watching, so it yields to those who are. */
+  /** Nobody is waiting for it, so it leaves the link to other requests. */
   readonly background?: boolean;
   /** The file is kept elsewhere too, so it is evicted before anything else. */
   readonly yields?: boolean;

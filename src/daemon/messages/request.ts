@@ -16,11 +16,11 @@ export interface CacheRequest {
   readonly requester: Requester;
   readonly policy: Policy;
   readonly expectation?: Expectation;
-  /** From an index that does not speak for this URL. It may pick no blob and fail no download. */
+  /** A digest from an index with no authority over this URL. It neither finds a blob nor fails a download. */
   readonly foreignDigest?: Digest;
   /** It took credentials to learn of this file, so its bytes are private. */
   readonly private?: boolean;
-  /** The Metalink's description of the file, if the flow has read one on the way. */
+  /** The Metalink's description of the file, if one was read on the way. */
   readonly described?: FileDescription;
   /** Tells a proxy's clients apart. */
   readonly client?: string;
@@ -45,7 +45,7 @@ export interface CacheRequest {
   readonly streams?: boolean;
   readonly statistics: Statistics;
   readonly signal: AbortSignal;
-  /** Once this is true, the request can no longer start again unseen. */
+  /** Whether the client has been sent anything. From then on the request cannot start again. */
   readonly hasSent?: () => boolean;
   /** Called if all that is left is to wait for a commit, so that a batch can start its next file. */
   readonly onReceived?: () => void;

@@ -8,7 +8,7 @@ import type { Volumes } from './files/volumes.js';
 import type { BlobRow } from './index/files.js';
 import type { Index } from './index/index.js';
 
-/** Finishes promotions that a crash came between, and removes partials that never reached a checkpoint. */
+/** Finishes promotions that a crash interrupted, and removes partials that never reached a checkpoint. */
 export function recoverFromCrash({ files }: Index, volumes: Volumes, promotion: Promotion): void {
   for (const row of files.partials()) {
     if (row.becoming) promotion.recover(row, row.becoming);
@@ -52,7 +52,7 @@ export function adoptBlobs({ database, files, now }: Index, volumes: Volumes, pa
 function rowOf(id: string, group: BlobFile[], usedAt: number): BlobRow {
   const found = group.map(({ volume, path }) => {
     const { size, mode } = statSync(path);
-    // Each file ends with the last stripe of its volume, which gives away the volume's turn.
+    // Each file ends with the last stripe of its volume, which shows the order of the volumes.
     return {
       volume,
       size,

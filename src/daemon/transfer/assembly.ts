@@ -60,13 +60,13 @@ export class Assembly {
   coding: string | undefined;
   /** The size is only where a close-delimited body stopped. */
   sizeIsGuess = false;
-  /** Only an overlap, or a digest that is not the URL's own, says that its bytes are of one version. */
+  /** Its bytes are from several responses, tied together only by an overlap or by a digest from elsewhere. */
   isSpliced = false;
   /** Counts the times that held bytes were overwritten with others. */
   revision = 0;
-  /** Taken before a write starts: a second writer could change bytes after they were hashed. */
+  /** Spans that are being written. A second writer could change their bytes after they were hashed. */
   #writing: Extents = [];
-  /** Where those of an earlier run came from is not known. */
+  /** Some copied bytes are from another URL's file, or from an earlier run, whose source is unknown. */
   #hasForeignCopies: boolean;
 
   constructor(

@@ -12,7 +12,7 @@ import { isWebPage } from './verifying/placement.js';
 import { repair, type Refetch } from './verifying/repair.js';
 import type { Verifier } from './verifying/verifier.js';
 
-/** Those who are more often wrong about a digest than a server is about its bytes. */
+/** Authors whose digest is more likely to be wrong than the server's bytes are. */
 const FALLIBLE: readonly Author[] = ['user', 'checksum-list', 'header'];
 
 export type Verdict =
@@ -82,7 +82,8 @@ export class Commit {
     await this.verifier.reportFaults();
     const digests = await this.verifier.digests();
     const { partial, isSpliced } = this.assembly;
-    // Whoever asks for the URL next has not agreed to trust an overlap, or someone else's digest.
+    // Later requests for the URL have not agreed to rely on an overlap or on someone else's digest,
+    // so it gets no entry.
     if (isSpliced && partial.version) this.store.entries.deleteAwaiting(partial.version);
     const blob = await this.store.promotion.promote(partial, digests);
     return { kind: 'stored', blob, decoded: false };
@@ -101,7 +102,7 @@ export class Commit {
     return true;
   }
 
-  /** A body that only a closing connection ended may have been cut. Each length gets the benefit once. */
+  /** A body that only a closing connection ended may have been cut. So more is asked for, once for each length. */
   #doubtSize(): boolean {
     const { partial, sizeIsGuess } = this.assembly;
     if (!sizeIsGuess || this.#sizesDoubted.has(partial.heldBytes)) return false;

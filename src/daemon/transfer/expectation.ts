@@ -20,7 +20,7 @@ export interface Expectation {
   alternates?: readonly Alternate[];
   /** A server whose headers announce another digest is given its chance all the same. */
   outranksHeaders?: boolean;
-  /** It may vouch for what was copied from an older version, though it picks no blob and fails no download. */
+  /** A digest that may verify bytes copied from an older version. It neither finds a blob nor fails a download. */
   hint?: Digest;
 }
 
@@ -55,7 +55,7 @@ export function withClaims(expectation: Expectation, claims: readonly Claim[]): 
   };
 }
 
-/** Without that of a shared tier's record, which any writer to the bucket could have made. */
+/** The claims other than a shared tier's record, which any writer to the bucket could have made. */
 export function ownClaims(claims: readonly Claim[]): Claim[] {
   return claims.filter(({ author }) => author !== 'shared-tier');
 }

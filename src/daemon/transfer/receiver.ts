@@ -25,7 +25,7 @@ export class Receiver {
     private readonly space: Space,
   ) {}
 
-  /** `given` is a response that the flow has already asked for. */
+  /** `given` is a response that miss.ts has already received. */
   async receive(connection: Connection, given?: Opened): Promise<void> {
     const opened = given ?? (await this.#open(connection));
     const { reply } = opened;
@@ -151,7 +151,10 @@ export class Receiver {
     await Promise.all(written.map((span) => assembly.drop(span)));
   }
 
-  /** Bytes count for the waiter that brought their source, and are paced for one who is watching. */
+  /**
+   * Counts the bytes for the waiter that brought their source, and paces them as a foreground
+   * waiter's if there is one.
+   */
   async #charge({ source, signal }: Connection, bytes: number): Promise<void> {
     const waiters = [...this.waiters];
     this.waiters.noteRetry(undefined);

@@ -53,7 +53,7 @@ export class Transfer {
   readonly #connections: ConnectionPool;
   readonly #verifier: Verifier;
   readonly #delta: Delta | undefined;
-  /** Those who will not wait for a server to come back, although others do. */
+  /** The waiters that have given up on a server for which others are still waiting. */
   readonly #givenUp = new WeakMap<Waiter, SemelError>();
   readonly #stopper = new AbortController();
 
@@ -172,7 +172,10 @@ export class Transfer {
     this.#connections.wake.notify();
   }
 
-  /** From the sources that a waiter brought, and that nobody had brought before it. A bucket speaks for no URL. */
+  /**
+   * The last responses of the sources that this waiter was the first to bring. The bucket is left
+   * out, as it has no URL of the file.
+   */
   deliveriesFor(waiter: Waiter): Delivery[] {
     const { responses, soleSenders } = this.assembly;
     const isDecoded = this.outcome?.blob && this.outcome.decoded;
@@ -267,7 +270,8 @@ export class Transfer {
       if (verdict?.kind === 'stored') return verdict;
       if (verdict?.kind === 'unfinished') continue;
 
-      // The sources that agree with what is held have given out. Those that disagree may be right.
+      // The sources that agree with the held bytes have all failed. Those that were set aside may be
+      // right.
       const hasOthers = sources.reinstate();
       if (!verdict && !hasOthers && this.#waitOutOutage()) continue;
       if (verdict && !hasOthers) await commit.keepRejected().catch(ignoreDiskError);

@@ -21,7 +21,7 @@ export interface Waiter {
   readonly statistics: Statistics;
   readonly share: LinkShare;
   readonly throttle: Throttle | undefined;
-  /** Nobody is watching: it yields to those who are. */
+  /** It is background work, which leaves the link to other requests. */
   readonly background: boolean;
   /** It reads the body once from start to end, and so needs no file of it. */
   readonly streams: boolean;

@@ -35,7 +35,7 @@ export async function follow<T>(
   }
 }
 
-/** From https to http: the user allows it, or a digest that nobody on the path could have changed vouches for the bytes. */
+/** Whether https may redirect to http: only if the user allows it, or a strong digest will verify the bytes. */
 export function allowsDowngrade(network: NetworkSettings, digests: readonly Digest[]): boolean {
   return network.allowDowngrade === true || digests.some(isStrong);
 }

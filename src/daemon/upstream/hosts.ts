@@ -9,14 +9,14 @@ export const MAX_RETRY_AFTER_MS = 120_000;
 /** A host that has left a request unanswered for this long is asked last, for a while. */
 const SLOW_MS = 1000;
 const SLOW_MEMORY_MS = 60_000;
-/** Twice this is still less than the 10 s that pacman waits. */
+/** Short enough that two such waits fit into pacman's timeout of 10 s. */
 const PATIENCE_MS = 3000;
 const MAX_PATIENCE_MS = 20_000;
 /** A silent host that nobody has asked for this long gets a fresh chance. */
 const SILENCE_MEMORY_MS = 5 * 60_000;
 /** While requests wait behind long downloads, a lowered limit is put to the test this often. */
 const PROBE_MS = 5000;
-/** Longer than a satellite's. A server that is slower than this is not just far. */
+/** More than a satellite link takes. Any longer delay is the server's own, and not distance. */
 const MAX_ROUND_TRIP_MS = 1000;
 const HTTP2_MEMORY_MS = 60 * 60_000;
 const MEMORY_MS = 10 * 60_000;
@@ -43,7 +43,7 @@ export class Host {
   /** Set once it has turned a request away. */
   #limit = Infinity;
   #limitedAt = 0;
-  /** It refused even a lone request, so that its refusals said nothing of a limit. */
+  /** It refused a request when it had no other, so it was down and not limiting connections. */
   #wasDown = false;
   #pausedUntil = 0;
   #slowUntil = 0;
@@ -210,7 +210,7 @@ class RequestWindow {
   noteResponse(endMs: number, roundTrip: number, limit: number): void {
     if (endMs < 2 * roundTrip && roundTrip > NEAR_MS) this.#size += 3;
     else if (endMs > 3 * roundTrip) this.#size -= 0.5;
-    // A window that nobody fills has shown nothing.
+    // The window grows only if it was full, since otherwise it has not been tested.
     this.#size = Math.max(DEFAULT_JOBS, Math.min(this.#size, limit, 4 * this.#mostAtOnce));
     this.#usedAt = performance.now();
   }

@@ -85,7 +85,7 @@ export class Http2Connection {
       () => session.destroyed || session.setLocalWindowSize(CONNECTION_WINDOW),
     );
     session.on('localSettings', () => this.#fitWindow());
-    // Each stream hears of it.
+    // The error reaches each stream too, and is handled there.
     session.on('error', () => undefined);
     session.once('close', () => {
       for (const one of [timer, this.#idleTimer]) clearTimeout(one);

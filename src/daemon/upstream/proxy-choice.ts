@@ -32,7 +32,7 @@ export class ProxyChoice {
     }
     const settings = this.settings();
     const { rule: keyed, key } = settings.keyOf(url, fields);
-    // A mount's mirrors follow the first one's rule, which must not lead round their own parents.
+    // A mount's mirrors follow the first one's rule, but that must not bypass their own parents.
     const rule = keyed.parents.length > 0 ? keyed : settings.ruleOf(url);
     if (rule.parents.length === 0) return [undefined];
     const range = fieldValue(fields, 'range');
@@ -49,11 +49,12 @@ export class ProxyChoice {
 
   /** The ways that are still worth a try, after the first has failed. */
   waysAfter([proxy, ...rest]: Way[], failure: unknown, { stage }: Progress): Way[] {
-    // A proxy that has answered is never gone round.
+    // A proxy that has answered is never bypassed.
     const isUnanswered =
       failure instanceof SourceFailure && !failure.byProxy && failure.code !== 'tls';
     if (!proxy || !isUnanswered || stage === 'tunnelled') return [];
-    // It hung up or was silent, and so may the origin have been. That is not held against it.
+    // The proxy hung up or timed out, but the origin may be the cause, so the proxy is not marked as
+    // down.
     if (stage === 'asking') return rest.filter((way) => way !== undefined);
     this.#deadParents.set(proxy.origin, true);
     return rest;

@@ -8,7 +8,7 @@ import { SourceFailure } from './failure.js';
 
 const FORBIDDEN_HINT = "Ask the proxy's operator to allow this host, or list the host in no_proxy.";
 const UNREACHABLE_HINT = 'The proxy could not reach the server; check the URL, or try again later.';
-/** With these a proxy says that it tried. */
+/** With these statuses a proxy says that it tried to reach the server and failed. */
 const GATEWAY_STATUSES = [502, 503, 504];
 
 /** The proxy's own answer, to a CONNECT or with a 407. A refusal is final. */

@@ -34,7 +34,7 @@ export interface RequesterOptions {
   given: readonly HttpUrl[];
   /** Set for a client on another machine: the only directories that may be on local addresses. */
   localRoots?: readonly HttpUrl[];
-  /** Which of its headers are logins. Unless it says, all but the impersonal: what a user typed is there for a reason. */
+  /** Which of its headers are logins. By default all are, except those known to say nothing about the user. */
   isCredential?: (field: Field) => boolean;
   /** Its requests are forwarded for someone else, who keeps the cookies. They say so in `Via`. */
   isForwarded?: boolean;
@@ -82,7 +82,7 @@ export class Requester {
     return this.#localRoots?.some((root) => pathBelow(root, url) !== undefined) ?? true;
   }
 
-  /** Equal for two requesters if a server would treat them alike, and they the server. */
+  /** Equal for two requesters that would send the same requests and accept the same servers. */
   fingerprintAt(url: HttpUrl): string {
     const { proxies, ca, trustPaths, insecure, allowDowngrade } = this.network;
     const trust = [ca?.length, trustPaths, insecure, allowDowngrade];
@@ -137,7 +137,7 @@ export class Requester {
     );
   }
 
-  /** A guest's cookie, which a server gave to a request without a login, is none. */
+  /** A cookie that a server gave to a request without a login does not count as a credential. */
   sendsCredentialsTo(url: HttpUrl): boolean {
     return (
       this.#credentialsFor(url).length > 0 ||
@@ -170,7 +170,7 @@ export class Requester {
     return cookies || certificate ? fields.concat(cookies ?? [], certificate ?? []) : fields;
   }
 
-  /** Basic goes unasked: many servers hide a private file behind a 404 rather than ask. */
+  /** Basic is sent without waiting for a challenge, since many servers hide a private file behind a 404. */
   #givenFieldsFor(url: HttpUrl): Fields {
     const password = this.#passwordFor(url);
     const headers = this.#headersFor(url);

@@ -43,7 +43,7 @@ export interface UpstreamRequest {
   requester: Requester;
   signal: AbortSignal;
   method?: string;
-  /** Beside the requester's own, which they replace. */
+  /** Added to the requester's own headers, replacing those of the same name. */
   fields?: Fields;
   body?: Readable;
   /** Shortens the wait for the headers. */
@@ -135,7 +135,7 @@ export class Upstream {
       if (failure instanceof Error && !signal.aborted)
         this.#traceOf(request)?.failure(url, failure);
     };
-    // One with a short timeout has somewhere else to go.
+    // A request with a short timeout has another mirror to try, and does not queue again.
     const mayRequeue = !request.body && request.timeoutMs === undefined;
     const askedAt = performance.now();
     try {

@@ -40,7 +40,7 @@ export interface WireRequest {
   /** As `Http2Pool.request`. The signal is made only when it is needed, since most requests wait for nothing. */
   offerHttp2?: (signal: () => AbortSignal) => Promise<Http2Request | Socket | undefined>;
   isDirect: boolean;
-  /** It has nowhere else to go, so it waits for as long as its connection is busy with others. */
+  /** It has no other mirror to try, so it does not time out while its connection is busy with other streams. */
   isPatient: boolean;
   timeoutMs: number;
   signal: AbortSignal;

@@ -33,7 +33,10 @@ export class BlobBody implements Body {
   }
 }
 
-/** A small body that has just been stored. It is delivered as it came, and so pushes no hit out of memory. */
+/**
+ * A small body that has just been stored. It is served from the buffers that it arrived in, so that
+ * it pushes nothing out of the memory cache.
+ */
 export class ArrivedBody extends BlobBody {
   readonly #bytes: Chunks;
 

@@ -25,7 +25,7 @@ export interface SpanWrite {
 
 interface Sent {
   position: number;
-  /** Kept where no validator could prove that the rest belongs to what was sent. */
+  /** A hash of what was sent, if no validator can show that a second response is of the same file. */
   hash: Hash | undefined;
 }
 
@@ -52,7 +52,7 @@ export async function writeSpan(cache: Cache, output: SpanWrite): Promise<void> 
   }
 }
 
-/** A validator holds for one URL only, and a digest wants all bytes hashed. */
+/** A validator is enough only for a single URL, and only if there is no digest that needs all bytes hashed. */
 function hasProvingValidator({ request, answer }: SpanWrite): boolean {
   const isOneUrl = request.sources.length === 1 && request.policy.redirects === 'return';
   return (

@@ -5,13 +5,14 @@ import type { StoredResponse } from '../../../http/freshness.js';
 import type { Blob } from '../../store/files/blob.js';
 import type { Entry } from '../../store/index/entries.js';
 
-/** Enough for a decoder to choke on plain bytes, and too little to expand into much. */
+/** Enough bytes for a decoder to reject plain data, and too few to expand into much. */
 const SAMPLE_BYTES = 256;
 const OF_THE_CODED_FORM = ['content-encoding', 'content-length', 'etag'];
 
 /**
- * A server that compresses on the fly may still announce the plain file's digest, and so name a plain
- * blob. `isDecoded` is known to whoever saw the bytes arrive; anyone else has to look at them.
+ * Removes Content-Encoding from the headers if the blob is not encoded. A server that compresses on
+ * the fly may announce the plain file's digest, which then finds a plain blob. Without `isDecoded`,
+ * the blob's bytes are examined.
  */
 export async function fitHead(
   head: StoredResponse,
@@ -22,7 +23,7 @@ export async function fitHead(
   return isPlain ? { ...head, fields: withoutFields(head.fields, OF_THE_CODED_FORM) } : head;
 }
 
-/** An entry that is stored with the head that was found to fit, so that nobody has to look again. */
+/** Gives an entry the headers that `fitHead` chose, so that the blob need not be examined again. */
 export function withFittedHead(entry: Entry, fitted: StoredResponse): Entry {
   if (codingOf(fitted) === codingOf(entry.response)) return entry;
   return {

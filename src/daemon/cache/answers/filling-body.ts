@@ -28,7 +28,7 @@ export interface ReadOptions {
   /** Someone else started the transfer. */
   hasJoined: boolean;
   hasClaims: boolean;
-  /** A damaged object has the wrong size too, so no head is promised on a bucket's word. */
+  /** Delay the headers until the bucket's copy is verified, because its size may be wrong. */
   awaitsBucket: boolean;
   /** The transfer goes on to its end after this reader has left. */
   lingers: boolean;
@@ -38,7 +38,10 @@ export interface ReadOptions {
   accept: (blob: Blob) => Promise<void>;
 }
 
-/** Follows a transfer at the reader's own pace, and holds what arrives to the reader's own expectation. */
+/**
+ * Reads a transfer as it fills, at the reader's own pace, and verifies the file against the reader's
+ * own claims.
+ */
 export class FillingBody implements Body, Waiter {
   readonly statistics: Statistics;
   readonly share: LinkShare;
@@ -123,7 +126,7 @@ export class FillingBody implements Body, Waiter {
         end: Math.min(span.end, nextMultiple, this.#readableEnd(position)),
       };
       if (next.end <= position) continue;
-      // Ever less of what is left, so that it lasts for hours.
+      // Each step sends a smaller share of what is left, so that the bytes last for hours.
       if (this.#mustTrickle)
         next.end = position + Math.ceil((next.end - position) / (32 + 2 * trickles++));
       this.#handedOut = union(this.#handedOut, [next]);
@@ -176,12 +179,18 @@ export class FillingBody implements Body, Waiter {
     return this.transfer.wantsWhole(this);
   }
 
-  /** A proxy client that hears nothing gives up, so the few bytes that it may have before the verdict are spread out. */
+  /**
+   * A proxy client times out on silence, so the few bytes that are safe to send before verification
+   * are spread out.
+   */
   get #mustTrickle(): boolean {
     return this.transfer.assembly.awaitsCopies && !this.request.policy.patient && this.#wantsWhole;
   }
 
-  /** Someone else's bytes may be about to fail their digest. Until a head is sent, the request can start again unseen. */
+  /**
+   * Whether to delay the headers until the file is verified. As long as none are sent, a failed
+   * request can start again without the client noticing.
+   */
   get #awaitsVerdict(): boolean {
     const { isReceiving, partial, expectation } = this.transfer;
     if (this.options.awaitsBucket && this.statistics.networkBytes === 0) return true;
@@ -198,7 +207,10 @@ export class FillingBody implements Body, Waiter {
     return covers(this.transfer.readable, intersect(this.wanted, [this.transfer.assembly.whole]));
   }
 
-  /** Whoever gets the last byte of a whole file takes the file to be right. */
+  /**
+   * Holds the last byte back until the file is verified, since a client that has all bytes assumes
+   * that they are right.
+   */
   #readableEnd(position: number): number {
     const end = this.transfer.outcome ? position : runEnd(this.transfer.readable, position);
     if (!this.#wantsWhole) return end;

@@ -67,7 +67,10 @@ export async function adviseOnRedirect(
     : { action: 'serve', reason: 'the file is cached, so semel answers with the bytes' };
 }
 
-/** A blob's SHA-512 is not known until it is needed. It is computed for where clients were sent with it. */
+/**
+ * A blob's SHA-512 is computed only when needed: here, for the blobs of URLs that redirects with this
+ * digest led to.
+ */
 async function resolveByHashing(
   cache: CacheParts,
   { location, digests, redirector, targetAt }: RedirectQuestion,

@@ -13,7 +13,7 @@ const NAMING_PARAMETER =
 /** What the origin has to show before a blob that the user's checksum names may be its file. */
 export type Proof = 'size' | 'bytes';
 
-/** A digest that the user gave for this URL, and that the URL's own side has not repeated. */
+/** Whether only the user gave this digest for the URL, and its server has not announced the same. */
 export function isOnlyUsers({ file: { announced }, request }: Target, claim: Claim): boolean {
   const { url, described } = request;
   // A program writes a lock file, and changes a URL and its hash together.
@@ -21,7 +21,10 @@ export function isOnlyUsers({ file: { announced }, request }: Target, claim: Cla
   return claim.author === 'url' ? url.fragment !== undefined : isUsers(claim);
 }
 
-/** Whoever bumps a URL and forgets its checksum would get the old version under the new name. */
+/**
+ * Guards against a user who updates a URL but not its checksum, and would get the old version under
+ * the new name.
+ */
 export function proofNeeded(
   asked: HttpUrl,
   claim: Claim,

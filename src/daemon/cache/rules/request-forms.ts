@@ -18,7 +18,7 @@ const WORTH_ASKING_AGAIN_BYTES = 256 * 1024;
 /** 406 is the status for an unwelcome `Accept`, but APIs also use the other two. */
 const ACCEPT_REFUSALS = [400, 406, 415];
 
-/** How to ask differently; undefined if the response will do. Every change is a step that cannot be repeated. */
+/** The form in which to ask again; undefined if the response will do. No change is made twice. */
 export function nextForm(
   target: Target,
   response: OriginResponse,

@@ -11,7 +11,7 @@ import { mayServeStale } from './reuse.js';
 
 const OF_THE_SLICE = ['content-range', 'content-length', 'content-digest', 'content-md5'];
 
-/** Otherwise it is a redirect to follow or an error to give up on. */
+/** Whether the client gets this response. If not, it is a redirect to follow or an error to fail with. */
 export function isAnswer(target: Target, head: ResponseHead, now: number): boolean {
   if (isPayload(head)) return true;
   if (isRedirect(head)) return !followsRedirects(target);
@@ -29,7 +29,7 @@ export function isAnswer(target: Target, head: ResponseHead, now: number): boole
   );
 }
 
-/** A claim that the URL's own side has made would be lost on a client that followed by itself. */
+/** We also follow a redirect that announced a digest: if the client followed it, the digest would be lost. */
 export function followsRedirects({ request, file }: Target): boolean {
   return request.policy.redirects === 'follow' || file.announced !== undefined;
 }
@@ -46,7 +46,7 @@ export function namesMetalink(target: Target): boolean {
   );
 }
 
-/** A control file stands for the file that it describes, as a Metalink does. */
+/** A .zsync URL stands for the file that it describes, as a Metalink does. */
 export function namesZsync({ attempt }: Target): boolean {
   return isZsyncName(pathOf(attempt.source));
 }
@@ -76,7 +76,7 @@ export function acceptsMetalink({ fields }: Target): boolean {
   return fieldValue(fields, 'accept')?.includes('metalink') ?? false;
 }
 
-/** A coding that was not offered is one that the server gives everybody. */
+/** Whether the body has a coding that this request offered. Any other coding is one that every client gets. */
 export function isCompressedOnRequest(head: ResponseHead, sent: { fields: Fields }): boolean {
   const offered = fieldValue(sent.fields, 'accept-encoding')?.split(', ') ?? [];
   return offered.some((coding) => codingOf(head)?.includes(coding));

@@ -35,7 +35,8 @@ export function judgeStorability(target: Target, received: Received, now: number
   if (ranges && head.status === 200 && !rule.cacheCompleteResponses)
     return refuse('a whole response answered a range, and cache_complete_responses is off');
   if (head.status === 206 && !rule.verifyCacheability && !isPrivate) return { store: true };
-  // What is private is never shared on the cache's own word, so the rules of a private cache are enough.
+  // A private entry is served only after the origin authorises it, so the rules of a private cache
+  // are enough.
   const isKeptPrivately =
     (isPrivate && !isKeyedByLogin(target)) || (policy.keepsForOffline && isPayload(head));
   const storage = judgeStorage({
@@ -61,7 +62,10 @@ export function namesArchive(url: HttpUrl): boolean {
   return ARCHIVE_NAME.test(pathOf(url));
 }
 
-/** A file that the origin can confirm to the next client. A Metalink is relayed, so that its mirrors are seen each time. */
+/**
+ * Only a file that the origin can confirm for the next client. A Metalink is relayed, so that its
+ * mirrors are noted each time.
+ */
 function isWorthKeepingPrivately(
   { request, file: { expectation } }: Target,
   { url, head }: Received,

@@ -23,7 +23,8 @@ interface Answered {
  * digest that the URL announced or, failing that, one strong validator of one URL.
  */
 export function versionOf(target: Target, response: Answered): string {
-  // A redirect may announce a digest, and yet lead to a sign-in page: its word is no permission.
+  // A redirect may announce a digest and then lead to a sign-in page, so the digest does not
+  // authorise access.
   if (!target.file.announced || needsAuthorization(target))
     return validatedVersion(target, response);
   // The key is part of it, so that bytes from someone else who announces the same digest are not trusted unverified.
@@ -46,7 +47,7 @@ export function uniqueVersion(): string {
   return UNIQUE + randomUUID();
 }
 
-/** The version of a single response, which nothing may be joined to. */
+/** Whether the version is from `uniqueVersion`: that of a single response, to which no other may be joined. */
 export function lacksValidator(version: string | undefined): boolean {
   return version?.startsWith(UNIQUE) ?? false;
 }
@@ -86,14 +87,20 @@ export function fingerprintOf(url: HttpUrl): { path: string; exact: string } {
   return { path, exact: `${path}?${keyMd5(url.target)}` };
 }
 
-/** A refresh doubts the requester's own digest, but not what the URL announces now. */
+/**
+ * The claims by which to look for a blob. A refresh skips the requester's own, and uses what the URL
+ * announces now.
+ */
 export function claimsToLookUp({ request, file }: Target): readonly Claim[] {
   const { announced, expectation, outranked, shared } = file;
   if (request.policy.refresh && !shared?.confirmed) return announced ? [announced] : [];
   return outranked.length > 0 ? [...expectation.claims, ...outranked] : expectation.claims;
 }
 
-/** The names by which any URL's partial of the expected file is found. Only a whole file can be verified, so only it takes others' bytes. */
+/**
+ * The digests by which a partial from any URL can be joined. There are none for ranges, since only a
+ * whole file can be verified.
+ */
 export function identitiesOf(target: Target): string[] {
   const { request, file } = target;
   return file.expectation.claims.length === 0 || request.ranges || needsAuthorization(target)
@@ -106,18 +113,19 @@ export function digestNamesOf(target: Target): string[] {
   return weak ? [weak] : target.file.expectation.claims.filter(isStrong).map(digestName);
 }
 
-/** MD5 and SHA-1 select nothing by themselves. They only confirm what the very same mirrors delivered before. */
+/** MD5 and SHA-1 are too weak to find a blob by themselves, so the name includes the mirrors that delivered it. */
 export function weakIdentityOf({ file: { expectation }, request }: Target): string | undefined {
   const [weak] = expectation.claims;
   if (!weak || isStrong(weak)) return undefined;
-  // A lone URL can be revalidated instead, which a checksum list would pay for once a line.
+  // A single URL can be revalidated instead. For a checksum list that would cost a request for each
+  // line.
   const isListed = weak.author === 'checksum-list' || weak.author === 'lock-file';
   if (request.sources.length < 2 && !isListed) return undefined;
   const mirrors = request.sources.map(({ href }) => href).sort();
   return `${digestName(weak)}/${keyMd5(mirrors.join(' '))}`;
 }
 
-/** A date is too little to go by when the query changes too, except while one transfer renews its signature. */
+/** With an ETag the path identifies a signed URL's file. A date is too weak for that, so the query counts too. */
 function signedResource(target: Target, { url, head }: Answered): string[] {
   const { path } = fingerprintOf(url);
   return fieldValue(head.fields, 'etag') ? [path] : [path, fingerprintOf(target.url).exact];

@@ -9,7 +9,7 @@ import type { Hosts } from '../../upstream/hosts.js';
 
 /** A partial at one moment. */
 export interface PartialState {
-  /** A `running` transfer has no connection that adds to it just now. A `closing` one is being put away. */
+  /** A `running` transfer has no connection that adds to it just now. A `closing` one is being stored or saved. */
   state: 'receiving' | 'running' | 'closing' | 'resting';
   size: number | undefined;
   version: string | undefined;
@@ -49,7 +49,7 @@ export class InFlight {
     return [...[...transfers].map(stateOfTransfer), ...rows.map(stateOfRow)];
   }
 
-  /** Resolves when a transfer of one of these names has been put away. Undefined if none is at that stage. */
+  /** Resolves when a transfer with one of these names has finished closing. Undefined if none is closing. */
   closing(names: readonly string[]): Promise<undefined> | undefined {
     const closing = names
       .flatMap((name) => this.#transfersNamed(name))
@@ -69,7 +69,8 @@ export class InFlight {
     for (const row of this.store.partials.named(version)) this.store.leases.remove(row);
     for (const { partial, ended } of this.#transfersNamed(version)) {
       partial.transient = true;
-      // One that is being put away already is past looking at that mark.
+      // A transfer that is closing already will not see `transient`, so its partial is removed
+      // afterwards.
       void ended.then(() => {
         const row = this.store.files.get(partial.id);
         if (row) this.store.leases.remove(row);

@@ -1,7 +1,10 @@
 const TICK_MS = 500;
-/** The link's speed shows only while background work runs freely, which it may once this much has passed. */
+/** The link's speed can be measured only while background work is unthrottled, which is allowed this often. */
 const REMEASURE_MS = 9000;
-/** A free run empties the sockets' buffers, and they refill at the cost of a client that needs the link. */
+/**
+ * Less often beside a heavy client: measuring empties the sockets' buffers, and refilling them slows
+ * that client.
+ */
 const REMEASURE_BESIDE_HEAVY_MS = 60_000;
 /** Bytes a second that are not worth giving way to. */
 const TRICKLE = 2 * 1024;
@@ -10,12 +13,13 @@ const HEADROOM = 3;
 /** Background work keeps this part of what clients use, so that its servers do not hang up. */
 const LEAST_SHARE = 1 / 16;
 
-/** Bytes a second that may be all of a thin link. */
+/** Bytes a second that could fill a slow link. */
 const HEAVY = 128 * 1024;
 
 /**
- * Beside many connections a client gets a small part of the link, which says little of what it wants.
- * So background work first stands back for long enough that its buffers fill, also through short stalls.
+ * Beside many connections a client gets only a small part of the link, which hides how much it wants.
+ * So background work first pauses for long enough that its buffers fill, even if the client stalls
+ * briefly.
  */
 const STAND_BACK_MS = { longest: 15_000, afterLastUse: 2000 };
 
@@ -52,7 +56,7 @@ export class LinkUsage {
     return this.spareRate < this.#capacity / 2;
   }
 
-  /** Clients may be filling the link, and there has been no background work by which to tell. */
+  /** Clients may be filling the link, and no background work has run lately to measure its speed. */
   get mayBeFull(): boolean {
     const now = performance.now();
     const isHeavy = Math.max(this.#clientRate, this.#clientBytes) >= HEAVY;

@@ -7,7 +7,7 @@ import type { CacheRequest } from '../../messages/request.js';
 import type { LinkShare, Throttle } from '../../transfer/waiters.js';
 import { LinkUsage } from './link-usage.js';
 
-/** What a request has waited for when it has given way. No cache key is empty. */
+/** Goes into `Attempt.waitedFor` once a request has given way. It cannot clash with a cache key. */
 export const LINK = '';
 const START_WAIT_MS = { poll: 50, untold: 1000, longest: 10_000 };
 /** How much unused rate may be made up for later. */
@@ -15,7 +15,7 @@ const BURST_MS = 100;
 /** Bytes are paid for in slices, so that turns are of one size and a new rate applies at once. */
 const SLICE = { seconds: 0.02, bytes: 64 * 1024 };
 
-/** Who may use the link how fast: the daemon's limit, each command's, and background work that gives way. */
+/** The rate limits: the daemon's, each command's, and the one that makes background work give way. */
 export class Pacing {
   readonly #usage = new LinkUsage();
   readonly #daemon = new RateLimit(() => this.settings().network.limitRate);
@@ -33,7 +33,10 @@ export class Pacing {
     );
   }
 
-  /** A response fills its buffers however slowly it is read, so background work first lets a busy spell pass. */
+  /**
+   * Delays the start of background work while clients are busy. Throttling would not do, since a
+   * response fills its socket's buffers however slowly it is read.
+   */
   giveWay({ statistics, signal }: CacheRequest): Promise<undefined> | undefined {
     const { poll, untold, longest } = START_WAIT_MS;
     const wait = async (): Promise<undefined> => {
@@ -84,7 +87,7 @@ export class Pacing {
   readonly #isLimited = (): boolean => this.settings().network.limitRate < Infinity;
 }
 
-/** One rate, which its clients take turns at, however many downloads each of them has. */
+/** A rate limit that its clients share equally, however many downloads each of them has. */
 class RateLimit {
   readonly #clients = new KeyedMutex();
   #paidUntil = performance.now();

@@ -31,7 +31,7 @@ interface Announcement {
 
 /** Where clients were lately sent. One that follows a redirect by itself makes a new request, which knows nothing of the first. */
 export class RecentRedirects {
-  /** Apart, so that the many public ones do not push out the private ones. */
+  /** Kept separately, so that the many public referrals do not evict the private ones. */
   readonly #public = referralsByLocation();
   readonly #private = referralsByLocation();
   readonly #byDigest = new LRUCache<string, Announcement[]>({ max: 1024 });

@@ -48,7 +48,7 @@ export class Blob {
     return this.smallBytes ?? this.segments;
   }
 
-  /** Of one that is in no pack. */
+  /** Only for a blob that is not in a pack. */
   get segments(): Segment[] {
     return this.#layout.segments({ start: 0, end: this.size });
   }

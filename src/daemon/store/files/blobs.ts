@@ -126,7 +126,7 @@ export class Blobs {
     return computed.some(({ hex }) => hex === digest.hex);
   }
 
-  /** Memory outlives the file, so it takes only bytes that have their name. */
+  /** Checks the hash, because the copy in memory is served from then on without a look at the disk. */
   #load(sha256: string): Buffer | undefined {
     const row = this.index.files.blob(sha256);
     const bytes =

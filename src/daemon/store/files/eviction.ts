@@ -14,7 +14,7 @@ const DISK_CHECK_BYTES = 16 * 1024 * 1024;
 /** Of `max_size`, and of what the cache holds: the part that streams without a length may take. */
 const STREAM_SHARE = 1 / 4;
 const MAX_WRITE_BYTES = 2 * 1024 * 1024;
-/** An index of this size is taken as read. The rest of it counts against `max_size`. */
+/** The index counts against `max_size` only beyond this size. */
 const INDEX_ALLOWANCE = 1024 * 1024;
 /** Of `max_size`: the room that removed blobs may take in packs before that is given back. */
 const PACK_SLACK = 1 / 32;
@@ -45,7 +45,7 @@ export class Space {
   readonly writers = new Set<Writer>();
   /** Blobs that are kept elsewhere too. They push nothing out, and go first once they are released. */
   readonly yielding = new Set<string>();
-  /** Of whole bodies that are on their way to the disk. */
+  /** The size of the bodies that `put` is writing. */
   reservedBytes = 0;
   /** There is no room for many files to be on their way at once. */
   isDiskTight = false;

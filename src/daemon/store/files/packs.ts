@@ -94,7 +94,7 @@ export class Packs {
     return length === row.size ? bytes : undefined;
   }
 
-  /** So that an index that is rebuilt from the packs learns it too. */
+  /** Marks the record too, for an index that is rebuilt from the packs. */
   makePublic(row: BlobRow): void {
     this.#atRecord(row, 'r+', (file, at) => writeSync(file, Buffer.of(STATE.public), 0, 1, at + 4));
   }
@@ -200,7 +200,7 @@ export class Packs {
     return { file, places };
   }
 
-  /** Records behind the gap in a pack that was cut short or deleted could not be found again. */
+  /** A pack that was cut short or deleted is not appended to: records after the gap could not be found again. */
   #canGrow({ volume, pack, packOffset }: PackPlace): boolean {
     const stats = statSync(this.#pathOf(volume, pack), { throwIfNoEntry: false });
     return packOffset < PACK_BYTES && stats?.size === packOffset;

@@ -98,7 +98,7 @@ export class Partial implements Writer {
     await this.checkpoint();
   }
 
-  /** The index may learn of this later, since it does not take these bytes for the file's either. */
+  /** This need not be saved at once, since the index marks these bytes as unverified anyway. */
   dropCopies(extents: Extents): void {
     this.#extents = subtract(this.#extents, intersect(this.#copied, extents));
     this.#copied = subtract(this.#copied, extents);

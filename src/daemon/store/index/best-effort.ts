@@ -1,6 +1,6 @@
 import { hasCode } from '../../../errors.js';
 
-/** For notes that only save work later. A full disk must not keep what is held from being served, or evicted. */
+/** For writes that only save work later. A full disk must not stop the cache from serving or evicting. */
 export function bestEffort(write: () => void): void {
   try {
     write();

@@ -38,7 +38,8 @@ export class Database {
 
   /** Prepared once for each text. */
   sql<Row = never>(text: string, decoding: Decoding = {}): Statement<Row> {
-    // The schema vouches for the shape of a row; this is the one place that takes its word.
+    // The schema guarantees the shape of a row. This is the one place that relies on it without a
+    // check.
     const toRow = (row: unknown): Row => decode(row as Record<string, unknown>, decoding) as Row;
     return {
       run: (...values) => this.#guarded(() => this.#prepare(text).run(values.map(encode)).changes),

@@ -3,7 +3,7 @@ import type { StoredResponse } from '../../../http/freshness.js';
 import { keyMd5 } from '../../../nginx/key/hashes.js';
 import type { Database, Decoding, Value } from './database.js';
 
-/** Variants and lone ranges of one key; past this the oldest goes. */
+/** The most variants and separate ranges under one key. Past this the oldest goes. */
 const MAX_ENTRIES_PER_KEY = 256;
 
 /** The version of a response that has no body worth keeping, such as a redirect that we followed. */
@@ -18,13 +18,13 @@ export interface EntryResponse extends StoredResponse {
   login?: string;
   /** Of a private response: tells who may have it offline. Empty if no login led to it. */
   owner?: string;
-  /** Only the closing of the connection ended its body, and no digest vouches for it, so it may be cut. */
+  /** Only the closing of the connection ended its body, and no digest verified it, so it may be cut. */
   mayBeCut?: boolean;
   /** Set if redirects led to this response: a fingerprint of the URL that gave it. */
   via?: string;
   /** Only a record in the shared tier ties this response to its blob. */
   fromRecord?: boolean;
-  /** Set for a range that nothing may be joined to. */
+  /** Set for a range without a validator, to which no other bytes may be joined. */
   loneRange?: string;
   /** Compressed because its request asked for that, and so only for requests that do. */
   compressed?: boolean;

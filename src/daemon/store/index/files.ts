@@ -69,7 +69,7 @@ export class Files {
   /** Uses wait here for `flushUses`, so that a hit writes nothing. */
   readonly #uses = new Map<string, number>();
   #heldBytes: number | undefined;
-  /** Every name that a partial has, and some that one had. Past its limit, the index is asked instead. */
+  /** The names of all partials, and of some that are gone. If there are too many, the index is asked instead. */
   #partialNames: Set<string> | undefined;
 
   constructor(private readonly database: Database) {}

@@ -36,7 +36,7 @@ export class GenerationPins {
     });
   }
 
-  /** Lets go of the other generations, but of the last complete one only if this one takes its place. */
+  /** Unpins the other generations. The last complete one is unpinned only if this one replaces it. */
   async keepOnly(repository: string, generation: string, supersedes: boolean): Promise<void> {
     const own = 'generation_pins WHERE repository = ? AND generation = ?';
     if (!this.database.exists(own, repository, generation)) return;

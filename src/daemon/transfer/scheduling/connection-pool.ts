@@ -95,7 +95,10 @@ export class ConnectionPool {
     if (failure && !this.#noteExtraRefused(connection, failure)) this.#charge(connection, failure);
   }
 
-  /** A server that turns one more connection away, in whatever manner, is left those that it has. */
+  /**
+   * If a server refuses an extra connection, in whatever way, that lowers its limit and is not
+   * counted as a failure.
+   */
   #noteExtraRefused(connection: Connection, failure: SemelError): boolean {
     const { source, extra, firstByteAt } = connection;
     const others = [...this.open].filter((one) => one !== connection && one.source === source);
@@ -118,7 +121,7 @@ export class ConnectionPool {
       source.needsClosedRanges = true;
     } else {
       source.fail(failure);
-      // A cut after progress is resumed at once, and is free unless retries are off.
+      // A connection that was cut after making progress is resumed without a delay.
       if (gained > 0) source.budget.readyAt = 0;
     }
   }

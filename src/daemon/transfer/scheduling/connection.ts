@@ -69,7 +69,7 @@ export class Connection {
     return this.position + bytes >= this.#hangUpAt;
   }
 
-  /** Makes its speed that of its source, once that says something. */
+  /** Records its speed as that of its source, once it has received bytes or stalled. */
   rateSource(): void {
     const { source, firstByteAt, isStalled } = this;
     if (firstByteAt === undefined && !isStalled) return;
@@ -117,9 +117,9 @@ export class Connection {
     this.#busyMs += this.#waitingSince - this.#arrivedAt;
   }
 
-  /** A newcomer that delivers wins its bytes from whoever else was on the way to them. */
+  /** At its first bytes, a new connection takes its span over from any other that was heading for it. */
   #takeOver(): void {
-    // A connection that crawls has moved on a little by the time that its relief arrives.
+    // A slow connection has moved on a little by the time that its replacement answers.
     const slack = Math.min(MAX_CRAWL_BYTES, byteCount([this.remaining]) / 16);
     for (const other of this.all) {
       if (other === this || intersect([other.remaining], [this.remaining]).length === 0) continue;
@@ -130,10 +130,13 @@ export class Connection {
     }
   }
 
-  /** What a server sends past the new end is fetched twice. What is left short of it costs only a request. */
+  /**
+   * Hangs up a little before the new end: bytes sent past it are fetched twice, while a gap costs
+   * only a request.
+   */
   #brakeFor(offset: number): void {
     this.endAt(offset);
-    // From far away the request would cost more than it saves.
+    // With a long round trip, that request would cost more than it saves.
     if (this.source.host.roundTripMs > 1000 * BRAKING.seconds) return;
     this.#hangUpAt = this.end - Math.max(BRAKING.bytes, this.speed.rate * BRAKING.seconds);
   }

@@ -2,7 +2,10 @@ import type { Connection } from './connection.js';
 
 const MAX_MIRRORS_AT_ONCE = 8;
 const LARGE_FILE = 4 * 1024 * 1024;
-/** Help is fetched if the rest would take longer than this: one figure for large files, one for any. */
+/**
+ * A connection is added if the rest would take longer than this: one figure for large files, one for
+ * the others.
+ */
 const LONG_SECONDS = { large: 1.5, small: 6 };
 /** A server that sends this many bytes a second on one connection is not holding it back. */
 const FAST_CONNECTION = 48 * 1024 * 1024;
@@ -30,13 +33,14 @@ export class Ramp {
     if (rate === undefined || this.width >= MAX_MIRRORS_AT_ONCE) return;
     // No other mirror would help against a rate limit.
     if (running.length > 0 && !running.some((one) => one.waitsForSource)) return;
-    // Of a file of unknown size, assume that a little is left: only a crawl then calls for help.
+    // If the size is unknown, assume that little is left, so that only a very slow download gets
+    // another connection.
     const left = missingBytes === Infinity ? LARGE_FILE / 32 : missingBytes;
     if (left / rate < (left >= LARGE_FILE ? LONG_SECONDS.large : LONG_SECONDS.small)) return;
     if (rate >= this.#rateBefore * GROWTH || this.#endsPause(now)) this.#widen(rate, now);
   }
 
-  /** With all connections to one server, which keeps none that does not add to the speed. */
+  /** With all connections to one server. A connection that does not add to the speed is dropped. */
   considerOneServer(
     running: readonly Running[],
     { missingBytes, limit }: { missingBytes: number; limit: number },

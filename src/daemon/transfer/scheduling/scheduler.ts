@@ -168,7 +168,10 @@ function preferredOf(sources: readonly SourceRecord[]): readonly SourceRecord[] 
   return preferred.length > 0 ? preferred : sources;
 }
 
-/** A source without ranges would send again what is held, so it waits until no other shows promise. */
+/**
+ * A source without ranges would send the held bytes again, so it is used only if no other is likely
+ * to deliver.
+ */
 function worthAsking(sources: readonly SourceRecord[]): SourceRecord[] {
   const rangesOnly = SourcePool.promisesRanges(sources);
   return sources.filter(({ isReady, isLastResort }) => isReady && !(rangesOnly && isLastResort));

@@ -47,7 +47,7 @@ export interface ByteSource {
   readonly countsTowards: ByteCounter;
   /** No other source is asked until this one has failed, stalled or crawled. */
   readonly preferred: boolean;
-  /** Readers get none of its bytes until the file is verified, so that wrong ones cost no stream. */
+  /** Readers get none of its bytes until the file is verified, so that wrong ones are never streamed out. */
   readonly withheld?: boolean;
   /** Nothing tells its versions apart, so each response must repeat the last bytes that are held. */
   readonly overlaps?: boolean;

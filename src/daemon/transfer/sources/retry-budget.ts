@@ -54,11 +54,14 @@ export class RetryBudget {
     this.#goneSince = undefined;
   }
 
-  /** `redirected` says that the failure was not the URL's own: asked again, it may name a better mirror. */
+  /**
+   * Counts a failure. If `redirected`, it was the target's, and the URL may name a better mirror when
+   * asked again.
+   */
   charge(failure: Error, redirected: boolean, now = performance.now()): void {
     const isOfSource = failure instanceof SourceFailure;
     const mayPass = isOfSource && (failure.retryAfterMs ?? 0) <= MAX_RETRY_AFTER_MS;
-    // Without a network, a name that was found a moment ago is not found.
+    // Any network error counts, since without a network even name lookups fail.
     const isOutage =
       mayPass &&
       (failure.code === 'network' ||

@@ -14,7 +14,7 @@ const CRAWL_BYTES_PER_SECOND = 16 * 1024;
 interface Member {
   source: SourceRecord;
   introducer: Waiter;
-  /** Each with its own patience. */
+  /** The waiters that brought it, each with its own retry policy. */
   waiters: Map<Waiter, RetryPolicy>;
 }
 

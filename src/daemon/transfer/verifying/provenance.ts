@@ -9,14 +9,14 @@ import {
 
 const MAX_STATEMENTS = 4096;
 
-/** A server's word on one byte about which servers disagree. */
+/** What one server sent for a byte on which servers disagree. */
 interface Statement {
   server: string;
   offset: number;
   byte: number;
 }
 
-/** Which servers vouch for the bytes now on disk, by having sent just those. */
+/** Which servers have sent exactly the bytes that are now on disk. */
 export class Provenance {
   readonly #sent = new Map<string, Extents>();
   #statements: Statement[] = [];
@@ -29,7 +29,7 @@ export class Provenance {
     return this.#sent.get(server) ?? [];
   }
 
-  /** The servers that vouch for all of a span. */
+  /** The servers that have sent all of a span. */
   sendersOf(span: Span): string[] {
     return this.servers.filter((server) => covers(this.of(server), [span]));
   }

@@ -42,7 +42,7 @@ async function getSecondOpinions(assembly: Assembly, trial: Trial): Promise<bool
   return false;
 }
 
-/** Sure to succeed if any source is sound: each in turn supplies all that it has not vouched for yet. */
+/** Sure to succeed if any source is sound: each in turn supplies all the bytes that it has not sent yet. */
 async function trustEachInTurn(
   assembly: Assembly,
   pool: SourcePool,

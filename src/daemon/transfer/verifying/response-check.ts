@@ -80,7 +80,8 @@ export function checkEnd(
 ): void {
   const { closeDelimited } = placement;
   const isShort = !assembly.hasRoomFor(size);
-  // A cut, most likely. Only ending there again, with nothing new, makes it the file's length.
+  // Most likely the connection was cut. This is taken as the file's length only if a retry ends here
+  // too.
   if (closeDelimited && isShort && gained > 0) return;
   source.statedSize = size;
   checkHead(reply, { ...placement, size }, assembly.expectation);
@@ -92,7 +93,7 @@ export function checkEnd(
   assembly.partial.size = size;
 }
 
-/** Under a digest it is not known yet which of two files is the right one, so the newcomer only waits. */
+/** Two sources disagree on the size. With a digest either may be right, so the later one is kept in reserve. */
 function setAside(assembly: Assembly, source: SourceRecord, reply: Reply, size: number): void {
   if (assembly.expectation.claims.length === 0) throw changed();
   source.setAside = true;

@@ -28,7 +28,7 @@ import { checkablePieces, PieceChecker } from './pieces.js';
 /** A server with this many bad pieces, and more bad than good, has another file. */
 const BAD_PIECES_TOLERATED = 3;
 
-/** Hashes a partial while it fills, and lays the blame when a hash is wrong. */
+/** Hashes a partial while it fills, and works out which server is at fault when a hash is wrong. */
 export class Verifier {
   readonly #pieces: PieceChecker | undefined;
   readonly #badPieces = new Map<number, number>();
@@ -50,7 +50,7 @@ export class Verifier {
     });
   }
 
-  /** The held bytes that nothing more can be known about until the file is whole. */
+  /** The held bytes that have passed every check that is possible before the file is complete. */
   get trusted(): Extents {
     return this.#activePieces?.verified ?? this.assembly.partial.extents;
   }
@@ -85,8 +85,8 @@ export class Verifier {
   }
 
   /**
-   * Whether what the complete partial has from an older version is right. If not, the headers that were
-   * guessed are missing again or, if that has been tried, all of it.
+   * Whether the bytes copied from an older version are right. If not, the guessed headers are marked
+   * to be fetched or, if that has been tried, all copied bytes are.
    */
   async checkCopies(): Promise<boolean> {
     const assembly = this.assembly;
@@ -172,7 +172,8 @@ export class Verifier {
     const pool = this.sources;
     const attempts = (this.#badPieces.get(piece.start) ?? 0) + 1;
     this.#badPieces.set(piece.start, attempts);
-    // A piece put together from several servers convicts none of them, at first.
+    // A piece that came from several servers is held against them only after it has failed three
+    // times.
     for (const server of attempts > 2
       ? provenance.contributingTo(piece)
       : provenance.sendersOf(piece)) {
