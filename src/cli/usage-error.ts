@@ -36,6 +36,9 @@ export function usageError(thrown: Error, argv: string[], config: Config | undef
   const help = `See \`${['semel', ...(topic?.split(':') ?? []), '--help'].join(' ')}\`.`;
 
   if (/^command .* not found\.?$/.test(message)) return unknownCommand(argv, config, help);
+  // oclif gives mirror's only argument to its last, though a URL can only be the first.
+  if (topic === 'mirror' && message === 'missing the url argument' && argv.some(isHttpUrl))
+    return new SemelError('usage', 'missing the dir argument', { hint: help });
   const flags = Object.values(config?.findCommand(topic ?? '')?.flags ?? {});
   const [, unknown] = /^nonexistent flags?: (.*)/.exec(message) ?? [];
   if (unknown !== undefined) return unknownFlags(unknown.split(', '), flags, help);

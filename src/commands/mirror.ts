@@ -1,5 +1,5 @@
 import { resolve } from 'node:path';
-import { Args, Flags } from '@oclif/core';
+import { Args, Errors, Flags } from '@oclif/core';
 import { batchFlags } from '../cli/batch.js';
 import { SemelCommand } from '../cli/command.js';
 import { lookupFlags, preferOfflineFlag, readLookupFlags } from '../cli/fetch/flags.js';
@@ -70,6 +70,9 @@ export default class Mirror extends SemelCommand {
   async run(): Promise<void> {
     const { args, flags } = await this.parse(Mirror);
     const { base: bases = [], include = [], exclude = [], quiet } = flags;
+    // oclif takes a stray word for the directory, and the directory for a further URL.
+    if (args.url.slice(1).some((word) => !word.includes('://')))
+      throw new Errors.CLIError(`unexpected argument: ${args.dir}`);
     for (const url of [...args.url, ...bases]) parseUrl(url);
     checkDirectory(args.dir);
     if (flags.signature !== undefined && args.url.length > 1) {
