@@ -77,14 +77,7 @@ export async function openServices(options: ServiceOptions): Promise<Services> {
   const upstream = new Upstream({ settings, userAgent: `semel/${thisBuild().version}`, now });
   const tier = new SharedTier({ store, upstream, settings, log });
   const repositories = new Repositories(store, upstream.hosts, settings, log);
-  const cache = new Cache({
-    store,
-    upstream,
-    tier,
-    repositories,
-    settings,
-    now,
-  });
+  const cache = new Cache(store, upstream, tier, repositories, settings, now);
   const metrics = (): string => metricsOf(cache, proxy, tier);
   const proxy = new ProxyServer(cache, { ...options.proxy, cacheDir, log, metrics });
   const configureProxy = async (next: Settings): Promise<string[]> => {

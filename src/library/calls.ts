@@ -116,27 +116,16 @@ async function sharedRequest(
   options: Public.FileOptions & { signature?: string },
   warn: Warn,
 ): Promise<JobOptions['request']> {
-  const {
-    offline,
-    preferOffline,
-    refresh,
-    verify,
-    dryRun,
-    location,
-    metalink,
-    ignoreDigestHeaders,
-  } = options;
-  const network = networkOf(options, warn);
   const request = {
-    network,
-    offline,
-    preferOffline,
-    refresh,
-    verify,
-    dryRun,
-    location,
-    metalink,
-    ignoreDigestHeaders,
+    network: networkOf(options, warn),
+    offline: options.offline,
+    preferOffline: options.preferOffline,
+    refresh: options.refresh,
+    verify: options.verify,
+    dryRun: options.dryRun,
+    location: options.location,
+    metalink: options.metalink,
+    ignoreDigestHeaders: options.ignoreDigestHeaders,
   };
   return { ...request, ...(await readSigning(options, { daemon, request })) };
 }

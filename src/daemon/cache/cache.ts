@@ -27,23 +27,8 @@ import { Pacing } from './sharing/pacing.js';
 import { RecentRedirects } from './sharing/recent-redirects.js';
 import { newAttempt, type Target } from './target.js';
 
-export interface CacheOptions {
-  store: Store;
-  upstream: Upstream;
-  tier: SharedTier;
-  repositories: Repositories;
-  settings: () => Settings;
-  now: () => number;
-}
-
 /** The entry point for every front end. It owns what their requests share. */
 export class Cache implements CacheParts {
-  readonly store: Store;
-  readonly upstream: Upstream;
-  readonly tier: SharedTier;
-  readonly repositories: Repositories;
-  readonly settings: () => Settings;
-  readonly now: () => number;
   readonly inFlight: InFlight;
   readonly pacing: Pacing;
   readonly locks = new CacheLock();
@@ -51,13 +36,14 @@ export class Cache implements CacheParts {
   readonly #revalidations = new Map<string, Promise<void>>();
   readonly #closing = new AbortController();
 
-  constructor({ store, upstream, tier, repositories, settings, now }: CacheOptions) {
-    this.store = store;
-    this.upstream = upstream;
-    this.tier = tier;
-    this.repositories = repositories;
-    this.settings = settings;
-    this.now = now;
+  constructor(
+    readonly store: Store,
+    readonly upstream: Upstream,
+    readonly tier: SharedTier,
+    readonly repositories: Repositories,
+    readonly settings: () => Settings,
+    readonly now: () => number,
+  ) {
     this.inFlight = new InFlight(store, upstream.hosts);
     this.pacing = new Pacing(settings);
   }

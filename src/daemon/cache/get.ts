@@ -15,7 +15,7 @@ import { held, proofAskedOf, staleCopy } from './held.js';
 import { requestForFile } from './metalinks.js';
 import { miss } from './miss.js';
 import { heldFile, lastKnown } from './offline.js';
-import { isSentAsIs, lockFor } from './origin-request.js';
+import { lockFor } from './origin-request.js';
 import type { CacheParts } from './parts.js';
 import { namesMetalink } from './rules/responses.js';
 import { mayServeStale, wasJustValidated } from './rules/reuse.js';
@@ -23,7 +23,7 @@ import { closingDownload, partialFor, select, type Selected } from './selection.
 import { LINK } from './sharing/pacing.js';
 import { withReferralsNoted } from './sharing/referrals.js';
 import { Sources } from './sources.js';
-import { firstTarget, redirectedTo, type Attempt, type Target } from './target.js';
+import { firstTarget, isSentAsIs, redirectedTo, type Attempt, type Target } from './target.js';
 import { needsAuthorization } from './visibility.js';
 
 /** A request for the same digest at another URL may hang, so it is waited for only briefly. */

@@ -25,14 +25,13 @@ import { withFittedHead } from './answers/coded-head.js';
 import { storedAnswer, type Why } from './answers/stored-answer.js';
 import { recordClaim, redirectBy } from './claims.js';
 import { asOriginsAnswer, updateEntries } from './entries.js';
-import { isSentAsIs } from './origin-request.js';
 import type { CacheParts } from './parts.js';
 import { isOnlyUsers, proofNeeded, type Proof } from './rules/old-checksums.js';
 import { isAnswer } from './rules/responses.js';
 import { judge } from './rules/reuse.js';
 import { claimsToLookUp, weakIdentityOf } from './rules/versions.js';
 import { entriesAt, selectEntry } from './selection.js';
-import type { Target } from './target.js';
+import { isSentAsIs, type Target } from './target.js';
 import { mayBindByDigest, maySee } from './visibility.js';
 
 const URLS_COMPARED = 50;

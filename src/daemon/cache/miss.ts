@@ -22,7 +22,7 @@ import { downloadBody, fromSelectedPartial, recordDownload } from './download.js
 import { bodilessEntries, entriesFor, freshen, saveEntries, updateEntries } from './entries.js';
 import { actOnStored, serveBlob } from './held.js';
 import { describedFiles } from './metalinks.js';
-import { firstRequest, isSentAsIs, originRequest } from './origin-request.js';
+import { firstRequest, originRequest } from './origin-request.js';
 import type { CacheParts } from './parts.js';
 import { nextForm } from './rules/request-forms.js';
 import {
@@ -34,7 +34,14 @@ import {
 import { isPageInPlaceOfFile, judgeStorability } from './rules/storability.js';
 import { versionOf } from './rules/versions.js';
 import { select, withBody } from './selection.js';
-import type { Arrival, OriginRequest, OriginResponse, RequestForm, Target } from './target.js';
+import {
+  isSentAsIs,
+  type Arrival,
+  type OriginRequest,
+  type OriginResponse,
+  type RequestForm,
+  type Target,
+} from './target.js';
 import { notePrivacyOf } from './visibility.js';
 import { withoutBody } from './without-body.js';
 

@@ -10,12 +10,11 @@ import { withClaims } from '../transfer/expectation.js';
 import { replay } from './answers/relay.js';
 import type { Why } from './answers/stored-answer.js';
 import { byDigest, fromLocalCopy, proofAskedOf, sameAs, serveBlob } from './held.js';
-import { isSentAsIs } from './origin-request.js';
 import type { CacheParts } from './parts.js';
 import { followsRedirects } from './rules/responses.js';
 import { isGenerated, judge } from './rules/reuse.js';
 import { entriesAt, followedFrom, usableBlob } from './selection.js';
-import type { Target } from './target.js';
+import { isSentAsIs, type Target } from './target.js';
 import { isOfOtherLogin, maySee } from './visibility.js';
 
 /** Something that says what a URL had: its stored response, or a claim that was made about it. */
@@ -149,7 +148,7 @@ async function fromClaim(
       'only a checksum that you gave earlier ties this URL to these bytes',
     );
   const { claims } = withClaims(target.file.expectation, [{ algorithm, hex, author }]);
-  return { ...answer, name: answer.name ?? known.name, claims, vouchedBy: undefined };
+  return { ...answer, name: answer.name ?? known.name, claims, authoritativeSource: undefined };
 }
 
 /** A registry's token expires, and what is not held has to be fetched with a new one. */

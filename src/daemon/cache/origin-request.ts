@@ -19,23 +19,12 @@ import { isOfOtherQuery } from './rules/reuse.js';
 import { namesArchive } from './rules/storability.js';
 import { identitiesOf } from './rules/versions.js';
 import { fallbackFor, select, type Selected } from './selection.js';
-import type { OriginRequest, RequestForm, Target } from './target.js';
+import { isSentAsIs, type OriginRequest, type RequestForm, type Target } from './target.js';
 import { isKeyedByLogin, mustBeAuthorized, needsAuthorization } from './visibility.js';
 import { wantedBy, wantedOf } from './wanted.js';
 
 /** The content codings that we can decode, in case a page has to be read for its digests. */
 const KNOWN_CODINGS = ['gzip', 'br', 'deflate'];
-
-/**
- * Whether the request bypasses the cache. A client's HEAD for a digest does: it asks if this very
- * registry has the blob.
- */
-export function isSentAsIs({ request: { policy }, file }: Target): boolean {
-  if (policy.passThrough) return true;
-  const isClientsHead =
-    policy.headOnly === true && policy.unstorable === 'relay' && !policy.offline;
-  return isClientsHead && file.expectation.claims.some(({ author }) => author === 'url');
-}
 
 /** The cache lock that a request takes while it asks, or waits for if another holds it. */
 export function lockFor(target: Target, selected: Selected): { names: string[]; extents: Extents } {

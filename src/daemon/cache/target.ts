@@ -198,6 +198,17 @@ export function redirectedTo(url: HttpUrl, from: Target): Target {
   };
 }
 
+/**
+ * Whether the request bypasses the cache. A client's HEAD for a digest does: it asks if this very
+ * registry has the blob.
+ */
+export function isSentAsIs({ request: { policy }, file }: Target): boolean {
+  if (policy.passThrough) return true;
+  const isClientsHead =
+    policy.headOnly === true && policy.unstorable === 'relay' && !policy.offline;
+  return isClientsHead && file.expectation.claims.some(({ author }) => author === 'url');
+}
+
 export function isRedirected({ redirects, referrer }: Target): boolean {
   return redirects > 0 || referrer !== undefined;
 }

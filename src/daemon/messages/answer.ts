@@ -57,7 +57,7 @@ export interface Stored {
    * The source that itself gave these bytes for its URL. Unset if someone else's digest chose them,
    * or a login did.
    */
-  vouchedBy: HttpUrl | undefined;
+  authoritativeSource: HttpUrl | undefined;
 }
 
 /** An upstream response that is not stored. Only proxy clients get these. */

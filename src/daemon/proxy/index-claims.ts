@@ -119,12 +119,12 @@ export class IndexClaims {
       return this.#copy(asking, found, head, answer.chunks, (chunks) =>
         consume({ ...answer, chunks }),
       );
-    const { body, vouchedBy } = answer;
+    const { body, authoritativeSource } = answer;
     const consumed = consume(answer);
     const sha256 = body.blob
       ? Promise.resolve(body.blob.sha256)
       : consumed.then(() => body.blob?.sha256);
-    this.#add(asking, found, head, sha256, vouchedBy !== undefined);
+    this.#add(asking, found, head, sha256, authoritativeSource !== undefined);
     return consumed;
   }
 

@@ -76,7 +76,7 @@ export function isWhole({ ranges, policy }: CacheRequest, answer: Answer): answe
 
 /** A root index or a signature counts only if its own server sent it. Returns whether it did. */
 function learnIfOwn(parts: RepositoryParts, target: Target, answer: Stored): boolean {
-  const { vouchedBy: sender, head } = answer;
+  const { authoritativeSource: sender, head } = answer;
   if (!sender || plainPath(canonical(parts.settings(), sender).href) !== plainPath(target.url.href))
     return false;
   learnLater(parts, rootIndexesOf(rootOf(target.address.text)), answer, (blob) =>

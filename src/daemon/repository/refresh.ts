@@ -194,7 +194,9 @@ async function fetchIndex(
       }
       if (answer.basis === 'stale') return undefined;
       blob = await store.blobs.lease((await answer.body.whole()).sha256);
-      return answer.vouchedBy && { sender: answer.vouchedBy, head: answer.head };
+      return (
+        answer.authoritativeSource && { sender: answer.authoritativeSource, head: answer.head }
+      );
     });
     if (blob && !blob.private) await learn(blob, arrival);
     return true;

@@ -177,7 +177,7 @@ function senderOf(answer: Answer, asked: HttpUrl): HttpUrl | undefined {
   if ((answer.kind !== 'stored' && answer.kind !== 'relayed') || answer.head.status >= 400)
     return undefined;
   if (answer.kind === 'relayed') return asked;
-  return answer.basis === 'stale' ? undefined : answer.vouchedBy;
+  return answer.basis === 'stale' ? undefined : answer.authoritativeSource;
 }
 
 /** apt asks a flat repository for `./InRelease`, which must find the copy that was prefetched. */

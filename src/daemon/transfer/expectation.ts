@@ -61,7 +61,7 @@ export function ownClaims(claims: readonly Claim[]): Claim[] {
 }
 
 /** The claims worth hashing for: a weak one adds nothing to a strong one, unless the user typed it. */
-export function decisiveClaims({ claims }: Expectation): Claim[] {
+function decisiveClaims({ claims }: Expectation): Claim[] {
   const hasStrong = ownClaims(claims).some(isStrong);
   return claims.filter((claim) => isStrong(claim) || claim.author === 'user' || !hasStrong);
 }
@@ -83,7 +83,7 @@ export function algorithmsOf(expectation: Expectation): Algorithm[] {
 }
 
 /** Whether these are the digests of an older version that will do too. */
-export function isAlternate({ alternates = [] }: Expectation, digests: readonly Digest[]): boolean {
+function isAlternate({ alternates = [] }: Expectation, digests: readonly Digest[]): boolean {
   const isAmongThem = ({ algorithm, hex }: Digest): boolean =>
     digests.some((digest) => digest.algorithm === algorithm && digest.hex === hex);
   return alternates.some((alternate) => alternate.digests.some(isAmongThem));

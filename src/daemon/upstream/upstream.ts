@@ -307,7 +307,10 @@ function http2Offer(
   };
   const http2 = host.mayUseHttp2 ? pool.http2To(origin) : undefined;
   const headers = http2?.wasDeclined === false && http2Headers(method, target, fields);
-  if (!headers) return fallBack();
+  if (!headers) {
+    fallBack();
+    return undefined;
+  }
   return (signal) => {
     const dial = () => pool.dialTls(route, signal(), progress, ['h2', 'http/1.1']);
     return http2

@@ -55,7 +55,7 @@ export async function storedAnswer(target: Target, finding: Finding): Promise<St
       name: name ?? nameIn(head),
       claims: ownClaims(expectation.claims),
       described: request.described,
-      vouchedBy: isAuthoritative ? attempt.source : undefined,
+      authoritativeSource: isAuthoritative ? attempt.source : undefined,
     };
   } catch (error) {
     await body.close();

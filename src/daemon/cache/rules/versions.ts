@@ -11,6 +11,7 @@ import { digestName } from '../../store/index/names.js';
 import type { Target } from '../target.js';
 import { needsAuthorization } from '../visibility.js';
 
+/** Starts a version that no other response has. The spelling is stored in the index. */
 const UNIQUE = 'lone:';
 
 interface Answered {

@@ -103,7 +103,7 @@ export class Verifier {
     return false;
   }
 
-  /** After an failure: a server that sent all of the file by itself is at fault. */
+  /** If the digest is wrong, bans each server that sent the whole file by itself. */
   async banSoleSenders(): Promise<void> {
     const { expectation, soleSenders, partial } = this.assembly;
     const pool = this.sources;
