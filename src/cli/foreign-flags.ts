@@ -21,10 +21,6 @@ const MISREAD: [RegExp, string][] = [
   ],
   [/^-[46] /, 'IPv4 and IPv6 are both tried: leave it out.'],
   [/^--(continue|quiet)=/, 'Write it without a value to turn it on, or leave it out.'],
-  [
-    /^--location https?:/i,
-    '--location names a country. Redirects are always followed: leave it out.',
-  ],
 ];
 
 const NAMES_OUTPUT = /^(-[oOdPi]|--(output|remote-name|dir|input-file|dry-run))/;
@@ -88,7 +84,10 @@ export function inOwnSpelling(argv: string[], own: Interfaces.FlagInput): string
   const spelled: string[] = [];
   const flags: string[] = [];
   let isValue = false;
-  for (const word of words) {
+  for (const [index, word] of words.entries()) {
+    // Without a country after it, this is curl's flag, and redirects are always followed.
+    if (!isValue && word === '--location' && /^(-|\w+:\/\/)/.test(words[index + 1] ?? '-'))
+      continue;
     const parts: string[] = isValue ? [] : splitCluster(word, valued, switches);
     flags.push(...parts);
     if (parts.length === 0) spelled.push(word);

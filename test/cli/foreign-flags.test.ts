@@ -29,6 +29,8 @@ describe('the flags of other downloaders', () => {
       ['--silent --fail URL --dir=d -A -s', '-q URL --dir=d -A -s'],
       ['-O https://a.example -- -f', 'https://a.example -- -f'],
       ['-Ofile.txt URL', '-Ofile.txt URL'],
+      ['--location --fail --location https://a.example --location', 'https://a.example'],
+      ['--location de URL -A --location', '--location de URL -A --location'],
       ['-k https://a.example -x4 -- -4', '-k https://a.example -x4 -- -4'],
     ];
     for (const [typed, own] of cases) assert.equal(spelled(typed), own);

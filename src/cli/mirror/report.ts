@@ -21,8 +21,6 @@ export interface ReportOptions {
 export async function report(outcome: MirrorOutcome, options: ReportOptions): Promise<void> {
   const { added, kept, failed, withheld, removed, suites, errors } = outcome;
   const warnings = new Set(outcome.warnings);
-  // cron mails whatever is printed, and need not say the same of a repository every night.
-  if (options.quiet) for (const warning of outcome.repeated) warnings.delete(warning);
   const totals = {
     added: amountOf([]),
     kept: amountOf([]),
@@ -50,6 +48,8 @@ export async function report(outcome: MirrorOutcome, options: ReportOptions): Pr
     }
   }
   if (printsPlan) for (const { path } of removed) printLine(`remove  ${printable(path)}`);
+  // cron mails whatever is printed, and need not say the same of a repository every night.
+  if (options.quiet) for (const warning of outcome.repeated) warnings.delete(warning);
   for (const warning of warnings) warn(warning);
   for (const file of failed) if (file.error) raiseExitCode(file.error);
   for (const error of errors) raiseExitCode(error);

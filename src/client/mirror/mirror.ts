@@ -17,7 +17,14 @@ import {
   plannedResults,
   type MirrorOutcome,
 } from './results.js';
-import { abandoned, dropped, misleading, unlisted, type Removal } from './retirement.js';
+import {
+  abandoned,
+  dropped,
+  misleading,
+  otherVersions,
+  unlisted,
+  type Removal,
+} from './retirement.js';
 import { checkNamesDiffer, checkUpdate, namesOf, redirection } from './safeguards.js';
 import { flagsOf, settingsFor } from './settings.js';
 import { Staging } from './staging.js';
@@ -89,8 +96,7 @@ class Sync {
     this.#unfinished = readUnfinished(this.#tree);
     for (const suite of this.#suites)
       suite.packages = suite.packages.map((path) => this.#journal.intern(path));
-    const names = [...this.#suites, ...this.#unfinished].map(({ name }) => name);
-    const placements = placementsOf(urls, request.bases, names);
+    const placements = placementsOf(urls, request.bases, [...this.#suites, ...this.#unfinished]);
     const outcomes: MirrorOutcome[] = [];
     try {
       for (const placement of placements)
@@ -203,11 +209,13 @@ class Sync {
             packages: paths.filter(isHeld),
             indexes: after.indexes.filter(isHeld),
             aliases: after.aliases.filter(isHeld),
+            unwanted: after.unwanted.concat(otherVersions(before, lost)),
             ...(lost.size > 0 && { missing: [...lost].sort() }),
           };
     const removed = await this.#switchOver(found, suite, update);
     this.#unfinished = others;
     await writeUnfinished(this.#tree, others);
+    if (isFromList(found)) for (const { warnings } of results) outcome.repeated.push(...warnings);
     const knownLost = new Set(before?.missing);
     for (const { name, error } of failed) {
       const warning = `left out ${namesOf([name ?? ''])}: ${error?.message ?? ''}`;
@@ -316,7 +324,10 @@ class Sync {
       ...emptyOutcome(),
       kept: keptResults(generation, plan.kept, this.#tree, this.#options.verify),
       warnings,
-      repeated: listing.warnings.filter((warning) => before?.warnings.includes(warning)),
+      repeated: [
+        ...listing.warnings.filter((warning) => before?.warnings.includes(warning)),
+        ...(isFromList(found) ? listing.incidents : []),
+      ],
       remembered: flagsOf(after.settings ?? given).filter((flag) => !flagsOf(given).includes(flag)),
       suites: [
         {
@@ -328,6 +339,11 @@ class Sync {
       ],
     };
   }
+}
+
+/** Some mirror of a public list is always down, and the user can do nothing about that. */
+function isFromList({ listing }: Survey): boolean {
+  return listing.generation.givenRoots.length === 0;
 }
 
 function unfinished(

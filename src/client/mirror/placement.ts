@@ -12,7 +12,7 @@ import {
 import { parseUrl } from '../../http/url.js';
 import { FileList } from './file-list.js';
 import type { Listing } from './listing.js';
-import { suiteName } from './suites.js';
+import { rootId, suiteName, type Suite } from './suites.js';
 
 export interface Placement {
   url: string;
@@ -22,8 +22,12 @@ export interface Placement {
   name: string;
 }
 
-/** One for each suite. `known` has the names of those that the tree has. */
-export function placementsOf(urls: string[], bases: string[], known: string[]): Placement[] {
+/** One for each suite. One that the tree has stays where its clients know it, whichever others are named. */
+export function placementsOf(
+  urls: string[],
+  bases: string[],
+  known: Pick<Suite, 'name' | 'roots'>[],
+): Placement[] {
   const asked = urls.map((url) => {
     const parsed = parseUrl(url);
     const root = namesRootIndex(parsed) ? rootOf(addressOf(parsed).text) : undefined;
@@ -45,10 +49,13 @@ export function placementsOf(urls: string[], bases: string[], known: string[]): 
   }
   return suites.map(({ url, root, name }) => {
     const least = (parent && root?.slice(parent.length)) ?? '';
+    const id = root && rootId(rootOf(url.replace(/[?#].*/s, '')));
     const prefix =
       known
-        .filter((one) => `/${one}`.endsWith(`/${least}${name}`))
-        .map((one) => one.slice(0, -name.length))
+        .filter((one) =>
+          `/${one.name}`.endsWith(`/${id && one.roots?.includes(id) ? '' : least}${name}`),
+        )
+        .map((one) => one.name.slice(0, -name.length))
         // The mirrors of a list may each have the repository in another directory.
         .filter((one) => root?.endsWith(`/${one}`) ?? true)
         .sort((one, other) => other.length - one.length)[0] ?? least;
@@ -71,11 +78,12 @@ export function placed(listing: Listing, { url, prefix: known }: Placement): Lis
   const inTree = (path: string): string => posix.join(prefix, path);
   const files = new FileList();
   for (const file of listing.files) {
-    const { path, aliases, signature } = file;
+    const { path, kind, aliases, signature } = file;
     files.push({
       ...file,
       path: inTree(path),
-      aliases: aliases?.map(inTree),
+      // Clients of a tree that has the directories above a flat index need no second name for a package.
+      aliases: climb > 0 && kind === 'package' ? undefined : aliases?.map(inTree),
       signature: signature && inTree(signature),
     });
   }

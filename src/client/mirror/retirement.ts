@@ -1,3 +1,4 @@
+import { posix } from 'node:path';
 import { withoutCompression } from '../../formats/repository/apt.js';
 import type { JournalEntry } from './entry-table.js';
 import type { Listing } from './listing.js';
@@ -69,6 +70,18 @@ export function dropped(
     const entry = journal.get(path);
     return entry !== undefined && !entry.found && !chosen.has(withoutCompression(path));
   });
+}
+
+/** The file name up to its version. */
+export function packageName(path: string): string {
+  return posix.basename(path).replace(/[-_]\d.*/s, '');
+}
+
+/** What the tree has of packages whose new versions are lost. Nothing has replaced that, so it stays. */
+export function otherVersions(before: Suite | undefined, lost: Set<string>): string[] {
+  const names = new Set(Array.from(lost, packageName));
+  const held = before?.packages.concat(before.unwanted) ?? [];
+  return held.filter((path) => !lost.has(path) && names.has(packageName(path)));
 }
 
 /** What `--delete` removes: files that semel wrote, that are still as it wrote them, and that are not `needed`. */

@@ -1,4 +1,3 @@
-import { posix } from 'node:path';
 import { SemelError } from '../../errors.js';
 import { firstFew, printable, quoted } from '../../formats/printable.js';
 import { isPackageIndex, withoutCompression } from '../../formats/repository/apt.js';
@@ -6,6 +5,7 @@ import { redactUrl } from '../../http/url.js';
 import { unsafeUpdate } from '../../protocol/repository.js';
 import { areOneName, foldName } from '../output/name-clashes.js';
 import type { Journal } from './journal.js';
+import { packageName } from './retirement.js';
 import { architecturesOf } from './settings.js';
 import { isSigned, rootId, type Suite } from './suites.js';
 import type { Survey } from './survey.js';
@@ -19,6 +19,7 @@ export function checkUpdate(found: Survey, tree: Tree, suites: Suite[], isLast: 
   checkStillSigned(found);
   checkParts(found, tree);
   checkSharedPackages(found, others);
+  checkNotListed(found, others);
   checkUsable(found);
   // The patterns may be meant for a later suite of the run.
   if (isLast) checkAnyPackage(found, others);
@@ -84,11 +85,6 @@ function checkSameRepository({ listing, before, after, plan: { replaced } }: Sur
   );
 }
 
-/** The file name up to its version. */
-function packageName(path: string): string {
-  return posix.basename(path).replace(/[-_]\d.*/s, '');
-}
-
 /** Clients that check signatures would lose the tree, even if semel checks none. */
 function checkStillSigned({ before, after }: Survey): void {
   if (!before || !isSigned(before) || isSigned(after) || after.signedBy) return;
@@ -105,7 +101,7 @@ function checkParts({ listing, before, after }: Survey, tree: Tree): void {
   const had = before
     ? [...stemsOf(before.indexes), ...architecturesOf(before)]
     : stemsOf(Object.keys(listing.indexes).filter((path) => tree.stat(path)));
-  const has = new Set([...stemsOf(after.indexes), ...architecturesOf(after)]);
+  const has = new Set([...stemsOf([...after.signed, ...after.indexes]), ...architecturesOf(after)]);
   const lost = [...new Set(had)].filter((part) => !has.has(part));
   if (lost.length === 0) return;
   throw unsafeUpdate(
@@ -125,6 +121,16 @@ function checkSharedPackages({ after, plan: { replaced } }: Survey, others: Suit
       'Give each repository a directory of its own.',
     );
   }
+}
+
+/** A `Packages` that is updated alone would contradict the `Release` that the tree has over it. */
+function checkNotListed({ after }: Survey, others: Suite[]): void {
+  const over = others.find(({ indexes }) => indexes.map(withoutCompression).includes(after.name));
+  if (!over) return;
+  throw unsafeUpdate(
+    `the tree's ${namesOf(over.signed)} would not match the new ${printable(after.name)}`,
+    'Give the URL of the Release. If the repository has none any more, remove that from the tree.',
+  );
 }
 
 function checkUsable(found: Survey): void {

@@ -82,8 +82,14 @@ export class Catalogue {
 
   /** Metadata of a known repository, other than the root index that we know it by. Clients have ways round its absence. */
   isOptional(address: Address): boolean {
-    const owner = address.role === 'package' ? undefined : this.ownerOf(address);
-    return owner !== undefined && nameOf(address.text) !== nameOf(owner.url);
+    if (address.role === 'package') return false;
+    const owner = this.ownerOf(address);
+    if (owner) return nameOf(address.text) !== nameOf(owner.url);
+    // A suite without a Release is known only by the `Packages` further down.
+    const suite = /^.*\/dists\/[^/]+\//.exec(address.text)?.[0];
+    const isInSuite = ({ url, place }: Repository): boolean =>
+      suite !== undefined && isLoneIndex(url) && place.startsWith(suite);
+    return this.speakingFor(address).some(isInSuite);
   }
 
   find(address: Address): Finding | undefined {

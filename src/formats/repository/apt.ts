@@ -20,7 +20,7 @@ export const apt: RepositoryFormat = {
   name: 'apt',
   paths: {
     // Beside each package index lies a `Release` that lists nothing.
-    rootIndex: /(?<!\/(binary-[^/]+|dists\/.+\/source))\/(In)?Release$/,
+    rootIndex: /(?<!\/dists\/.+\/(binary-[^/]+|source))\/(In)?Release$/,
     signature: /\/Release\.gpg$/,
     package:
       /\.([ud]?deb|dsc)$|\.(orig(-[\w-]+)?|debian)\.tar\.\w+(\.asc)?$|\/pool\/.*_[^/]+\.(tar\.\w+|diff\.gz)$/,

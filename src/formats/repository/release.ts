@@ -1,3 +1,4 @@
+import { SemelError } from '../../errors.js';
 import { filesInLists, HASH_FIELDS } from './hash-fields.js';
 import { badIndex, pathInsideRoot, type ListedFile } from './listing.js';
 import { readStanzas } from './stanzas.js';
@@ -23,7 +24,9 @@ export async function parseRelease(
   for await (const stanza of readStanzas(input, origin, FIELDS)) {
     const { fields } = stanza;
     if (![...HASH_FIELDS.keys()].some((field) => fields.has(field))) {
-      throw badIndex(origin, 'it has no SHA256 list');
+      throw new SemelError('bad-input', `${origin} is not a usable index: it has no SHA256 list`, {
+        hint: 'If the repository always publishes it so, give the URL of its Packages instead.',
+      });
     }
     const [date, validUntil] = [readDate(fields.get('date')), readDate(fields.get('valid-until'))];
     const publisher = [fields.get('origin'), fields.get('label')].filter(Boolean).join(', ');

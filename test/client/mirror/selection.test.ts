@@ -62,6 +62,19 @@ describe('mirror --newest', () => {
     assert.deepEqual((await run({})).names, ['a_1.9_i386', 'a_1:0.1_amd64']);
     assert.ok((await run({ exclude: ['a_1:*'] })).names.includes('a_1.10_amd64'));
   });
+
+  it('keeps an old version until a newer one is in the tree', async () => {
+    const old = { a_1_amd64: '', b_1_amd64: '', c_1_amd64: '' };
+    const { upstream, run } = await scene(debs(old), IN_RELEASE);
+    await run({ choice: { newest: true, allowMissing: true } });
+    const whole = debs({ ...old, a_2_amd64: '', b_2_amd64: '', c_2_amd64: '' });
+    upstream.tree = { ...whole };
+    delete upstream.tree['a_2_amd64.deb'];
+    for (const options of [{ include: ['a_*', 'c_*'] }, {}])
+      assert.deepEqual((await run(options)).names, ['a_1_amd64', 'b_1_amd64', 'c_2_amd64']);
+    upstream.tree = whole;
+    assert.deepEqual((await run({})).names, ['a_2_amd64', 'b_1_amd64', 'c_2_amd64']);
+  });
 });
 
 describe('mirror --with-deps', () => {

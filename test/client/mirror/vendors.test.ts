@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { existsSync } from 'node:fs';
+import { existsSync, rmSync } from 'node:fs';
 import { join, posix } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { seededBytes } from '../../support/bytes.js';
@@ -90,6 +90,56 @@ describe("mirroring a vendor's layout", () => {
     }
   });
 
+  const flatIn = (directory: string, files: Tree) => {
+    const Packages = packagesIndex(files);
+    return under(directory, { Packages, Release: release({ Packages }) });
+  };
+
+  it('looks whether a path that begins with the name of a flat directory starts there or above', async () => {
+    const files = { 'binary-amd64/a.deb': one };
+    const own = { ...flatIn('.', files), ...files };
+    const inside = await scene(under('binary-amd64', own), 'binary-amd64/Release');
+    await inside.run();
+    assert.deepEqual(inside.lacks(own), []);
+    const above = await scene({ ...flatIn('binary-amd64', files), ...files });
+    const directory = join(above.directory, 'binary-amd64');
+    await sync(above.daemon, `${above.upstream.root}binary-amd64/Release`, directory);
+    assert.deepEqual(differences(directory, own), []);
+  });
+
+  it('gives a flat tree that works when the packages above the index are left out', async () => {
+    const files = { 'pool/b.deb': two, 'binary/a.deb': one };
+    const { run, lacks } = await scene({ ...flatIn('binary', files), ...files }, 'binary/Release');
+    await run({ exclude: ['b.deb'] });
+    assert.deepEqual(lacks({ ...flatIn('.', files), ...files }), ['pool/b.deb']);
+  });
+
+  it('does not tell cron of the dead mirrors of a list', async () => {
+    const { upstream, run } = await scene(under('os', rpmTree({ 'a.rpm': one })), 'list');
+    upstream.tree.list = Buffer.from(`${upstream.root}gone/\n${upstream.root}os/\n`);
+    const { added, warnings, repeated } = await run();
+    assert.match(warnings.join(), /passed over a mirror/);
+    assert.deepEqual(repeated, [...warnings, ...added.flatMap((file) => file.warnings)]);
+  });
+
+  it("does not update a Packages under the tree's old Release", async () => {
+    const flat = (files: Tree) => ({ ...flatIn('.', files), ...files });
+    const { upstream, directory, run, lacks } = await scene(flat({ 'a.deb': one }), 'Release');
+    await run();
+    upstream.tree = flat({ 'b.deb': two });
+    await assert.rejects(run({}, ['Packages']), { code: 'unsafe-update', message: /Release/ });
+    assert.deepEqual(lacks(flat({ 'a.deb': one })), []);
+    rmSync(join(directory, 'Release'));
+    // The first daemon goes by the old Release for a few minutes more.
+    await sync(await startDaemon(), `${upstream.root}Packages`, directory);
+    assert.deepEqual(lacks(), ['Release']);
+  });
+
+  it('names the Packages if a Release lists nothing', async () => {
+    const { run } = await scene({ Release: Buffer.from('Origin: Example\n') }, 'Release');
+    await assert.rejects(run(), { code: 'bad-input', hint: /URL of its Packages/ });
+  });
+
   it('takes a Packages without a Release, in whichever compression there is', async () => {
     const flat = (files: Tree) => ({ ...files, 'Packages.gz': gzipSync(packagesIndex(files)) });
     const { upstream, directory, run, lacks } = await scene(flat({ 'a.deb': one }), 'Packages');
@@ -147,6 +197,16 @@ describe('mirroring several suites in one run', () => {
     await run();
     assert.deepEqual([(await run({}, [`apps/os/${REPOMD}`])).added, lacks()], [[], []]);
   });
+
+  it('goes on updating a repository where it is when another joins the run', async () => {
+    const [base, apps] = [rpmTree({ 'a.rpm': one }), under('apps', rpmTree({ 'a.rpm': two }))];
+    const { upstream, run, lacks } = await scene(under('base', base), `base/${REPOMD}`);
+    await run();
+    const next = rpmTree({ 'b.rpm': one });
+    upstream.tree = { ...under('base', next), ...apps };
+    await run({}, [`base/${REPOMD}`, `apps/${REPOMD}`]);
+    assert.deepEqual(lacks({ ...next, ...apps }), []);
+  });
 });
 
 describe("mirroring upstream's mistakes", () => {
@@ -167,6 +227,13 @@ describe("mirroring upstream's mistakes", () => {
       (await run()).kept.map(({ name }) => name),
       ['a.deb'],
     );
+  });
+
+  it('takes a file that is listed twice with one hash, and once with a wrong size', async () => {
+    const entry = String(packagesIndex({ 'a.deb': one }));
+    const index = Buffer.from(`${entry.replace('Size: 1000', 'Size: 5')}\n${entry}`);
+    const { run, lacks } = await scene(aptTree({ 'a.deb': one }, { [INDEX]: index }), IN_RELEASE);
+    assert.deepEqual([(await run()).errors, lacks()], [[], []]);
   });
 
   it('goes on without a lost package or a wrong optional index only if told to, and takes them when they are back', async () => {

@@ -282,6 +282,17 @@ describe('repository claims', () => {
     assert.deepEqual(statuses, [200, 400, 400]);
   });
 
+  it('let apt go on to the Packages of a suite without a Release, with the mirror unreachable', async () => {
+    proxy = await startProxy(mountConfig('/a/', [mirror.url('/a/')]));
+    publish(mirror, '/a/', { [PACKAGES]: packagesIndex({ [DEB]: good }), [DEB]: good });
+    await get('/a/', PACKAGES, DEB);
+    await mirror.stop();
+    const statuses = [];
+    for (const path of [IN_RELEASE, 'dists/stable/Release', PACKAGES, DEB, 'dists/other/Release'])
+      statuses.push((await proxy.get(`/a/${path}`)).status);
+    assert.deepEqual(statuses, [404, 404, 200, 200, 502]);
+  });
+
   it('follow the diffs that a client fetches, and the index is never fetched whole again', async () => {
     const stem = 'main/binary-amd64/Packages';
     const versions = [1, 2, 3, 4].map((day) => seededBytes(100, day));

@@ -32,7 +32,7 @@ import { listsPackagesIn } from './tree-index.js';
 
 const EXCLUDE = 'Leave such packages out with --exclude.';
 /** How many packages of a flat repository are looked for, since the first may be lost. */
-const MAX_PROBES = 3;
+const MAX_PROBES = 4;
 const MAX_ALTERNATES = 64;
 /** Nearly every package is named like this, and so cannot be taken for a root index. */
 const PACKAGE_NAME = /\.(u?deb|rpm)$/;
@@ -56,12 +56,14 @@ export class Packages {
   /** The last directories of the root: none, then one, and so on up to all of them. */
   readonly #ends: string[];
   readonly #read: (Pick<PackageIndex, 'files' | 'relations'> & { index: Index })[] = [];
-  /** Each path that is yet to be given, with the start of its digest. */
+  /** Each path that is yet to be given, with a short hash of its digest and size. */
   readonly #listed = new Map<string, number>();
-  /** Of each path that is listed with different digests, the entries after the first. */
+  /** Of each path that is listed with different digests or sizes, the entries after the first. */
   readonly #alternates = new Map<string, Alternate[]>();
   /** Those that only their packages state. */
   readonly #architectures = new Set<string>();
+  /** From the depth that a flat index's path suggests to the one where it was found. */
+  readonly #depths = new Map<number, number>();
   #probesLeft = MAX_PROBES;
 
   constructor(start: Start, client: WalkClient, options: WalkOptions) {
@@ -210,7 +212,7 @@ export class Packages {
     if (architecture) this.#architectures.add(architecture);
     const { digest, size } = listed;
     // Seven digits make a small integer, which takes no memory of its own.
-    const start = parseInt(digest.hex.slice(0, 7), 16);
+    const start = parseInt(digest.hex.slice(0, 7), 16) ^ (size ?? 0);
     const first = this.#listed.get(path);
     if (first === undefined) this.#listed.set(path, start);
     else if (first !== start) {
@@ -241,36 +243,45 @@ export class Packages {
     const location = locationOf(listed);
     if (location === undefined) return undefined;
     let path = location.includes('://') ? listed.path : location;
-    if (this.#isFlat) {
-      const prefix = this.#flatPrefixOf(path);
-      path = prefix ? path.slice(prefix.length) : '../'.repeat(this.flatDepth) + path;
-    }
+    if (this.#isFlat) path = this.#flatPath(path);
     return climbOf(path) < this.#ends.length ? path : undefined;
   }
 
-  /** After `deb URL DIR/`, a package beside the index is listed as `DIR/NAME`. */
-  #flatPrefixOf(listed: string): string {
-    return this.#ends.findLast((end) => listed.startsWith(end)) ?? '';
+  /** After `deb URL DIR/`, paths start at that `URL`, so a package beside the index is listed as `DIR/NAME`. */
+  #flatPath(listed: string, depth = this.#depthOf(listed)): string {
+    const directory = this.#ends[depth] ?? '';
+    return listed.startsWith(directory)
+      ? listed.slice(directory.length)
+      : '../'.repeat(depth) + listed;
   }
 
-  /** Any other path is from that `URL` too. Nothing in the index says how far up that is, so we look. */
+  #depthOf(listed: string): number {
+    const likely = this.#likelyDepthOf(listed);
+    return this.#depths.get(likely) ?? (likely || this.flatDepth);
+  }
+
+  #likelyDepthOf(listed: string): number {
+    return this.#ends.findLastIndex((end) => listed.startsWith(end));
+  }
+
+  /** Nothing in the index says how far up that `URL` is, so we look, first where a path suggests. */
   async #findFlatDepth([first]: Uint8Array[]): Promise<void> {
     const { sender } = this.#start.generation;
     for (const line of first && this.#ends.length > 1 ? linesIn(first) : []) {
       const { path } = JSON.parse(line) as ListedFile;
-      if (this.#flatPrefixOf(path) !== '' || this.#probesLeft-- <= 0) continue;
-      for (const depth of this.#ends.keys()) {
-        const url = urlUnder(sender, '../'.repeat(depth) + path);
+      const likely = this.#likelyDepthOf(path);
+      if (this.#depths.has(likely) || this.#probesLeft-- <= 0) continue;
+      for (const depth of new Set([likely, ...this.#ends.keys()])) {
+        const url = urlUnder(sender, this.#flatPath(path, depth));
         if (!(await this.#client.isServedAt(url))) continue;
-        this.flatDepth = depth;
-        this.#probesLeft = 0;
-        return;
+        this.#depths.set(likely, depth);
+        this.flatDepth = Math.max(this.flatDepth, depth);
+        break;
       }
     }
   }
 
   #fileOf(listed: ListedFile, path: string): RepositoryFile {
-    const { tree } = this.#options;
     const file: RepositoryFile = {
       path,
       kind: 'package',
@@ -279,9 +290,8 @@ export class Packages {
     };
     const location = locationOf(listed);
     if (location?.includes('://')) file.location = location;
-    const prefix = this.#isFlat && this.flatDepth === 0 && this.#flatPrefixOf(listed.path);
-    // Unless the tree's own name is that prefix, apt looks for the package under it.
-    if (prefix && tree !== undefined && !`${tree}/`.endsWith(`/${prefix}`))
+    // With `deb TREE ./`, apt looks for the package where the index spells it.
+    if (this.#isFlat && path.length < listed.path.length && this.#options.tree !== undefined)
       file.aliases = [listed.path];
     const { packageSignature } = this.#format;
     if (packageSignature) file.signature = path + packageSignature;

@@ -36,16 +36,35 @@ export type FindFiles = (files: Set<string>) => AsyncIterable<{ file: string; he
 export function newestOf(candidates: Iterable<Candidate>, format: RepositoryFormat): Candidate[] {
   const newest = new Map<string, Candidate[]>();
   for (const candidate of candidates) {
-    const { index, name, architecture, version } = candidate;
-    // dnf sees only the enabled stream of a module, and the package index does not say which that is.
-    const stream = format.name === 'rpm' && /\.module[+_]/.test(version) ? version : '';
-    const key = `${index} ${name} ${architecture} ${stream}`;
+    const key = keyOf(candidate, format);
     const best = newest.get(key);
-    const order = best?.[0] ? format.compareVersions(version, best[0].version) : 1;
+    const order = best?.[0] ? format.compareVersions(candidate.version, best[0].version) : 1;
     if (order > 0) newest.set(key, [candidate]);
     else if (order === 0) best?.push(candidate);
   }
   return [...newest.values()].flat();
+}
+
+/** Those of which a newer version is chosen. */
+export function supersededBy(
+  chosen: Candidate[],
+  candidates: Candidate[],
+  format: RepositoryFormat,
+): Candidate[] {
+  const newest = new Map(newestOf(chosen, format).map((one) => [keyOf(one, format), one.version]));
+  return candidates.filter(
+    (one) => format.compareVersions(one.version, newest.get(keyOf(one, format)) ?? one.version) < 0,
+  );
+}
+
+/** What the versions of one package have in common. */
+function keyOf(
+  { index, name, architecture, version }: Candidate,
+  format: RepositoryFormat,
+): string {
+  // dnf sees only the enabled stream of a module, and the package index does not say which that is.
+  const stream = format.name === 'rpm' && /\.module[+_]/.test(version) ? version : '';
+  return `${index} ${name} ${architecture} ${stream}`;
 }
 
 /**

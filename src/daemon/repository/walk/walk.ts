@@ -29,7 +29,7 @@ import { WalkClient } from './client.js';
 import { reportGap, type WalkOptions } from './options.js';
 import { Packages, type Selected } from './packages.js';
 import { findRoots } from './roots.js';
-import { newestOf, withDependencies, type Candidate } from './selection.js';
+import { newestOf, supersededBy, withDependencies, type Candidate } from './selection.js';
 import { findStart, type Start } from './start.js';
 
 /** Lists all the files that a client needs to use a repository offline, and fetches its indexes to do so. */
@@ -131,12 +131,12 @@ async function select(walk: Walk): Promise<Selected> {
         `clients need another repository for ${printable(firstFew(found.unmet))}, which the chosen packages depend on`,
       );
   }
-  const newest = new Set(choice.newest ? newestOf(own, format) : own);
+  const taken = own.filter((one) => chosen.has(one));
   const pathsOf = (candidates: Candidate[]): Set<string> =>
     new Set(candidates.map(({ path }) => path));
   return {
-    chosen: pathsOf(own.filter((one) => chosen.has(one))),
-    superseded: pathsOf(own.filter((one) => !newest.has(one))),
+    chosen: pathsOf(taken),
+    superseded: pathsOf(choice.newest ? supersededBy(taken, own, format) : []),
   };
 }
 
