@@ -252,7 +252,9 @@ describe("a vendor's repository", () => {
       const top = await buildDebs(DAYS);
       await sh(sandbox(), `cd ${top}; apt-ftparchive packages pool > ../entries`);
       const [pool, { entries }] = [await readTree(top), await readTree(`${top}/..`)];
-      const upstream: Upstream = await startUpstream({});
+      // Without a date, apt would take a Release from the same second for the one that it has.
+      const how = { lastModified: '' };
+      const upstream: Upstream = await startUpstream({}, how);
       const stem = 'main/binary-amd64/Packages';
       const row = (bytes: Buffer, name = '') => ` ${sha256(bytes)} ${bytes.length} ${name}\n`;
       let last = Buffer.alloc(0);
@@ -288,6 +290,7 @@ describe("a vendor's repository", () => {
             Object.entries(suite).map(([path, bytes]) => [SUITE + path, bytes]),
           ),
         };
+        how.lastModified = new Date(Date.UTC(2024, 0, day)).toUTCString();
         last = text;
       };
       const proxy = await startSemel(sandbox());
