@@ -114,17 +114,17 @@ function candidatesFor({ store }: CacheParts, target: Target): Candidate[] {
         : WORTH_ASKING_FOR_ZSYNC;
   if (leastSize === Infinity || (file.expectation.size ?? Infinity) < leastSize) return [];
 
+  const rows = names.flatMap((name) => store.versions.namedLike(name));
+  if (rows.length === 0 && localCopy === undefined) return [];
   const nearness = byNearnessTo(names[0] ?? '');
   const isForeign = (row: VersionRow): number => Number(!isOfOwnHost(target, row));
   const isLast = ({ blob }: VersionRow): number => Number(blob === attempt.fallback?.blob);
-  const rows = names
-    .flatMap((name) => store.versions.namedLike(name))
-    .sort(
-      (a, b) => nearness(a.name, b.name) || isForeign(a) - isForeign(b) || isLast(b) - isLast(a),
-    );
+  rows.sort(
+    (a, b) => nearness(a.name, b.name) || isForeign(a) - isForeign(b) || isLast(b) - isLast(a),
+  );
   const check = checkOfCopies(file.expectation);
   // Were the very blob that the digest names allowed to answer, it would have done so already.
-  const named = check && rows.length > 0 ? store.blobs.resolve(check) : undefined;
+  const named = check && store.blobs.resolve(check);
   const held = new Map<string, Candidate>();
   for (const row of rows) {
     const blob = store.files.blob(row.blob);

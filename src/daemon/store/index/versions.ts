@@ -1,3 +1,4 @@
+import { LRUCache } from 'lru-cache';
 import { unversionedName } from '../../../formats/versioned-name.js';
 import { lastSegment, tryResolveUrl } from '../../../http/url.js';
 import type { Reuse } from '../../../protocol/fetch.js';
@@ -37,6 +38,8 @@ export interface VersionRow {
 }
 
 export class Versions {
+  /** The names of a batch's files often differ only in their numbers. */
+  readonly #absent = new LRUCache<string, true>({ max: 1000 });
   readonly #database: Database;
 
   constructor(database: Database) {
@@ -47,7 +50,11 @@ export class Versions {
   namedLike(name: string): VersionRow[] {
     const unversioned = unversionedName(name);
     const from = 'versions WHERE unversioned = ?';
-    if (unversioned === undefined || !this.#database.exists(from, unversioned)) return [];
+    if (unversioned === undefined || this.#absent.has(unversioned)) return [];
+    if (!this.#database.exists(from, unversioned)) {
+      this.#absent.set(unversioned, true);
+      return [];
+    }
     return this.#database
       .sql<VersionRow>(`SELECT * FROM ${from} ORDER BY seenAt DESC LIMIT ${NEWEST_COMPARED}`, {
         selfClaimed: 'boolean',
@@ -59,6 +66,7 @@ export class Versions {
   record({ blob, origin, name, selfClaimed, seenAt, reused }: VersionRow): void {
     const unversioned = unversionedName(name);
     if (unversioned === undefined) return;
+    this.#absent.delete(unversioned);
     this.#database
       .sql('INSERT OR REPLACE INTO versions VALUES (?, ?, ?, ?, ?, ?, ?)')
       .run(unversioned, blob, origin, name, selfClaimed, seenAt, reused);
