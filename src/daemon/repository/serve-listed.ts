@@ -1,5 +1,10 @@
 import { hasCode } from '../../errors.js';
-import { directoryOf, nameOf, plainPath, signedPackageOf } from '../../formats/repository/layout.js';
+import {
+  directoryOf,
+  nameOf,
+  plainPath,
+  signedPackageOf,
+} from '../../formats/repository/layout.js';
 import { isPayload } from '../../http/statuses.js';
 import { parseUrl, type HttpUrl } from '../../http/url.js';
 import { encodePath } from '../../protocol/repository.js';
@@ -56,7 +61,8 @@ function serveUnlisted<T>(
   if (!client.request.policy.standsInForMirrors || catalogue.speakingFor(address).length === 0)
     return undefined;
   // As a prefetch spells it. apt sends `./` and `//`, and pacman leaves `:` and `+` unencoded.
-  const encoded = url.origin + plainPath(directoryOf(url.target)) + encodePath(nameOf(address.text));
+  const encoded =
+    url.origin + plainPath(directoryOf(url.target)) + encodePath(nameOf(address.text));
   const held = heldFile(parts, url) ?? heldFile(parts, parseUrl(encoded));
   if (!held) return undefined;
   const signed = signedPackageOf(address.text);
