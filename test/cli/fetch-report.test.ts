@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { resultLine } from '../../src/cli/fetch/result-line.js';
 import { commandWithoutFiles, Failures } from '../../src/cli/fetch/retry.js';
 import { textOnly } from '../../src/cli/output.js';
-import { wrap } from '../../src/cli/wrap.js';
+import { wrap } from '../../src/cli/terminal.js';
 import type { FileResult } from '../../src/protocol/fetch.js';
 import { blankResult } from '../../src/protocol/files.js';
 
