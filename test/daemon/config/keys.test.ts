@@ -68,6 +68,7 @@ describe('rules and keys', () => {
       decrypt: undefined,
       connections: undefined,
       http2: true,
+      delta: true,
       considerIms: true,
       verifyCacheability: false,
       cacheCompleteResponses: true,

@@ -82,7 +82,9 @@ export class Delta {
     let files: OlderFile[] = [];
     try {
       files = (await this.#from.open()).map((version) => new OlderFile(version));
-      await this.#carryOut(await this.#plan(files));
+      const plan = await this.#plan(files);
+      await this.#size();
+      await this.#carryOut(plan);
     } catch (error) {
       if (this.#from.isAskedFor && !this.#stopper.signal.aborted)
         this.#from.statistics.warn(`the seed was of no use: ${messageOf(error)}`);
@@ -96,7 +98,8 @@ export class Delta {
   async #plan(files: readonly OlderFile[]): Promise<Plan | undefined> {
     const { partial } = this.#transfer.assembly;
     const zips = (await Promise.all(files.map(readOlderZip))).filter((zip) => zip !== undefined);
-    const size = await this.#size();
+    // A control file at hand has stated the size, so its scan need not wait for the server.
+    const size = (this.#from.hasZsync ? partial.size : undefined) ?? (await this.#size());
     // An image may merely end in a ZIP file.
     if (this.#from.hasZsync || !zips.some(({ isMostOfFile }) => isMostOfFile)) {
       const blocks = await this.#blocks(size);
@@ -123,7 +126,7 @@ export class Delta {
     for (const file of files) {
       const scan = { name: file.version.name, bytes: 0, size: file.version.size };
       statistics.scan = scan;
-      if (file === files[0]) this.#race(size).catch(() => undefined);
+      if (file === files[0]) this.#race().catch(() => undefined);
       const plan = await planZsync({ blocks, size }, file, {
         signal: this.#stopper.signal,
         onProgress: (bytes) => (scan.bytes = bytes),
@@ -135,7 +138,8 @@ export class Delta {
   }
 
   /** Fetches ever longer parts beside a scan, and ends the scan if they overtake it. A slow link is spared. */
-  async #race(size: number): Promise<void> {
+  async #race(): Promise<void> {
+    const size = await this.#size();
     if (this.#roundTripMs > RACE.latencyMs) return;
     for (let start = FIRST_BYTES; start < size; start *= 2) {
       const tookMs = await this.#fetch([{ start, end: Math.min(size, 2 * start) }]);
