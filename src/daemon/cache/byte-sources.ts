@@ -65,6 +65,7 @@ export function byteSourcesOf(
         target.isPrivate ||
         (url !== attempt.source && sources.includes(url) && privacyAtStart(request, url).isPrivate),
       fields: [...refererFor(target, url), ...options.fields],
+      offersRanges: url.origin === request.rangesAt,
       overlaps: continues !== undefined,
       versionOf: (reply) =>
         continues && mayBeSameVersion(continues.head, reply.head)

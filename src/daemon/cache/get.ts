@@ -60,7 +60,7 @@ export async function get<T>(
       const file = answer.kind === 'described' && answer.files.length === 1 && answer.files[0];
       if (!file) return await deliver(cache, target, answer, consume);
       // The URL gave a Metalink or a .zsync that describes one file, so that file is fetched instead.
-      describedFile = requestForFile(request, file, answer.zsync);
+      describedFile = requestForFile(request, file, answer);
     } catch (error) {
       cache.locks.release(attempt);
       restoreEntries(cache, attempt.displaced);

@@ -2,7 +2,7 @@ import { hasCode, SemelError } from '../../errors.js';
 import type { FileDescription } from '../../formats/description.js';
 import { safeSegment } from '../../formats/file-name.js';
 import { parseMetalink } from '../../formats/metalink/parse.js';
-import { orderMirrors, noMirrors } from '../../formats/mirror-order.js';
+import { noMirrors, orderMirrors } from '../../formats/mirror-order.js';
 import { formatSize } from '../../formats/units.js';
 import {
   describeZsync,
@@ -15,6 +15,7 @@ import { fieldValue } from '../../http/fields.js';
 import { lastSegment, parseUrl, pathOf, redactUrl } from '../../http/url.js';
 import type { Described } from '../messages/answer.js';
 import { withPolicy, type CacheRequest } from '../messages/request.js';
+import { prepareScan } from '../transfer/delta/zsync-blocks.js';
 import {
   contradictedClaim,
   mismatch,
@@ -57,11 +58,14 @@ async function describedByZsync(
   const { signal, statistics, expectation } = target.request;
   const plain = parseUrl(withoutZsyncSuffix(target.attempt.source.href));
   const name = safeSegment(lastSegment(plain)) ?? 'index.html';
+  prepareScan();
   try {
     const zsync = await readDocument(cache, target, reply, { limit: MAX_ZSYNC_BYTES, signal });
     const file = describeZsync(parseZsync(zsync, redactUrl(reply.url.href)), name, reply.url);
     if (expectation?.claims.length) file.size = undefined;
-    return { kind: 'described', files: [asServed(target, file)], zsync };
+    const hasRanges = fieldValue(reply.head.fields, 'accept-ranges') === 'bytes';
+    const rangesAt = hasRanges ? reply.url.origin : undefined;
+    return { kind: 'described', files: [asServed(target, file)], zsync, rangesAt };
   } catch (error) {
     if (!hasCode(error, 'bad-input')) throw error;
     statistics.warn(`${error.message}; ${name} is downloaded whole`);
@@ -108,7 +112,7 @@ export function readMetalink(reply: Reply, signal: AbortSignal): Promise<FileDes
 export function requestForFile(
   request: CacheRequest,
   file: FileDescription,
-  zsync?: Buffer,
+  { zsync, rangesAt }: Pick<Described, 'zsync' | 'rangesAt'> = {},
 ): CacheRequest {
   const given = request.expectation ?? { claims: [] };
   const contradicted = contradictedClaim(given, file.digests);
@@ -124,6 +128,7 @@ export function requestForFile(
     private: file.private,
     described: file,
     zsync,
+    rangesAt,
     expectation: describedBy(given, file),
   };
 }

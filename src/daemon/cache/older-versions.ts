@@ -62,6 +62,10 @@ export function deltaSourcesFor(cache: CacheParts, target: Target): DeltaSources
       return parseZsync(typeof zsync === 'string' ? await readFile(zsync) : zsync, 'it');
     },
     hasZsync: zsync !== undefined,
+    needsNoFirstBytes:
+      request.policy.patient &&
+      file.expectation.size !== undefined &&
+      request.rangesAt === target.url.origin,
     isAskedFor: seed !== undefined,
     statistics,
   };

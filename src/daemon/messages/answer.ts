@@ -91,6 +91,8 @@ export interface Described {
   kind: 'described';
   files: FileDescription[];
   zsync?: Buffer;
+  /** The control file's origin, if it said that it sends ranges. */
+  rangesAt?: string;
 }
 
 export type Answer = Stored | Relayed | Planned | Described;

@@ -41,6 +41,8 @@ export interface CacheRequest {
   readonly seed?: string;
   /** The zsync control file that the user named, or its path. */
   readonly zsync?: Buffer | string;
+  /** The origin of that control file, if it has just said that it sends ranges. */
+  readonly rangesAt?: string;
   /** The body is read once from start to end, so one that outgrows the cache can be passed on. */
   readonly streams?: boolean;
   readonly statistics: Statistics;

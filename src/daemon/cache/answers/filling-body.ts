@@ -96,7 +96,7 @@ export class FillingBody implements Body, Waiter {
       () =>
         !transfer.mayBeDecoded &&
         !this.#awaitsVerdict &&
-        (transfer.hasStarted || this.#hasAllWanted()),
+        (transfer.hasStarted || this.#hasAllWanted() || this.statistics.scan !== undefined),
     ).catch(async (error: unknown) => {
       await this.close();
       throw error;

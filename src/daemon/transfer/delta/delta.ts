@@ -19,7 +19,7 @@ import { batchesOf, OlderFile, type OlderVersion } from './older-file.js';
 import { planZip, readOlderZip, type Plan } from './zip-members.js';
 import { planZsync } from './zsync-blocks.js';
 
-/** Always from the server. They tell the size and whether it has ranges, and keep a proxy client waiting. */
+/** From the server, whatever an older version has. They tell the size and whether it has ranges, and keep a proxy client waiting. */
 export const FIRST_BYTES = 32 * 1024;
 /** With less in common than this, one plain request is the better way. */
 const LEAST_SHARE = 0.02;
@@ -40,6 +40,8 @@ export interface DeltaSources {
   zsync(size: number, signal: AbortSignal): Promise<Zsync | undefined>;
   /** The control file is at hand, and is used even for a ZIP file. */
   hasZsync: boolean;
+  /** The size is known, the server is known to send ranges, and nobody needs to be kept waiting. */
+  needsNoFirstBytes: boolean;
   /** The user has named an older version, and is told if it was of no use. */
   isAskedFor: boolean;
   statistics: Statistics;
@@ -69,7 +71,9 @@ export class Delta {
   constructor(transfer: DeltaHost, from: DeltaSources) {
     this.#transfer = transfer;
     this.#from = from;
-    transfer.assembly.deferred = [{ start: FIRST_BYTES, end: Infinity }];
+    transfer.assembly.deferred = [
+      { start: from.needsNoFirstBytes ? 0 : FIRST_BYTES, end: Infinity },
+    ];
     this.ended = this.#run();
   }
 
@@ -126,6 +130,7 @@ export class Delta {
     for (const file of files) {
       const scan = { name: file.version.name, bytes: 0, size: file.version.size };
       statistics.scan = scan;
+      this.#transfer.progress.notify();
       if (file === files[0]) this.#race().catch(() => undefined);
       const plan = await planZsync({ blocks, size }, file, {
         signal: this.#stopper.signal,
@@ -193,10 +198,11 @@ export class Delta {
     return this.#transfer.sources.all[0]?.host.roundTripMs ?? 0;
   }
 
-  /** As a server has confirmed it. */
+  /** As a server has confirmed it, if it is asked for the first bytes. */
   async #size(): Promise<number> {
     const { assembly } = this.#transfer;
-    await this.#until(() => assembly.responses.size > 0 || assembly.partial.heldBytes > 0);
+    if (!this.#from.needsNoFirstBytes)
+      await this.#until(() => assembly.responses.size > 0 || assembly.partial.heldBytes > 0);
     return assembly.whole.end;
   }
 

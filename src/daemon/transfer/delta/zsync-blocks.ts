@@ -10,6 +10,25 @@ import type { Plan } from './zip-members.js';
 /** Each thread has a heap and a table of its own, and a batch may have hundreds of files under way. */
 const MAX_SCANS = 2;
 const scans = { running: 0, ended: new Condition() };
+const SPARE_MS = 10_000;
+let spare: Worker | undefined;
+
+/** A thread takes as long to start as to scan 30 MB, and can do so while a control file is arriving. */
+export function prepareScan(): void {
+  if (spare) return;
+  const worker = (spare = spawnScanner());
+  const drop = (): void => {
+    if (spare !== worker) return;
+    spare = undefined;
+    void worker.terminate();
+  };
+  worker.on('error', drop).unref();
+  setTimeout(drop, SPARE_MS).unref();
+}
+
+function spawnScanner(): Worker {
+  return spawnWorker('transfer/delta/scan.worker');
+}
 
 /** Finds the blocks of a control file in an older version, on a thread of its own. */
 export async function planZsync(
@@ -18,7 +37,8 @@ export async function planZsync(
   { signal, onProgress }: { signal: AbortSignal; onProgress: (scannedBytes: number) => void },
 ): Promise<Plan | undefined> {
   while (scans.running >= MAX_SCANS) await scans.ended.wait({ signal });
-  const worker: Worker = spawnWorker('transfer/delta/scan.worker');
+  const worker = spare ?? spawnScanner();
+  spare = undefined;
   scans.running++;
   try {
     const job: ScanJob = { blocks, size: from.version.size, segments: from.version.segments };

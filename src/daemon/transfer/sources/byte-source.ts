@@ -51,6 +51,8 @@ export interface ByteSource {
   readonly withheld?: boolean;
   /** Nothing tells its versions apart, so each response must repeat the last bytes that are held. */
   readonly overlaps?: boolean;
+  /** It may be asked for several ranges at once before it has sent one. */
+  readonly offersRanges?: boolean;
   readonly retry: RetryPolicy;
   /** The most connections to open to it for one file, if not the usual number. */
   readonly connections?: number;

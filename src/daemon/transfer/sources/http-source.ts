@@ -13,7 +13,7 @@ import type { ByteSource, SpanRequest } from './byte-source.js';
 
 export interface HttpSourceOptions extends Pick<
   ByteSource,
-  'url' | 'target' | 'private' | 'retry' | 'overlaps'
+  'url' | 'target' | 'private' | 'retry' | 'overlaps' | 'offersRanges'
 > {
   requester: Requester;
   /** Sent with every request. */

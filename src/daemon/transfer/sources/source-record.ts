@@ -61,6 +61,7 @@ export class SourceRecord {
     this.described = source;
     this.budget = new RetryBudget(source.retry.retries);
     this.target = source.target;
+    this.hasSentRange = this.splittable = source.offersRanges ?? false;
     this.#lastAsked = source.target ?? source.url;
   }
 
