@@ -1,3 +1,5 @@
+import { readFileSync } from 'node:fs';
+import { diskError } from '../../../errors.js';
 import type { Algorithm, Digest } from '../../../formats/description.js';
 import { Hashes } from '../../../formats/hashes.js';
 import { cutAtMultiples, type Span } from '../../../http/extents.js';
@@ -68,6 +70,12 @@ export class Blob {
       if (small.length > 0) yield small;
       return;
     }
+    const path = this.size <= READ_SIZE ? this.path : undefined;
+    if (path !== undefined) {
+      const bytes = readWhole(path, this.size).subarray(start, end);
+      if (bytes.length > 0) yield bytes;
+      return;
+    }
     const file = new StripedFile(this.#layout, 'read');
     try {
       const step = buffer?.length ?? READ_SIZE;
@@ -91,5 +99,16 @@ export class Blob {
     if (this.#isReleased) return;
     this.#isReleased = true;
     this.store.release(this.sha256);
+  }
+}
+
+/** For a file this small, trips to the thread pool cost more than the read. */
+function readWhole(path: string, size: number): Buffer {
+  try {
+    const bytes = readFileSync(path);
+    if (bytes.length < size) throw new Error('the file is shorter than the index says');
+    return bytes.subarray(0, size);
+  } catch (error) {
+    throw diskError('read from the cache', error);
   }
 }
