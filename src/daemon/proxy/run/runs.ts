@@ -1,13 +1,15 @@
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
+import type { Address } from '../../../http/listen-address.js';
+import { tryResolveUrl } from '../../../http/url.js';
 import { takeOverPort } from '../../../protocol/run-port.js';
 import type { RunEvent, RunLocksRequest, RunRequest } from '../../../protocol/run.js';
-import type { Address } from '../../../http/listen-address.js';
 import type { Cache } from '../../cache/cache.js';
 import type { Access } from '../access-log.js';
 import { Listener } from '../listener.js';
 import { Authority } from '../tls/authority.js';
+import { certifiedName } from '../tls/handshake.js';
 import type { Locks } from './locks.js';
 import { RUN_IDLE_MS, RunRole } from './run-role.js';
 import { RunWarnings } from './warnings.js';
@@ -19,6 +21,7 @@ interface OpenRun {
   /** Tells its user, and those of the runs that it is inside. */
   count(event: RunEvent): void;
   locks: Locks;
+  authority: Authority;
   end(): void;
 }
 
@@ -68,7 +71,7 @@ export class Runs {
       return takeOverPort(listen);
     });
     await new Promise<void>((end) => {
-      this.#byPassword.set(password, { count, locks: role.locks, end });
+      this.#byPassword.set(password, { count, locks: role.locks, authority, end });
       hangUp.addEventListener('abort', () => end());
       if (hangUp.aborted) end();
       tell({ type: 'ready', port, password, authority: authority.pem });
@@ -86,7 +89,12 @@ export class Runs {
   }
 
   addLocks(request: RunLocksRequest): void {
-    this.#byPassword.get(request.password)?.locks.add(request);
+    const run = this.#byPassword.get(request.password);
+    run?.locks.add(request);
+    // The command is still starting, so the certificate for its registry can be ready when it connects.
+    const url = tryResolveUrl(request.files[0]?.url ?? request.registries[0] ?? '');
+    if (url?.scheme === 'https')
+      run?.authority.contextFor(certifiedName(url)).catch(() => undefined);
   }
 
   end(password: string): void {
