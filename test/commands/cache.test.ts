@@ -47,7 +47,16 @@ describe('semel cache', () => {
       [savedByReason.revalidated, savedByReason['digest-hit'], networkBytes],
       [iso.length, zip.length, origin.bytesSent],
     );
-    assert.match((await cache('stats')).stdout, /^400 KiB saved/);
+    assert.match(
+      (await cache('stats')).stdout,
+      /^400 KiB saved.*\nReason.*\ndigest-hit +100 KiB.*\nrevalidated +300 KiB.*\n\n +downloaded/,
+    );
+  });
+
+  it('gives no table of reasons before anything is saved', async () => {
+    await fill();
+
+    assert.match((await cache('stats')).stdout, /^0 B saved\n +downloaded +400 KiB\n/);
   });
 
   it('drops what verify finds damaged', async () => {

@@ -31,17 +31,17 @@ export default class Stats extends SemelCommand {
         ? ` (${formatShare(savedBytes, savedBytes + networkBytes + sharedBytes)} of all that was asked for)`
         : '';
     this.log(`${paint('bold', `${formatSize(savedBytes)} saved`)}${share}`);
-    const rows = REASONS.map(([reason, meaning]) => [
-      reason,
-      formatSize(savedByReason[reason]),
-      meaning,
-    ]);
-    this.log(
-      await formatTable(
+    const rows = REASONS.filter(([reason]) => savedByReason[reason] > 0).map(
+      ([reason, meaning]) => [reason, formatSize(savedByReason[reason]), meaning],
+    );
+    if (rows.length > 0) {
+      const table = await formatTable(
         [{ title: 'Reason' }, { title: 'Saved', align: 'right' }, { title: 'Meaning' }],
         rows,
-      ),
-    );
+      );
+      // Without the blank line, the totals below read as more rows of the table.
+      this.log(`${table}\n`);
+    }
     this.log(
       formatFacts({
         downloaded: formatSize(networkBytes),
