@@ -68,6 +68,7 @@ export class Assembly {
   #writing: Extents = [];
   /** Some copied bytes are from another URL's file, or from an earlier run, whose source is unknown. */
   #hasForeignCopies: boolean;
+  readonly #toFetch = new WeakMap<Extents, { inputs: unknown[]; extents: Extents }>();
 
   constructor(
     readonly partial: Partial,
@@ -106,6 +107,23 @@ export class Assembly {
     const needed = intersect(roundOut(wanted, checkablePieces(this.expectation)), [this.whole]);
     const missing = subtract(needed, this.partial.extents);
     return this.toRefetch.length > 0 ? union(missing, this.toRefetch) : missing;
+  }
+
+  /** What is lacking and not deferred. It is asked for many times between two writes. */
+  toFetch(wanted: Extents): Extents {
+    const { partial, toRefetch, deferred, expectation } = this;
+    const inputs = [
+      partial.extents,
+      partial.size,
+      toRefetch,
+      deferred,
+      checkablePieces(expectation),
+    ];
+    const known = this.#toFetch.get(wanted);
+    if (known?.inputs.every((input, at) => input === inputs[at])) return known.extents;
+    const extents = subtract(this.lacking(wanted), deferred);
+    this.#toFetch.set(wanted, { inputs, extents });
+    return extents;
   }
 
   hasRoomFor(size: number): boolean {
@@ -147,7 +165,7 @@ export class Assembly {
   async write(offset: number, chunks: Chunks, sender: Sender): Promise<number> {
     const arrived = [{ start: offset, end: offset + byteLength(chunks) }];
     const needed = subtract(
-      intersect(this.lacking([WHOLE]), arrived),
+      intersect(this.lacking(arrived), arrived),
       union(this.#writing, sender.barred),
     );
     if (needed.length === 0) return 0;

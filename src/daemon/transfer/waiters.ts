@@ -1,5 +1,5 @@
 import type { PassThrough } from 'node:stream';
-import { intersect, subtract, union, type Extents, type Span } from '../../http/extents.js';
+import { intersect, union, type Extents, type Span } from '../../http/extents.js';
 import { redactUrl } from '../../http/url.js';
 import type { Reuse } from '../../protocol/fetch.js';
 import type { Assembly } from './assembly.js';
@@ -43,7 +43,7 @@ export class Waiters extends Set<Waiter> {
   /** For each waiter that lacks any, the bytes that it lacks and that are to be fetched. */
   get lacks(): Extents[] {
     return [...this]
-      .map(({ wanted }) => subtract(this.#assembly.lacking(wanted), this.#assembly.deferred))
+      .map(({ wanted }) => this.#assembly.toFetch(wanted))
       .filter((extents) => extents.length > 0);
   }
 
@@ -70,7 +70,7 @@ export class Waiters extends Set<Waiter> {
   }
 
   need(span: Span): boolean {
-    return span.start < span.end && intersect([span], this.missing).length > 0;
+    return this.lacks.some((lack) => intersect([span], lack).length > 0);
   }
 
   noteRetry(retry: Retry | undefined): void {
