@@ -2,6 +2,7 @@ import { asSemelError } from '../../errors.js';
 import { intersect } from '../../http/extents.js';
 import type { Answer, Consumer } from '../messages/answer.js';
 import type { CacheRequest } from '../messages/request.js';
+import { SMALL_SIZE } from '../store/files/blob.js';
 import { SourceFailure } from '../upstream/failure.js';
 import { follow, type Redirect } from '../upstream/follow.js';
 import { countAnswer, countSaving } from './accounting.js';
@@ -173,7 +174,9 @@ function fromMirrors(cache: CacheParts, target: Target): Promise<Answer | undefi
   const partial = partialFor(cache, target);
   if (file.metalink && !partial?.transfer) return addLinkedMetalink(cache, target, file.metalink);
   const mayJoin = partial?.transfer !== undefined && !refresh;
-  if (!mayJoin && sourceUrls(target).length === 1 && attempt.source === request.url)
+  // A small file with one mirror is cheaper as a plain miss, like one that was asked for by its URL.
+  const isSmall = !headOnly && (file.expectation.size ?? Infinity) <= SMALL_SIZE;
+  if (!mayJoin && sourceUrls(target).length === 1 && (attempt.source === request.url || isSmall))
     return undefined;
   return headOnly ? Promise.resolve(dryRun(target, partial)) : download(cache, target, { partial });
 }
