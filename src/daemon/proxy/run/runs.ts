@@ -15,6 +15,8 @@ import { RUN_IDLE_MS, RunRole } from './run-role.js';
 import { RunWarnings } from './warnings.js';
 
 const AUTHORITY = { name: 'semel run', days: 365 };
+/** The command that has just ended still has a question or two. */
+const SPARE_DELAY_MS = 10;
 const SPARE_MS = 3_600_000;
 
 interface OpenRun {
@@ -31,7 +33,7 @@ export class Runs {
   readonly #record: (access: Access) => void;
   readonly #log: Logger;
   readonly #byPassword = new Map<string, OpenRun>();
-  /** Made while a command starts, so that the next one need not wait for it. */
+  /** Made when a command has ended, so that the next one need not wait for it. */
   #spare: { authority: Promise<Authority | undefined>; madeAt: number } | undefined;
 
   constructor(cache: Cache, record: (access: Access) => void, log: Logger) {
@@ -76,16 +78,16 @@ export class Runs {
       if (hangUp.aborted) end();
       tell({ type: 'ready', port, password, authority: authority.pem });
       if (!request.offline) this.#cache.upstream.prepareTls(role.network);
-      this.#spare ??= {
-        authority: sleep(0)
-          .then(() => Authority.create(AUTHORITY))
-          .catch(() => undefined),
-        madeAt: Date.now(),
-      };
     });
     this.#byPassword.delete(password);
     await listener.close();
     warnings.conclude();
+    this.#spare ??= {
+      authority: sleep(SPARE_DELAY_MS, 0, { ref: false })
+        .then(() => Authority.create(AUTHORITY))
+        .catch(() => undefined),
+      madeAt: Date.now(),
+    };
   }
 
   addLocks(request: RunLocksRequest): void {

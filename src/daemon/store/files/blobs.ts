@@ -18,6 +18,8 @@ import type { Volumes } from './volumes.js';
 
 /** Finds blobs, and hands out only those that are still what the index says. */
 export class Blobs {
+  /** npm names packages by SHA-512. Two hashes of the same bytes never come apart, so this is never out of date. */
+  readonly #bySha512 = new LRUCache<string, string>({ max: 4096 });
   /** The bytes of the most used small blobs. Being named by their hash, they are never out of date. */
   readonly #memory = new LRUCache<string, Buffer>({
     maxSize: 40 * 1024 * 1024,
@@ -42,7 +44,10 @@ export class Blobs {
   /** The SHA-256 of the blob that a digest selects, held or not. MD5 and SHA-1 select none. */
   resolve(digest: Digest): string | undefined {
     if (digest.algorithm === 'sha-256') return digest.hex;
-    return digest.algorithm === 'sha-512' ? this.resolveAlias(digestName(digest)) : undefined;
+    if (digest.algorithm !== 'sha-512') return undefined;
+    const sha256 = this.#bySha512.get(digest.hex) ?? this.resolveAlias(digestName(digest));
+    if (sha256) this.#bySha512.set(digest.hex, sha256);
+    return sha256;
   }
 
   resolveAlias(name: string): string | undefined {
@@ -117,6 +122,7 @@ export class Blobs {
   /** Whether a blob has a digest of any algorithm. What this has to compute, it remembers. */
   async hasDigest(blob: Blob, digest: Digest): Promise<boolean> {
     if (digest.algorithm === 'sha-256') return digest.hex === blob.sha256;
+    if (digest.algorithm === 'sha-512' && this.resolve(digest) === blob.sha256) return true;
     const known = this.index.database.sql<{ name: string }>(
       'SELECT name FROM aliases WHERE name = ? AND blob = ?',
     );

@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import { asSemelError, hasCode, type SemelError } from '../../../errors.js';
 import { subtract, union } from '../../../http/extents.js';
 import { Condition } from '../../condition.js';
@@ -70,6 +71,8 @@ export class ConnectionPool {
       });
       if (assignment) {
         this.start(assignment);
+        // The first request leaves before the others are prepared.
+        if (connections.length === 0) await setImmediate();
         continue;
       }
       if (connections.length === 0) this.waiters.noteRetry(nextRetryOf(sources));
