@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { readFile, writeFile } from 'node:fs/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { assertAtMost } from '../../support/assertions.js';
 import { KiB, MiB, seededBytes, seededRandom, sha256 } from '../../support/bytes.js';
 import { useSandbox } from '../../support/cli.js';
@@ -39,6 +40,18 @@ describe('semel fetch of a new version', () => {
     const { json } = await sandbox().run([...args, '--mirror', url, '--json']);
     assert.deepEqual([json.files[0].reusedFrom, await holds('a.iso')], ['last', sha256(file)]);
     assertAtMost(mirror.bytesSent, file.length / 4);
+  });
+
+  it('has the right bytes although a wrong member had been copied ahead to a large output', async () => {
+    const members = (version: string) => membersOf(version, { size: 850 * KiB });
+    const zip = zipOf(members('2'));
+    zip[MiB] ^= 1;
+    const url = (await startMirror()).serve('/a.zip', zip, ({ headers }) =>
+      headers.range?.startsWith('bytes=26') ? { gate: sleep(600) } : {},
+    );
+    await writeFile(sandbox().path('last'), zipOf(members('1')));
+    await sandbox().run(['fetch', url, '--seed', 'last', '--checksum', sha256(zip)]);
+    assert.equal(await holds('a.zip'), sha256(zip));
   });
 
   it('says why a seed was of no use', async () => {

@@ -86,7 +86,9 @@ export class FillingBody implements Body, Waiter {
     if (assembly.coding) return undefined;
     const path = partial.file.layout.plainPath(this.size ?? Infinity);
     const edition = `${partial.id}/${assembly.revision}`;
-    return path === undefined ? undefined : { path, bytes: runEnd(readable, 0), edition };
+    // Bytes from an older version may be copied ahead too, since dropping them makes a new edition.
+    const bytes = runEnd(union(readable, partial.copied), 0);
+    return path === undefined ? undefined : { path, bytes, edition };
   }
 
   /** Resolves once the size and the headers can be passed on, or it is clear that no server will state a size. Closes itself if it fails. */
