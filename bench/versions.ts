@@ -59,12 +59,18 @@ export async function versions(): Promise<Figure[]> {
         'zsync',
         `zsync -q -i ${join(lab.site, 'live-1.0.iso')} ${far}/live-1.1.iso.zsync`,
       ),
+    },
+    Math.min(RUNS, 3),
+  );
+  // These take a fifth of a second, of which the disk's noise is a good part.
+  const nearSeconds = await inTurn(
+    {
       nearZip: upgrade('', 'tool-1.0.zip', checked(near, 'tool-1.1.zip')),
       plainZip: upgrade('', 'tool-1.0.zip', `${checked(near, 'tool-1.1.zip')} --no-delta`),
       nearImage: upgrade('', 'live-1.0.iso', checked(near, 'live-1.1.iso')),
       plainImage: upgrade('', 'live-1.0.iso', `${checked(near, 'live-1.1.iso')} --no-delta`),
     },
-    Math.min(RUNS, 3),
+    3 * RUNS,
   );
   const figure = (
     job: string,
@@ -79,7 +85,13 @@ export async function versions(): Promise<Figure[]> {
     figure('an image of 32 MiB, far', seconds.image, 'curl', curl.image, 0.3),
     figure('the same', seconds.image, 'zsync', seconds.zsync, 1),
     figure('its bytes', megabytes.image, 'zsync', megabytes.zsync, 1.1, 'MB'),
-    figure('the ZIP file on loopback', seconds.nearZip, '--no-delta', seconds.plainZip, 1.5),
-    figure('the image on loopback', seconds.nearImage, '--no-delta', seconds.plainImage),
+    figure(
+      'the ZIP file on loopback',
+      nearSeconds.nearZip,
+      '--no-delta',
+      nearSeconds.plainZip,
+      1.5,
+    ),
+    figure('the image on loopback', nearSeconds.nearImage, '--no-delta', nearSeconds.plainImage),
   ];
 }
