@@ -4,7 +4,7 @@ import type { Socket } from 'node:net';
 import { systemCode } from '../../errors.js';
 import { MAX_RESPONSE_HEADER_BYTES } from './failure.js';
 import type { Host } from './hosts.js';
-import { FieldCounter } from './http2-fields.js';
+import { FrameWatcher } from './http2-frames.js';
 import { Http2Request } from './http2-request.js';
 
 const MiB = 1024 * 1024;
@@ -52,16 +52,20 @@ export class Http2Connection {
   largeBodies = 0;
   readonly #session: ClientHttp2Session;
   readonly #socket: Socket;
-  readonly #fields: FieldCounter;
+  readonly #frames: FrameWatcher;
   readonly #host: Host;
   #window = windowFor(0);
   #hasAnswered = false;
   #idleTimer: NodeJS.Timeout | undefined;
 
   constructor(origin: string, socket: Socket, host: Host, onClose: () => void) {
-    this.#fields = new FieldCounter(socket);
+    this.#frames = new FrameWatcher(socket, (code) => {
+      if (!BREACHES.includes(code)) return;
+      host.avoidHttp2();
+      this.close();
+    });
     const session = connect(origin, {
-      createConnection: () => this.#fields,
+      createConnection: () => this.#frames,
       // The windows bound the memory. Node's own limits would reset streams that are within them.
       maxSessionMemory: 1024,
       maxHeaderListPairs: MAX_RESPONSE_HEADER_BYTES / 32,
@@ -120,7 +124,7 @@ export class Http2Connection {
       this.largeBodies++;
     };
     const fieldCounts: number[] = [];
-    const watch = (): unknown => this.#fields.counts.set(stream.id ?? 0, fieldCounts);
+    const watch = (): unknown => this.#frames.fieldCounts.set(stream.id ?? 0, fieldCounts);
     if (stream.pending) stream.once('ready', watch);
     else watch();
     stream.on('headers', () => fieldCounts.shift());
@@ -138,7 +142,7 @@ export class Http2Connection {
     });
     stream.once('close', () => {
       if (isLarge) this.largeBodies--;
-      this.#fields.counts.delete(stream.id ?? 0);
+      this.#frames.fieldCounts.delete(stream.id ?? 0);
       const isQuiet = this.#socket.bytesRead === quiet.bytesRead;
       if (isQuiet && stream.rstCode && performance.now() - quiet.since > QUIET_MS)
         this.#session.close();
