@@ -4,9 +4,9 @@ import fc from 'fast-check';
 import { cargo } from '../../src/formats/ecosystems/cargo.js';
 import { conda } from '../../src/formats/ecosystems/conda.js';
 import type { Ecosystem, Reading } from '../../src/formats/ecosystems/ecosystem.js';
+import { readIndex } from '../../src/formats/ecosystems/ecosystems.js';
 import { npm } from '../../src/formats/ecosystems/npm.js';
 import { pypi } from '../../src/formats/ecosystems/pypi.js';
-import { readIndex } from '../../src/formats/ecosystems/read-index.js';
 import { jsonPieces } from '../../src/formats/json-stream.js';
 import { parseUrl } from '../../src/http/url.js';
 

@@ -1,9 +1,8 @@
 import { createHash } from 'node:crypto';
 import { createReadStream } from 'node:fs';
 import type { Digest } from '../../formats/description.js';
-import { ecosystemNamed } from '../../formats/ecosystems/ecosystems.js';
+import { ecosystemNamed, readIndex } from '../../formats/ecosystems/ecosystems.js';
 import type { ListedFile } from '../../formats/ecosystems/ecosystem.js';
-import { readIndex } from '../../formats/ecosystems/read-index.js';
 import type { HttpUrl } from '../../http/url.js';
 import type { Segment } from '../store/files/layout.js';
 

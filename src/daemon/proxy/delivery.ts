@@ -1,9 +1,19 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { formatDigest } from '../../formats/digest.js';
 import { layOutRanges, selectSpans, type RangeLayout } from '../../http/byteranges.js';
 import { WHOLE, type Span } from '../../http/extents.js';
-import { fieldValue, withoutFields, type Fields, type ResponseHead } from '../../http/fields.js';
+import {
+  fieldValue,
+  withoutFields,
+  type Field,
+  type Fields,
+  type ResponseHead,
+} from '../../http/fields.js';
+import { ageOf } from '../../http/freshness.js';
+import { memoizeByObject } from '../../http/memo.js';
 import type { RangeSpec } from '../../http/ranges.js';
 import { isPayload } from '../../http/statuses.js';
+import { endToEndFields } from '../../http/storability.js';
 import { evaluatePreconditions, ifRangeMatches } from '../../http/validators.js';
 import { writeSpan } from '../cache/answers/carrying-on.js';
 import type { Cache } from '../cache/cache.js';
@@ -12,10 +22,15 @@ import type { Relayed, Stored } from '../messages/answer.js';
 import type { CacheRequest } from '../messages/request.js';
 import type { Exchange } from './exchange.js';
 import { outcomeOf } from './outcome.js';
-import { notModifiedFields, storedFields } from './stored-fields.js';
 
 /** A file that arrives within this time is verified before it is sent, so a bad mirror goes unnoticed. */
 const VERIFY_FIRST_MS = 200;
+/** The stored headers that the proxy replaces with its own. */
+const OURS = ['age', 'content-length'];
+const OURS_FOR_A_FILE = [...OURS, 'accept-ranges'];
+const OURS_FOR_A_BLOB = [...OURS_FOR_A_FILE, 'digest', 'repr-digest'];
+/** RFC 9110 §15.4.5: a 304 does not describe the body again. */
+const OF_THE_BODY = ['content-type', 'content-encoding', 'content-language', 'content-digest'];
 
 type Shaped = ResponseHead & Pick<RangeLayout, 'parts'>;
 
@@ -110,4 +125,42 @@ function spansToSend({ ranges, request }: Retrieval, { head, body }: Stored): Sp
   const spans = selectSpans(spansOf(ranges, body.size));
   if (spans.length === 0) throw new RangeNotSatisfiable(ranges, body.size ?? 0);
   return spans;
+}
+
+/** All but the Age, for each blob or none. A hot file's headers are put together once. */
+const lastingFieldsOf = memoizeByObject<Stored['head'], Map<string | undefined, Fields>>(
+  () => new Map(),
+);
+
+/** The headers of an answer out of the store, all but its length. */
+function storedFields({ head, body: { blob } }: Stored, now: number): Field[] {
+  const known = lastingFieldsOf(head);
+  let fields = known.get(blob?.sha256);
+  if (!fields) known.set(blob?.sha256, (fields = lastingFields(head, blob?.sha256)));
+  return [...fields, ['Age', String(Math.floor(ageOf(head, now) / 1000))]];
+}
+
+function lastingFields(head: Stored['head'], sha256: string | undefined): Fields {
+  const isFile = isPayload(head);
+  const replaced = isFile ? (sha256 ? OURS_FOR_A_BLOB : OURS_FOR_A_FILE) : OURS;
+  const fields = withoutFields(endToEndFields(head.fields), replaced);
+  // RFC 9110 §6.6.1
+  if (fieldValue(fields, 'date') === undefined)
+    fields.push(['Date', new Date(head.receivedAt).toUTCString()]);
+  if (isFile) fields.push(['Accept-Ranges', 'bytes']);
+  if (isFile && sha256) {
+    const digest = { algorithm: 'sha-256', hex: sha256 } as const;
+    fields.push(['Repr-Digest', formatDigest(digest, 'repr-digest')]);
+    fields.push(['Digest', formatDigest(digest, 'digest')]);
+  }
+  return fields;
+}
+
+/** The headers to pass on from an answer of either kind. */
+export function fieldsOf(answer: Stored | Relayed, now: number): Fields {
+  return answer.kind === 'stored' ? storedFields(answer, now) : endToEndFields(answer.head.fields);
+}
+
+export function notModifiedFields(fields: Fields): Field[] {
+  return withoutFields(fields, OF_THE_BODY);
 }

@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { Logger } from 'pino';
+import { hasCode } from '../../errors.js';
 import { parseCodings } from '../../formats/content-coding.js';
 import type { Ecosystem, IndexPlace } from '../../formats/ecosystems/ecosystem.js';
 import { ECOSYSTEMS } from '../../formats/ecosystems/ecosystems.js';
@@ -11,10 +12,9 @@ import type { Cache } from '../cache/cache.js';
 import { IndexTables, MAX_UNSTORED_BYTES, type Document } from '../claims/index-tables.js';
 import { SeenIndexes, type Listing } from '../claims/seen-indexes.js';
 import type { Answer, Consumer, Serve } from '../messages/answer.js';
-import type { CacheRequest } from '../messages/request.js';
+import { withPolicy, type CacheRequest } from '../messages/request.js';
 import { withClaims } from '../transfer/expectation.js';
 import type { Requester } from '../upstream/requester.js';
-import { serveClaimed } from './claimed.js';
 import type { Destination } from './destination.js';
 import type { Exchange } from './exchange.js';
 import { isOwnIndex } from './mounts/links.js';
@@ -214,4 +214,17 @@ export function indexIn(
 function viewerOf({ exchange, requester }: Asking, { ecosystem, root }: Found): string {
   const login = ecosystem.redirectOf ? '' : requester.fingerprintAt(root);
   return createHash('sha256').update(`${exchange.client.address} ${login}`).digest('base64');
+}
+
+/** For a request that has been given a digest. The bytes can be held to it only by whoever follows the redirects. */
+export function serveClaimed<T>(
+  serve: Serve,
+  request: CacheRequest,
+  consume: Consumer<T>,
+): Promise<T> {
+  return serve(withPolicy(request, { redirects: 'follow' }), consume).catch((error: unknown) => {
+    // They may lead to a server that only the client trusts.
+    if (!hasCode(error, 'tls') || request.hasSent?.()) throw error;
+    return serve(request, consume);
+  });
 }

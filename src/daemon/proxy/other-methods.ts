@@ -1,5 +1,6 @@
 import { PassThrough } from 'node:stream';
-import { fieldValue, type Fields } from '../../http/fields.js';
+import { fieldLines, fieldValue, type Fields, type ResponseHead } from '../../http/fields.js';
+import { tryResolveUrl, type HttpUrl } from '../../http/url.js';
 import { countMiss, MISS_REASONS } from '../cache/accounting.js';
 import type { Cache } from '../cache/cache.js';
 import { purge } from '../inventory/purge.js';
@@ -9,10 +10,11 @@ import type { Destination } from './destination.js';
 import type { Exchange } from './exchange.js';
 import { requesterFor } from './forwarding.js';
 import { mayBeRemote } from './front-end.js';
-import { urlsInvalidatedBy } from './invalidation.js';
-import type { ProxyParts } from './parts.js';
 import { Refusal } from './refusal.js';
+import type { ProxyParts } from './retrieval.js';
 import { assertOnline } from './tunnel.js';
+
+const SAFE_METHODS = ['GET', 'HEAD', 'OPTIONS', 'TRACE'];
 
 /** Sends the request on as it is. Under a mount it goes to the first mirror alone. */
 export async function passOn(
@@ -58,6 +60,15 @@ export async function passOn(
     statistics.missReason = isRetrieval ? reason : MISS_REASONS.method;
     countMiss(cache.store, { sources: [url], statistics }, statistics.networkBytes, 0);
   }
+}
+
+/** RFC 9111 §4.4. A response speaks for its own origin only. */
+function urlsInvalidatedBy(method: string, url: HttpUrl, response: ResponseHead): HttpUrl[] {
+  if (SAFE_METHODS.includes(method) || response.status >= 400) return [];
+  const named = ['location', 'content-location']
+    .flatMap((name) => fieldLines(response.fields, name).slice(0, 1))
+    .flatMap((reference) => tryResolveUrl(reference, url) ?? []);
+  return [url, ...named].filter(({ origin }) => origin === url.origin);
 }
 
 /** RFC 9110 §8.6: only a method that expects no body goes without a length. */

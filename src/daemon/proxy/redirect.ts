@@ -1,23 +1,36 @@
+import { SemelError } from '../../errors.js';
+import type { Claim } from '../../formats/description.js';
 import { readUpTo } from '../../http/chunks.js';
 import { WHOLE } from '../../http/extents.js';
-import { fieldLines, withoutFields, type Field, type ResponseHead } from '../../http/fields.js';
+import {
+  fieldLines,
+  fieldValue,
+  withoutFields,
+  type Field,
+  type Fields,
+  type ResponseHead,
+} from '../../http/fields.js';
 import { locationOf } from '../../http/location.js';
+import { isPayload } from '../../http/statuses.js';
 import { endToEndFields } from '../../http/storability.js';
 import type { HttpUrl } from '../../http/url.js';
 import { adviseOnRedirect } from '../cache/queries/redirect-advice.js';
+import { RangeNotSatisfiable } from '../cache/wanted.js';
 import { MAX_REDIRECT_BODY } from '../claims/responses.js';
 import type { Relayed, Stored } from '../messages/answer.js';
-import type { Retrieval } from './delivery.js';
+import { withPolicy, type CacheRequest } from '../messages/request.js';
+import { deliver, fieldsOf, type Retrieval } from './delivery.js';
 import { isDecrypted, referenceTo, type Destination } from './destination.js';
 import type { Exchange } from './exchange.js';
 import { outcomeOf, type Outcome } from './outcome.js';
-import { serveInPlace } from './serve-in-place.js';
-import { storedFields } from './stored-fields.js';
 
 /** The same redirects, as ones that a client does not remember. */
 const TEMPORARY: Record<number, number | undefined> = { 301: 302, 308: 307 };
 const OF_THE_BODY = ['content-length', 'content-type', 'content-encoding', 'content-digest'];
 const OF_THE_LIFETIME = ['cache-control', 'expires', 'age', 'etag', 'last-modified'];
+/** What describes the redirect itself: where it leads, its body, and how long it holds. */
+const OF_THE_REDIRECT =
+  /^(location|refresh|retry-after|content-(?!disposition).*|x-content-type-options|(repr-)?digest|accept-ranges|cache-(control|status)|pragma|expires|age|date|etag|last-modified|vary|via)$/i;
 
 /** A redirect, read to its end. */
 export interface ReadRedirect {
@@ -32,12 +45,11 @@ export async function readRedirect(
   { isHead }: Exchange,
   now: number,
 ): Promise<ReadRedirect> {
-  const isStored = answer.kind === 'stored';
-  const fields = isStored ? storedFields(answer, now) : endToEndFields(answer.head.fields);
+  const fields = fieldsOf(answer, now);
+  const chunks = (): AsyncIterable<Buffer> =>
+    answer.kind === 'stored' ? answer.body.read(WHOLE) : answer.chunks;
   // Nobody reads the body of a redirect, so a long one is left out.
-  const body = isHead
-    ? undefined
-    : await readUpTo(isStored ? answer.body.read(WHOLE) : answer.chunks, MAX_REDIRECT_BODY);
+  const body = isHead ? undefined : await readUpTo(chunks(), MAX_REDIRECT_BODY);
   return { head: { ...answer.head, fields }, body, outcome: outcomeOf(answer) };
 }
 
@@ -114,4 +126,73 @@ function send(exchange: Exchange, { head, body, outcome }: ReadRedirect): void {
   if (!exchange.isHead) fields.push(['Content-Length', String(body?.length ?? 0)]);
   exchange.sendHead({ ...head, fields }, outcome);
   exchange.end(body);
+}
+
+interface RedirectTarget {
+  redirect: ResponseHead;
+  claims: readonly Claim[];
+  reason: string;
+  /** The URL whose transfer is thought to bring the bytes, if they are not known by their digest. */
+  arrivingFrom?: HttpUrl;
+}
+
+/** Answers with the bytes that a redirect names. False if they cannot be had after all. */
+async function serveInPlace(retrieval: Retrieval, target: RedirectTarget): Promise<boolean> {
+  const { cache, exchange } = retrieval;
+  const { redirect, claims, reason, arrivingFrom } = target;
+  // The mirror's headers are left out, since it does not speak for the redirecting URL.
+  const fields: Fields = [
+    ['Content-Type', 'application/octet-stream'],
+    ['Cache-Control', 'no-cache'],
+    ...fieldsAboutFile(redirect.fields),
+  ];
+  const hasIfRange = fieldValue(retrieval.request.conditions ?? [], 'if-range') !== undefined;
+  const request: CacheRequest = {
+    ...withPolicy(retrieval.request, {
+      redirects: 'follow',
+      mirrorLists: 'ignore',
+      refresh: false,
+    }),
+    ...(arrivingFrom && { url: arrivingFrom, sources: [arrivingFrom] }),
+    expectation: { claims },
+    // The client's validators are those of some mirror, and cannot be compared with anything here.
+    conditions: [],
+    ranges: hasIfRange ? undefined : retrieval.ranges,
+  };
+  try {
+    return await cache.serve(request, async (answer) => {
+      if (answer.kind !== 'stored' || !isPayload(answer.head)) return false;
+      const now = cache.now();
+      const head = { status: 200, fields, requestedAt: now, receivedAt: now };
+      const basis = answer.basis === 'joined' ? 'joined-by-digest' : answer.basis;
+      await deliver(
+        { cache, exchange, request, ranges: request.ranges },
+        { ...answer, head, basis, reason },
+      );
+      return true;
+    });
+  } catch (error) {
+    const isFinal = exchange.status !== undefined || error instanceof RangeNotSatisfiable;
+    if (isFinal || !(error instanceof SemelError)) throw error;
+    return false;
+  }
+}
+
+/**
+ * What a redirect says that holds for the file too, for a client that gets the file in its place.
+ * Hugging Face's client, for one, reads the commit and the hash from the redirect alone.
+ */
+function fieldsAboutFile(redirect: Fields): Field[] {
+  return redirect.filter(([name]) => !OF_THE_REDIRECT.test(name));
+}
+
+/** For a redirect that we followed. Its cookie may be the session of a mount's login, and its links lead past us. */
+export function withRedirectFields(answer: Stored | Relayed): Stored | Relayed {
+  const { head, redirectFields } = answer;
+  if (!redirectFields) return answer;
+  const offered = withoutFields(endToEndFields(redirectFields), ['set-cookie', 'link']);
+  const added = fieldsAboutFile(offered).filter(
+    ([name]) => fieldValue(head.fields, name.toLowerCase()) === undefined,
+  );
+  return { ...answer, head: { ...head, fields: [...head.fields, ...added] } };
 }

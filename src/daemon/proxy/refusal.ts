@@ -2,11 +2,10 @@ import { STATUS_CODES } from 'node:http';
 import type { Duplex } from 'node:stream';
 import { SemelError, systemCode, type ErrorCode } from '../../errors.js';
 import { printable } from '../../formats/printable.js';
-import type { Field } from '../../http/fields.js';
+import type { Field, Fields } from '../../http/fields.js';
 import { formatContentRange } from '../../http/ranges.js';
 import { RangeNotSatisfiable } from '../cache/wanted.js';
 import { SourceFailure } from '../upstream/failure.js';
-import { formatHead } from './head.js';
 import type { Limits } from './limits.js';
 
 const STATUS_OF: Partial<Record<ErrorCode, number>> = {
@@ -75,6 +74,12 @@ export function errorPage(error: SemelError): ErrorPage {
   const status = statusFor(error);
   if (status === 407) fields.push(['Proxy-Authenticate', 'Basic realm="semel"']);
   return { status, fields, body };
+}
+
+/** A request's or response's head, for a socket that Node's server has let go of. */
+export function formatHead(startLine: string, fields: Fields): Buffer {
+  const lines = [startLine, ...fields.map((field) => field.join(': ')), '', ''];
+  return Buffer.from(lines.join('\r\n'), 'latin1');
 }
 
 /** For a connection that Node's server no longer answers on. Closes it, and returns the status. */

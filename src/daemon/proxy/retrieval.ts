@@ -5,6 +5,7 @@ import { asksForValidation } from '../../http/freshness.js';
 import { parseRangeHeader } from '../../http/ranges.js';
 import { isPayload, isRedirect } from '../../http/statuses.js';
 import { ifRangeMatches } from '../../http/validators.js';
+import type { Cache } from '../cache/cache.js';
 import { RangeNotSatisfiable } from '../cache/wanted.js';
 import type { Consumer, Relayed, Serve, Stored } from '../messages/answer.js';
 import { withPolicy, type CacheRequest } from '../messages/request.js';
@@ -12,13 +13,12 @@ import { deliver, type Retrieval } from './delivery.js';
 import type { Destination } from './destination.js';
 import type { Exchange } from './exchange.js';
 import { requesterFor } from './forwarding.js';
-import type { Asking } from './index-claims.js';
+import type { Asking, IndexClaims } from './index-claims.js';
 import { outlastingOutages } from './mounts/outage.js';
+import type { PullTokens } from './mounts/pull-tokens.js';
 import { asRegistryMirror } from './mounts/registry.js';
 import { deliverRewritten } from './mounts/rewriting.js';
-import type { ProxyParts } from './parts.js';
-import { withRedirectFields } from './redirect-fields.js';
-import { passRedirect, readRedirect, type ReadRedirect } from './redirect.js';
+import { passRedirect, readRedirect, withRedirectFields, type ReadRedirect } from './redirect.js';
 
 const CONDITIONS = [
   'if-match',
@@ -29,6 +29,13 @@ const CONDITIONS = [
 ];
 /** The flow words these itself, from what is held. No body goes with a GET. */
 const NOT_FORWARDED = [...CONDITIONS, 'range', 'accept-encoding', 'content-length'];
+
+/** What the requests of one port share. */
+export interface ProxyParts {
+  cache: Cache;
+  indexes: IndexClaims;
+  tokens: PullTokens;
+}
 
 /** A GET or a HEAD. */
 export async function retrieve(

@@ -1,11 +1,11 @@
 import type { Fields } from '../../http/fields.js';
 import type { HttpUrl } from '../../http/url.js';
 import type { NetworkSettings } from '../../protocol/fetch.js';
+import type { Serve } from '../messages/answer.js';
 import type { Policy } from '../messages/policy.js';
 import type { Access } from './access-log.js';
 import type { Client } from './clients.js';
 import type { LinkKey } from './mounts/link-key.js';
-import type { Locks } from './run/locks.js';
 import type { Authority } from './tls/authority.js';
 
 /** What the proxy's own pages show, apart from the settings. */
@@ -25,7 +25,7 @@ export interface ProxyRole {
   /** What an index told one of its clients holds for them all, even if it took a login. */
   readonly hasOneUser: boolean;
   /** Claims that are for its own clients alone. */
-  readonly locks?: Locks;
+  readonly locks?: { around(next: Serve): Serve };
   /** Without it, a mount rewrites no links. */
   readonly linkKey?: LinkKey;
   readonly pages?: PageSources;

@@ -7,9 +7,22 @@ import { Listener, type ListenerOptions } from './listener.js';
 import { LinkKey } from './mounts/link-key.js';
 import { SharedRole } from './shared-role.js';
 import { StoredAuthority } from './tls/stored-authority.js';
-import { Traffic } from './traffic.js';
 
 export type ProxyOptions = Omit<ListenerOptions, 'log'>;
+
+/** What the proxy has answered since the daemon started. */
+class Traffic {
+  readonly requestsByStatus = new Map<string, number>();
+  readonly responsesByCode = new Map<number, number>();
+  bytesSent = 0;
+
+  record({ outcome: { status }, code, bytes }: Access): void {
+    this.requestsByStatus.set(status, (this.requestsByStatus.get(status) ?? 0) + 1);
+    if (code !== undefined)
+      this.responsesByCode.set(code, (this.responsesByCode.get(code) ?? 0) + 1);
+    this.bytesSent += bytes;
+  }
+}
 
 /** The daemon's shared proxy, with its access log and metrics. */
 export class ProxyServer {

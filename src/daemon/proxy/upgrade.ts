@@ -8,7 +8,7 @@ import { MISS_REASONS } from '../cache/accounting.js';
 import type { Cache } from '../cache/cache.js';
 import { networkFailure } from '../upstream/failure.js';
 import { openConnection } from '../upstream/tunnelling.js';
-import { formatHead } from './head.js';
+import { formatHead } from './refusal.js';
 import { assertOnline, paced, splice, type Switched, type Switching } from './tunnel.js';
 
 /** Clients offer HTTP/2 or TLS with any request, and do as well without. */

@@ -1,6 +1,9 @@
+import { decoded } from '../content-coding.js';
+import { decompress } from '../repository/decompress.js';
+import { decodeStream } from '../text.js';
 import { cargo } from './cargo.js';
 import { conda } from './conda.js';
-import type { Ecosystem } from './ecosystem.js';
+import type { Ecosystem, Passage, Reading } from './ecosystem.js';
 import { lfs } from './lfs.js';
 import { npm } from './npm.js';
 import { pypi } from './pypi.js';
@@ -10,4 +13,14 @@ export const ECOSYSTEMS: readonly Ecosystem[] = [lfs, conda, cargo, pypi, npm];
 
 export function ecosystemNamed(name: string | undefined): Ecosystem | undefined {
   return ECOSYSTEMS.find((ecosystem) => ecosystem.name === name);
+}
+
+/** An index from its bytes as they came. Other work gets its turn in between. */
+export function readIndex(
+  ecosystem: Ecosystem,
+  { bytes, codings }: { bytes: AsyncIterable<Uint8Array>; codings: string[] },
+  reading: Reading,
+): AsyncIterable<Passage> {
+  const plain = decompress(decoded(bytes, codings), 'the index', ecosystem.maxBytes);
+  return ecosystem.read(decodeStream(plain), reading);
 }

@@ -5,24 +5,22 @@ import { LRUCache } from 'lru-cache';
 import { messageOf } from '../../../errors.js';
 import { parseCodings } from '../../../formats/content-coding.js';
 import type { Ecosystem, Reading, Rewriter } from '../../../formats/ecosystems/ecosystem.js';
-import { readIndex } from '../../../formats/ecosystems/read-index.js';
+import { readIndex } from '../../../formats/ecosystems/ecosystems.js';
 import { readUpTo } from '../../../http/chunks.js';
 import { acceptedCodings } from '../../../http/codings.js';
 import { WHOLE } from '../../../http/extents.js';
 import { fieldValue, withoutFields, type Field } from '../../../http/fields.js';
 import { memoizeByObject } from '../../../http/memo.js';
-import { endToEndFields } from '../../../http/storability.js';
 import { pathOf, type HttpUrl } from '../../../http/url.js';
 import { evaluatePreconditions } from '../../../http/validators.js';
 import type { Mount } from '../../config/settings.js';
 import type { Relayed, Stored } from '../../messages/answer.js';
-import { deliver, type Retrieval } from '../delivery.js';
+import { deliver, fieldsOf, notModifiedFields, type Retrieval } from '../delivery.js';
 import type { Destination } from '../destination.js';
 import type { Exchange } from '../exchange.js';
 import { FORWARDING_FIELDS, ownUrl } from '../front-end.js';
 import { indexIn } from '../index-claims.js';
 import { outcomeOf } from '../outcome.js';
-import { notModifiedFields, storedFields } from '../stored-fields.js';
 import { rewriterFor } from './links.js';
 
 /** For an index as it came, if it may not be stored, and for a rewritten one in gzip. */
@@ -215,10 +213,8 @@ async function send(
   { gzip, size, etag }: NonNullable<Rewritten['body']>,
   now: number,
 ): Promise<void> {
-  const original =
-    answer.kind === 'stored' ? storedFields(answer, now) : endToEndFields(answer.head.fields);
   const fields: Field[] = [
-    ...withoutFields(original, OF_THE_ORIGINAL),
+    ...withoutFields(fieldsOf(answer, now), OF_THE_ORIGINAL),
     ['ETag', etag],
     ['Vary', ['accept-encoding', ...FORWARDING_FIELDS].join(', ')],
   ];

@@ -12,8 +12,8 @@ import type { RunLocks } from '../../../protocol/run.js';
 import { Condition } from '../../condition.js';
 import type { Serve } from '../../messages/answer.js';
 import { withPolicy, type CacheRequest } from '../../messages/request.js';
-import { serveClaimed } from '../claimed.js';
 import { NO_CLAIMS, withClaims } from '../../transfer/expectation.js';
+import { serveClaimed } from '../index-claims.js';
 
 /** For the command that is reading the files, and may have been suspended. */
 const MAX_WAIT_MS = 10_000;
