@@ -10,13 +10,18 @@ export async function peek(
     if (next.done) break;
     start = Buffer.concat([start, next.value]);
   }
-  async function* whole(): AsyncGenerator<Uint8Array> {
-    try {
-      yield start;
-      yield* { [Symbol.asyncIterator]: () => iterator };
-    } finally {
-      await iterator.return?.();
-    }
+  return { start, whole: prepend<Uint8Array>([start], iterator) };
+}
+
+/** Puts chunks that were read ahead back in front of their stream. Closing the result closes the stream. */
+export async function* prepend<Chunk>(
+  first: readonly Chunk[],
+  rest: AsyncIterator<Chunk>,
+): AsyncGenerator<Chunk> {
+  try {
+    yield* first;
+    yield* { [Symbol.asyncIterator]: () => rest };
+  } finally {
+    await rest.return?.();
   }
-  return { start, whole: whole() };
 }

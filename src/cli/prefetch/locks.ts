@@ -1,4 +1,3 @@
-import { spawnSync } from 'node:child_process';
 import { dirname, join } from 'node:path';
 import type { DocumentAccess } from '../../client/documents.js';
 import { outsideRun } from '../../client/enclosing-run.js';
@@ -9,7 +8,7 @@ import { fieldValue } from '../../http/fields.js';
 import type { HttpUrl } from '../../http/url.js';
 import type { JobInput } from '../../protocol/jobs.js';
 import { readLockFile } from '../lock-files.js';
-import { textOf } from '../run/client-setup.js';
+import { outputOf, textOf } from '../run/client-setup.js';
 import { Registries } from './registries.js';
 
 export interface LockOptions extends DocumentAccess {
@@ -54,14 +53,6 @@ function withUserinfo({ href, userinfo }: HttpUrl): string {
 
 function thisPlatform(project: string, env: NodeJS.ProcessEnv): Platform {
   const versionIn = (text: string): string | undefined => /\d+\.\d+(\.\d+)?/.exec(text)?.[0];
-  const printedBy = (program: string, argument: string): string | undefined => {
-    const { status, stdout } = spawnSync(program, [argument], {
-      env,
-      encoding: 'utf8',
-      timeout: 5000,
-    });
-    return status === 0 ? versionIn(stdout) : undefined;
-  };
   // A project's own interpreter is not run, since the project may be a stranger's.
   const settings = (): string =>
     textOf(join(env.VIRTUAL_ENV ?? join(project, '.venv'), 'pyvenv.cfg'));
@@ -69,12 +60,12 @@ function thisPlatform(project: string, env: NodeJS.ProcessEnv): Platform {
   return {
     os: process.platform,
     cpu: process.arch,
-    glibc: printedBy('getconf', 'GNU_LIBC_VERSION'),
+    glibc: versionIn(outputOf('getconf', ['GNU_LIBC_VERSION'], { env })),
     python: () =>
       (python ??= [
         versionIn(
           /^version.*/m.exec(settings())?.[0] ?? textOf(join(project, '.python-version')),
-        ) ?? printedBy('python3', '--version'),
+        ) ?? versionIn(outputOf('python3', ['--version'], { env })),
       ])[0],
   };
 }

@@ -1,17 +1,17 @@
-import { spawnSync } from 'node:child_process';
 import { dirname, join } from 'node:path';
 import * as v from 'valibot';
 import { readDocument, type DocumentAccess } from '../../client/documents.js';
 import { orNothing, SemelError } from '../../errors.js';
+import { downloadUrl } from '../../formats/ecosystems/cargo.js';
 import type { LockedFile } from '../../formats/locks/index.js';
-import type { Release } from '../../formats/locks/lock-format.js';
 import { parseToml, parseYaml } from '../../formats/locks/syntax.js';
 import { parseNetrc } from '../../formats/netrc.js';
 import { decodeText } from '../../formats/text.js';
+import { basicAuthorization } from '../../http/authentication.js';
 import { readUpTo } from '../../http/chunks.js';
 import { parseUrl, redactUrl, tryResolveUrl, type HttpUrl } from '../../http/url.js';
 import { npmRegistries, npmSettings, settingsOf } from '../run/client-settings.js';
-import { textOf } from '../run/client-setup.js';
+import { outputOf, textOf } from '../run/client-setup.js';
 
 const MAX_CONFIG_BYTES = 64 * 1024;
 const text = v.optional(v.string());
@@ -24,8 +24,6 @@ const cargoSettings = v.object({
   source: v.optional(v.record(v.string(), v.object({ 'replace-with': text, registry: text }))),
   registries: v.optional(v.record(v.string(), v.object({ index: text }))),
 });
-
-type Crate = Extract<Release, { client: 'cargo' }>;
 
 /** Where the package managers of one project would download, by their own settings. */
 export class Registries {
@@ -47,7 +45,7 @@ export class Registries {
     const { name, version } = release;
     if (release.client === 'cargo') {
       const template = await this.#once(release.source, () => this.#cargoTemplate(release.source));
-      return crateUrl(template, release, digest?.hex ?? '');
+      return parseUrl(downloadUrl(template, name, version, digest?.hex));
     }
     const scope = /^@([^/]+)/.exec(name)?.[1] ?? '';
     const tarballAt = (registry: string): HttpUrl =>
@@ -130,13 +128,7 @@ function refuse(client: string, setting: string): never {
 function npmsOwnRegistry({ PATH }: NodeJS.ProcessEnv): string {
   const unset = ['--userconfig=/dev/null', '--globalconfig=/dev/null/none'];
   const args = ['config', 'get', 'registry', '--no-update-notifier', '--logs-max=0', ...unset];
-  const { status, stdout } = spawnSync('npm', args, {
-    cwd: '/',
-    env: { PATH },
-    encoding: 'utf8',
-    timeout: 30_000,
-  });
-  return status === 0 ? stdout.trim() : '';
+  return outputOf('npm', args, { cwd: '/', env: { PATH }, timeout: 30_000 }).trim();
 }
 
 /** npm keeps a login under `//HOST/PATH/:`, and the longest path counts. */
@@ -168,23 +160,5 @@ function netrcLogin({ NETRC, HOME = '' }: NodeJS.ProcessEnv, { host }: HttpUrl):
 }
 
 function basic(user: string, password: string): string {
-  return `Basic ${Buffer.from(`${user}:${password}`).toString('base64')}`;
-}
-
-function crateUrl(template: string, { name, version }: Crate, checksum: string): HttpUrl {
-  const prefix =
-    name.length > 3
-      ? `${name.slice(0, 2)}/${name.slice(2, 4)}`
-      : name.length === 3
-        ? `3/${name.charAt(0)}`
-        : String(name.length);
-  const markers = new Map([
-    ['{crate}', name],
-    ['{version}', version],
-    ['{prefix}', prefix],
-    ['{lowerprefix}', prefix.toLowerCase()],
-    ['{sha256-checksum}', checksum],
-  ]);
-  const url = template.replace(/\{[\w-]+\}/g, (marker) => markers.get(marker) ?? marker);
-  return parseUrl(url === template ? `${template}/${name}/${version}/download` : url);
+  return basicAuthorization('Authorization', `${user}:${password}`)[1];
 }

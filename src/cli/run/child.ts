@@ -5,7 +5,7 @@ import { constants } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { isatty } from 'node:tty';
 import { getSystemErrorMap } from 'node:util';
-import { messageOf, systemCode } from '../../errors.js';
+import { messageOf, orNothing, systemCode } from '../../errors.js';
 import { quoted } from '../../formats/printable.js';
 import { printError } from '../terminal.js';
 import { textOf } from './client-setup.js';
@@ -95,12 +95,9 @@ function inheritedDescriptors(args: string[]): (number | 'ignore')[] {
 
 /** False for Node's first descriptor, which is its epoll. */
 function isStream(descriptor: number): boolean {
-  try {
-    const stats = fstatSync(descriptor);
-    return stats.isFile() || stats.isFIFO() || stats.isSocket() || stats.isCharacterDevice();
-  } catch {
-    return false;
-  }
+  const stats = orNothing(() => fstatSync(descriptor));
+  if (!stats) return false;
+  return stats.isFile() || stats.isFIFO() || stats.isSocket() || stats.isCharacterDevice();
 }
 
 /** An event loop holds both ends of its pipe. Without /proc, any pipe may be one. */

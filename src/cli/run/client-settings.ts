@@ -1,8 +1,7 @@
-import { spawnSync } from 'node:child_process';
 import { existsSync, readdirSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { tryResolveUrl } from '../../http/url.js';
-import { textOf } from './client-setup.js';
+import { outputOf, textOf } from './client-setup.js';
 
 type Env = NodeJS.ProcessEnv;
 type Path = string | undefined;
@@ -84,8 +83,7 @@ export function valuesOf(client: ConfiguredClient, key: string, env: Env): strin
 /** Git is asked, since its files include others. Of a key that is repeated, the last value counts. */
 export function gitSettings(env: Env): Map<string, string> {
   const args = ['config', '--null', '--get-regexp', '^(http|remote)\\.'];
-  const { stdout, status } = spawnSync('git', args, { env, encoding: 'utf8', timeout: 5000 });
-  const entries = status === 0 ? stdout.matchAll(/([^\n\0]+)\n([^\0]*)\0/g) : [];
+  const entries = outputOf('git', args, { env }).matchAll(/([^\n\0]+)\n([^\0]*)\0/g);
   return new Map(Array.from(entries, ([, key = '', value = '']) => [key, expanded(value, env)]));
 }
 

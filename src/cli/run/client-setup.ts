@@ -1,6 +1,8 @@
+import { spawnSync, type SpawnSyncOptions } from 'node:child_process';
 import { accessSync, constants, readFileSync } from 'node:fs';
 import { delimiter, dirname, join } from 'node:path';
 import { enclosingRun } from '../../client/enclosing-run.js';
+import { orNothing } from '../../errors.js';
 import { decodeText } from '../../formats/text.js';
 
 /** Each has a store of authorities that is set apart from the others'. */
@@ -49,11 +51,13 @@ export type ClientSetup = (setting: Setting) => NodeJS.ProcessEnv;
 
 /** A client's own file, which it may well not have. */
 export function textOf(path: string | undefined): string {
-  try {
-    return path ? decodeText(readFileSync(path)) : '';
-  } catch {
-    return '';
-  }
+  return (path && orNothing(() => decodeText(readFileSync(path)))) ?? '';
+}
+
+/** What a program prints. Empty if it is missing, fails or takes too long. */
+export function outputOf(program: string, args: string[], options: SpawnSyncOptions): string {
+  const { status, stdout } = spawnSync(program, args, { timeout: 5000, ...options });
+  return status === 0 ? stdout.toString() : '';
 }
 
 /** For a program that takes a setting only as an argument: a script of its name, ahead of it in PATH. */

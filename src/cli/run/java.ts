@@ -1,5 +1,6 @@
 import { existsSync, readFileSync, realpathSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
+import { orNothing } from '../../errors.js';
 import { certificatesInStore, trustStoreOf } from '../../formats/java-key-store.js';
 import { NO_PROXY, RUN_USER } from '../../protocol/run.js';
 import { settingsOf } from './client-settings.js';
@@ -43,11 +44,7 @@ export function jdkCertificates(env: NodeJS.ProcessEnv): string[] {
   const home = env.JAVA_HOME || (java && join(realpathSync(java), '../..'));
   const names = ['lib/security/jssecacerts', 'lib/security/cacerts', 'jre/lib/security/cacerts'];
   const store = home && names.map((name) => join(home, name)).find((path) => existsSync(path));
-  try {
-    return store ? certificatesInStore(readFileSync(store)) : [];
-  } catch {
-    return [];
-  }
+  return store ? (orNothing(() => certificatesInStore(readFileSync(store))) ?? []) : [];
 }
 
 /** Unless the run is offline, a proxy that the user has given the JVM wins, as with other clients. */
@@ -106,9 +103,8 @@ export const mavenSetup: ClientSetup = (setting) => {
     .replace(/<proxies\s*\/>|<proxies>.*?<\/proxies>/s, '')
     .replace('</settings>', `<proxies>${proxies.join('')}</proxies></settings>`);
   // Of two files that it is given, Maven reads the first.
-  return wrap(setting, 'mvn', (program) => {
-    return `exec ${program} "$@" --settings ${shellQuoted(write('settings.xml', settings, 0o600))}`;
-  });
+  const path = (): string => shellQuoted(write('settings.xml', settings, 0o600));
+  return wrap(setting, 'mvn', (program) => `exec ${program} "$@" --settings ${path()}`);
 };
 
 /** They go direct, since outside Linux a Java program gets in only if it was written to log in. */

@@ -130,8 +130,10 @@ function storesOf(env: Env, git: ReadonlyMap<string, string>): Stores | string {
   const node = at(env.NODE_EXTRA_CA_CERTS);
   const conda = env.CONDA_SSL_VERIFY || setting('conda', 'ssl_verify');
   const mamba = env.MAMBA_SSL_VERIFY || setting('mamba', 'ssl_verify') || conda;
-  const fileOf = (value?: string): string | undefined =>
-    /^(true|yes|truststore|<system>)$/i.test(value ?? '') ? undefined : value;
+  const condaStore = (value = '', otherwise: string[]): string[] | undefined => {
+    if (/^(false|no)$/i.test(value)) return undefined;
+    return /^(true|yes|truststore|<system>)$/i.test(value) ? otherwise : (at(value) ?? otherwise);
+  };
   const all: [TrustingClient, string[] | undefined][] = [
     ['OpenSSL', general],
     ['curl', exactly(env.CURL_CA_BUNDLE) ?? general],
@@ -141,14 +143,8 @@ function storesOf(env: Env, git: ReadonlyMap<string, string>): Stores | string {
     ['npm', at(npmVariable(env, 'cafile') || setting('npm', 'cafile'))],
     ['pip', pip ?? requests ?? bundled],
     ['requests', requests ?? bundled],
-    [
-      'conda',
-      /^(false|no)$/i.test(conda ?? '') ? undefined : (at(fileOf(conda)) ?? requests ?? bundled),
-    ],
-    [
-      'mamba',
-      /^(false|no)$/i.test(mamba ?? '') ? undefined : (at(fileOf(mamba)) ?? requests ?? machine),
-    ],
+    ['conda', condaStore(conda, requests ?? bundled)],
+    ['mamba', condaStore(mamba, requests ?? machine)],
     ['Bundler', at(env.BUNDLE_SSL_CA_CERT)],
     ['Composer', at(env.COMPOSER_CAFILE)],
     ['cargo', at(env.CARGO_HTTP_CAINFO || setting('cargo', '(?:http\\.)?cainfo')) ?? machine],

@@ -66,14 +66,8 @@ export async function runThroughCache(
   let exit: Exit;
   let report: RunReport;
   try {
-    const environment = new RunEnvironment(env, session.port, {
-      offline,
-      preferOffline,
-      tunnel,
-      trust,
-      git,
-      cacert,
-    });
+    const options = { offline, preferOffline, tunnel, trust, git, cacert };
+    const environment = new RunEnvironment(env, session.port, options);
     const ended = runChild(command, environment.variables).finally(() => environment.remove());
     // They are read while the command starts, and not at all for one that is over by then.
     if (request.hasLocks && !(await Promise.race([ended, sleep(HEAD_START_MS)])))

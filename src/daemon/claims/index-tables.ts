@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import { LRUCache } from 'lru-cache';
+import { Semaphore } from '../../concurrency.js';
 import { messageOf } from '../../errors.js';
 import { decoded } from '../../formats/content-coding.js';
 import { decodeText } from '../../formats/text.js';
@@ -34,17 +35,18 @@ export interface TableRequest extends Document {
 /** Reads each version of an index once, whoever asks. */
 export class IndexTables {
   readonly #blobs: Blobs;
-  readonly #tables = new LRUCache<string, Table>({
+  readonly #tables = new LRUCache<string, Table, () => Promise<Table | undefined>>({
     maxSize: MAX_TABLES_BYTES,
     sizeCalculation: (table, key) => OVERHEAD_BYTES + key.length + sizeOf(table),
+    fetchMethod: (_key, _stale, { context: read }) => read(),
+    // Requests that wait for a table still get it if its entry is evicted meanwhile.
+    ignoreFetchAbort: true,
   });
   readonly #unstored = new LRUCache<string, Chunks>({
     maxSize: MAX_UNSTORED_BYTES + OVERHEAD_BYTES,
     sizeCalculation: (chunks) => OVERHEAD_BYTES + byteLength(chunks),
   });
-  readonly #reading = new Map<string, Promise<Table | undefined>>();
-  /** One thread runs at a time. */
-  #lastThread: Promise<unknown> = Promise.resolve();
+  readonly #threads = new Semaphore();
 
   constructor(blobs: Blobs) {
     this.#blobs = blobs;
@@ -60,28 +62,19 @@ export class IndexTables {
   }
 
   /** Undefined if the index's bytes are gone. A malformed one has no rows, and `onProblem` hears why, once. */
-  async of(
-    request: TableRequest,
-    onProblem: (problem: string) => void,
-  ): Promise<Table | undefined> {
-    const key = [
-      request.sha256,
-      request.needed?.sha256,
-      request.ecosystem,
-      request.url.href,
-    ].join();
-    const known = this.#tables.get(key) ?? this.#reading.get(key);
-    if (known) return known;
-    const reading = this.#read(request).catch((error: unknown): Table => ({
-      rows: [],
-      problem: messageOf(error),
-    }));
-    this.#reading.set(key, reading);
-    const table = await reading;
-    this.#reading.delete(key);
-    if (table) this.#tables.set(key, table);
-    if (table?.problem !== undefined) onProblem(table.problem);
-    return table;
+  of(request: TableRequest, onProblem: (problem: string) => void): Promise<Table | undefined> {
+    const { sha256, needed, ecosystem, url } = request;
+    const read = async (): Promise<Table | undefined> => {
+      const table = await this.#read(request).catch((error: unknown): Table => ({
+        rows: [],
+        problem: messageOf(error),
+      }));
+      if (table?.problem !== undefined) onProblem(table.problem);
+      return table;
+    };
+    const key = [sha256, needed?.sha256, ecosystem, url.href].join();
+    // The fetch rejects only if its entry was evicted meanwhile and the bytes were gone too.
+    return this.#tables.fetch(key, { context: read }).catch(() => undefined);
   }
 
   async #read({ ecosystem, url, codings, ...request }: TableRequest): Promise<Table | undefined> {
@@ -90,9 +83,7 @@ export class IndexTables {
     return this.#open(request.sha256, (content, size) => {
       const job = { ecosystem, url, content, codings, needed };
       if (size < THREAD_FROM_BYTES) return buildTable(job);
-      const table = this.#lastThread.then(() => buildOnThread(job));
-      this.#lastThread = table.catch(() => undefined);
-      return table;
+      return this.#threads.run(1, () => buildOnThread(job));
     });
   }
 

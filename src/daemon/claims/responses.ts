@@ -10,6 +10,7 @@ import type { HttpUrl } from '../../http/url.js';
 import type { CacheRequest } from '../messages/request.js';
 import { follow, Redirect } from '../upstream/follow.js';
 import type { Reply } from '../upstream/reply.js';
+import type { Requester } from '../upstream/requester.js';
 import type { Upstream } from '../upstream/upstream.js';
 import { NO_STATEMENT, type ClaimingResponse, type Statement } from './statement.js';
 
@@ -52,7 +53,7 @@ function isOfTarget({ algorithm, hex }: Claim, { head, body }: ClaimingResponse)
 export async function readOptional<T>(
   upstream: Upstream,
   request: CacheRequest,
-  location: HttpUrl,
+  url: HttpUrl,
   read: (reply: Reply, signal: AbortSignal) => Promise<T>,
 ): Promise<T | undefined> {
   const { requester } = request;
@@ -60,15 +61,9 @@ export async function readOptional<T>(
   const timer = setTimeout(() => patience.abort(), SIDE_REQUEST_MS);
   const signal = AbortSignal.any([request.signal, patience.signal]);
   try {
-    return await follow<T | undefined>(location, async (url) => {
-      const reply = await upstream.send({ url, requester, signal, unqueued: true });
-      try {
-        if (isRedirect(reply.head)) return new Redirect(reply.head, false);
-        return reply.head.status === 200 ? await read(reply, signal) : undefined;
-      } finally {
-        reply.close();
-      }
-    });
+    return await readFollowing(upstream, { url, requester, signal }, async (reply) =>
+      reply.head.status === 200 ? read(reply, signal) : undefined,
+    );
   } catch (error) {
     if (request.signal.aborted || !(error instanceof SemelError || patience.signal.aborted))
       throw error;
@@ -76,4 +71,20 @@ export async function readOptional<T>(
   } finally {
     clearTimeout(timer);
   }
+}
+
+/** A GET that bypasses the cache and the host's queue. `read` gets the reply at the end of any redirects. */
+export function readFollowing<T>(
+  upstream: Upstream,
+  request: { url: HttpUrl; requester: Requester; signal: AbortSignal },
+  read: (reply: Reply) => Promise<T>,
+): Promise<T> {
+  return follow<T>(request.url, async (url) => {
+    const reply = await upstream.send({ ...request, url, unqueued: true });
+    try {
+      return isRedirect(reply.head) ? new Redirect(reply.head, false) : await read(reply);
+    } finally {
+      reply.close();
+    }
+  });
 }

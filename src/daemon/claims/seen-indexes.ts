@@ -87,11 +87,8 @@ export class SeenIndexes {
   }
 
   #candidatesFor(question: FileQuestion): SeenIndex[] {
-    const {
-      sources: [url],
-      mount,
-      now,
-    } = question;
+    const { sources, mount, now } = question;
+    const [url] = sources;
     const candidates: SeenIndex[] = [];
     for (const [ecosystem, subjects] of this.#about) {
       if (!url || subjects.size === 0) continue;

@@ -138,10 +138,8 @@ function runningMatches(
   { matches }: Pick<UrlPattern, 'matches'>,
 ): Required<Found>[] {
   return inFlight.transfers.flatMap((transfer) => {
-    const [row, url] = [
-      store.files.get(transfer.partial.id),
-      urlsOfTransfer(transfer).find(matches),
-    ];
+    const row = store.files.get(transfer.partial.id);
+    const url = urlsOfTransfer(transfer).find(matches);
     return row && url ? { row, url } : [];
   });
 }

@@ -25,19 +25,14 @@ export function reportTraffic(store: Store, setup: Setup, period: Period): Traff
 
   const rows = history.byHost(period, cutoff, MAX_HOSTS);
   const hosts = [...new Set(rows.map(({ host }) => host))]
-    .map((host) =>
-      describeHost(
-        host,
-        rows.filter((row) => row.host === host),
-        setup,
-      ),
-    )
+    .map((host) => describeHost(host, rows, setup))
     .filter(({ missedBytes }) => missedBytes > 0)
     .sort((a, b) => b.missedBytes - a.missedBytes);
   return { step, intervals, hosts };
 }
 
-function describeHost(host: string, rows: HostAmounts[], setup: Setup): HostTraffic {
+function describeHost(host: string, all: HostAmounts[], setup: Setup): HostTraffic {
+  const rows = all.filter((row) => row.host === host);
   const misses = rows
     .map(({ reason, requests, networkBytes, tunnelledBytes }) => ({
       reason,

@@ -26,14 +26,12 @@ import { answerUpgrade, declineUpgrade, isOptional } from './upgrade.js';
 
 /** Answers the requests of a listener's clients, and records what became of each. */
 export class Handler {
-  readonly #cache: Cache;
   readonly #parts: ProxyParts;
   readonly #role: ProxyRole;
   readonly #limits: Limits;
   readonly #log: Logger;
 
   constructor(cache: Cache, role: ProxyRole, limits: Limits, log: Logger) {
-    this.#cache = cache;
     this.#parts = {
       cache,
       indexes: new IndexClaims(cache, log),
@@ -45,7 +43,7 @@ export class Handler {
   }
 
   async answer(client: Client, request: IncomingMessage, response: ServerResponse): Promise<void> {
-    const cache = this.#cache;
+    const { cache } = this.#parts;
     const role = this.#role;
     const { method = '' } = request;
     const startedAt = performance.now();
@@ -97,7 +95,7 @@ export class Handler {
     const { socket, method = '' } = request;
     const fields = fieldsFromRaw(request.rawHeaders);
     if (method !== 'CONNECT' && isOptional(fields)) return declineUpgrade(request, fields);
-    const [cache, role, limits] = [this.#cache, this.#role, this.#limits];
+    const [cache, role, limits] = [this.#parts.cache, this.#role, this.#limits];
     const asked = { request, fields, client, role, limits };
     const target = targetOf(client, request);
     const startedAt = performance.now();
@@ -139,7 +137,7 @@ export class Handler {
     // RFC 9112 §3.2
     if (fieldLines(fields, 'host').length > 1)
       throw new Refusal(400, 'the request has more than one Host', 'Send one.');
-    if (fieldValue(fields, 'via')?.includes(this.#cache.upstream.pseudonym)) {
+    if (fieldValue(fields, 'via')?.includes(this.#parts.cache.upstream.pseudonym)) {
       const hint = 'Check that no parent or mirror leads back to this proxy.';
       throw new Refusal(508, 'the request has been through this proxy already: a loop', hint);
     }

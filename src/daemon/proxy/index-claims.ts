@@ -13,7 +13,7 @@ import { IndexTables, MAX_UNSTORED_BYTES, type Document } from '../claims/index-
 import { SeenIndexes, type Listing } from '../claims/seen-indexes.js';
 import type { Answer, Consumer, Serve } from '../messages/answer.js';
 import { withPolicy, type CacheRequest } from '../messages/request.js';
-import { withClaims } from '../transfer/expectation.js';
+import { NO_CLAIMS, withClaims } from '../transfer/expectation.js';
 import type { Requester } from '../upstream/requester.js';
 import type { Destination } from './destination.js';
 import type { Exchange } from './exchange.js';
@@ -101,7 +101,7 @@ export class IndexClaims {
     const listed = isPublished ? { ...request, private: false } : request;
     if (isForeign) return { ...listed, foreignDigest: digest };
     const claim = { ...digest, author: 'repository' } as const;
-    return { ...listed, expectation: withClaims(request.expectation ?? { claims: [] }, [claim]) };
+    return { ...listed, expectation: withClaims(request.expectation ?? NO_CLAIMS, [claim]) };
   }
 
   #observe<T>(
@@ -149,13 +149,8 @@ export class IndexClaims {
       else logProblem(found.url, `it may not be stored, and is over ${MAX_UNSTORED_BYTES} bytes`);
     }
     const consumed = consume(copying());
-    this.#add(
-      asking,
-      found,
-      head,
-      consumed.then(() => sha256),
-      false,
-    );
+    const content = consumed.then(() => sha256);
+    this.#add(asking, found, head, content, false);
     return consumed;
   }
 

@@ -29,11 +29,8 @@ export function sendOwnPage(
   settings: Settings,
   sources: PageSources,
 ): void {
-  const {
-    type,
-    text,
-    fields = [],
-  } = pageAt(target.split('?', 1)[0] ?? '', ownUrl(exchange), settings, sources);
+  const [path = ''] = target.split('?', 1);
+  const { type, text, fields = [] } = pageAt(path, ownUrl(exchange), settings, sources);
   const body = Buffer.from(text);
   const head: Field[] = [
     ...fields,

@@ -45,12 +45,12 @@ export async function readRedirect(
   { isHead }: Exchange,
   now: number,
 ): Promise<ReadRedirect> {
-  const fields = fieldsOf(answer, now);
-  const chunks = (): AsyncIterable<Buffer> =>
-    answer.kind === 'stored' ? answer.body.read(WHOLE) : answer.chunks;
+  const head = { ...answer.head, fields: fieldsOf(answer, now) };
+  const outcome = outcomeOf(answer);
+  if (isHead) return { head, body: undefined, outcome };
+  const chunks = answer.kind === 'stored' ? answer.body.read(WHOLE) : answer.chunks;
   // Nobody reads the body of a redirect, so a long one is left out.
-  const body = isHead ? undefined : await readUpTo(chunks(), MAX_REDIRECT_BODY);
-  return { head: { ...answer.head, fields }, body, outcome: outcomeOf(answer) };
+  return { head, body: await readUpTo(chunks, MAX_REDIRECT_BODY), outcome };
 }
 
 /** Decided each time that a redirect is sent. What is stored stays as the origin wrote it. */

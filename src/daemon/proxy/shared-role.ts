@@ -17,6 +17,7 @@ const networkOf = memoizeByObject(({ ca, shared }: ProxySettings): NetworkSettin
   ca,
   shared,
 }));
+const allowListOf = memoizeByObject(({ allow }: ProxySettings) => compileAllowList(allow));
 
 /** The port that config.toml describes. It reads the settings at every request, so that a reload reaches open connections. */
 export class SharedRole implements ProxyRole {
@@ -28,21 +29,16 @@ export class SharedRole implements ProxyRole {
   readonly record: (access: Access) => void;
   readonly #settings: () => Settings;
   readonly #authority: StoredAuthority;
-  readonly #allowLists = new WeakMap<ProxySettings, (address: string) => boolean>();
 
   constructor(
     settings: () => Settings,
-    {
-      authority,
-      linkKey,
-      pages,
-    }: { authority: StoredAuthority; linkKey: LinkKey; pages: PageSources },
+    parts: { authority: StoredAuthority; linkKey: LinkKey; pages: PageSources },
     record: (access: Access) => void,
   ) {
     this.#settings = settings;
-    this.#authority = authority;
-    this.linkKey = linkKey;
-    this.pages = pages;
+    this.#authority = parts.authority;
+    this.linkKey = parts.linkKey;
+    this.pages = parts.pages;
     this.record = record;
   }
 
@@ -51,11 +47,7 @@ export class SharedRole implements ProxyRole {
   }
 
   admit({ address, isRemote }: Client): void {
-    if (!isRemote) return;
-    const { proxy } = this.#settings();
-    const allows = this.#allowLists.get(proxy) ?? compileAllowList(proxy.allow);
-    this.#allowLists.set(proxy, allows);
-    if (allows(address)) return;
+    if (!isRemote || allowListOf(this.#settings().proxy)(address)) return;
     const hint = 'Its operator can add the address to proxy.allow.';
     throw new Refusal(403, `${address} may not use this proxy`, hint);
   }

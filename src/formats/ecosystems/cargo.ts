@@ -105,7 +105,7 @@ function fileIn(line: string, dl: string): ListedFile[] {
 }
 
 /** The Cargo Book, "Index Configuration". */
-function downloadUrl(dl: string, name: string, version: string, checksum = ''): string {
+export function downloadUrl(dl: string, name: string, version: string, checksum = ''): string {
   if (dl.search(MARKER) === -1) return `${dl}/${name}/${version}/download`;
   const short = ['', '1', '2', `3/${name.charAt(0)}`][name.length];
   const prefix = short ?? `${name.slice(0, 2)}/${name.slice(2, 4)}`;

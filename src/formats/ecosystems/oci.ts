@@ -1,3 +1,4 @@
+import { orNothing } from '../../errors.js';
 import { challengesIn } from '../../http/authentication.js';
 import type { Fields } from '../../http/fields.js';
 import { pathOf, percentDecode, tryResolveUrl, type HttpUrl } from '../../http/url.js';
@@ -49,7 +50,7 @@ export function tokenUrlIn(fields: Fields, url: HttpUrl, repository: string): Ht
 }
 
 export function tokenIn(body: Buffer): { token: string; seconds: number } | undefined {
-  const answer = tryParse(body);
+  const answer = orNothing(() => parseJson(body.toString()));
   const token = [textOf(answer, 'token'), textOf(answer, 'access_token')].find(Boolean);
   const seconds = Number(propertyOf(answer, 'expires_in')) || DEFAULT_TOKEN_SECONDS;
   return token !== undefined && /^[\x21-\x7e]+$/.test(token) ? { token, seconds } : undefined;
@@ -57,17 +58,9 @@ export function tokenIn(body: Buffer): { token: string; seconds: number } | unde
 
 /** Clients go by the `Content-Type`, which a manifest that was found by its digest lacks. */
 export function mediaTypeOf(body: Buffer): string | undefined {
-  const manifest = tryParse(body);
+  const manifest = orNothing(() => parseJson(body.toString()));
   const stated = textOf(manifest, 'mediaType');
   if (stated !== undefined) return /^[\w.+-]+\/[\w.+-]+$/.test(stated) ? stated : undefined;
   const kind = propertyOf(manifest, 'manifests') ? 'index' : 'manifest';
   return manifest === undefined ? undefined : `application/vnd.oci.image.${kind}.v1+json`;
-}
-
-function tryParse(body: Buffer): unknown {
-  try {
-    return parseJson(body.toString());
-  } catch {
-    return undefined;
-  }
 }

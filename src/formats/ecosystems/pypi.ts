@@ -3,6 +3,7 @@ import { lastSegment, pathOf, percentDecode, tryResolveUrl, type HttpUrl } from 
 import type { Digest } from '../description.js';
 import { decodeDigest, tryParseDigest } from '../digest.js';
 import { jsonPieces, propertyOf, textOf } from '../json-stream.js';
+import { prepend } from '../peek.js';
 import {
   directoryAt,
   followNamed,
@@ -63,21 +64,14 @@ export const pypi: Ecosystem = {
   /** In HTML (PEP 503) or JSON (PEP 691). */
   async *read(input, reading) {
     const chunks = input[Symbol.asyncIterator]();
-    const rest = { [Symbol.asyncIterator]: () => chunks };
     let start = '';
+    // The first character that is not white space tells the two apart.
     for (let next; start.trim() === '' && !(next = await chunks.next()).done;) {
       yield { text: start, files: [] };
       start = next.value;
     }
-    async function* whole(): AsyncGenerator<string> {
-      yield start;
-      yield* rest;
-    }
-    try {
-      yield* (start.trimStart().startsWith('{') ? readJson : readHtml)(whole(), reading);
-    } finally {
-      await chunks.return?.();
-    }
+    const read = start.trimStart().startsWith('{') ? readJson : readHtml;
+    yield* read(prepend([start], chunks), reading);
   },
 
   links: { mayBeRelative: true, areIn: (url) => !isDistribution(url), follow: followNamed },

@@ -39,10 +39,8 @@ export const uvLock: LockFormat = {
         // A package that was asked for by its URL has that as its source.
         const filesOf = ({ url = source.url, ...rest }: v.InferOutput<typeof file>): LockEntry[] =>
           url === undefined ? [] : [{ name, url, ...rest }];
-        const [wheels, sources] = [
-          entry.wheels.flatMap(filesOf),
-          entry.sdist ? filesOf(entry.sdist) : [],
-        ];
+        const wheels = entry.wheels.flatMap(filesOf);
+        const sources = entry.sdist ? filesOf(entry.sdist) : [];
         return {
           name,
           files: () => target?.choose(wheels, sources) ?? [...wheels, ...sources],

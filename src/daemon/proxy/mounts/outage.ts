@@ -35,7 +35,7 @@ export function outlastingOutages(cache: Cache, serve = cache.serve): Serve {
   };
 }
 
-function isOutage(status: number): boolean {
+export function isOutage(status: number): boolean {
   return status === 429 || status >= 500;
 }
 

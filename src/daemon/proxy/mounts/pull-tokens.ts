@@ -1,14 +1,14 @@
 import { createHash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import { endpointOf, tokenIn, tokenUrlIn } from '../../../formats/ecosystems/oci.js';
-import { isRedirect } from '../../../http/statuses.js';
 import { parseUrl, type HttpUrl } from '../../../http/url.js';
+import { readFollowing } from '../../claims/responses.js';
 import type { Mount } from '../../config/settings.js';
-import { follow, Redirect } from '../../upstream/follow.js';
 import { Requester, type BearerTokens } from '../../upstream/requester.js';
 import type { Upstream } from '../../upstream/upstream.js';
 import type { ProxyRequest } from '../exchange.js';
 import { mayReachLocal } from '../front-end.js';
+import { isOutage } from './outage.js';
 
 const MAX_TOKEN_BYTES = 64 * 1024;
 
@@ -47,30 +47,18 @@ export class PullTokens {
         const given = mirrors.filter(({ origin }) => origin === url.origin);
         const localRoots = mayReachLocal(asked, mount) ? undefined : [parseUrl(url.origin)];
         const requester = new Requester({ network, given, localRoots, isForwarded: true });
-        const issued = await this.#ask(server, requester, asked.client.signal);
+        const { signal } = asked.client;
+        const request = { url: server, requester, signal };
+        const issued = await readFollowing(this.#upstream, request, async (reply) => {
+          const { status } = reply.head;
+          if (isOutage(status)) throw reply.failure();
+          // After a refusal the client gets the registry's own challenge.
+          return status === 200 ? tokenIn(await reply.bytes(MAX_TOKEN_BYTES, signal)) : undefined;
+        });
         if (issued)
           this.#tokens.set(scope.key, issued.token, { ttl: Math.max(10, issued.seconds) * 900 });
         return issued !== undefined;
       },
     };
-  }
-
-  /** Undefined if the server refuses, and the client then gets the registry's own challenge. */
-  #ask(
-    server: HttpUrl,
-    requester: Requester,
-    signal: AbortSignal,
-  ): Promise<ReturnType<typeof tokenIn>> {
-    return follow(server, async (url) => {
-      const reply = await this.#upstream.send({ url, requester, signal, unqueued: true });
-      try {
-        const { status } = reply.head;
-        if (isRedirect(reply.head)) return new Redirect(reply.head, false);
-        if (status === 429 || status >= 500) throw reply.failure();
-        return status === 200 ? tokenIn(await reply.bytes(MAX_TOKEN_BYTES, signal)) : undefined;
-      } finally {
-        reply.close();
-      }
-    });
   }
 }

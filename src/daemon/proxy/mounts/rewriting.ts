@@ -6,6 +6,7 @@ import { messageOf } from '../../../errors.js';
 import { parseCodings } from '../../../formats/content-coding.js';
 import type { Ecosystem, Reading, Rewriter } from '../../../formats/ecosystems/ecosystem.js';
 import { readIndex } from '../../../formats/ecosystems/ecosystems.js';
+import { prepend } from '../../../formats/peek.js';
 import { readUpTo } from '../../../http/chunks.js';
 import { acceptedCodings } from '../../../http/codings.js';
 import { WHOLE } from '../../../http/extents.js';
@@ -49,32 +50,20 @@ interface Rewritten {
   problem?: string;
 }
 
-/** Each version of an index is rewritten once, however many clients ask. */
-class Versions {
-  readonly #done = new LRUCache<string, Rewritten>({
-    maxSize: MAX_HELD_BYTES,
-    sizeCalculation: ({ body }, key) => 500 + key.length + (body?.gzip.length ?? 0),
-  });
-  readonly #underWay = new Map<string, Promise<Rewritten>>();
-
-  /** An index that is still arriving has no key until it has been read. */
-  async once(
-    keyOf: () => string | undefined,
-    rewrite: () => Promise<Rewritten>,
-  ): Promise<Rewritten> {
-    const early = keyOf() ?? '';
-    const known = this.#done.get(early) ?? this.#underWay.get(early);
-    if (known) return known;
-    const promise = rewrite().finally(() => this.#underWay.delete(early));
-    if (early) this.#underWay.set(early, promise);
-    const [result, key] = [await promise, keyOf()];
-    if (key) this.#done.set(key, result);
-    return result;
-  }
-}
-
-/** A reload may change where links lead. */
-const versionsUnder = memoizeByObject<Mount[], Versions>(() => new Versions());
+/** Each version of an index is rewritten once. The cache is per list of mounts, since a reload may change where links lead. */
+const versionsUnder = memoizeByObject<
+  Mount[],
+  LRUCache<string, Rewritten, () => Promise<Rewritten>>
+>(
+  () =>
+    new LRUCache({
+      maxSize: MAX_HELD_BYTES,
+      sizeCalculation: ({ body }, key) => 500 + key.length + (body?.gzip.length ?? 0),
+      fetchMethod: (_key, _stale, { context: rewrite }) => rewrite(),
+      // Clients that wait for a rewrite still get it if its entry is evicted meanwhile.
+      ignoreFetchAbort: true,
+    }),
+);
 
 /**
  * Sends a mount's index with its links leading back through it. What is stored stays as the origin
@@ -115,9 +104,13 @@ export async function deliverRewritten(
       : { problem: `it is over ${MAX_HELD_BYTES} bytes` };
   } else {
     const { body } = answer;
-    const key = (): string | undefined =>
-      body.blob && `${body.blob.sha256} ${base} ${url.href} ${mount.path}`;
-    result = await versionsUnder(mounts).once(key, () => rewrite(body.read(WHOLE)));
+    const versions = versionsUnder(mounts);
+    const keyOf = (sha256: string): string => `${sha256} ${base} ${url.href} ${mount.path}`;
+    const context = (): Promise<Rewritten> => rewrite(body.read(WHOLE));
+    const { blob } = body;
+    result = await (blob ? versions.forceFetch(keyOf(blob.sha256), { context }) : context());
+    // An index that was still arriving has a digest only now.
+    if (!blob && body.blob) versions.set(keyOf(body.blob.sha256), result);
   }
   const { body, problem } = result;
   const note = body ? `a link is left as it is: ${problem}` : `sent unchanged: ${problem}`;
@@ -200,11 +193,7 @@ async function holdBack(
     held.push(next.value);
     length += next.value.length;
   }
-  async function* whole(): AsyncGenerator<Buffer> {
-    yield* held;
-    yield* { [Symbol.asyncIterator]: () => iterator };
-  }
-  return { held: length <= MAX_HELD_BYTES ? held : undefined, whole: whole() };
+  return { held: length <= MAX_HELD_BYTES ? held : undefined, whole: prepend(held, iterator) };
 }
 
 async function send(

@@ -31,18 +31,12 @@ export class RunRole implements ProxyRole {
   readonly #tunnelled: string;
 
   constructor(
-    {
-      network = {},
-      tunnel = [],
-      undecrypted = [],
-      authorities,
-      offline,
-      preferOffline,
-      hasLocks = false,
-    }: RunRequest,
+    request: RunRequest,
     { password, authority }: { password: string; authority: Authority },
     record: (access: Access) => void,
   ) {
+    const { network = {}, tunnel = [], undecrypted = [] } = request;
+    const { authorities, offline, preferOffline, hasLocks = false } = request;
     this.policy = {
       ...PROXY_POLICY,
       keepsForOffline: true,

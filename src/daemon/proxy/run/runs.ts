@@ -115,16 +115,8 @@ function eventOf(
   host: string,
   { outcome: { status }, bytes, networkBytes, sharedBytes = 0 }: Access,
 ): RunEvent {
-  if (status === 'tunnelled')
-    return {
-      type: 'request',
-      host,
-      networkBytes: 0,
-      sharedBytes,
-      savedBytes: 0,
-      tunnelledBytes: bytes,
-    };
-  const isOurs = status === 'failed' || status === 'passed';
-  const savedBytes = isOurs ? 0 : Math.max(0, bytes - networkBytes - sharedBytes);
-  return { type: 'request', host, networkBytes, sharedBytes, savedBytes, tunnelledBytes: 0 };
+  const event = { type: 'request', host, sharedBytes, savedBytes: 0, tunnelledBytes: 0 } as const;
+  if (status === 'tunnelled') return { ...event, networkBytes: 0, tunnelledBytes: bytes };
+  if (status === 'failed' || status === 'passed') return { ...event, networkBytes };
+  return { ...event, networkBytes, savedBytes: Math.max(0, bytes - networkBytes - sharedBytes) };
 }

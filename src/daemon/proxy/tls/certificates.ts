@@ -149,11 +149,7 @@ function nameConstraints(permitted: readonly string[]): x509.Extension {
 function serialAndValidity(
   days: number,
   from = Date.now(),
-): {
-  serialNumber: string;
-  notBefore: Date;
-  notAfter: Date;
-} {
+): { serialNumber: string; notBefore: Date; notAfter: Date } {
   return {
     serialNumber: `01${randomBytes(15).toString('hex')}`,
     notBefore: new Date(from - DAY_MS),

@@ -1,6 +1,7 @@
 import { X509Certificate } from 'node:crypto';
 import { isIP } from 'node:net';
 import { join } from 'node:path';
+import { Semaphore } from '../../../concurrency.js';
 import { messageOf, SemelError } from '../../../errors.js';
 import type { AuthorityResult } from '../../../protocol/daemon.js';
 import {
@@ -39,8 +40,8 @@ interface Issued extends AuthorityFile {
 export class StoredAuthority {
   readonly #path: string;
   readonly #now: () => number;
+  readonly #changes = new Semaphore();
   #issued: Issued | undefined;
-  #lastChange: Promise<unknown> = Promise.resolve();
 
   constructor(cacheDir: string, now: () => number) {
     this.#path = join(cacheDir, FILE_NAME);
@@ -59,12 +60,14 @@ export class StoredAuthority {
 
   /** Reads the authority, or makes it on first use. Returns what its operator has to see to. */
   load(hosts: readonly string[]): Promise<string[]> {
-    return this.#inTurn(async () => {
-      this.#issued = await this.#read();
-      if (hosts.length === 0) return [];
-      this.#issued ??= await this.#issue(hosts);
-      return this.#warnings(this.#issued, hosts);
-    }).catch((error: unknown) => [`nothing is decrypted: ${messageOf(error)}`]);
+    return this.#changes
+      .run(1, async () => {
+        this.#issued = await this.#read();
+        if (hosts.length === 0) return [];
+        this.#issued ??= await this.#issue(hosts);
+        return this.#warnings(this.#issued, hosts);
+      })
+      .catch((error: unknown) => [`nothing is decrypted: ${messageOf(error)}`]);
   }
 
   /** The certificate to install: issued anew if it lacks one of these hosts, or will soon expire. */
@@ -73,7 +76,7 @@ export class StoredAuthority {
       const hint = 'Add decrypt = true to a [[rule]] with hosts, and run `semel daemon reload`.';
       throw new SemelError('bad-config', 'no rule decrypts any host', { hint });
     }
-    return this.#inTurn(async () => {
+    return this.#changes.run(1, async () => {
       const old = newKey ? undefined : await this.#read();
       const isCurrent = old && this.#warnings(old, hosts).length === 0;
       this.#issued = isCurrent ? old : await this.#issue(hosts, old);
@@ -87,12 +90,6 @@ export class StoredAuthority {
         isNew: !isCurrent,
       };
     });
-  }
-
-  #inTurn<T>(change: () => Promise<T>): Promise<T> {
-    const result = this.#lastChange.then(change);
-    this.#lastChange = result.catch(() => undefined);
-    return result;
   }
 
   #warnings(issued: Issued, hosts: readonly string[]): string[] {
