@@ -3,7 +3,7 @@ import { Readable } from 'node:stream';
 import fc from 'fast-check';
 import { cargo } from '../../src/formats/ecosystems/cargo.js';
 import { conda } from '../../src/formats/ecosystems/conda.js';
-import type { Ecosystem, Reading } from '../../src/formats/ecosystems/ecosystem.js';
+import type { Ecosystem, ReadOptions } from '../../src/formats/ecosystems/ecosystem.js';
 import { readIndex } from '../../src/formats/ecosystems/ecosystems.js';
 import { npm } from '../../src/formats/ecosystems/npm.js';
 import { pypi } from '../../src/formats/ecosystems/pypi.js';
@@ -19,7 +19,12 @@ function cut(text: string, size: number): string[] {
   );
 }
 
-async function read(ecosystem: Ecosystem, url: string, index: string, more: Partial<Reading> = {}) {
+async function read(
+  ecosystem: Ecosystem,
+  url: string,
+  index: string,
+  more: Partial<ReadOptions> = {},
+) {
   const bytes = Readable.from(
     cut(index, index.length > 2000 ? 4099 : 7).map((text) => Buffer.from(text)),
   );

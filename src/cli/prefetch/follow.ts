@@ -35,12 +35,12 @@ function watch(
 ): Promise<JobInfo> {
   const tracker = progress.track('');
   let earlierBytes: number | undefined;
-  let hasTold = quiet;
+  let hasWarned = quiet;
   return watchJob(daemon, request, (report) => {
     const { job, size, heldBytes, networkBytes, sharedBytes, retry, givingWay } = report;
-    if (givingWay && !hasTold) {
+    if (givingWay && !hasWarned) {
       warn('waiting for other downloads, which are using the link');
-      hasTold = true;
+      hasWarned = true;
     }
     const movedBytes = networkBytes + sharedBytes;
     // What arrived before anyone watched does not count towards the rate.

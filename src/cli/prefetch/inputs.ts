@@ -70,7 +70,7 @@ export function labelOf(wanted: Wanted): string {
   return shown.join(', ') + (more > 0 ? ` and ${more} more` : '');
 }
 
-/** Reads no further than it is asked to. What cannot be read is an input too, and fails alone. */
+/** Yields the inputs lazily. One that cannot be read is yielded as a problem, and the others go on. */
 export async function* inputsOf(
   { sources, lists, sums, repositories, bases, choice, allowStale, allPlatforms }: Wanted,
   options: Omit<SumsOptions, 'bases'>,

@@ -18,7 +18,7 @@ const PASSED_ON: NodeJS.Signals[] = [
   'SIGUSR1',
   'SIGUSR2',
 ];
-/** The descriptors of Node's event loops. They fill the first gaps, so all of ours come later. */
+/** How many descriptors Node's event loops open at its start. They take the lowest free numbers. */
 const OPENED_AT_START = 14;
 
 export interface Exit {

@@ -5,7 +5,7 @@ import { enclosingRun } from '../../client/enclosing-run.js';
 import { orNothing } from '../../errors.js';
 import { decodeText } from '../../formats/text.js';
 
-/** Each has a store of authorities that is set apart from the others'. */
+/** The clients that each get a CA bundle of their own. */
 export type TrustingClient =
   | 'OpenSSL'
   | 'curl'
@@ -28,8 +28,8 @@ export type TrustingClient =
   | 'dnf'
   | 'Java';
 
-/** What a client has to be told. */
-export interface Setting {
+/** What is needed to point a client at the run. */
+export interface SetupContext {
   /** As the user has it. */
   env: NodeJS.ProcessEnv;
   git: ReadonlyMap<string, string>;
@@ -47,9 +47,9 @@ export interface Setting {
 }
 
 /** Returns the variables that lead one client to the run. */
-export type ClientSetup = (setting: Setting) => NodeJS.ProcessEnv;
+export type ClientSetup = (context: SetupContext) => NodeJS.ProcessEnv;
 
-/** A client's own file, which it may well not have. */
+/** The text of a client's file; empty if it cannot be read. */
 export function textOf(path: string | undefined): string {
   return (path && orNothing(() => decodeText(readFileSync(path)))) ?? '';
 }
@@ -62,7 +62,7 @@ export function outputOf(program: string, args: string[], options: SpawnSyncOpti
 
 /** For a program that takes a setting only as an argument: a script of its name, ahead of it in PATH. */
 export function wrap(
-  { env, write }: Setting,
+  { env, write }: SetupContext,
   name: string,
   script: (program: string) => string,
 ): NodeJS.ProcessEnv {

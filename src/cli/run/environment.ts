@@ -5,7 +5,12 @@ import type { EnclosingRun } from '../../client/enclosing-run.js';
 import { makeTemporaryDirectory } from '../../client/output/temporary-files.js';
 import { diskError } from '../../errors.js';
 import { NO_PROXY, RUN_USER, type RunPort } from '../../protocol/run.js';
-import { textOf, type ClientSetup, type Setting, type TrustingClient } from './client-setup.js';
+import {
+  textOf,
+  type ClientSetup,
+  type SetupContext,
+  type TrustingClient,
+} from './client-setup.js';
 import { javaSetup, mavenSetup } from './java.js';
 import type { RunTrust } from './own-trust.js';
 import { aptSetup, curlSetup, dnfSetup, gitSetup, wgetSetup } from './system-clients.js';
@@ -62,7 +67,7 @@ const SETUPS: ClientSetup[] = [
 
 export interface RunOptions extends Pick<EnclosingRun, 'offline' | 'preferOffline' | 'tunnel'> {
   trust: RunTrust;
-  git: Setting['git'];
+  git: SetupContext['git'];
   /** The one of `--cacert`, which Node does not know of by itself. */
   cacert: string | undefined;
 }
@@ -87,7 +92,7 @@ export class RunEnvironment {
     rmSync(this.#directory, { recursive: true, force: true });
   }
 
-  readonly #write: Setting['write'] = (name, content, mode) => {
+  readonly #write: SetupContext['write'] = (name, content, mode) => {
     const path = join(this.#directory, name);
     writeFileSync(path, content, { mode });
     chmodSync(path, mode);
@@ -100,7 +105,7 @@ export class RunEnvironment {
     const { offline, tunnel, trust, git, cacert = '' } = options;
     const proxy = `http://${RUN_USER}:${password}@127.0.0.1:${port}`;
     const bundles = new Map<readonly string[], string>();
-    const bundleOf: Setting['bundleOf'] = (client) => {
+    const bundleOf: SetupContext['bundleOf'] = (client) => {
       const store = trust.stores.get(client);
       if (!store) return undefined;
       const path =
@@ -123,8 +128,8 @@ export class RunEnvironment {
     for (const [name, client] of BUNDLE_VARIABLES)
       if (trust.stores.has(client)) set[name] = bundleOf(client);
     const tunnelled = [...tunnel, ...trust.undecrypted.map(({ host }) => host)];
-    const setting = { git, port, password, proxy, offline, tunnel: tunnelled, bundleOf, write };
-    for (const setUp of SETUPS) Object.assign(set, setUp({ ...setting, env: outside }));
+    const context = { git, port, password, proxy, offline, tunnel: tunnelled, bundleOf, write };
+    for (const setUp of SETUPS) Object.assign(set, setUp({ ...context, env: outside }));
     // The command may well add to PATH, and a run inside takes our directory out by itself.
     const names = Object.keys(set).filter((name) => name !== 'PATH');
     const before = Object.fromEntries(names.map((name) => [name, outside[name] ?? null]));

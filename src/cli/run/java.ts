@@ -10,7 +10,7 @@ import {
   textOf,
   wrap,
   type ClientSetup,
-  type Setting,
+  type SetupContext,
 } from './client-setup.js';
 
 /** The JVM's default for http.nonProxyHosts. Tests that start a server of their own rely on it. */
@@ -48,12 +48,12 @@ export function jdkCertificates(env: NodeJS.ProcessEnv): string[] {
 }
 
 /** Unless the run is offline, a proxy that the user has given the JVM wins, as with other clients. */
-export const javaSetup: ClientSetup = (setting) => {
-  const { env, port, password, offline, bundleOf, write } = setting;
+export const javaSetup: ClientSetup = (context) => {
+  const { env, port, password, offline, bundleOf, write } = context;
   const own = env.JAVA_TOOL_OPTIONS ?? '';
   const bundle = javaHasOwnStore(env) ? undefined : bundleOf('Java');
   if (!offline && (!bundle || /-Dhttps?\.proxyHost=/.test(own))) return {};
-  const direct = [...LOOPBACK, ...LINK_LOCAL, ...(offline ? [] : tunnelledHosts(setting))];
+  const direct = [...LOOPBACK, ...LINK_LOCAL, ...(offline ? [] : tunnelledHosts(context))];
   const proxy = { Host: '127.0.0.1', Port: port, User: RUN_USER, Password: password };
   const hidden = [
     ...Object.entries(proxy).flatMap(([name, value]) => [
@@ -84,14 +84,14 @@ export const javaSetup: ClientSetup = (setting) => {
 };
 
 /** Maven before 3.9 takes a proxy's login from its settings alone. The first proxy that is listed counts. */
-export const mavenSetup: ClientSetup = (setting) => {
-  const { env, port, password, offline, write } = setting;
+export const mavenSetup: ClientSetup = (context) => {
+  const { env, port, password, offline, write } = context;
   const own = textOf(env.HOME && join(env.HOME, '.m2', 'settings.xml')).replace(/<!--.*?-->/gs, '');
-  const goesItsOwnWay =
+  const hasOwnSettings =
     own.includes('<proxy>') ||
     javaHasOwnStore(env) ||
     /-Dhttps?\.proxyHost=/.test(env.JAVA_TOOL_OPTIONS ?? '');
-  if (goesItsOwnWay && !offline) return {};
+  if (hasOwnSettings && !offline) return {};
   const proxies = ['http', 'https'].map(
     (protocol) =>
       `<proxy><id>semel-${protocol}</id><protocol>${protocol}</protocol>` +
@@ -104,11 +104,11 @@ export const mavenSetup: ClientSetup = (setting) => {
     .replace('</settings>', `<proxies>${proxies.join('')}</proxies></settings>`);
   // Of two files that it is given, Maven reads the first.
   const path = (): string => shellQuoted(write('settings.xml', settings, 0o600));
-  return wrap(setting, 'mvn', (program) => `exec ${program} "$@" --settings ${path()}`);
+  return wrap(context, 'mvn', (program) => `exec ${program} "$@" --settings ${path()}`);
 };
 
 /** They go direct, since outside Linux a Java program gets in only if it was written to log in. */
-function tunnelledHosts({ tunnel }: Setting): string[] {
+function tunnelledHosts({ tunnel }: SetupContext): string[] {
   const hosts = tunnel.map((host) => host.replace(/^\*?\.|:\d+$/g, ''));
   return hosts.flatMap((host) => (host === '*' ? host : [host, `*.${host}`]));
 }

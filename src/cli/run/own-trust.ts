@@ -15,13 +15,13 @@ type Stores = Map<TrustingClient, readonly string[]>;
 
 export interface RunTrust {
   stores: Stores;
-  /** What all of them trust. The daemon cannot tell clients apart, so it vouches for no more. */
+  /** The authorities that all of them trust. The daemon cannot tell clients apart, so it accepts only these. */
   common: readonly string[];
   undecrypted: Undecrypted[];
 }
 
-/** Settings for trust or a client certificate that a run cannot stand in for. The group is their host, if they have one. */
-const BEYOND_A_RUN: [ConfiguredClient, RegExp][] = [
+/** TLS settings that a run cannot replace, such as a client certificate. The capture group is their host, if any. */
+const OWN_TLS_SETTINGS: [ConfiguredClient, RegExp][] = [
   ['apt', /^\s*Acquire::https::(?:([^:\s]+)::(?:CaInfo|SslCert)|SslCert)\b/gim],
   ['Bundler', /^(?:BUNDLE_SSL_(?:CA|CLIENT)_CERT|:ssl_(?:ca|client)_cert):/gm],
   ['Composer', /"(?:cafile|capath|local_cert)"\s*:/g],
@@ -33,7 +33,7 @@ const BEYOND_A_RUN: [ConfiguredClient, RegExp][] = [
 ];
 /** uv's and Bundler's. */
 const CLIENT_CERTIFICATE_VARIABLES = ['SSL_CLIENT_CERT', 'BUNDLE_SSL_CLIENT_CERT'];
-const GIT_BEYOND_A_RUN =
+const GIT_OWN_TLS_SETTINGS =
   /^http\.(?:https:\/\/(?:[^/]*@)?([^/]+).*\.(?:sslcainfo|sslcert|pinnedpubkey)|sslcert|pinnedpubkey)$/;
 const TRUST_ARGUMENT =
   /(?<![\w-])(?:--(?:ca-?(?:cert|certificate|file|path|directory|bundle)|cert|cert-dir|certificate|client-cert|pinnedpubkey)(?=[\s=])|-Djavax\.net\.ssl\.\w+)|\b(?:\w*(?:CAInfo|CA_BUNDLE|_cafile)|sslcacert|PIP_CERT|SSL_CERT_FILE|NODE_EXTRA_CA_CERTS)(?==)/i;
@@ -44,7 +44,7 @@ export function readTrust(
   git: ReadonlyMap<string, string>,
   { command, cacert = '' }: { command: readonly string[]; cacert?: string },
 ): RunTrust {
-  const undecrypted = hostsBeyondRun(env, git);
+  const undecrypted = hostsWithOwnTls(env, git);
   const tunnelAll = (reason: string): RunTrust => ({
     stores: new Map(),
     common: [],
@@ -76,10 +76,10 @@ export function readTrust(
   return { stores, common: common ?? [], undecrypted };
 }
 
-function hostsBeyondRun(env: Env, git: ReadonlyMap<string, string>): Undecrypted[] {
+function hostsWithOwnTls(env: Env, git: ReadonlyMap<string, string>): Undecrypted[] {
   const matches = [
-    ...[...git.keys()].map((key) => ['git', GIT_BEYOND_A_RUN.exec(key)] as const),
-    ...BEYOND_A_RUN.flatMap(([client, pattern]) =>
+    ...[...git.keys()].map((key) => ['git', GIT_OWN_TLS_SETTINGS.exec(key)] as const),
+    ...OWN_TLS_SETTINGS.flatMap(([client, pattern]) =>
       Array.from(
         settingsOf(client, env).join('\n').matchAll(pattern),
         (match) => [client, match] as const,
@@ -91,7 +91,7 @@ function hostsBeyondRun(env: Env, git: ReadonlyMap<string, string>): Undecrypted
   );
 }
 
-/** Or else the reason why they cannot be kept apart. */
+/** Each client's trusted authorities, or the reason why they cannot be determined. */
 function storesOf(env: Env, git: ReadonlyMap<string, string>): Stores | string {
   const bundle = systemBundle();
   const system = distinct(systemCertificates(bundle));
@@ -110,10 +110,10 @@ function storesOf(env: Env, git: ReadonlyMap<string, string>): Stores | string {
     // To name the system's store is to ask for the machine's authorities.
     return own && bundle.length > 0 && contains(own, bundle) ? [...own, ...machine] : own;
   };
-  let doubt: string | undefined;
+  let conflict: string | undefined;
   const setting = (client: ConfiguredClient, key: string): string | undefined => {
     const [value, other] = valuesOf(client, key, env);
-    if (other) doubt = `${client}'s settings name several files of authorities`;
+    if (other) conflict = `${client}'s settings name several files of authorities`;
     return value;
   };
   const exactly = (path: string | undefined): string[] | undefined =>
@@ -156,7 +156,7 @@ function storesOf(env: Env, git: ReadonlyMap<string, string>): Stores | string {
     ['dnf', at(setting('dnf', 'sslcacert')) ?? machine],
     ['Java', plus(machine, jdkCertificates(env))],
   ];
-  return doubt ?? new Map(all.flatMap(([client, store]) => (store ? [[client, store]] : [])));
+  return conflict ?? new Map(all.flatMap(([client, store]) => (store ? [[client, store]] : [])));
 }
 
 function plus(store: string[], more: readonly string[] = []): string[] {

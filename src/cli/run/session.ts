@@ -49,7 +49,7 @@ export class RunSession {
     });
   }
 
-  /** Also to each daemon that carries the run on. */
+  /** Sends the hashes to the daemon, and again to any daemon that takes the run over. */
   async sendLocks(locks: RunLocks): Promise<void> {
     this.#locks = locks;
     const body = { ...locks, password: this.port.password };

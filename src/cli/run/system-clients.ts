@@ -1,7 +1,7 @@
 import { dirname, join } from 'node:path';
 import { NO_PROXY } from '../../protocol/run.js';
 import { settingsOf } from './client-settings.js';
-import { shellQuoted, textOf, wrap, type ClientSetup, type Setting } from './client-setup.js';
+import { shellQuoted, textOf, wrap, type ClientSetup, type SetupContext } from './client-setup.js';
 
 /** WGETRC is read in place of ~/.wgetrc, so the user's settings are copied. They may hold passwords. */
 export const wgetSetup: ClientSetup = ({ env, offline, proxy, bundleOf, write }) => {
@@ -45,8 +45,8 @@ export const gitSetup: ClientSetup = ({ env, offline, proxy, git, bundleOf }) =>
 };
 
 /** apt.conf.d outranks APT_CONFIG, and only a file in an argument outranks apt.conf.d. */
-export const aptSetup: ClientSetup = (setting) => {
-  const { env, offline, proxy, bundleOf, write } = setting;
+export const aptSetup: ClientSetup = (context) => {
+  const { env, offline, proxy, bundleOf, write } = context;
   const bundle = bundleOf('apt');
   const proxyLines = ['http', 'https'].flatMap((scheme) => [
     ...['Proxy', 'Proxy-Auto-Detect', 'ProxyAutoDetect'].map(
@@ -58,25 +58,25 @@ export const aptSetup: ClientSetup = (setting) => {
   const last = write('apt-last.conf', trust + (offline ? proxyLines.join('') : ''), 0o600);
   return {
     APT_CONFIG: write('apt.conf', `${textOf(env.APT_CONFIG)}\n${trust}`, 0o600),
-    ...withArguments(setting, ['apt', 'apt-get'], ['-c', last]),
+    ...withArguments(context, ['apt', 'apt-get'], ['-c', last]),
   };
 };
 
 /** With an empty proxy, dnf takes the environment's. An argument would show the login to other users. */
-export const dnfSetup: ClientSetup = (setting) => {
-  const bundle = setting.bundleOf('dnf');
+export const dnfSetup: ClientSetup = (context) => {
+  const bundle = context.bundleOf('dnf');
   return withArguments(
-    setting,
+    context,
     ['dnf', 'dnf5', 'microdnf', 'yum'],
     [
       ...(bundle ? [`--setopt=sslcacert=${bundle}`] : []),
-      ...(setting.offline ? ['--setopt=proxy=', '--setopt=*.proxy='] : []),
+      ...(context.offline ? ['--setopt=proxy=', '--setopt=*.proxy='] : []),
     ],
   );
 };
 
-function withArguments(setting: Setting, names: string[], args: string[]): NodeJS.ProcessEnv {
+function withArguments(context: SetupContext, names: string[], args: string[]): NodeJS.ProcessEnv {
   const script = (program: string): string =>
     `exec ${program} ${args.map(shellQuoted).join(' ')} "$@"`;
-  return names.reduce((found, name) => ({ ...found, ...wrap(setting, name, script) }), {});
+  return names.reduce((found, name) => ({ ...found, ...wrap(context, name, script) }), {});
 }

@@ -69,7 +69,7 @@ export async function runThroughCache(
     const options = { offline, preferOffline, tunnel, trust, git, cacert };
     const environment = new RunEnvironment(env, session.port, options);
     const ended = runChild(command, environment.variables).finally(() => environment.remove());
-    // They are read while the command starts, and not at all for one that is over by then.
+    // Lock files are read while the command starts, and not at all if it has ended by then.
     if (request.hasLocks && !(await Promise.race([ended, sleep(HEAD_START_MS)])))
       await session.sendLocks(await readLocks(lockFiles, { command, env }, warnWithHint));
     exit = await ended;

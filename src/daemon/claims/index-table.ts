@@ -42,8 +42,8 @@ export async function buildTable(job: TableJob): Promise<Table> {
     table.rows.push(new Uint8Array(Buffer.from(pending.splice(0).join(''), 'hex')));
     if (sizeOf(table) > MAX_TABLE_BYTES) throw new Error('it lists too many files');
   };
-  const reading = { url, needed, onSkip: (why: string) => (table.problem ??= why) };
-  for await (const { files } of readIndex(ecosystem, { bytes: bytesOf(job), codings }, reading))
+  const options = { url, needed, onSkip: (why: string) => (table.problem ??= why) };
+  for await (const { files } of readIndex(ecosystem, { bytes: bytesOf(job), codings }, options))
     for (const file of files) if (pending.push(rowOf(file)) === ROWS_PER_BUFFER) flush();
   flush();
   return table;
@@ -64,7 +64,7 @@ export function keyOf(href: string): string {
     .slice(0, 2 * KEY_BYTES);
 }
 
-/** The first and the last of each buffer, which is enough to show that an index contradicts itself. */
+/** The first and last match in each buffer, which is enough to show that an index contradicts itself. */
 export function digestsIn({ rows }: Table, key: Buffer): Digest[] {
   return rows.flatMap(({ buffer }) => {
     const bytes = Buffer.from(buffer);

@@ -15,7 +15,7 @@ const MAX_TABLES_BYTES = 64 * 1024 * 1024;
 /** Of the indexes that the store does not have, in all. */
 export const MAX_UNSTORED_BYTES = 32 * 1024 * 1024;
 const MAX_NEEDED_BYTES = 64 * 1024;
-/** From this size as it came, an index is worth the start of a thread. */
+/** An index of this size, before decompression, is parsed on a worker thread. */
 const THREAD_FROM_BYTES = 1024 * 1024;
 const HEAP = { maxYoungGenerationSizeMb: 8, maxOldGenerationSizeMb: 160 };
 const OVERHEAD_BYTES = 500;
@@ -109,7 +109,7 @@ export class IndexTables {
   }
 }
 
-/** The memory that parsing took goes with the thread. */
+/** The memory that parsing takes is freed when the thread ends. */
 async function buildOnThread(job: TableJob): Promise<Table> {
   const worker = spawnWorker('claims/index-table.worker', {
     workerData: job,

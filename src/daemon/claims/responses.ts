@@ -16,10 +16,10 @@ import { NO_STATEMENT, type ClaimingResponse, type Statement } from './statement
 
 export const MAX_REDIRECT_BODY = 64 * 1024;
 const MAX_CHECKSUM_LINE = 4096;
-/** What is only nice to know must not hold up the download for long. */
+/** The timeout of an optional request, which must not hold up the download for long. */
 const SIDE_REQUEST_MS = 5000;
 
-/** What the head of a redirect or of a file says: the digests of formats/carriers/, and RFC 6249's links. */
+/** What the head of a redirect or of a file says: the digests of formats/carriers.ts, and RFC 6249's links. */
 export async function statementOf(
   upstream: Upstream,
   request: CacheRequest,
@@ -57,15 +57,15 @@ export async function readOptional<T>(
   read: (reply: Reply, signal: AbortSignal) => Promise<T>,
 ): Promise<T | undefined> {
   const { requester } = request;
-  const patience = new AbortController();
-  const timer = setTimeout(() => patience.abort(), SIDE_REQUEST_MS);
-  const signal = AbortSignal.any([request.signal, patience.signal]);
+  const timeout = new AbortController();
+  const timer = setTimeout(() => timeout.abort(), SIDE_REQUEST_MS);
+  const signal = AbortSignal.any([request.signal, timeout.signal]);
   try {
     return await readFollowing(upstream, { url, requester, signal }, async (reply) =>
       reply.head.status === 200 ? read(reply, signal) : undefined,
     );
   } catch (error) {
-    if (request.signal.aborted || !(error instanceof SemelError || patience.signal.aborted))
+    if (request.signal.aborted || !(error instanceof SemelError || timeout.signal.aborted))
       throw error;
     return undefined;
   } finally {

@@ -9,8 +9,8 @@ import type { Document, IndexTables } from './index-tables.js';
 
 const MAX_INDEXES = 10_000;
 /** A client asks for an index just before its files. Much later, the server may have a newer one. */
-const BELIEVED_MS = 3_600_000;
-/** For an index that is still arriving or being read. It may never end. */
+const MAX_AGE_MS = 3_600_000;
+/** How long a file waits for an index that is still arriving or being parsed. */
 const MAX_WAIT_MS = 5000;
 
 /** An index that a client has been sent. */
@@ -24,13 +24,13 @@ export interface SeenIndex extends IndexPlace {
   mount: string | undefined;
   /** It is the mount's own index, and so speaks for all of the mount's paths. */
   speaksForMount: boolean;
-  /** Who alone may go by it; undefined for everyone. */
+  /** The only client that may use it; undefined for everyone. */
   viewer: string | undefined;
-  /** The tag of the login that it took; undefined if anyone can read it. */
+  /** The tag of the login that fetched it; undefined if anyone can read it. */
   owner: string | undefined;
 }
 
-export interface FileQuestion {
+export interface FileQuery {
   /** The file's URL and, under a mount, those at the other mirrors. */
   sources: readonly HttpUrl[];
   mount: string | undefined;
@@ -72,34 +72,34 @@ export class SeenIndexes {
 
   add(index: SeenIndex): void {
     const { ecosystem, subject } = index;
-    // An answer that was made for one request replaces no other.
-    const key = ecosystem.redirectOf ? String(this.#count++) : placeOf(index, index.url.href);
+    // Each Git LFS batch response lists other objects, so it must not replace an earlier one.
+    const key = ecosystem.redirectOf ? String(this.#count++) : cacheKeyOf(index, index.url.href);
     this.#latest.set(key, index);
     const subjects = this.#about.get(ecosystem);
     subjects?.set(subject, (subjects.get(subject) ?? new Set<SeenIndex>()).add(index));
     if (ecosystem.isReadAhead) void this.#tableOf(index);
   }
 
-  /** Undefined at once if no index may list the file. Two that disagree have said nothing. */
-  listingOf(question: FileQuestion): Promise<Listing | undefined> | undefined {
-    const indexes = this.#latest.size > 0 ? this.#candidatesFor(question) : [];
-    return indexes.length > 0 ? this.#search(indexes, question.sources) : undefined;
+  /** Returns undefined synchronously if no index may list the file. Indexes that disagree give no listing. */
+  listingOf(query: FileQuery): Promise<Listing | undefined> | undefined {
+    const indexes = this.#latest.size > 0 ? this.#candidatesFor(query) : [];
+    return indexes.length > 0 ? this.#search(indexes, query.sources) : undefined;
   }
 
-  #candidatesFor(question: FileQuestion): SeenIndex[] {
-    const { sources, mount, now } = question;
+  #candidatesFor(query: FileQuery): SeenIndex[] {
+    const { sources, mount, now } = query;
     const [url] = sources;
     const candidates: SeenIndex[] = [];
     for (const [ecosystem, subjects] of this.#about) {
       if (!url || subjects.size === 0) continue;
       for (const subject of ecosystem.subjectsOf(url))
         for (const index of subjects.get(subject) ?? []) {
-          if (now - index.seenAt > BELIEVED_MS) subjects.get(subject)?.delete(index);
+          if (now - index.seenAt > MAX_AGE_MS) subjects.get(subject)?.delete(index);
           else if (index.mount === mount && index.url.href !== url.href) candidates.push(index);
         }
     }
     return candidates.filter(
-      (index) => index.viewer === undefined || index.viewer === question.viewerOf(index),
+      (index) => index.viewer === undefined || index.viewer === query.viewerOf(index),
     );
   }
 
@@ -122,7 +122,7 @@ export class SeenIndexes {
     return listings.every(({ digest }) => digest.hex === best?.digest.hex) ? best : undefined;
   }
 
-  /** An index that has kept one file waiting in vain keeps no other. */
+  /** Waits for the tables, but not for an index that has timed out before. */
   async #tablesInTime(indexes: SeenIndex[]): Promise<Map<SeenIndex, Table | undefined>> {
     const tables = new Map<SeenIndex, Table | undefined>();
     const readings = indexes.map(async (index) => {
@@ -145,11 +145,11 @@ export class SeenIndexes {
 
   #neededBy(index: SeenIndex, href: string): SeenIndex | undefined {
     const forAll = { ...index, viewer: undefined };
-    return this.#latest.get(placeOf(index, href)) ?? this.#latest.get(placeOf(forAll, href));
+    return this.#latest.get(cacheKeyOf(index, href)) ?? this.#latest.get(cacheKeyOf(forAll, href));
   }
 }
 
-function placeOf({ mount, viewer }: SeenIndex, href: string): string {
+function cacheKeyOf({ mount, viewer }: SeenIndex, href: string): string {
   return `${mount ?? ''} ${viewer ?? ''} ${href}`;
 }
 

@@ -31,7 +31,7 @@ export function storedUrlsOf(
   return [...new Set(known.map(({ url }) => url))];
 }
 
-/** The URLs that a download was asked for, before any redirect. The bucket's is none of them. */
+/** The URLs that a download was asked for, before any redirect, and without that of the bucket. */
 export function urlsOfTransfer({ speeds }: Transfer): string[] {
   return speeds.flatMap(({ source: { described } }) => (described.name ? [] : described.url.href));
 }

@@ -84,7 +84,7 @@ export async function search(
   return { files, more: false };
 }
 
-/** What a command that changes files acts on. Unlike a search, it takes no part of a name for the whole. */
+/** What a command that changes files acts on. Unlike a search, it does not match substrings. */
 export async function select(
   cache: Cache,
   target: string | HttpUrl,

@@ -4,8 +4,8 @@ import { bareHost, type HttpUrl } from '../../http/url.js';
 
 /** AWS Signature Version 4, or Google's copy of it, in a header or in a query. */
 const SIGNED_HEADERS = /SignedHeaders=([^,&\s]*)/i;
-/** What the cache words itself, from what it holds. */
-const REWORDED = /(^|;|%3b)(range|if-[a-z-]+)($|;|%3b)/i;
+/** The headers that the cache sets itself, from what it holds. */
+const REWRITTEN = /(^|;|%3b)(range|if-[a-z-]+)($|;|%3b)/i;
 
 /** Why a request has to reach the origin as its client wrote it. Undefined if the cache may answer. */
 export function reasonToBypass(
@@ -16,7 +16,7 @@ export function reasonToBypass(
   if (isLinkLocal(bareHost(host))) return 'what a link-local address sends is never cached';
   if (method !== 'GET' && method !== 'HEAD') return `the response to ${method} is never cached`;
   if (hasBody(fields)) return 'the response to a request with a body is never cached';
-  if (signsRewordedFields(target, fields))
+  if (signsRewrittenFields(target, fields))
     return "the request's signature covers headers that a cache would change";
   return undefined;
 }
@@ -28,7 +28,7 @@ export function hasBody(fields: Fields): boolean {
   );
 }
 
-function signsRewordedFields(target: string, fields: Fields): boolean {
+function signsRewrittenFields(target: string, fields: Fields): boolean {
   const login = fieldValue(fields, 'authorization') ?? '';
   // Azure signs the range and the conditions, even where there are none.
   if (login.startsWith('SharedKey ')) return true;
@@ -36,6 +36,6 @@ function signsRewordedFields(target: string, fields: Fields): boolean {
   if (signed === undefined) return false;
   const signsCoding = /accept-encoding/i.test(signed);
   return (
-    REWORDED.test(signed) || (signsCoding && fieldValue(fields, 'accept-encoding') !== 'identity')
+    REWRITTEN.test(signed) || (signsCoding && fieldValue(fields, 'accept-encoding') !== 'identity')
   );
 }

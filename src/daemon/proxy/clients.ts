@@ -27,7 +27,7 @@ export interface Client {
   connected?: Connected;
 }
 
-/** Who is connected. */
+/** The open connections of one listener. */
 export class Clients {
   readonly #limits: Limits;
   readonly #isOwnAddress: (address: string) => boolean;
@@ -77,8 +77,8 @@ export class Clients {
     });
   }
 
-  /** A client goes on speaking through `socket`, which may be wrapped around its own. */
-  carryOn(client: Client, socket: Duplex): void {
+  /** Maps `socket` to an existing client. It may wrap the client's own socket, as TLS does. */
+  attach(client: Client, socket: Duplex): void {
     this.#bySocket.set(socket, client);
   }
 

@@ -13,8 +13,8 @@ import { assertOnline, splice, type Switched, type Switching } from './tunnel.js
 /** A client that says nothing for this long is waiting for the server to speak first. */
 const SERVER_FIRST_MS = 3000;
 
-/** The client may know better: it can have an authority of its own, or check nothing. */
-export const UNVOUCHED = {
+/** Such a server is tunnelled, since the client may trust another authority, or skip verification. */
+export const UNTRUSTED_SERVER = {
   status: 'tunnelled',
   reason: 'its certificate is not one that every client trusts',
 } as const;
@@ -31,7 +31,7 @@ export function connectTarget({ request: { url: target = '' }, client, role }: S
   throw new Refusal(403, `this proxy does not tunnel to port ${url.port}`, hint);
 }
 
-/** Tunnels to the end, or else answers in the server's place and hands back the socket for the client's requests. */
+/** Either tunnels until the connection closes, or accepts it and returns the socket for the client's requests. */
 export async function answerConnect(
   cache: Cache,
   asked: Switching,
@@ -44,8 +44,8 @@ export async function answerConnect(
   if (!authority) return tunnel(cache, asked, url, established);
 
   socket.write(established);
-  const patience = url.port === 443 ? limits.headerTimeout : SERVER_FIRST_MS;
-  const protocol = await protocolOf(socket, patience);
+  const timeoutMs = url.port === 443 ? limits.headerTimeout : SERVER_FIRST_MS;
+  const protocol = await protocolOf(socket, timeoutMs);
   if (protocol === 'ssh' || protocol === 'silence') return tunnel(cache, asked, url, '');
   if (protocol === 'unknown') throw new Undecryptable('the client speaks neither TLS nor HTTP');
   const outcome = { status: 'opened', reason: 'the requests inside are cached' } as const;
@@ -58,14 +58,14 @@ export async function answerConnect(
     client.connected = { origin: parseUrl(`http://${url.host}:${url.port}`) };
     return { code: 200, outcome, bytes: 0, inner: socket };
   }
-  if (await isUnvouched(cache, asked, url))
-    return { ...(await tunnel(cache, asked, url, '')), outcome: UNVOUCHED };
+  if (await isUntrusted(cache, asked, url))
+    return { ...(await tunnel(cache, asked, url, '')), outcome: UNTRUSTED_SERVER };
   const tls = await acceptTls(socket, url, { authority, timeoutMs: limits.headerTimeout });
   client.connected = { origin: url, otherName: tls.otherName };
   return { code: 200, outcome, bytes: 0, inner: tls.socket };
 }
 
-async function isUnvouched(cache: Cache, asked: Switching, url: HttpUrl): Promise<boolean> {
+async function isUntrusted(cache: Cache, asked: Switching, url: HttpUrl): Promise<boolean> {
   const { fields, client, role } = asked;
   const { network } = role;
   const { onlyCa }: Trust = network;
@@ -87,7 +87,7 @@ async function tunnel(
   const onward = await openTunnel(cache.upstream, { url, fields, network, remoteOnly, signal });
   request.socket.write(greeting);
   const outcome = { status: 'tunnelled', reason: 'a tunnel is never cached' } as const;
-  // A client that was greeted earlier could have been decrypted, had it spoken TLS.
+  // An empty greeting means that the host is decrypted, but the client spoke neither TLS nor HTTP.
   const reason = greeting ? MISS_REASONS.tunnel : MISS_REASONS.protocol;
   return {
     code: 200,
@@ -97,10 +97,10 @@ async function tunnel(
 }
 
 /** Looks at the client's first bytes, and leaves them to be read. */
-async function protocolOf(socket: Socket, patience: number): Promise<Protocol> {
+async function protocolOf(socket: Socket, timeoutMs: number): Promise<Protocol> {
   const silence = new AbortController();
   const giveUp = (): void => silence.abort();
-  const timer = setTimeout(giveUp, patience);
+  const timer = setTimeout(giveUp, timeoutMs);
   socket.once('close', giveUp);
   await once(socket, 'readable', { signal: silence.signal }).catch(() => undefined);
   clearTimeout(timer);

@@ -23,7 +23,7 @@ import type { CacheRequest } from '../messages/request.js';
 import type { Exchange } from './exchange.js';
 import { outcomeOf } from './outcome.js';
 
-/** A file that arrives within this time is verified before it is sent, so a bad mirror goes unnoticed. */
+/** A file that arrives within this time is verified before it is sent, so the client never sees a bad mirror. */
 const VERIFY_FIRST_MS = 200;
 /** The stored headers that the proxy replaces with its own. */
 const OURS = ['age', 'content-length'];
@@ -83,7 +83,7 @@ async function deliverStored(retrieval: Retrieval, answer: Stored): Promise<void
 
 let turn: Promise<void> | undefined;
 
-/** The answers of one turn of the event loop leave in a row, which costs the kernel much less than one by one. */
+/** Lets the responses of one event loop turn be written together, which costs the kernel much less. */
 function endOfTurn(): Promise<void> {
   return (turn ??= nextTurn().then(() => (turn = undefined)));
 }
@@ -127,20 +127,20 @@ function spansToSend({ ranges, request }: Retrieval, { head, body }: Stored): Sp
   return spans;
 }
 
-/** All but the Age, for each blob or none. A hot file's headers are put together once. */
-const lastingFieldsOf = memoizeByObject<Stored['head'], Map<string | undefined, Fields>>(
+/** A stored response's headers without Age, by the digest of its blob, so that they are built only once. */
+const constantFieldsOf = memoizeByObject<Stored['head'], Map<string | undefined, Fields>>(
   () => new Map(),
 );
 
 /** The headers of an answer out of the store, all but its length. */
 function storedFields({ head, body: { blob } }: Stored, now: number): Field[] {
-  const known = lastingFieldsOf(head);
+  const known = constantFieldsOf(head);
   let fields = known.get(blob?.sha256);
-  if (!fields) known.set(blob?.sha256, (fields = lastingFields(head, blob?.sha256)));
+  if (!fields) known.set(blob?.sha256, (fields = constantFields(head, blob?.sha256)));
   return [...fields, ['Age', String(Math.floor(ageOf(head, now) / 1000))]];
 }
 
-function lastingFields(head: Stored['head'], sha256: string | undefined): Fields {
+function constantFields(head: Stored['head'], sha256: string | undefined): Fields {
   const isFile = isPayload(head);
   const replaced = isFile ? (sha256 ? OURS_FOR_A_BLOB : OURS_FOR_A_FILE) : OURS;
   const fields = withoutFields(endToEndFields(head.fields), replaced);

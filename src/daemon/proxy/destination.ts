@@ -23,7 +23,7 @@ import { certifiedName, namesDiffer } from './tls/handshake.js';
 
 /** apt-cacher-ng's way to ask a plain proxy for an https URL. */
 const HTTPS_IN_DISGUISE = /^http:\/\/https(?::80)?\/\/\//i;
-/** Its way to name a server in a path: `/HOST[:PORT]/PATH`, or `/HTTPS///HOST/PATH`. */
+/** apt-cacher-ng's way to name a server in a path: `/HOST[:PORT]/PATH`, or `/HTTPS///HOST/PATH`. */
 const HOST_PREFIX = /^\/(https\/\/\/)?((?:[\w-][\w.-]*|\[[\da-f:.]+\])(?::\d+)?\/.*)$/i;
 
 /** What a request target stands for. */
@@ -33,7 +33,7 @@ export interface Destination {
   sources: HttpUrl[];
   style: 'forward' | 'disguised' | 'prefixed' | 'mount';
   mount?: Mount;
-  /** One of the mount's indexes gave it, and it lies outside the mirrors. */
+  /** The URL is a signed link from one of the mount's indexes, and lies outside its mirrors. */
   isLink?: boolean;
 }
 
@@ -82,7 +82,7 @@ export function referenceTo(
   return undefined;
 }
 
-/** The CONNECT alone says whose bytes these are. Any other name is refused (RFC 9110 §7.4). */
+/** The CONNECT fixes the origin. A request that names another is refused (RFC 9110 §7.4). */
 function insideConnect(
   target: string,
   { fields }: ProxyRequest,
@@ -118,7 +118,7 @@ function atOwnPath(
   const mount = mountOf(target, mounts);
   const link = mount && linkedUrl(mount, target.slice(mount.path.length), role.linkKey);
   // Anything else would reach a host that nobody mounted, or push with the mount's login.
-  if ((link || mount?.format === 'oci') && !onlyReads(request.method, fields))
+  if ((link || mount?.format === 'oci') && !isReadOnly(request.method, fields))
     throw new Refusal(405, 'this path can only be read', 'Upload to the registry itself.');
   if (link) return { url: link, sources: [link], style: 'mount', mount, isLink: true };
   const [, secure, rest] = (!mount && proxy.hostPrefix ? HOST_PREFIX.exec(target) : null) ?? [];
@@ -127,7 +127,7 @@ function atOwnPath(
   return { url, sources: [url], style: 'prefixed' };
 }
 
-function onlyReads(method: string | undefined, fields: Fields): boolean {
+function isReadOnly(method: string | undefined, fields: Fields): boolean {
   const isPlain = !hasBody(fields) && fieldValue(fields, 'upgrade') === undefined;
   return isPlain && ['GET', 'HEAD', 'PURGE'].includes(method ?? '');
 }

@@ -131,7 +131,7 @@ export class Exchange implements ProxyRequest {
     this.#response.end(body);
   }
 
-  /** Says why if it still can. Otherwise it leaves the response visibly broken. */
+  /** Sends an error page, or, if the head has been sent, breaks the response so that the client notices. */
   fail(error: SemelError): void {
     const response = this.#response;
     this.outcome = { status: 'failed', reason: error.message };
@@ -145,10 +145,10 @@ export class Exchange implements ProxyRequest {
       // It is pipelined, and still waits for its turn.
       response.destroy();
     } else if (!(response.socket instanceof Socket) || response.socket instanceof TLSSocket) {
-      // An end without TLS's own farewell cannot pass for the end of the body.
+      // A close without TLS's close_notify cannot be mistaken for the end of the body.
       response.write('', () => response.destroy());
     } else if (this.request.httpVersion === '1.0') {
-      // Without chunks, an orderly close could.
+      // HTTP/1.0 has no chunks, so an orderly close would look like the end of the body.
       response.socket.resetAndDestroy();
     } else {
       response.socket.destroySoon();

@@ -11,14 +11,14 @@ import { FORWARDING_FIELDS, mayReachLocal } from './front-end.js';
 /** Host is the upstream URL's, and Node has answered an Expect already. */
 const ANSWERED_HERE = ['host', 'expect'];
 
-/** Speaks upstream for a client, with those of its headers that are meant for the origin. */
+/** Builds the upstream requester for a client, with those of its headers that are meant for the origin. */
 export function requesterFor(
   exchange: Exchange,
   asked: { fields: Fields; destination: Destination; tokens?: BearerTokens },
   { mounts, proxy }: Settings,
 ): Requester {
   const { url, sources, mount, isLink } = asked.destination;
-  // A registry would build its links from them, and one client's would be stored for all.
+  // A registry would build its links from the forwarding headers, and one client's links would be cached for all.
   const ours = mount?.format ? [...ANSWERED_HERE, ...FORWARDING_FIELDS] : ANSWERED_HERE;
   const headers = withoutFields(endToEndFields(asked.fields), ours);
   // A link gets logins, and may be local, only on a mirror's own server.
@@ -40,7 +40,7 @@ export function requesterFor(
   });
 }
 
-/** A client's own login is never shared, even under such a mount. */
+/** Whether this header is the login of a mount with `share = true`. A client's own login is never shared. */
 function isSharedLogin([name, value]: Field, mount: Mount | undefined): boolean {
   if (!mount?.share) return false;
   return mount.mirrors.some(

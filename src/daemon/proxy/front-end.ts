@@ -4,7 +4,7 @@ import { bareHost, tryResolveUrl } from '../../http/url.js';
 import type { Mount } from '../config/settings.js';
 import type { ProxyRequest } from './exchange.js';
 
-/** What a server in front of us says of the request that it got. */
+/** The headers in which a reverse proxy in front of us describes the original request. */
 export const FORWARDING_FIELDS = [
   'forwarded',
   'x-forwarded-proto',
@@ -18,12 +18,15 @@ const SIGNS_OF_FRONT_END = [...FORWARDING_FIELDS, 'x-forwarded-for', 'x-real-ip'
 const AUTHORITY = /^([\w.-]+|\[[\da-f:.]+\])(:\d+)?$/i;
 const PREFIX = /^(\/[\w.~-]+)+/;
 
-/** A front end on this machine brings clients from others. */
+/** A reverse proxy on this machine may be forwarding for a remote client. */
 export function mayBeRemote({ client, fields }: ProxyRequest): boolean {
   return client.isRemote || fields.some((field) => hasNameIn(field, SIGNS_OF_FRONT_END));
 }
 
-/** Whether links and redirects may lead it to local addresses. Behind a front end, only those of a mirror on this machine may. */
+/**
+ * Whether links and redirects may lead this client to local addresses. Behind a reverse proxy, a mount
+ * allows that only if all its mirrors are on this machine.
+ */
 export function mayReachLocal(asked: ProxyRequest, mount: Mount | undefined): boolean {
   if (asked.client.isRemote) return false;
   if (!mount || !mayBeRemote(asked)) return true;

@@ -57,7 +57,7 @@ export class Handler {
       const settings = cache.settings();
       const destination = destinationOf(exchange, settings);
       if (typeof destination === 'string') {
-        // A monitor's requests are no traffic, and are not recorded.
+        // Health checks and metrics are kept out of the access log and the counters.
         if (role.pages) sendOwnPage(exchange, destination, settings, role.pages);
         client.openRequests--;
         return;

@@ -19,11 +19,11 @@ import type { Destination } from './destination.js';
 import type { Exchange } from './exchange.js';
 import { isOwnIndex } from './mounts/links.js';
 
-/** One run's reading of an index serves the next. */
+/** Parsed indexes are shared by all ports, so a run reuses those of earlier runs. */
 const tablesOf = memoizeByObject((cache: Cache) => new IndexTables(cache.store.blobs));
 
-/** A client's request, and who speaks for it upstream. */
-export interface Asking {
+/** A client's request, with its destination and its upstream requester. */
+export interface RoutedRequest {
   exchange: Exchange;
   destination: Destination;
   requester: Requester;
@@ -49,14 +49,14 @@ export class IndexClaims {
   readonly logProblem = (url: HttpUrl, problem: string): void =>
     this.#log.warn(`the index ${redactUrl(url.href)} is passed over, or a part of it: ${problem}`);
 
-  around(serve: Serve, asking: Asking): Serve {
-    const { destination } = asking;
+  around(serve: Serve, asked: RoutedRequest): Serve {
+    const { destination } = asked;
     return (request, consume) => {
-      const observe: typeof consume = (answer) => this.#observe(asking, request, answer, consume);
+      const observe: typeof consume = (answer) => this.#observe(asked, request, answer, consume);
       const listing = this.#seen.listingOf({
         sources: destination.sources,
         mount: destination.mount?.path,
-        viewerOf: (index) => viewerOf(asking, index),
+        viewerOf: (index) => viewerOf(asked, index),
         now: this.#cache.now(),
       });
       if (!listing) return serve(request, observe);
@@ -70,14 +70,14 @@ export class IndexClaims {
 
   /** For an answer that never reaches the cache, such as that to a POST. */
   async passing(
-    asking: Asking,
+    asked: RoutedRequest,
     head: ResponseHead,
     chunks: AsyncIterable<Buffer>,
     relay: (chunks: AsyncIterable<Buffer>) => Promise<void>,
   ): Promise<void> {
-    const found = indexIn(asking, asking.destination.url, head);
+    const found = indexIn(asked, asked.destination.url, head);
     return found?.ecosystem.redirectOf
-      ? this.#copy(asking, found, head, chunks, relay)
+      ? this.#copy(asked, found, head, chunks, relay)
       : relay(chunks);
   }
 
@@ -88,7 +88,7 @@ export class IndexClaims {
   ): CacheRequest {
     const { ecosystem, root, owner } = index;
     const from = ecosystem.redirectOf?.(root, url, digest).from;
-    // What a login led to is private, as it is behind a redirect.
+    // A file is private if its index needed a login, as it is behind a redirect that did.
     if (from || (owner !== undefined && !isForeign))
       this.#cache.recentRedirects.note(url, {
         referrer: from && { url: from, key: from.href },
@@ -96,7 +96,8 @@ export class IndexClaims {
         private: owner !== undefined,
         owner,
       });
-    // Nothing in a URL is a secret if anyone can read it in an index. A signature is not the index's own.
+    // A URL in a public index is no secret, unless it lies outside the index's root and has a query, which may be
+    // a signature.
     const isPublished = owner === undefined && !(isForeign && url.target.includes('?'));
     const listed = isPublished ? { ...request, private: false } : request;
     if (isForeign) return { ...listed, foreignDigest: digest };
@@ -105,18 +106,17 @@ export class IndexClaims {
   }
 
   #observe<T>(
-    asking: Asking,
+    asked: RoutedRequest,
     request: CacheRequest,
     answer: Answer,
     consume: Consumer<T>,
   ): Promise<T> {
     if (answer.kind !== 'stored' && answer.kind !== 'relayed') return consume(answer);
-    const { head, url = asking.destination.url } = answer;
-    const found =
-      request.ranges || request.policy.headOnly ? undefined : indexIn(asking, url, head);
+    const { head, url = asked.destination.url } = answer;
+    const found = request.ranges || request.policy.headOnly ? undefined : indexIn(asked, url, head);
     if (!found) return consume(answer);
     if (answer.kind === 'relayed')
-      return this.#copy(asking, found, head, answer.chunks, (chunks) =>
+      return this.#copy(asked, found, head, answer.chunks, (chunks) =>
         consume({ ...answer, chunks }),
       );
     const { body, authoritativeSource } = answer;
@@ -124,12 +124,12 @@ export class IndexClaims {
     const sha256 = body.blob
       ? Promise.resolve(body.blob.sha256)
       : consumed.then(() => body.blob?.sha256);
-    this.#add(asking, found, head, sha256, authoritativeSource !== undefined);
+    this.#add(asked, found, head, sha256, authoritativeSource !== undefined);
     return consumed;
   }
 
   #copy<T>(
-    asking: Asking,
+    asked: RoutedRequest,
     found: Found,
     head: ResponseHead,
     chunks: AsyncIterable<Buffer>,
@@ -150,19 +150,19 @@ export class IndexClaims {
     }
     const consumed = consume(copying());
     const content = consumed.then(() => sha256);
-    this.#add(asking, found, head, content, false);
+    this.#add(asked, found, head, content, false);
     return consumed;
   }
 
-  /** At once, since the client may ask for a file the moment that it has the last byte. */
+  /** Registers an index before it has arrived, since the client may ask for a file as soon as it has the last byte. */
   #add(
-    asking: Asking,
+    asked: RoutedRequest,
     found: Found,
     { fields }: ResponseHead,
     content: Promise<string | undefined>,
     isForAll: boolean,
   ): void {
-    const { exchange, destination, requester } = asking;
+    const { exchange, destination, requester } = asked;
     const { mount } = destination;
     const codings = parseCodings(fieldValue(fields, 'content-encoding'));
     const document = content.then(
@@ -179,7 +179,7 @@ export class IndexClaims {
       seenAt: this.#cache.now(),
       mount: mount?.path,
       speaksForMount: mount?.format !== undefined && isOwnIndex(mount, found),
-      viewer: isForAll || exchange.role.hasOneUser ? undefined : viewerOf(asking, found),
+      viewer: isForAll || exchange.role.hasOneUser ? undefined : viewerOf(asked, found),
       owner: isPrivate ? privacy.owner : undefined,
     });
   }
@@ -187,7 +187,7 @@ export class IndexClaims {
 
 /** What kind of index a response is, if any. A mount with a format has only that kind. */
 export function indexIn(
-  { exchange, destination: { mount, isLink } }: Omit<Asking, 'requester'>,
+  { exchange, destination: { mount, isLink } }: Omit<RoutedRequest, 'requester'>,
   url: HttpUrl,
   { status, fields }: ResponseHead,
 ): Found | undefined {
@@ -205,20 +205,23 @@ export function indexIn(
   return undefined;
 }
 
-/** An index that is not the same for all is for one machine and one login. A link that stands for a redirect brings its own login. */
-function viewerOf({ exchange, requester }: Asking, { ecosystem, root }: Found): string {
+/**
+ * Identifies who may use an index that is not public: one client address with one login. Git LFS links
+ * carry their own credentials, so there the address alone counts.
+ */
+function viewerOf({ exchange, requester }: RoutedRequest, { ecosystem, root }: Found): string {
   const login = ecosystem.redirectOf ? '' : requester.fingerprintAt(root);
   return createHash('sha256').update(`${exchange.client.address} ${login}`).digest('base64');
 }
 
-/** For a request that has been given a digest. The bytes can be held to it only by whoever follows the redirects. */
+/** Serves a request that has a digest. Redirects are followed here, or the bytes could not be verified. */
 export function serveClaimed<T>(
   serve: Serve,
   request: CacheRequest,
   consume: Consumer<T>,
 ): Promise<T> {
   return serve(withPolicy(request, { redirects: 'follow' }), consume).catch((error: unknown) => {
-    // They may lead to a server that only the client trusts.
+    // A redirect may lead to a server that only the client trusts, so the client is left to follow it.
     if (!hasCode(error, 'tls') || request.hasSent?.()) throw error;
     return serve(request, consume);
   });

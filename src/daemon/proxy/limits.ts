@@ -1,4 +1,4 @@
-/** What one listener puts up with. Times are in milliseconds. */
+/** The limits of one listener. Times are in milliseconds. */
 export interface Limits {
   /** Of a request line and its headers together. */
   headerBytes: number;

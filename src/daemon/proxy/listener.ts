@@ -31,7 +31,7 @@ export class Listener {
   readonly #handler: Handler;
   readonly #log: Logger;
   readonly #allAnswered = new Condition();
-  /** Sockets whose parser has given up, and goes on complaining while another reads them. */
+  /** Sockets that were handed to a new parser. The old one keeps reporting errors, which are ignored. */
   readonly #reread = new WeakSet<Duplex>();
   #server: Server | undefined;
   #openAnswers = 0;
@@ -91,7 +91,7 @@ export class Listener {
     });
     server.timeout = limits.idleTimeout;
     server.maxConnections = limits.connections;
-    // Node drops the surplus in silence. One more than the limit shows that there was some.
+    // Node silently drops headers over the limit. Allowing one more lets the handler detect and refuse them.
     server.maxHeadersCount = limits.headerLines + 1;
     server.on('connection', (socket) => clients.add(socket));
     server.on('request', (request: IncomingMessage, response: ServerResponse) => {
@@ -111,7 +111,7 @@ export class Listener {
 
   async #switchProtocols(server: Server, client: Client, request: IncomingMessage): Promise<void> {
     const socket = await this.#handler.switchProtocols(client, request);
-    if (socket && !socket.destroyed) this.#readOn(server, client, socket);
+    if (socket && !socket.destroyed) this.#resumeParsing(server, client, socket);
   }
 
   #onUnreadable(server: Server, error: Error, socket: Duplex): void {
@@ -120,7 +120,7 @@ export class Listener {
     const escaped = client?.openRequests === 0 ? withTargetEscaped(error) : undefined;
     if (client && escaped && socket instanceof Socket) {
       this.#reread.add(socket.setTimeout(this.#limits.idleTimeout));
-      this.#readOn(server, client, startingWith(escaped, socket));
+      this.#resumeParsing(server, client, startingWith(escaped, socket));
     } else if (socket.writable && this.#clients.isAwaitingAnswer(socket)) {
       refuseOnSocket(socket, unreadable(error, this.#limits));
     } else {
@@ -128,8 +128,8 @@ export class Listener {
     }
   }
 
-  #readOn(server: Server, client: Client, socket: Duplex): void {
-    this.#clients.carryOn(client, socket);
+  #resumeParsing(server: Server, client: Client, socket: Duplex): void {
+    this.#clients.attach(client, socket);
     server.emit('connection', socket);
     socket.resume();
   }

@@ -47,7 +47,7 @@ export function sendOwnPage(
 }
 
 function pageAt(path: string, own: string, settings: Settings, sources: PageSources): Page {
-  // A client that is not challenged here asks for no token, even while the registry is down.
+  // A registry client that gets no challenge at /v2/ asks for no token, so it works while the registry is down.
   if (!ROOT.test(path))
     return {
       type: 'application/json',
@@ -78,7 +78,7 @@ function pageAt(path: string, own: string, settings: Settings, sources: PageSour
   }
 }
 
-/** https that is not decrypted would gain nothing from the way round. */
+/** Only http and decrypted https go through the proxy, since a tunnel is never cached. */
 function pacFile({ scheme, host, port }: HttpUrl, { decryptedHosts }: Settings): string {
   return `function FindProxyForURL(url, host) {
   var proxy = "${scheme === 'https' ? 'HTTPS' : 'PROXY'} ${host}:${port}; DIRECT";

@@ -18,7 +18,7 @@ export function withTargetEscaped(error: Error): Buffer | undefined {
     (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`,
   );
   if (escaped === line) return undefined;
-  // Or each such request would wrap the connection once more.
+  // Without `Connection: close`, each such request would wrap the socket in one more stream.
   return Buffer.from(`${escaped}Connection: close\r\n${packet.slice(line.length)}`, 'latin1');
 }
 

@@ -24,11 +24,11 @@ import { isDecrypted, referenceTo, type Destination } from './destination.js';
 import type { Exchange } from './exchange.js';
 import { outcomeOf, type Outcome } from './outcome.js';
 
-/** The same redirects, as ones that a client does not remember. */
+/** The temporary equivalent of each permanent redirect, which a client does not cache. */
 const TEMPORARY: Record<number, number | undefined> = { 301: 302, 308: 307 };
 const OF_THE_BODY = ['content-length', 'content-type', 'content-encoding', 'content-digest'];
 const OF_THE_LIFETIME = ['cache-control', 'expires', 'age', 'etag', 'last-modified'];
-/** What describes the redirect itself: where it leads, its body, and how long it holds. */
+/** Headers that describe the redirect itself: its target, its body and its lifetime. */
 const OF_THE_REDIRECT =
   /^(location|refresh|retry-after|content-(?!disposition).*|x-content-type-options|(repr-)?digest|accept-ranges|cache-(control|status)|pragma|expires|age|date|etag|last-modified|vary|via)$/i;
 
@@ -53,21 +53,23 @@ export async function readRedirect(
   return { head, body: await readUpTo(chunks, MAX_REDIRECT_BODY), outcome };
 }
 
-/** Decided each time that a redirect is sent. What is stored stays as the origin wrote it. */
+/** Sends a redirect, rewrites it, or serves its target in its place. The stored redirect is never changed. */
 export async function passRedirect(
   retrieval: Retrieval,
   destination: Destination,
   redirect: ReadRedirect,
 ): Promise<void> {
   const { cache, exchange, request } = retrieval;
-  const spell = (url: HttpUrl): string | undefined =>
+  const referenceFor = (url: HttpUrl): string | undefined =>
     isDecrypted(url, destination, exchange.role)
       ? url.href
       : referenceTo(url, destination.style, cache.settings().mounts);
   const written = fieldLines(redirect.head.fields, 'location')[0] ?? '';
-  // A path from the root belongs to whichever mirror answered.
-  const readings = destination.sources.flatMap((source) => locationOf(redirect.head, source) ?? []);
-  const location = readings.find(spell) ?? readings[0];
+  // A relative Location may have come from any of the mirrors, so it is resolved against each.
+  const candidates = destination.sources.flatMap(
+    (source) => locationOf(redirect.head, source) ?? [],
+  );
+  const location = candidates.find(referenceFor) ?? candidates[0];
   if (!location) {
     send(exchange, redirect);
     return;
@@ -79,11 +81,11 @@ export async function passRedirect(
     digests: claims,
     redirector: destination.url,
     targetAt: (url) => cache.probe(url, request.policy, request.requester),
-    passesThroughUs: (url) => spell(url) !== undefined,
+    passesThroughUs: (url) => referenceFor(url) !== undefined,
   });
   if (advice.action === 'rewrite') {
     const outcome = { ...redirect.outcome, reason: advice.reason };
-    const head = relocated(madeTemporary(redirect.head), spell(advice.location), location);
+    const head = relocated(madeTemporary(redirect.head), referenceFor(advice.location), location);
     send(exchange, { head, body: undefined, outcome });
     return;
   }
@@ -96,10 +98,10 @@ export async function passRedirect(
     cache.recentRedirects.noteDigests(claims, destination.url, location);
   }
   const isRightAsWritten =
-    destination.style === 'forward' || isSameToClient(written, spell(location));
+    destination.style === 'forward' || isSameToClient(written, referenceFor(location));
   const head = isRightAsWritten
     ? redirect.head
-    : relocated(redirect.head, spell(location) ?? location.href, location);
+    : relocated(redirect.head, referenceFor(location) ?? location.href, location);
   send(exchange, { ...redirect, head });
 }
 
@@ -186,7 +188,10 @@ function fieldsAboutFile(redirect: Fields): Field[] {
   return redirect.filter(([name]) => !OF_THE_REDIRECT.test(name));
 }
 
-/** For a redirect that we followed. Its cookie may be the session of a mount's login, and its links lead past us. */
+/**
+ * Adds the headers of a redirect that we followed. Set-Cookie is left out, since it may hold the
+ * session of a mount's login, and so is Link, which would lead the client past the proxy.
+ */
 export function withRedirectFields(answer: Stored | Relayed): Stored | Relayed {
   const { head, redirectFields } = answer;
   if (!redirectFields) return answer;

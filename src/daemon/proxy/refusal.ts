@@ -37,7 +37,7 @@ export class Undecryptable extends Refusal {
   }
 }
 
-/** It left without a word: some clients refuse a certificate so, and others drop a spare connection. */
+/** The client closed without a TLS alert. Some refuse a certificate that way; others just drop a spare connection. */
 export class LeftHandshake extends Undecryptable {}
 
 /** For what Node's parser gave up on. */
@@ -97,7 +97,7 @@ export function upstreamStatusOf(error: unknown): number | undefined {
   return source instanceof SourceFailure ? source.status : undefined;
 }
 
-/** A file that no mirror has is missing, which is no failure of a gateway. */
+/** A mirror's 403, 404 or 410 is passed on, since it is no gateway failure. */
 function statusFor(error: SemelError): number {
   if (error instanceof Refusal) return error.status;
   const upstream = upstreamStatusOf(error);

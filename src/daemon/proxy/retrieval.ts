@@ -13,8 +13,8 @@ import { deliver, type Retrieval } from './delivery.js';
 import type { Destination } from './destination.js';
 import type { Exchange } from './exchange.js';
 import { requesterFor } from './forwarding.js';
-import type { Asking, IndexClaims } from './index-claims.js';
-import { outlastingOutages } from './mounts/outage.js';
+import type { RoutedRequest, IndexClaims } from './index-claims.js';
+import { withStaleIfError } from './mounts/outage.js';
 import type { PullTokens } from './mounts/pull-tokens.js';
 import { asRegistryMirror } from './mounts/registry.js';
 import { deliverRewritten } from './mounts/rewriting.js';
@@ -27,7 +27,7 @@ const CONDITIONS = [
   'if-unmodified-since',
   'if-range',
 ];
-/** The flow words these itself, from what is held. No body goes with a GET. */
+/** The cache sets these itself, from what it holds. No body goes with a GET. */
 const NOT_FORWARDED = [...CONDITIONS, 'range', 'accept-encoding', 'content-length'];
 
 /** What the requests of one port share. */
@@ -67,8 +67,8 @@ export async function retrieve(
     : request;
   let next = await serve(first, consumerFor(retrieval)).catch((error: unknown) => {
     // The range may be past the end of another version than the client has.
-    const isInDoubt = error instanceof RangeNotSatisfiable && request.conditions?.length;
-    if (isInDoubt) return 'ask-for-all' as const;
+    const mayBeOtherVersion = error instanceof RangeNotSatisfiable && request.conditions?.length;
+    if (mayBeOtherVersion) return 'ask-for-all' as const;
     throw error;
   });
   if (next === 'ask-for-all') {
@@ -78,12 +78,12 @@ export async function retrieve(
   if (typeof next === 'object') await passRedirect(retrieval, destination, next);
 }
 
-/** The cache, behind what adds to a request: first indexes, then a run's lock files, then the mount. */
-function serveFor({ cache, indexes }: ProxyParts, asking: Asking): Serve {
-  const format = asking.destination.mount?.format;
+/** Wraps the cache in the layers that a request passes, in this order: indexes, a run's lock files, the mount. */
+function serveFor({ cache, indexes }: ProxyParts, asked: RoutedRequest): Serve {
+  const format = asked.destination.mount?.format;
   if (format === 'oci') return asRegistryMirror(cache);
-  const mounted = format ? outlastingOutages(cache) : cache.serve;
-  return indexes.around(asking.exchange.role.locks?.around(mounted) ?? mounted, asking);
+  const mounted = format ? withStaleIfError(cache) : cache.serve;
+  return indexes.around(asked.exchange.role.locks?.around(mounted) ?? mounted, asked);
 }
 
 function mayHaveLinks({ url, mount, isLink }: Destination): boolean {

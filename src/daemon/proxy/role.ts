@@ -22,9 +22,9 @@ export interface ProxyRole {
   readonly policy: Policy;
   /** How its requests reach the network. */
   readonly network: NetworkSettings;
-  /** What an index told one of its clients holds for them all, even if it took a login. */
+  /** All its clients are one user, so an index's hashes apply to all of them, even if it needed a login. */
   readonly hasOneUser: boolean;
-  /** Claims that are for its own clients alone. */
+  /** Adds the hashes of a run's lock files to its requests. */
   readonly locks?: { around(next: Serve): Serve };
   /** Without it, a mount rewrites no links. */
   readonly linkKey?: LinkKey;
@@ -34,7 +34,7 @@ export interface ProxyRole {
   /** Throws a Refusal unless this request of this client may be answered. */
   admit(client: Client, fields: Fields): void;
   mayConnectTo(port: number): boolean;
-  /** Who signs for this https origin. Without an authority it is tunnelled. */
+  /** The authority that signs certificates for this https origin. Without one, the origin is tunnelled. */
   authorityFor(url: HttpUrl): Authority | undefined;
   record(access: Access): void;
 }

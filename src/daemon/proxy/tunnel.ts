@@ -18,7 +18,7 @@ export interface Switched extends Pick<Access, 'code' | 'outcome' | 'error' | 'b
   inner?: Socket;
 }
 
-/** For whatever the cache could not have answered anyway. */
+/** Refuses, when offline, a request that only the network can answer. */
 export function assertOnline({ role }: ProxyRequest, what: string, url: HttpUrl): void {
   if (!role.policy.offline) return;
   throw new SemelError('not-cached', `${what} ${redactUrl(url.href)} needs the network`, {
@@ -26,7 +26,7 @@ export function assertOnline({ role }: ProxyRequest, what: string, url: HttpUrl)
   });
 }
 
-/** Holds what comes from `onward` to the daemon's rate limit. That wait is not idleness. */
+/** Applies the daemon's rate limit to what comes from `onward`. The idle timer stops during the wait. */
 export function paced({ pacing }: Cache, { role, client }: Switching, onward: Socket): Transform {
   const share = pacing.shareOf(role.network, client.address);
   return new Transform({

@@ -7,8 +7,8 @@ import {
   withValues,
   type Ecosystem,
   type ListedFile,
-  type Passage,
-  type Reading,
+  type IndexPart,
+  type ReadOptions,
 } from './ecosystem.js';
 
 const CONFIG = '/config.json';
@@ -44,8 +44,8 @@ export const cargo: Ecosystem = {
       .map((segment) => segment.replace(/-\d+\.\d+\.\d+.*/, ''))
       .filter((name) => /^[\w-]+$/.test(name)),
 
-  read: (text, reading) =>
-    reading.needed === undefined ? readConfig(text, reading) : readCrate(text, reading.needed),
+  read: (text, options) =>
+    options.needed === undefined ? readConfig(text, options) : readCrate(text, options.needed),
 
   links: {
     mayBeRelative: false,
@@ -59,31 +59,31 @@ export const cargo: Ecosystem = {
 
 async function* readConfig(
   input: AsyncIterable<string>,
-  reading: Reading,
-): AsyncGenerator<Passage> {
+  options: ReadOptions,
+): AsyncGenerator<IndexPart> {
   let text = '';
   for await (const chunk of input) text = withinLimit(text + chunk);
   const config = parseJson(text);
   const dl = textOf(config, 'dl');
-  const link = dl && throughMount(dl, propertyOf(config, 'auth-required') === true, reading);
+  const link = dl && throughMount(dl, propertyOf(config, 'auth-required') === true, options);
   yield { text: link ? withValues(text, 'dl', new Map([[dl, link]])) : text, files: [] };
 }
 
-function throughMount(dl: string, needsLogin: boolean, reading: Reading): string | undefined {
-  const { rewriter } = reading;
-  const url = linkIn(dl, reading.url, reading);
+function throughMount(dl: string, needsLogin: boolean, options: ReadOptions): string | undefined {
+  const { rewriter } = options;
+  const url = linkIn(dl, options.url, options);
   if (!url || !rewriter) return undefined;
   const path = rewriter.pathTo(url);
   // A client must not choose the host, and the link's own login would be lost.
   if (path !== undefined || url.origin.includes('{') || url.userinfo !== undefined) return path;
   // cargo sends its token to that host, and a mount would not.
-  if (needsLogin && url.origin !== reading.url.origin) return undefined;
+  if (needsLogin && url.origin !== options.url.origin) return undefined;
   const checksum = dl.includes('{sha256-checksum}') ? '{sha256-checksum}/' : '';
   const start = rewriter.sign(url.href);
   return start && `${start}{crate}/{version}/${checksum}download`;
 }
 
-async function* readCrate(input: AsyncIterable<string>, config: string): AsyncGenerator<Passage> {
+async function* readCrate(input: AsyncIterable<string>, config: string): AsyncGenerator<IndexPart> {
   const dl = textOf(parseJson(config), 'dl') ?? '';
   let unfinished = '';
   for await (const text of input) {

@@ -12,8 +12,8 @@ export interface Ecosystem {
   indexAt(url: HttpUrl, hints: Hints): IndexPlace | undefined;
   /** The subjects of the indexes that may list this URL. No other index is read for it. */
   subjectsOf(file: HttpUrl): string[];
-  /** Throws if the index is malformed, and nothing that it gave counts then. */
-  read(text: AsyncIterable<string>, reading: Reading): AsyncIterable<Passage>;
+  /** Throws if the index is malformed. The caller then discards the parts that it has had. */
+  read(text: AsyncIterable<string>, options: ReadOptions): AsyncIterable<IndexPart>;
   /** For an index that is made for one request, and whose links stand for redirects. */
   redirectOf?(root: HttpUrl, file: HttpUrl, digest: Digest): Referred;
   /** Set if a mount can rewrite its links. */
@@ -44,7 +44,7 @@ export interface IndexPlace {
   needs?: string;
 }
 
-export interface Reading {
+export interface ReadOptions {
   url: HttpUrl;
   /** The text of the document that it needs. */
   needed?: string;
@@ -54,7 +54,7 @@ export interface Reading {
   onSkip?: (problem: string) => void;
 }
 
-/** Spells URLs so that they lead through a mount. */
+/** Rewrites URLs so that they lead through a mount. */
 export interface Rewriter {
   /** For a URL under one of its mirrors. */
   pathTo(url: HttpUrl): string | undefined;
@@ -62,8 +62,8 @@ export interface Rewriter {
   sign(text: string): string | undefined;
 }
 
-/** A stretch of an index: its text, with the links rewritten if that was asked, and its files. */
-export interface Passage {
+/** A part of an index: its text, with the links rewritten if that was asked, and the files that it lists. */
+export interface IndexPart {
   text: string;
   files: ListedFile[];
 }
@@ -81,14 +81,18 @@ export interface Referred {
   namesDigest: boolean;
 }
 
-/** Undefined, with a word to `onSkip`, for what is no http or https URL. */
-export function linkIn(reference: string, base: HttpUrl, reading: Reading): HttpUrl | undefined {
+/** Resolves a link. If it is no http or https URL, calls `onSkip` and returns undefined. */
+export function linkIn(
+  reference: string,
+  base: HttpUrl,
+  options: ReadOptions,
+): HttpUrl | undefined {
   const url = tryResolveUrl(reference, base);
-  if (!url) reading.onSkip?.('a link is no http or https URL');
+  if (!url) options.onSkip?.('a link is no http or https URL');
   return url;
 }
 
-/** A link through the mount, which keeps the file's name. With a `suffix`, it leads to that neighbour too. */
+/** A link through the mount, which keeps the file's name. With a `suffix`, it is also valid for NAME + suffix. */
 export function throughMount(url: HttpUrl, rewriter: Rewriter, suffix = ''): string | undefined {
   const path = rewriter.pathTo(url);
   // The link's own login would be lost.

@@ -3,7 +3,7 @@ import { decompress } from '../repository/decompress.js';
 import { decodeStream } from '../text.js';
 import { cargo } from './cargo.js';
 import { conda } from './conda.js';
-import type { Ecosystem, Passage, Reading } from './ecosystem.js';
+import type { Ecosystem, IndexPart, ReadOptions } from './ecosystem.js';
 import { lfs } from './lfs.js';
 import { npm } from './npm.js';
 import { pypi } from './pypi.js';
@@ -19,8 +19,8 @@ export function ecosystemNamed(name: string | undefined): Ecosystem | undefined 
 export function readIndex(
   ecosystem: Ecosystem,
   { bytes, codings }: { bytes: AsyncIterable<Uint8Array>; codings: string[] },
-  reading: Reading,
-): AsyncIterable<Passage> {
+  options: ReadOptions,
+): AsyncIterable<IndexPart> {
   const plain = decompress(decoded(bytes, codings), 'the index', ecosystem.maxBytes);
-  return ecosystem.read(decodeStream(plain), reading);
+  return ecosystem.read(decodeStream(plain), options);
 }

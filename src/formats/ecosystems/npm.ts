@@ -37,17 +37,17 @@ export const npm: Ecosystem = {
     return name === undefined ? [] : [name];
   },
 
-  async *read(text, reading) {
+  async *read(text, options) {
     for await (const piece of jsonPieces(text)) {
       const files: ListedFile[] = [];
       const links = new Map<string, string>();
       for (const dist of distsIn(piece)) {
         const tarball = textOf(dist, 'tarball');
-        const url = tarball && linkIn(tarball, reading.url, reading);
+        const url = tarball && linkIn(tarball, options.url, options);
         if (!url) continue;
         const digest = tryParseDigest(textOf(dist, 'integrity') ?? '');
         if (digest && isStrong(digest)) files.push({ href: url.href, digest });
-        const link = reading.rewriter && throughMount(url, reading.rewriter);
+        const link = options.rewriter && throughMount(url, options.rewriter);
         if (link) links.set(tarball, link);
       }
       yield { text: withValues(piece.text, 'tarball', links), files };

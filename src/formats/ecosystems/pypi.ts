@@ -12,8 +12,8 @@ import {
   withValues,
   type Ecosystem,
   type ListedFile,
-  type Passage,
-  type Reading,
+  type IndexPart,
+  type ReadOptions,
 } from './ecosystem.js';
 
 const PAGE_TYPE = /^(text\/html|application\/vnd\.pypi\.simple\.\w+\+(html|json))\b/i;
@@ -62,7 +62,7 @@ export const pypi: Ecosystem = {
   },
 
   /** In HTML (PEP 503) or JSON (PEP 691). */
-  async *read(input, reading) {
+  async *read(input, options) {
     const chunks = input[Symbol.asyncIterator]();
     let start = '';
     // The first character that is not white space tells the two apart.
@@ -71,7 +71,7 @@ export const pypi: Ecosystem = {
       start = next.value;
     }
     const read = start.trimStart().startsWith('{') ? readJson : readHtml;
-    yield* read(prepend([start], chunks), reading);
+    yield* read(prepend([start], chunks), options);
   },
 
   links: { mayBeRelative: true, areIn: (url) => !isDistribution(url), follow: followNamed },
@@ -86,7 +86,10 @@ function isDistribution(url: HttpUrl): boolean {
   return DISTRIBUTION.test(pathOf(url));
 }
 
-async function* readJson(input: AsyncIterable<string>, reading: Reading): AsyncGenerator<Passage> {
+async function* readJson(
+  input: AsyncIterable<string>,
+  options: ReadOptions,
+): AsyncGenerator<IndexPart> {
   const strongest = (hashes: unknown): Digest | undefined =>
     decodeDigest('sha-256', textOf(hashes, 'sha256') ?? '') ??
     decodeDigest('sha-512', textOf(hashes, 'sha512') ?? '');
@@ -95,7 +98,7 @@ async function* readJson(input: AsyncIterable<string>, reading: Reading): AsyncG
     const links = new Map<string, string>();
     for (const [, file] of under === 'files' ? members : []) {
       const written = textOf(file, 'url');
-      const url = written && linkIn(written, reading.url, reading);
+      const url = written && linkIn(written, options.url, options);
       if (!url) continue;
       const metadata = METADATA_KEYS.map((key) => propertyOf(file, key)).find(Boolean);
       const link = {
@@ -105,34 +108,36 @@ async function* readJson(input: AsyncIterable<string>, reading: Reading): AsyncG
         metadataDigest: strongest(metadata),
       };
       files.push(...filesOf(link));
-      const spelt = respelt(link, reading);
-      if (spelt) links.set(written, spelt);
+      const rewritten = rewrittenLink(link, options);
+      if (rewritten) links.set(written, rewritten);
     }
     yield { text: withValues(text, 'url', links), files };
   }
 }
 
-async function* readHtml(input: AsyncIterable<string>, reading: Reading): AsyncGenerator<Passage> {
+async function* readHtml(
+  input: AsyncIterable<string>,
+  options: ReadOptions,
+): AsyncGenerator<IndexPart> {
   let [html, base]: [string, HttpUrl?] = [''];
 
   /** Takes the text up to `end` off `html`, or up to the end of a tag that starts before it. */
-  function take(end: number): Passage {
-    const passage: Passage = { text: '', files: [] };
+  function take(end: number): IndexPart {
+    const part: IndexPart = { text: '', files: [] };
     let taken = 0;
     for (const { 0: tag, 1: name, 2: rest = '', index } of html.matchAll(TAG)) {
       if (index >= end) break;
       const isOpenComment = !name && !tag.endsWith('-->') && end < html.length;
       if (isOpenComment) end = index;
       else {
-        const rewritten = name && `<${name} ${readTag(name.toLowerCase(), rest, passage.files)}`;
-        passage.text +=
-          html.slice(taken, index) + (reading.rewriter && rewritten ? rewritten : tag);
+        const rewritten = name && `<${name} ${readTag(name.toLowerCase(), rest, part.files)}`;
+        part.text += html.slice(taken, index) + (options.rewriter && rewritten ? rewritten : tag);
         taken = index + tag.length;
       }
     }
-    passage.text += html.slice(taken, end);
+    part.text += html.slice(taken, end);
     html = html.slice(Math.max(taken, end));
-    return passage;
+    return part;
   }
 
   /** Returns the attributes as a mount would send them. */
@@ -141,10 +146,10 @@ async function* readHtml(input: AsyncIterable<string>, reading: Reading): AsyncG
     const href = attributes.get('href');
     if (href === undefined || href.startsWith('#')) return text;
     if (name === 'base') {
-      base ??= tryResolveUrl(href, reading.url);
+      base ??= tryResolveUrl(href, options.url);
       return withHref(text, undefined);
     }
-    const url = linkIn(href, base ?? reading.url, reading);
+    const url = linkIn(href, base ?? options.url, options);
     if (!url) return text;
     const metadata = METADATA_KEYS.map((key) => attributes.get(`data-${key}`)).find(Boolean);
     const link = {
@@ -154,8 +159,8 @@ async function* readHtml(input: AsyncIterable<string>, reading: Reading): AsyncG
       metadataDigest: namedHash(metadata),
     };
     files.push(...filesOf(link));
-    const spelt = respelt(link, reading);
-    return spelt ? withHref(text, spelt) : text;
+    const rewritten = rewrittenLink(link, options);
+    return rewritten ? withHref(text, rewritten) : text;
   }
 
   for await (const chunk of input) {
@@ -174,7 +179,7 @@ function filesOf({ url: { href }, digest, metadataDigest }: Link): ListedFile[] 
 }
 
 /** A page may link to anything, but only its packages are fetched from other hosts. */
-function respelt({ url, hasMetadata }: Link, { rewriter }: Reading): string | undefined {
+function rewrittenLink({ url, hasMetadata }: Link, { rewriter }: ReadOptions): string | undefined {
   if (!rewriter) return undefined;
   const link = isDistribution(url)
     ? throughMount(url, rewriter, hasMetadata ? METADATA : '')

@@ -32,7 +32,7 @@ export function lockFormatOf(fileName: string): LockFormat | undefined {
   return FORMATS.find((format) => format.fileName.test(fileName));
 }
 
-/** A bad URL or hash costs its own file alone. */
+/** A bad URL or hash is reported, and only its entry is skipped. */
 export async function parseLock(
   format: LockFormat,
   text: string,

@@ -16,7 +16,7 @@ export interface LockEntry {
   size?: number;
 }
 
-/** What a package may ask of a machine, in Node's words. */
+/** The machine that packages are chosen for, in Node's terms (`process.platform`, `process.arch`). */
 export interface Platform {
   os: string;
   cpu: string;
@@ -35,7 +35,7 @@ export interface LockFormat {
 export class Unreadable extends Error {
   constructor(
     problem: string,
-    /** The line, or texts that lead to it one after the other. */
+    /** The line number, or strings to search for, one after the other, to find the line. */
     readonly at: number | readonly string[],
   ) {
     super(problem);

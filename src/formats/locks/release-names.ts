@@ -27,7 +27,7 @@ export function namesVersion(url: HttpUrl): boolean {
   return /\d\.\d|-\d|[\da-f]{40}/.test(url.target);
 }
 
-/** That of the release which a registry would have at this URL. */
+/** The `releaseName` of the package that a registry would have at this URL. */
 export function releaseAt(url: HttpUrl): string | undefined {
   const path = percentDecode(pathOf(url));
   const [, name, , version = ''] = TARBALL.exec(path) ?? [];

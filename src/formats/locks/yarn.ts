@@ -54,7 +54,7 @@ function classicFiles(entries: v.InferOutput<typeof classic>): LockEntry[] {
   });
 }
 
-/** Their `checksum` is of the zip that Yarn makes from a download, so the downloads have no hash. */
+/** Yarn 2 and later hash the zip that they make from a download, so the downloads have no hash. */
 function modernFiles(entries: v.InferOutput<typeof modern>, platform?: Platform): LockEntry[] {
   return neededFiles(
     Object.values(entries).map(({ resolution = '', conditions = '', ...manifest }) => {

@@ -28,7 +28,7 @@ export function rewriterFor(
   index: IndexPlace,
   { base, mounts, key }: { base: string; mounts: readonly Mount[]; key: LinkKey },
 ): Rewriter {
-  // Any page may pass for a directory's listing, which has no subject.
+  // Any HTML page looks like a directory listing (an empty subject), so only the mount's own may sign links.
   const maySign = index.subject !== '' || isOwnIndex(mount, index);
   return {
     pathTo(url) {
@@ -44,7 +44,7 @@ export function rewriterFor(
   };
 }
 
-/** For the log. The token spells out its link, with any signature in that. */
+/** For the log. The token encodes its URL, which may hold a signature. */
 export function withoutToken(target: string): string {
   return target.replace(TOKEN, '***');
 }

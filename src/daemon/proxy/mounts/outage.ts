@@ -9,10 +9,10 @@ import { upstreamStatusOf } from '../refusal.js';
 const WITHDRAWN = [401, 404, 410];
 
 /**
- * A mount with a format stands in for its registry. While that is down or limits its rate, it gives
- * the last public copy, and says so. Package clients ask for a new index every time, and would get none.
+ * While a mount's registry is down or limits its rate, serves the last public copy as stale. Package
+ * clients revalidate their indexes every time, and would otherwise fail.
  */
-export function outlastingOutages(cache: Cache, serve = cache.serve): Serve {
+export function withStaleIfError(cache: Cache, serve = cache.serve): Serve {
   return async (request, consume) => {
     try {
       return await serve(request, async (answer) => {
@@ -43,7 +43,7 @@ function hasLogin({ sources, requester }: CacheRequest): boolean {
   return sources.some((url) => requester.sendsCredentialsTo(url));
 }
 
-/** The next outage must not bring it back. */
+/** Drops the copy of a withdrawn package, so that a later outage does not serve it. */
 function forgetPublicCopy(cache: Cache, request: CacheRequest): void {
   const { url } = request;
   if (!url || hasLogin(request)) return;
@@ -57,7 +57,7 @@ async function lastCopy<T>(
   consume: Consumer<T>,
   why: string,
 ): Promise<{ result: T } | undefined> {
-  // Only the registry can say yes to a login.
+  // Only the registry can check a login.
   if (hasLogin(request)) return undefined;
   const stale = { basis: 'stale', reason: `a stale copy stands in, because ${why}` } as const;
   return withHeldCopy(cache, request, (held) => {
@@ -66,7 +66,7 @@ async function lastCopy<T>(
   });
 }
 
-/** Asks nobody. Undefined if there is no copy, or if `use` declines it. */
+/** Reads from the cache alone. Undefined if there is no copy, or if `use` declines it. */
 export function withHeldCopy<T>(
   cache: Cache,
   request: CacheRequest,

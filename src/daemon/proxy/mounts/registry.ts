@@ -5,11 +5,11 @@ import { fieldValue, withoutFields, type Field } from '../../../http/fields.js';
 import type { Cache } from '../../cache/cache.js';
 import type { Serve, Stored } from '../../messages/answer.js';
 import { withPolicy } from '../../messages/request.js';
-import { outlastingOutages, withHeldCopy } from './outage.js';
+import { withStaleIfError, withHeldCopy } from './outage.js';
 
 /** What an `oci` mount adds: a tag is asked about each time, and a manifest is kept whole, under its digest. */
 export function asRegistryMirror(cache: Cache): Serve {
-  const [serve, serveTag] = [outlastingOutages(cache), outlastingOutages(cache, headFirst(cache))];
+  const [serve, serveTag] = [withStaleIfError(cache), withStaleIfError(cache, headFirst(cache))];
   return (request, consume) => {
     const { isManifest, digest } = (request.url && endpointOf(request.url)) ?? {};
     if (!isManifest)

@@ -4,7 +4,7 @@ import { createGunzip, createGzip } from 'node:zlib';
 import { LRUCache } from 'lru-cache';
 import { messageOf } from '../../../errors.js';
 import { parseCodings } from '../../../formats/content-coding.js';
-import type { Ecosystem, Reading, Rewriter } from '../../../formats/ecosystems/ecosystem.js';
+import type { Ecosystem, ReadOptions, Rewriter } from '../../../formats/ecosystems/ecosystem.js';
 import { readIndex } from '../../../formats/ecosystems/ecosystems.js';
 import { prepend } from '../../../formats/peek.js';
 import { readUpTo } from '../../../http/chunks.js';
@@ -24,9 +24,9 @@ import { indexIn } from '../index-claims.js';
 import { outcomeOf } from '../outcome.js';
 import { rewriterFor } from './links.js';
 
-/** For an index as it came, if it may not be stored, and for a rewritten one in gzip. */
+/** The limit on an unstorable index that is buffered, and on rewritten indexes in gzip. */
 const MAX_HELD_BYTES = 32 * 1024 * 1024;
-/** What describes the bytes as they came. A date would confirm a copy with other links. */
+/** Headers that describe the original bytes. Last-Modified could validate a copy with other links. */
 const OF_THE_ORIGINAL = [
   'content-length',
   'content-encoding',
@@ -86,7 +86,9 @@ export async function deliverRewritten(
 
   const { ecosystem } = index;
   const { mounts } = cache.settings();
-  const base = ecosystem.links?.mayBeRelative ? wayUp(destination) : ownUrl(exchange) + mount.path;
+  const base = ecosystem.links?.mayBeRelative
+    ? relativePathToMount(destination)
+    : ownUrl(exchange) + mount.path;
   const rewriter = rewriterFor(mount, index, { base, mounts, key: linkKey });
   const codings = parseCodings(fieldValue(head.fields, 'content-encoding'));
   const rewrite = async (bytes: AsyncIterable<Buffer>): Promise<Rewritten> => {
@@ -119,7 +121,7 @@ export async function deliverRewritten(
 }
 
 /** From the page that the client asked for to the mount. */
-function wayUp({ url, mount }: Destination): string {
+function relativePathToMount({ url, mount }: Destination): string {
   const rest = pathOf(url).slice(mount?.mirrors[0]?.target.length);
   return '../'.repeat(rest.split('/').length - 1) || './';
 }
@@ -139,7 +141,7 @@ async function rewritten(
     if (link !== undefined) state.links++;
     return link;
   };
-  const reading: Reading = {
+  const options: ReadOptions = {
     url,
     rewriter: {
       pathTo: (link) => counted(rewriter.pathTo(link)),
@@ -157,7 +159,7 @@ async function rewritten(
   }
   const hash = createHash('sha256');
   async function* output(): AsyncGenerator<Buffer> {
-    for await (const { text } of readIndex(ecosystem, { bytes: input(), codings }, reading)) {
+    for await (const { text } of readIndex(ecosystem, { bytes: input(), codings }, options)) {
       const chunk = Buffer.from(text);
       state.size += chunk.length;
       hash.update(chunk);

@@ -15,9 +15,9 @@ import { withPolicy, type CacheRequest } from '../../messages/request.js';
 import { NO_CLAIMS, withClaims } from '../../transfer/expectation.js';
 import { serveClaimed } from '../index-claims.js';
 
-/** For the command that is reading the files, and may have been suspended. */
+/** How long requests wait for `semel run` to send the lock files. It may have been suspended. */
 const MAX_WAIT_MS = 10_000;
-/** Until its head is sent, a download can do without its hash. No client gives up this soon. */
+/** Headers are delayed this long, so that after a mismatch the request can be retried without the hash. */
 const VERIFY_FIRST_MS = 5000;
 
 /** Null where two entries disagree. */
@@ -26,9 +26,9 @@ type Digests = Map<string, Digest | null>;
 /** The hashes in the lock files of one run. They are its user's word, and bind no URL for anybody else. */
 export class Locks {
   readonly #byUrl: Digests = new Map();
-  /** Of entries without a URL, which are for whichever registry is asked. */
+  /** By release name, for entries without a URL. They apply at any registry. */
   readonly #byRelease: Digests = new Map();
-  /** Of entries with one, which hold at the user's own registries too. */
+  /** By release name, for entries with a URL. They also apply at the user's configured registries. */
   readonly #atRegistries: Digests = new Map();
   /** The URLs that have sent other bytes. */
   readonly #outdated = new Set<string>();

@@ -15,12 +15,12 @@ import { RUN_IDLE_MS, RunRole } from './run-role.js';
 import { RunWarnings } from './warnings.js';
 
 const AUTHORITY = { name: 'semel run', days: 365 };
-/** The command that has just ended still has a question or two. */
+/** Key generation waits this long, so that it does not delay the last calls of the run that just ended. */
 const SPARE_DELAY_MS = 10;
 const SPARE_MS = 3_600_000;
 
 interface OpenRun {
-  /** Tells its user, and those of the runs that it is inside. */
+  /** Reports a request to this run, and to the runs that enclose it. */
   count(event: RunEvent): void;
   locks: Locks;
   authority: Authority;

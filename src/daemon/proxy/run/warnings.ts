@@ -3,7 +3,7 @@ import { bypassesProxy } from '../../../http/proxy-url.js';
 import { tryResolveUrl } from '../../../http/url.js';
 import type { RunEvent, Undecrypted } from '../../../protocol/run.js';
 import type { Access } from '../access-log.js';
-import { UNVOUCHED } from '../connect.js';
+import { UNTRUSTED_SERVER } from '../connect.js';
 import { LeftHandshake, Undecryptable } from '../refusal.js';
 
 const MAX_WARNINGS = 20;
@@ -11,12 +11,12 @@ const MAX_HOSTS = 1000;
 const CACERT_HINT =
   'To cache it, give its authority to semel run with --cacert FILE; every client then trusts it.';
 
-/** Tells the user of a run what its command cannot: few programs show the text of a proxy's refusal. */
+/** Warns the user of a run about failures, since few programs show the text of a proxy's error page. */
 export class RunWarnings {
   readonly #tell: (event: RunEvent) => void;
   readonly #undecrypted: readonly Undecrypted[];
   readonly #told = new Set<string>();
-  /** What is wrong with each host if no request for it ever follows, and null once one has. */
+  /** For each host, the warning to give at the end if no request reaches it; null once one has. */
   readonly #suspicions = new Map<string, string | null>();
 
   constructor(tell: (event: RunEvent) => void, undecrypted: readonly Undecrypted[]) {
@@ -30,7 +30,7 @@ export class RunWarnings {
     if (host === undefined) return;
     if (url && method === 'CONNECT' && outcome.status === 'tunnelled') {
       const setting = this.#undecrypted.find((one) => bypassesProxy(url, one.host));
-      const reason = outcome === UNVOUCHED ? outcome.reason : setting?.reason;
+      const reason = outcome === UNTRUSTED_SERVER ? outcome.reason : setting?.reason;
       const hint = setting ? undefined : CACERT_HINT;
       if (reason) this.#warn(`${host} was tunnelled, not cached: ${reason}`, hint);
     }

@@ -8,7 +8,7 @@ import { withoutFinalDot } from '../../../nginx/host.js';
 import { LeftHandshake, Undecryptable } from '../refusal.js';
 import type { Authority } from './authority.js';
 
-/** What a client says when it does not trust a certificate. */
+/** The TLS errors that mean that the client does not trust the certificate. */
 const DISTRUST = /ALERT_.*(CERTIFICATE|UNKNOWN_CA|DECRYPT_ERROR)|BAD_RECORD_MAC/;
 const REFUSED = "the client refused semel's certificate";
 

@@ -8,7 +8,7 @@ import { openConnection } from '../../upstream/tunnelling.js';
 import type { Upstream } from '../../upstream/upstream.js';
 
 const MAX_ORIGINS = 1000;
-/** What is cached should not wait long for a server that is gone. */
+/** Short, so that an unreachable server does not hold up what is cached. */
 const MAX_WAIT_MS = 3000;
 
 const verdicts = new WeakMap<NetworkSettings, LRUCache<string, Promise<boolean>>>();
@@ -28,7 +28,7 @@ export function failsHandshake(upstream: Upstream, destination: Destination): Pr
   const trust = upstream.routes.tlsContexts.for(network);
   const servers = passed.get(trust) ?? new LRUCache({ max: MAX_ORIGINS });
   const server = `${url.origin} ${withoutUserinfo(network.proxies?.https ?? '')}`;
-  const checked = shakeHands(upstream, destination).then((outcome) => {
+  const checked = tryHandshake(upstream, destination).then((outcome) => {
     const fails = outcome === 'failed';
     known.set(url.origin, Promise.resolve(fails));
     if (outcome !== 'unreached') passed.set(trust, servers.set(server, fails ? undefined : true));
@@ -39,7 +39,7 @@ export function failsHandshake(upstream: Upstream, destination: Destination): Pr
   return verdict;
 }
 
-async function shakeHands(
+async function tryHandshake(
   upstream: Upstream,
   destination: Destination,
 ): Promise<'passed' | 'failed' | 'unreached'> {
