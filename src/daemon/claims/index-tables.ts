@@ -34,7 +34,7 @@ export interface TableRequest extends Document {
 
 /** Reads each version of an index once, whoever asks. */
 export class IndexTables {
-  readonly #blobs: Blobs;
+  readonly #blobs: Pick<Blobs, 'lease'>;
   readonly #tables = new LRUCache<string, Table, () => Promise<Table | undefined>>({
     maxSize: MAX_TABLES_BYTES,
     sizeCalculation: (table, key) => OVERHEAD_BYTES + key.length + sizeOf(table),
@@ -48,7 +48,7 @@ export class IndexTables {
   });
   readonly #threads = new Semaphore();
 
-  constructor(blobs: Blobs) {
+  constructor(blobs: Pick<Blobs, 'lease'>) {
     this.#blobs = blobs;
   }
 

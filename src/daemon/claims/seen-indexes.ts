@@ -59,7 +59,9 @@ export class SeenIndexes {
     dispose: (index) => {
       const subjects = this.#about.get(index.ecosystem);
       const others = subjects?.get(index.subject);
-      if (others?.delete(index) && others.size === 0) subjects?.delete(index.subject);
+      // An index that has expired is out of the set already.
+      others?.delete(index);
+      if (others?.size === 0) subjects?.delete(index.subject);
     },
   });
   readonly #slow = new WeakSet<SeenIndex>();
