@@ -132,14 +132,9 @@ function npmFiles(env: Env, directory: string): Path[] {
 
 /** In a directory and each one above it. */
 function upwards(name: string, start = '.'): string[] {
-  const paths = [];
-  for (
-    let directory = resolve(start);
-    directory !== dirname(directory);
-    directory = dirname(directory)
-  )
-    paths.push(join(directory, name));
-  return paths;
+  const directory = resolve(start);
+  const parent = dirname(directory);
+  return [join(directory, name), ...(parent === directory ? [] : upwards(name, parent))];
 }
 
 function inConfigHome(env: Env, name: string): string {
