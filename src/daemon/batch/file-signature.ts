@@ -1,7 +1,10 @@
+import type { FileDescription } from '../../formats/description.js';
 import { readUpTo } from '../../http/chunks.js';
 import { WHOLE } from '../../http/extents.js';
 import { redactUrl } from '../../http/url.js';
 import type { FetchRequest } from '../../protocol/fetch.js';
+import type { Content } from '../../signatures/content.js';
+import type { Keyring } from '../../signatures/keyring.js';
 import { MAX_SIGNATURE_BYTES, neighbours } from '../../signatures/neighbours.js';
 import { Verifier } from '../../signatures/verifier.js';
 import type { Cache } from '../cache/cache.js';
@@ -23,12 +26,30 @@ export async function signerOf(
   request: CacheRequest,
   answer: Stored,
 ): Promise<string | undefined> {
-  const { described } = answer;
-  const { keyring, signature, signedBy, metalinkSignature = described?.signature } = asked;
+  const { keyring, signedBy } = asked;
   if (!keyring || signedBy !== undefined) return signedBy;
-  await answer.body.whole();
+  const { body, described } = answer;
+  const verify = (content: Content): Promise<string> =>
+    verifySignature(cache, { ...asked, keyring }, request, described, content);
+
+  // The check runs beside the download. It counts only if no byte that it read was replaced later.
+  const edition = body.blob || body.size === undefined ? undefined : body.draft?.edition;
+  const readDraft = edition === undefined ? undefined : body.readDraft?.bind(body);
+  const early = readDraft && verify(readDraft).catch(() => undefined);
+  await body.whole().finally(() => early);
+  const signer = body.draft?.edition === edition ? await early : undefined;
+  return signer ?? verify(() => body.read(WHOLE));
+}
+
+function verifySignature(
+  cache: Cache,
+  asked: FetchRequest & { keyring: Keyring },
+  request: CacheRequest,
+  described: FileDescription | undefined,
+  content: Content,
+): Promise<string> {
+  const { keyring, signature, metalinkSignature = described?.signature } = asked;
   const name = asked.url === undefined ? (asked.name ?? 'the file') : redactUrl(asked.url);
-  const content = (): AsyncIterable<Buffer> => answer.body.read(WHOLE);
   const verifier = new Verifier(keyring);
   if (signature !== undefined) {
     return verifier.detached(name, content, [Buffer.from(signature, 'base64')]);

@@ -106,10 +106,10 @@ export class FileTask {
     let signedBy: string | undefined;
     if (answer.kind === 'stored' && !shared.dryRun) {
       this.#body = answer.body;
+      signedBy = await signerOf(cache, asked, request, answer);
       const { sha256 } = await answer.body.whole();
       if (!spec.claims?.length && !this.input.partOf)
         await this.#refusePage(asked, request, answer);
-      signedBy = await signerOf(cache, asked, request, answer);
       if (cache.store.blobs.transient.has(sha256))
         this.statistics.warn(
           `${redactUrl(spec.url ?? '')} is not cached: its server forbids storing it`,

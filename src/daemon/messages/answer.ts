@@ -20,6 +20,8 @@ export interface Body {
    * With a `buffer`, each chunk is good only until the next is asked for.
    */
   read(span: Span, buffer?: Buffer): AsyncGenerator<Buffer>;
+  /** Reads all of the `draft` as it grows. A repair does not fail this, but changes the draft's edition. */
+  readDraft?(): AsyncGenerator<Buffer>;
   /** The verified blob, leased for as long as the body is open. */
   whole(): Promise<Blob>;
   /** Resolves when everything that was asked for has arrived. */

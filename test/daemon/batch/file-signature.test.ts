@@ -1,11 +1,13 @@
 import assert from 'node:assert/strict';
 import { Readable } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { parseMetalink } from '../../../src/formats/metalink/parse.js';
 import { describedSpec } from '../../../src/protocol/files.js';
 import type { Keyring } from '../../../src/signatures/keyring.js';
 import { assertDelivered } from '../../support/assertions.js';
 import { KiB, seededBytes, sha256 } from '../../support/bytes.js';
 import { described, meta4 } from '../../support/metalink.js';
+import { gate } from '../../support/mirror.js';
 import { startScene } from '../../support/scene.js';
 import { keyringOf, minisignSigner, pgpSigner, type PgpSigner } from '../../support/signing.js';
 
@@ -56,6 +58,35 @@ describe('a fetch with a keyring', () => {
     }
     assert.ok((await daemon.list()).files.every(({ pinned }) => !pinned));
   });
+
+  it('gets the signature while the file is arriving', async () => {
+    const [daemon, mirror] = await startScene();
+    const asked = gate();
+    mirror.serve('/f.asc', signature, () => (asked.open(), {}));
+    const url = mirror.serve('/f', FILE, { stall: { after: 100 * KiB, until: asked } });
+    assert.equal((await daemon.fetch(url, { keyring })).signedBy, signer.id);
+    assert.deepEqual([mirror.requests.length, mirror.bytesFor('/f')], [2, FILE.length]);
+  });
+
+  for (const signed of ['first', 'repaired'] as const) {
+    it(`judges the repaired file when the signature is of the ${signed} bytes`, async () => {
+      const [daemon, bad, good] = await startScene();
+      const flipped = Buffer.from(FILE);
+      flipped[0] ^= 1;
+      const ending = sleep(600);
+      const urls = [
+        bad.serve('/f', flipped, { stall: { after: FILE.length - 1, until: ending } }),
+        good.serve('/f', FILE, { gate: ending.then(() => sleep(100)) }),
+      ];
+      const given = (signed === 'first' ? await signer.sign(flipped) : signature).toString(
+        'base64',
+      );
+      const spec = { ...described(FILE, urls), keyring, signature: given };
+      const { signedBy, error } = await daemon.fetch(undefined, spec);
+      assert.equal(signedBy ?? error?.code, signed === 'first' ? 'bad-signature' : signer.id);
+      assert.ok(bad.bytesFor('/f') >= FILE.length);
+    });
+  }
 
   it('checks a hit like a download, also offline', async () => {
     const [daemon, mirror] = await startScene();

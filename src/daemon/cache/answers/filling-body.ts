@@ -105,7 +105,19 @@ export class FillingBody implements Body, Waiter {
     });
   }
 
-  async *read(span: Span, buffer?: Buffer): AsyncGenerator<Buffer> {
+  read(span: Span, buffer?: Buffer): AsyncGenerator<Buffer> {
+    return this.#follow(span, buffer, (next) => (this.#handedOut = union(this.#handedOut, [next])));
+  }
+
+  readDraft(): AsyncGenerator<Buffer> {
+    return this.#follow(WHOLE);
+  }
+
+  async *#follow(
+    span: Span,
+    buffer?: Buffer,
+    onUnverified?: (span: Span) => void,
+  ): AsyncGenerator<Buffer> {
     const step = buffer?.length ?? READ_SIZE;
     this.#want(span);
     let position = span.start;
@@ -131,7 +143,7 @@ export class FillingBody implements Body, Waiter {
       // Each step sends a smaller share of what is left, so that the bytes last for hours.
       if (this.#mustTrickle)
         next.end = position + Math.ceil((next.end - position) / (32 + 2 * trickles++));
-      this.#handedOut = union(this.#handedOut, [next]);
+      onUnverified?.(next);
       yield await this.transfer.partial.file.read(next, buffer);
       position = next.end;
     }
