@@ -231,6 +231,13 @@ describe('a new version of an image', () => {
     assertAtMost((await upgrade(file)).share, 1.03);
   });
 
+  it('does not wait for a .zsync that trickles', async () => {
+    const { mirror, upgrade } = await holding(old, { name });
+    mirror.serve('/live-1.10.iso.zsync', await zsyncOf('live-1.10.iso', file), { pace: 50 });
+    assertAtMost((await upgrade(file)).share, 1.01);
+    assertAtMost(mirror.bytesFor('/live-1.10.iso.zsync'), 2 * KiB);
+  });
+
   it('waits for its turn to be scanned, among more files than there are threads', async () => {
     const [{ daemon }, mirror] = [await startProxy(), await startMirror()];
     const [seed, start] = [join(daemon.root, 'seed'), old.subarray(0, MiB)];

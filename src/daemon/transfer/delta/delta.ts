@@ -19,10 +19,14 @@ import { batchesOf, OlderFile, type OlderVersion } from './older-file.js';
 import { planZip, readOlderZip, type Plan } from './zip-members.js';
 import { planZsync } from './zsync-blocks.js';
 
-/** From the server, whatever an older version has. They tell the size and whether it has ranges, and keep a proxy client waiting. */
+/**
+ * These always come from the server. The response shows the size and whether ranges work, and gives
+ * a proxy client something to read while the rest is held back.
+ */
 export const FIRST_BYTES = 32 * 1024;
 /** With less in common than this, one plain request is the better way. */
 const LEAST_SHARE = 0.02;
+const CONTROL_FILE_WAIT_MS = 3000;
 const LEAST_GAP = 4096;
 const RANGES = { few: 32, most: 2048 };
 /** What a request costs the two ends, however near they are. */
@@ -114,10 +118,18 @@ export class Delta {
     return planZip({ size, fetch, read: (span) => partial.file.read(span) }, zips);
   }
 
-  /** A control file that states another size is of another version. */
+  /** A control file may trickle in from a slower server than the file's, so the download does not wait for long. */
   async #blocks(size: number): Promise<Blocks | undefined> {
-    const zsync = await this.#from.zsync(size, this.#stopper.signal);
-    return zsync?.size === size ? zsync.blocks : undefined;
+    let hasArrived = false;
+    const timer = setTimeout(() => this.#fetchWhile(() => !hasArrived), CONTROL_FILE_WAIT_MS);
+    try {
+      const zsync = await this.#from.zsync(size, this.#stopper.signal);
+      // One that states another size is of another version.
+      return zsync?.size === size ? zsync.blocks : undefined;
+    } finally {
+      hasArrived = true;
+      clearTimeout(timer);
+    }
   }
 
   /** Takes the first older version that is of use. */
@@ -142,16 +154,29 @@ export class Delta {
     return undefined;
   }
 
-  /** Fetches ever longer parts beside a scan, and ends the scan if they overtake it. A slow link is spared. */
+  /** Downloads beside a scan, and ends the scan if the download overtakes it. A slow link is spared. */
   async #race(): Promise<void> {
-    const size = await this.#size();
+    await this.#size();
     if (this.#roundTripMs > RACE.latencyMs) return;
-    for (let start = FIRST_BYTES; start < size; start *= 2) {
-      const tookMs = await this.#fetch([{ start, end: Math.min(size, 2 * start) }]);
+    this.#fetchWhile((bytes, tookMs) => {
       const { scan } = this.#from.statistics;
-      if (!scan || tookMs > RACE.latencyMs + start / RACE.bytesPerMs) return;
-      if (2 * start > Math.max(RACE.leastBytes, scan.bytes)) await this.stop();
-    }
+      if (!scan || tookMs > RACE.latencyMs + bytes / RACE.bytesPerMs) return false;
+      if (2 * bytes > Math.max(RACE.leastBytes, scan.bytes)) void this.stop();
+      return true;
+    });
+  }
+
+  /** Fetches the file in parts that double in length. After each, `goesOn` is told its length and time. */
+  #fetchWhile(goesOn: (bytes: number, tookMs: number) => boolean): void {
+    const fetchParts = async (): Promise<void> => {
+      const size = await this.#size();
+      for (let start = FIRST_BYTES; start < size; start *= 2) {
+        const tookMs = await this.#fetch([{ start, end: Math.min(size, 2 * start) }]);
+        if (this.#stopper.signal.aborted || !goesOn(start, tookMs)) return;
+      }
+    };
+    // It fails only when the delta has ended, and the transfer then fetches the rest by itself.
+    fetchParts().catch(() => undefined);
   }
 
   async #carryOut(plan: Plan | undefined): Promise<void> {
