@@ -1,4 +1,5 @@
 import { asSemelError, hasCode, type SemelError } from '../../errors.js';
+import { plainPath } from '../../formats/repository/layout.js';
 import type { HttpUrl } from '../../http/url.js';
 import type { Answer, Consumer } from '../messages/answer.js';
 import { withPolicy, type CacheRequest } from '../messages/request.js';
@@ -8,6 +9,8 @@ import type { Hosts } from '../upstream/hosts.js';
 import { atMost } from './background.js';
 import type { Client, RepositoryParts } from './parts.js';
 
+/** How long a mirror that stood in for another is asked first, and a held generation keeps its signatures. */
+export const STICKY_MS = 10 * 60_000;
 const PROBE_EVERY_MS = 1000;
 /** Enough for a nearby mirror that is back to be used at once. */
 const PROBE_WAIT_MS = 250;
@@ -157,6 +160,11 @@ export function sideRequest(
     statistics: new Statistics(),
     signal,
   };
+}
+
+/** apt asks a flat repository for `./InRelease`, which must find the copy that was prefetched. */
+export function plainUrl({ origin, target }: HttpUrl): string {
+  return origin + plainPath(target);
 }
 
 function silence(url: HttpUrl): Miss {

@@ -1,4 +1,11 @@
-import { addressOf, directoriesAbove, placeOf, rootOf } from '../../formats/repository/layout.js';
+import {
+  addressOf,
+  directoriesAbove,
+  directoryOf,
+  placeOf,
+  rootOf,
+  type Address,
+} from '../../formats/repository/layout.js';
 import {
   likelyIndexes,
   rootIndexesAbove,
@@ -24,12 +31,12 @@ import {
   learnPackages,
   learnSigned,
 } from './learn.js';
-import { sideRequest } from './mirrors.js';
+import { plainUrl, sideRequest, STICKY_MS } from './mirrors.js';
 import { isMissing } from './missing.js';
 import { mirrorsOf, targetOf } from './mounts.js';
 import type { Client, RepositoryParts } from './parts.js';
 
-/** A root index that was confirmed longer ago is revalidated before its claims are used. */
+/** A root index that was confirmed longer ago is revalidated before its claims about packages are used. */
 const TRUSTED_FOR_MS = 5 * 60_000;
 /** An index that was missing or corrupt is not tried again sooner. */
 const TRY_AGAIN_MS = 5 * 60_000;
@@ -42,24 +49,38 @@ const MAX_FETCHED = 16;
 /**
  * Fetches the indexes that a client did not, and waits a bounded time for the claim about its URL.
  * With `isInDoubt`, after a no-cache or a mismatch, it revalidates even recent root indexes. Offline,
- * only held indexes are read.
+ * only held indexes are read. Returns the places whose root indexes a mirror has just confirmed.
  */
 export async function refreshClaims(
   parts: RepositoryParts,
   client: Client,
   isInDoubt: boolean,
-): Promise<void> {
+): Promise<string[]> {
   const { address } = client.target;
   const { offline, preferOffline } = client.request.policy;
-  if (!offline && !preferOffline) await refreshRootIndexes(parts, client, isInDoubt);
+  const confirmed =
+    offline || preferOffline ? [] : await refreshRootIndexes(parts, client, isInDoubt);
   if (address.role === 'package') await refreshPackageIndexes(parts, client, isInDoubt);
+  return confirmed;
+}
+
+/**
+ * The repository that lists this index, unless the index is named by its digest. Such a name passes to
+ * other bytes at each update, and the client may have a newer root index than ours, or none.
+ */
+export function listerOfChangingIndex(
+  { catalogue }: RepositoryParts,
+  address: Address,
+): Repository | undefined {
+  const found = address.role === 'metadata' ? catalogue.find(address) : undefined;
+  return found && !address.text.includes(found.digest.hex) ? found.repository : undefined;
 }
 
 async function refreshRootIndexes(
   parts: RepositoryParts,
   client: Client,
   isInDoubt: boolean,
-): Promise<void> {
+): Promise<string[]> {
   const { store, catalogue, background, candidates, guessed } = parts;
   const { address } = client.target;
   const roots = directoriesAbove(address.text);
@@ -74,15 +95,18 @@ async function refreshRootIndexes(
     address.role === 'metadata'
       ? [catalogue.ownerOf(address) ?? []].flat()
       : catalogue.speakingFor(address);
+  const isAlwaysDue = isInDoubt || listerOfChangingIndex(parts, address) !== undefined;
   const due = known.filter(
-    ({ checkedAt }) => isInDoubt || store.now() - checkedAt > TRUSTED_FOR_MS,
+    ({ checkedAt }) => isAlwaysDue || store.now() - checkedAt > TRUSTED_FOR_MS,
   );
   const guesses = guessRootIndexes(parts, client).filter((href) => !guessed.has(href));
   for (const href of guesses) guessed.set(href, true);
   const all = new Set([...named.map(({ href }) => href), ...due.map(({ url }) => url), ...guesses]);
   const chosen = [...all].slice(0, MAX_FETCHED).map(parseUrl);
   for (const url of chosen) dropCandidate(parts, url);
-  await waitFor(chosen.map((url) => fetchRootIndex(parts, client, url)));
+  const confirmed: string[] = [];
+  await waitFor(chosen.map((url) => fetchRootIndex(parts, client, url, confirmed)));
+  return confirmed;
 }
 
 /** The root indexes that a request's URL suggests, for a client that got its indexes without the proxy. */
@@ -123,7 +147,13 @@ async function refreshPackageIndexes(
   await atMost(PACKAGE_INDEX_WAIT_MS, [learning], client.request.signal);
 }
 
-async function fetchRootIndex(parts: RepositoryParts, client: Client, url: HttpUrl): Promise<void> {
+/** Adds its place to `confirmed` if a mirror answers for it. */
+async function fetchRootIndex(
+  parts: RepositoryParts,
+  client: Client,
+  url: HttpUrl,
+  confirmed: string[],
+): Promise<void> {
   const { store, catalogue, background } = parts;
   const target = targetOf(parts.settings(), url);
   if (!target) return;
@@ -133,11 +163,34 @@ async function fetchRootIndex(parts: RepositoryParts, client: Client, url: HttpU
     const isKnown = known?.url === url.href;
     // Even a failed check counts, or every request would wait for a mirror that is down.
     if (isKnown) catalogue.table.noteChecked(known, store.now());
-    const exists = await fetchIndex(parts, client, url, undefined, (blob, arrival) =>
-      learnSigned(parts, target, blob, arrival),
-    );
+    const sources = clientsMirrorsFirst(parts, client, url, place);
+    const exists = await fetchIndex(parts, client, { url, sources }, async (blob, arrival) => {
+      await learnSigned(parts, target, blob, arrival);
+      confirmed.push(place);
+    });
     if (isKnown && !exists) forget(parts, place);
   });
+}
+
+/**
+ * The mirrors of a mount are updated at different times, so first comes the one whose root index the
+ * client would get. Those that have gone silent are left out.
+ */
+function clientsMirrorsFirst(
+  { store, hosts, settings, senders }: RepositoryParts,
+  { request }: Client,
+  rootIndex: HttpUrl,
+  place: string,
+): HttpUrl[] {
+  const all = mirrorsOf(settings(), rootIndex);
+  const own = all.filter(({ origin }) => request.sources.some((url) => url.origin === origin));
+  const { directory, since = -Infinity } = senders.get(place) ?? {};
+  const sender = own.filter(
+    (url) => store.now() - since < STICKY_MS && directoryOf(plainUrl(url)) === directory,
+  );
+  const ordered = [...new Set([...sender, ...own, ...all])];
+  const answering = ordered.filter(({ origin }) => !hosts.of(origin).isSilent);
+  return answering.length > 0 ? answering : ordered;
 }
 
 /** Tries its forms in turn, those that are held first, since a Release lists some that no mirror has. */
@@ -163,7 +216,9 @@ async function fetchPackageIndex(
       const claims = [{ ...form.digest, author: 'repository' as const }];
       for (const { path, location = path } of placesOf(root, rootIndex, repository.byHash, form)) {
         const url = parseUrl(urlUnder(root, location));
-        if (await fetchIndex(parts, client, url, { claims, size: form.size }, learn)) return;
+        const sources = mirrorsOf(parts.settings(), url);
+        const expectation = { claims, size: form.size };
+        if (await fetchIndex(parts, client, { url, sources, expectation }, learn)) return;
       }
     }
   });
@@ -171,14 +226,12 @@ async function fetchPackageIndex(
 
 /** Returns false if the mirrors lack it. A stale copy says nothing new, and so is not learnt from. */
 async function fetchIndex(
-  { store, settings, background }: RepositoryParts,
+  { store, background }: RepositoryParts,
   { request, get }: Client,
-  url: HttpUrl,
-  expectation: CacheRequest['expectation'],
+  { url, sources, expectation }: { url: HttpUrl } & Pick<CacheRequest, 'sources' | 'expectation'>,
   learn: (blob: Blob, arrival?: Arrival) => Promise<void>,
 ): Promise<boolean> {
-  const mirrors = mirrorsOf(settings(), url);
-  const own = sideRequest(request, mirrors.length > 0 ? mirrors : [url], background.signal);
+  const own = sideRequest(request, sources.length > 0 ? sources : [url], background.signal);
   let blob: Blob | undefined;
   try {
     const arrival = await get({ ...own, expectation }, async (answer) => {

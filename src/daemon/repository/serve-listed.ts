@@ -9,15 +9,16 @@ import { isPayload } from '../../http/statuses.js';
 import { parseUrl, type HttpUrl } from '../../http/url.js';
 import { encodePath } from '../../protocol/repository.js';
 import type { Consumer } from '../messages/answer.js';
-import { withPolicy } from '../messages/request.js';
+import { withPolicy, type CacheRequest } from '../messages/request.js';
 import type { HeldFile } from '../store/index/generations.js';
 import { serveHeld } from './held.js';
 import { askMirrors } from './mirrors.js';
 import { isMissing, isUnavailable } from './missing.js';
 import type { Client, RepositoryParts } from './parts.js';
-import { refreshClaims } from './refresh.js';
+import { listerOfChangingIndex, refreshClaims } from './refresh.js';
 
 const WITHDRAWN = 'already cached (the repository no longer lists it, but did)';
+const UNCONFIRMED = 'a stale copy stands in, because its root index could not be revalidated';
 
 /** Serves a package, or metadata below a root index, once the claims about it are up to date. */
 export async function serveListed<T>(
@@ -32,10 +33,18 @@ export async function serveListed<T>(
   // While every mirror is silent, none is waited for unless the client needs the file.
   const isCutOff = request.policy.standsInForMirrors && areAllSilent(parts, client);
   const sparing = isCutOff ? withPolicy(request, { offline: true }) : request;
-  await refreshClaims(parts, { ...client, request: sparing }, isInDoubt);
+  const confirmed = await refreshClaims(parts, { ...client, request: sparing }, isInDoubt);
   const asked = isCutOff && isMounted && catalogue.isOptional(address) ? sparing : request;
   const claimed = catalogue.find(address)?.digest.hex;
   if (claimed === undefined) return serveUnlisted(parts, client, consume) ?? get(asked, consume);
+  const lister = listerOfChangingIndex(parts, address);
+  if (lister && !confirmed.includes(lister.place) && !request.policy.preferOffline) {
+    if (!request.policy.servesStale) return get(withoutIndexClaims(request), consume);
+    return get(asked, (answer) => {
+      const isUnasked = answer.kind === 'stored' && answer.basis === 'digest-hit';
+      return consume(isUnasked ? { ...answer, basis: 'stale', reason: UNCONFIRMED } : answer);
+    });
+  }
   try {
     return await get(asked, consume);
   } catch (error) {
@@ -46,6 +55,12 @@ export async function serveListed<T>(
     if (request.hasSent?.() || catalogue.find(address)?.digest.hex === claimed) throw error;
     return get(request, consume);
   }
+}
+
+/** The cache applies an index's claims only to the request's own `url`, or under a mount. Copies of it count as mirrors. */
+function withoutIndexClaims(request: CacheRequest): CacheRequest {
+  const sources = request.sources.map((url) => ({ ...url }));
+  return withPolicy({ ...request, sources }, { standsInForMirrors: false });
 }
 
 /** Undefined if no held copy could stand in for the file. */

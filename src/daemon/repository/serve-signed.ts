@@ -1,11 +1,5 @@
 import { SemelError } from '../../errors.js';
-import {
-  directoryOf,
-  isLoneIndex,
-  placeOf,
-  plainPath,
-  rootOf,
-} from '../../formats/repository/layout.js';
+import { directoryOf, isLoneIndex, placeOf, rootOf } from '../../formats/repository/layout.js';
 import { mayServeStaleOnError } from '../../http/freshness.js';
 import { parseUrl, redactUrl, type HttpUrl } from '../../http/url.js';
 import type { Answer, Consumer } from '../messages/answer.js';
@@ -15,14 +9,11 @@ import { fileIn, isRootIndex, rootIndexIn } from './generations.js';
 import { serveHeld } from './held.js';
 import { readRootIndex } from './index-reader.js';
 import { isWhole, reinstate } from './learn.js';
-import { askMirrors, type Miss } from './mirrors.js';
+import { askMirrors, plainUrl, STICKY_MS, type Miss } from './mirrors.js';
 import type { Target } from './mounts.js';
 import type { Client, RepositoryParts } from './parts.js';
 import { ROOT_INDEX_WAIT_MS } from './refresh.js';
 import { dateOf } from './staleness.js';
-
-/** How long a mirror that stood in for another is asked first, and a held generation keeps its signatures. */
-const STICKY_MS = 10 * 60_000;
 
 /**
  * Serves a root index or its signature: from a mirror that is up to date, or else from a held
@@ -178,9 +169,4 @@ function senderOf(answer: Answer, asked: HttpUrl): HttpUrl | undefined {
     return undefined;
   if (answer.kind === 'relayed') return asked;
   return answer.basis === 'stale' ? undefined : answer.authoritativeSource;
-}
-
-/** apt asks a flat repository for `./InRelease`, which must find the copy that was prefetched. */
-function plainUrl({ origin, target }: HttpUrl): string {
-  return origin + plainPath(target);
 }

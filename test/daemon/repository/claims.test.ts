@@ -13,6 +13,7 @@ import {
   PRIMARY,
   publish,
   release,
+  repomd,
   REPOMD,
   rpmMetalink,
   rpmTree,
@@ -51,8 +52,11 @@ describe('repository claims', () => {
     assert.deepEqual([got.word, got.bytes], ['digest-hit', good]);
     const asked = mirror.requests.filter(({ path }) => path.startsWith('/pub/two/'));
     assert.deepEqual(
-      asked.map(({ path }) => path),
-      [`/pub/two/${IN_RELEASE}`],
+      asked.map(({ path, headers }) => [path, 'if-none-match' in headers]),
+      [
+        [`/pub/two/${IN_RELEASE}`, false],
+        [`/pub/two/${IN_RELEASE}`, true],
+      ],
     );
   });
 
@@ -160,6 +164,76 @@ describe('repository claims', () => {
     apt('/');
     proxy.daemon.advance(6 * 60_000);
     assert.deepEqual((await get(root, DEB)).bytes, good);
+  });
+
+  describe('about an index', () => {
+    const flatTree = (bytes: Buffer): Tree => {
+      const Packages = packagesIndex({ 'a.deb': bytes });
+      return { Packages, Release: release({ Packages }) };
+    };
+    const layouts: [string, string, (bytes: Buffer) => Tree][] = [
+      ['Release', 'Packages', flatTree],
+      [IN_RELEASE, PACKAGES, (bytes) => aptTree({ [DEB]: bytes })],
+      [REPOMD, PRIMARY, (bytes) => rpmTree({ 'a.rpm': bytes })],
+    ];
+
+    for (const [rootIndex, index, treeOf] of layouts) {
+      it(`do not give an old ${index} to a client that asks for nothing else`, async () => {
+        const root = publish(mirror, '/', treeOf(good));
+        await get(root, rootIndex, index);
+        assert.equal((await get(root, index)).word, 'digest-hit');
+        assert.equal(mirror.requestsFor(`/${index}`).length, 1);
+        publish(mirror, '/', treeOf(other));
+        assert.deepEqual((await get(root, index)).bytes, treeOf(other)[index]);
+        publish(mirror, '/', treeOf(good));
+        assert.deepEqual((await proxy.daemon.fetch(root + index)).bytes, treeOf(good)[index]);
+      });
+    }
+
+    it('are not used by fetch while the root index cannot be confirmed', async () => {
+      const root = publish(mirror, '/', flatTree(good));
+      await get(root, 'Release', 'Packages');
+      publish(mirror, '/', flatTree(other));
+      mirror.serve('/Release', good, { status: 400 });
+      assert.deepEqual(
+        (await proxy.daemon.fetch(`${root}Packages`)).bytes,
+        flatTree(other).Packages,
+      );
+    });
+
+    it('give a copy that is marked as stale when the mirror is down', async () => {
+      const root = publish(mirror, '/', flatTree(good));
+      await get(root, 'Release', 'Packages');
+      await mirror.stop();
+      const got = await get(root, 'Packages');
+      assert.deepEqual([got.word, got.bytes], ['stale', flatTree(good).Packages]);
+      const fetched = await proxy.daemon.fetch(`${root}Packages`, { network: { retries: 0 } });
+      assert.equal(fetched.error?.code, 'network');
+    });
+
+    it('need no confirmation if its name holds its digest', async () => {
+      const primary = rpmTree({ 'a.rpm': good })[PRIMARY];
+      const path = `repodata/${sha256(primary)}-primary.xml.gz`;
+      const listing = Buffer.from(repomd(primary).toString().replace(PRIMARY, path));
+      const root = publish(mirror, '/', { [path]: primary, [REPOMD]: listing });
+      assert.equal((await get(root, REPOMD, path, path)).word, 'digest-hit');
+      assert.equal(mirror.requests.length, 2);
+    });
+
+    it("are confirmed at the mirror that sent a mount's root index", async () => {
+      const lagging = await startMirror();
+      const roots = [publish(mirror, '/', flatTree(other)), publish(lagging, '/', flatTree(good))];
+      proxy = await startProxy(mountConfig('/flat/', roots));
+      await mirror.stop();
+      await get('/flat/', 'Release', 'Packages');
+      await mirror.listen();
+      proxy.daemon.advance(6 * 60_000);
+      const got = [await get('/flat/', 'Packages'), await get('/flat/', 'Release')];
+      assert.deepEqual(
+        got.map(({ bytes }) => bytes),
+        Object.values(flatTree(good)),
+      );
+    });
   });
 
   for (const size of [6000, good.length]) {
