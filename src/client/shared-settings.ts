@@ -1,14 +1,21 @@
 import { existsSync, realpathSync, statSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
-import { SemelError } from '../errors.js';
+import { orNothing, SemelError } from '../errors.js';
 import { quoted } from '../formats/printable.js';
 import { decodeText } from '../formats/text.js';
 import { formatSize } from '../formats/units.js';
-import type { AwsEnvironment, SharedSettings } from '../protocol/shared.js';
+import {
+  isOff,
+  profileNameIn,
+  type AwsEnvironment,
+  type SharedSettings,
+} from '../protocol/shared.js';
 import { readStart } from './read-start.js';
 
 const MAX_AWS_FILE_BYTES = 1024 * 1024;
+
+type Profiles = Map<string, Map<string, string>>;
 
 /** Only collects. The daemon reads config.toml, so it alone knows whether there is a bucket to log in to. */
 export function readSharedSettings(env: NodeJS.ProcessEnv): SharedSettings {
@@ -20,6 +27,7 @@ export function readSharedSettings(env: NodeJS.ProcessEnv): SharedSettings {
     write: variable('SEMEL_SHARED_WRITE'),
     digestsOnly: variable('SEMEL_SHARED_DIGESTS_ONLY'),
   };
+  if (variables.url !== undefined && isOff(variables.url)) return { variables };
   try {
     return { variables, aws: awsEnvironment(env) };
   } catch (error) {
@@ -35,13 +43,15 @@ function awsEnvironment(env: NodeJS.ProcessEnv): AwsEnvironment {
     env.AWS_SHARED_CREDENTIALS_FILE?.trim() || '~/.aws/credentials',
     home,
   );
-  // A login program may need any variable. Without one, the others stay out of the daemon.
-  const hasProgram = [config, credentials].some((file) => file?.hasProgram);
   const variables: AwsEnvironment['variables'] = { HOME: home };
   for (const [name, value] of Object.entries(env)) {
-    if (!name.startsWith('AWS_')) {
-      if (hasProgram && name !== 'HOME') variables[name] = value;
-    } else if (value?.trim()) variables[name] = value.trim();
+    if (name.startsWith('AWS_') && value?.trim()) variables[name] = value.trim();
+  }
+  // A login program may need any variable. Unless one will be run, the others stay out of the daemon.
+  const profiles = profilesIn(`${config?.text ?? ''}\n[]\n${credentials?.text ?? ''}`);
+  if (!variables.AWS_ACCESS_KEY_ID && runsProgram(profiles, profileNameIn(variables))) {
+    for (const [name, value] of Object.entries(env))
+      if (!name.startsWith('AWS_')) variables[name] ??= value;
   }
   return {
     variables,
@@ -51,7 +61,35 @@ function awsEnvironment(env: NodeJS.ProcessEnv): AwsEnvironment {
   };
 }
 
-function awsFile(name: string, home: string): { path: string; hasProgram: boolean } | undefined {
+/** The settings of each profile. AWS's own parser is asynchronous, and too slow to load for every command. */
+function profilesIn(text: string): Profiles {
+  const profiles: Profiles = new Map();
+  let settings = new Map<string, string>();
+  for (const line of text.split('\n')) {
+    const name = /^\s*\[([^\]]*)\]/
+      .exec(line)?.[1]
+      ?.trim()
+      .replace(/^profile\s+|["']/g, '');
+    if (name !== undefined) {
+      settings = profiles.get(name) ?? new Map<string, string>();
+      profiles.set(name, settings);
+    }
+    const [, key, value] = /^\s*(\w+)\s*[=:][\s"']*([^\s"']+)/.exec(line) ?? [];
+    if (key && value) settings.set(key.toLowerCase(), value);
+  }
+  return profiles;
+}
+
+/** Whether this profile, or the one that it assumes its role with, gets its keys from a `credential_process`. */
+function runsProgram(profiles: Profiles, name: string, seen = new Set<string>()): boolean {
+  const settings = profiles.get(name);
+  if (!settings) return false;
+  const source = settings.has('role_arn') ? settings.get('source_profile') : undefined;
+  if (source && !seen.add(name).has(source)) return runsProgram(profiles, source, seen);
+  return settings.has('credential_process') && !settings.has('aws_access_key_id');
+}
+
+function awsFile(name: string, home: string): { path: string; text: string } | undefined {
   const path = name.startsWith('~/') ? join(home, name.slice(2)) : name;
   if (!existsSync(path) || path === '/dev/null') return undefined;
   // The daemon reads it again whenever a login is renewed, which a pipe does not allow.
@@ -62,17 +100,13 @@ function awsFile(name: string, home: string): { path: string; hasProgram: boolea
   return {
     // Links are kept, since Kubernetes renews a secret by replacing one. Only /dev/fd/N would mean another file to the daemon.
     path: path.startsWith('/dev/') ? realpathSync(path) : resolve(path),
-    hasProgram: /credential_process/i.test(decodeText(bytes)),
+    text: decodeText(bytes),
   };
 }
 
 /** A command works in a directory that has been deleted. */
 function workingDirectory(): string {
-  try {
-    return process.cwd();
-  } catch {
-    return '/';
-  }
+  return orNothing(() => process.cwd()) ?? '/';
 }
 
 function badFile(path: string, problem: string): SemelError {

@@ -15,7 +15,7 @@ export interface SharedValues {
 
 /** What AWS's packages need of a caller, since the daemon has an environment of its own. It is never written to disk. */
 export interface AwsEnvironment {
-  /** `HOME` and `AWS_*`, and all the others if a profile has a `credential_process`. */
+  /** `HOME` and `AWS_*`, and all the others if the login comes from a `credential_process`. */
   variables: Partial<Record<string, string>>;
   directory: string;
   /** Absolute paths, of files that exist. */
@@ -64,6 +64,15 @@ export interface SharedLookup {
   sha256: string | null;
   size: number | null;
   reason: string;
+}
+
+export function isOff(text: string): boolean {
+  return /^(0|false|no|off)$/i.test(text);
+}
+
+/** The AWS profile that is in use. */
+export function profileNameIn(variables: AwsEnvironment['variables']): string {
+  return variables.AWS_PROFILE ?? variables.AWS_DEFAULT_PROFILE ?? 'default';
 }
 
 /** Among a file's `sources`, the tier has the name that its users give it. */

@@ -1,7 +1,7 @@
 import { SemelError } from '../../errors.js';
 import type { NetworkSettings } from '../../protocol/fetch.js';
+import { isOff } from '../../protocol/shared.js';
 import {
-  isOff,
   parseAddressingStyle,
   parseBucketUrl,
   parseEndpoint,

@@ -144,6 +144,43 @@ describe('logins to the shared tier', () => {
     for (const WHO of ['first', 'second']) assert.equal(await upload(caller({ WHO })), WHO);
   });
 
+  it("assume a role with the keys of another profile's credential_process", async () => {
+    const keys = `"AccessKeyId":"'$ID'","SecretAccessKey":"secret"`;
+    const script = await write('login', `echo '{"Version":1,${keys}}'`);
+    await write('.aws/credentials', `[base]\ncredential_process = /bin/sh ${script}\n`);
+    await write('.aws/config', `[default]\nrole_arn = ${ROLE}\nsource_profile = base\n`);
+    assert.equal(await upload(caller({ ID: 'callers-id' })), 'token-1');
+    assert.match(asked.join(), /Credential=callers-id\//);
+  });
+
+  it("show and save nothing of a credential_process's environment", async () => {
+    const keys = `"AccessKeyId":"${LOGIN.accessKeyId}","SecretAccessKey":"${LOGIN.secretAccessKey}"`;
+    const commands = [`echo '{"Version":1,${keys}}'`, 'env', 'env >&2; false'];
+    const shown: unknown[] = [];
+    for (const [number, command] of commands.entries()) {
+      await write('.aws/config', `[default]\ncredential_process = ${command}\n`);
+      const network = caller({ OTHER: 'a-secret', SEMEL_SHARED_DIGESTS_ONLY: '0' });
+      assert.equal(network.shared?.aws?.variables.OTHER, 'a-secret');
+      const [job, url] = [`j${number}`, mirror.serve(`/${number}`, seededBytes(KiB, number))];
+      const options = { request: { network }, concurrency: 1, include: [], exclude: [] };
+      await daemon.control.call('/v1/jobs/create', { job, label: '', detached: true, options });
+      const inputs = [{ type: 'file', spec: { url } }];
+      await daemon.control.call('/v1/jobs/add', { job, batch: 0, inputs, last: true });
+      shown.push(
+        (await daemon.fetch(url, { network })).warnings,
+        await push(daemon, { network }).catch((error: unknown) => error),
+        await daemon.control.call('/v1/shared/status', { network }),
+        await daemon.control.call('/v1/jobs/list', {}),
+      );
+    }
+    const told = JSON.stringify([shown, daemon.log]);
+    assert.match(told, /invalid JSON|cannot be read/);
+    assert.match(told, /its credential_process failed/);
+    assert.ok(s3.keysIn('blobs').length > 0);
+    const index = ['index.db', 'index.db-wal'].map((name) => readFile(join(daemon.cacheDir, name)));
+    assert.doesNotMatch(told + (await Promise.all(index)).join(), /a-secret/);
+  });
+
   it('use the session of `aws sso login`', async () => {
     const session = { accessToken: 'bearer', expiresAt: new Date(Date.now() + HOUR_MS) };
     const name = createHash('sha1').update('work').digest('hex');

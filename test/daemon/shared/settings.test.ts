@@ -135,7 +135,29 @@ describe("the shared tier's settings", () => {
     const sent = () => readSharedSettings({ HOME: home, TOKEN: 'other' }).aws?.variables.TOKEN;
     assert.equal(sent(), undefined);
     await writeFile(join(home, '.aws/config'), '[default]\ncredential_process = login');
+    assert.equal(sent(), undefined);
+    await writeFile(join(home, '.aws/credentials'), '');
     assert.equal(sent(), 'other');
+  });
+
+  it('carry them only if the login in use runs that program', async () => {
+    const role = 'role_arn = arn:aws:iam::111122223333:role/cache\nsource_profile';
+    await writeFile(
+      join(home, '.aws/config'),
+      `[ profile  "tool" ]\nCredential_Process: login\n[profile role]\n${role} = tool # mine\n` +
+        `[profile keys]\n${role} = ci\n[profile ci]\ncredential_process = login\n` +
+        `[profile loop]\n${role} = loop\n[profile unused]\n# credential_process = login\n`,
+    );
+    const isSent = (env: NodeJS.ProcessEnv) =>
+      JSON.stringify(readSharedSettings({ HOME: home, TOKEN: 'other', ...env })).includes('TOKEN');
+    const profiles = ['default', 'tool', 'role', 'keys', 'ci', 'loop', 'unused', 'absent'];
+    assert.deepEqual(
+      profiles.filter((AWS_PROFILE) => isSent({ AWS_PROFILE })),
+      ['tool', 'role'],
+    );
+    assert.ok(isSent({ AWS_DEFAULT_PROFILE: 'tool' }));
+    assert.ok(!isSent({ AWS_PROFILE: 'tool', AWS_ACCESS_KEY_ID: 'id' }));
+    assert.ok(!isSent({ AWS_PROFILE: 'tool', SEMEL_SHARED: 'off', AWS_SESSION_TOKEN: 'token' }));
   });
 
   it('take the login from the variables, or else from the profile', async () => {

@@ -2,7 +2,12 @@ import { createHash } from 'node:crypto';
 import { resolve } from 'node:path';
 import { SemelError } from '../../../errors.js';
 import { quoted } from '../../../formats/printable.js';
-import type { AwsEnvironment, ProfileValues, S3Keys } from '../../../protocol/shared.js';
+import {
+  profileNameIn,
+  type AwsEnvironment,
+  type ProfileValues,
+  type S3Keys,
+} from '../../../protocol/shared.js';
 import { withFiles, type Section, type Sections } from './files.js';
 
 /** A profile with one of these has a login, even if that turns out not to work. */
@@ -39,7 +44,7 @@ export function readProfile(aws: AwsEnvironment): Promise<Profile> {
 
 function profileOf(aws: AwsEnvironment, sections: Sections): Profile {
   const { variables, directory } = aws;
-  const name = variables.AWS_PROFILE ?? variables.AWS_DEFAULT_PROFILE ?? 'default';
+  const name = profileNameIn(variables);
   const section = sections[name] ?? {};
   const services = section.services === undefined ? {} : sections[`services.${section.services}`];
   if (!services) {
