@@ -132,6 +132,10 @@ export function encodePath(path: string): string {
   return path.split('/').map(encodeURIComponent).join('/');
 }
 
+export function withoutQuery(url: string): string {
+  return url.trim().replace(/[?#].*/s, '');
+}
+
 /** A root's query goes with each file. No `../` leads off the root's server. */
 export function urlUnder(root: string, path: string): string {
   const [, server = '', directory = '', query = ''] =
@@ -141,7 +145,7 @@ export function urlUnder(root: string, path: string): string {
   return server + start + encodePath(withoutClimb(path)) + query;
 }
 
-/** Has one mirror asked first, and the others to fall back on. */
+/** Moves one mirror to the front. The others remain as fallbacks. */
 export function withFirstRoot(generation: Generation, first: string): Generation {
   const ordered = (roots: string[]): string[] =>
     roots.toSorted((one, other) => Number(other === first) - Number(one === first));

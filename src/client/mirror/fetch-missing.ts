@@ -4,6 +4,7 @@ import { DEFAULT_JOBS, type FileResult } from '../../protocol/fetch.js';
 import {
   isFromSender,
   withFirstRoot,
+  withoutQuery,
   type Generation,
   type RepositoryFile,
 } from '../../protocol/repository.js';
@@ -16,7 +17,7 @@ import { asListed } from './results.js';
 /** These would fail every file that is left. */
 export const FATAL: ErrorCode[] = ['interrupted', 'daemon', 'bad-config', 'disk-full'];
 
-/** Of a metalink's or a mount's mirrors, which come best first. */
+/** How many of a metalink's or a mount's mirrors share the work. They are listed best first. */
 const MAX_LISTED = 4;
 
 export type FetchFile = (
@@ -126,7 +127,7 @@ class MirrorPool {
   /** Whether another of the mirrors sent the file. An unknown source is where a redirect led. */
   #wasPassedOver(root: string, { sources: [main] }: FileResult): boolean {
     const isAt = (one: string): boolean =>
-      main?.url.startsWith(withoutUserinfo(one).replace(/\?.*/s, '')) ?? false;
+      main?.url.startsWith(withoutQuery(withoutUserinfo(one))) ?? false;
     return !isAt(root) && [...this.#loads.keys()].some(isAt);
   }
 

@@ -18,11 +18,11 @@ import {
   type MirrorOutcome,
 } from './results.js';
 import {
-  abandoned,
-  dropped,
-  misleading,
+  abandonedIndexes,
+  droppedIndexes,
+  misleadingFiles,
   otherVersions,
-  unlisted,
+  unlistedFiles,
   type Removal,
 } from './retirement.js';
 import { checkNamesDiffer, checkUpdate, namesOf, redirection } from './safeguards.js';
@@ -141,7 +141,7 @@ class Sync {
     return {
       ...outcome,
       added: plannedResults(found.listing.generation, found.plan.missing, this.#tree),
-      removed: this.#describe(this.#misleading(found, found.after)),
+      removed: this.#describe(this.#misleadingFiles(found, found.after)),
     };
   }
 
@@ -153,16 +153,9 @@ class Sync {
       : await settingsFor(placement.name, given, { suites, unfinished });
     const siblings = all.filter((one) => one !== placement).map(({ url }) => url);
     const state = { tree: this.#tree, journal: this.#journal, suites };
-    const found = await survey(
-      this.#daemon,
-      { ...request, ...settings, siblings },
-      placement,
-      state,
-      {
-        rereads,
-        signal,
-      },
-    ).catch((cause: unknown) => {
+    const asked = { ...request, ...settings, siblings };
+    const surveying = survey(this.#daemon, asked, placement, state, { rereads, signal });
+    const found = await surveying.catch((cause: unknown) => {
       if (given.keyring || !hasCode(cause, 'no-signature', 'bad-signature')) throw cause;
       const hint =
         "The tree keeps the keys of an earlier --keyring. Name the publisher's current keys, or give --force to do without.";
@@ -193,7 +186,7 @@ class Sync {
     // If every package is gone, the fault is more likely in the URL or the login.
     const mayGoOn = failed.length === lost.size && (paths.length === 0 || paths.some(isHeld));
     if (failed.length > 0 && !(mayGoOn && settings?.choice.allowMissing))
-      return unfinished(
+      return failedUpdate(
         results,
         update,
         lost.size > 0 && !settings?.choice.allowMissing,
@@ -227,15 +220,12 @@ class Sync {
   }
 
   #fetch({ listing, plan }: Survey, update: Update): Promise<FileResult[]> {
-    const {
-      request: { network, offline, preferOffline },
-      verify,
-      jobs,
-    } = this.#options;
+    const { request, verify, jobs } = this.#options;
+    const { network, offline, preferOffline } = request;
     const shared = { network, offline, preferOffline, verify };
     const batch = new Batch(this.#daemon, { shared, jobs });
     const fetch: FetchFile = (generation, file, tracker) =>
-      update.fetch(batch, shared, { generation, file, tracker });
+      update.fetch(batch, shared, generation, file, tracker);
     return fetchMissing(listing.generation, plan.missing, fetch, {
       ...this.#options,
       capacity: batch.capacity,
@@ -247,7 +237,7 @@ class Sync {
     const { listing, before } = found;
     if (after.aliases.length > 0)
       for (const file of listing.files) if (file.aliases) await update.link(file);
-    const retired = this.#misleading(found, after);
+    const retired = this.#misleadingFiles(found, after);
     const steps = update.steps(
       listing.generation.path,
       after,
@@ -263,8 +253,8 @@ class Sync {
     return retired;
   }
 
-  #misleading({ before, listing, staleIndexes }: Survey, after: Suite): Removal[] {
-    return [...misleading(before, after, listing, this.#journal), ...staleIndexes];
+  #misleadingFiles({ before, listing, staleIndexes }: Survey, after: Suite): Removal[] {
+    return [...misleadingFiles(before, after, listing, this.#journal), ...staleIndexes];
   }
 
   /** A dry run has not removed the files of `already`, and must not count them twice. */
@@ -273,7 +263,7 @@ class Sync {
       ...this.#suites.flatMap(listsOf),
       ...this.#unfinished.map(({ paths }) => paths),
     ];
-    const entries = await unlisted(needed, this.#journal);
+    const entries = await unlistedFiles(needed, this.#journal);
     for (const { path } of this.#options.dryRun ? [] : entries) {
       this.#tree.remove(path);
       this.#journal.forget(path);
@@ -301,13 +291,13 @@ class Sync {
       ...listing.warnings,
       ...[redirection(found) ?? []].flat(),
     ];
-    for (const path of abandoned(this.#tree, after, listing, this.#journal)) {
+    for (const path of abandonedIndexes(this.#tree, after, listing, this.#journal)) {
       if (staleIndexes.some((stale) => stale.path === path)) continue;
       warnings.push(
         `remove ${this.#tree.placeOf(path)}: semel did not write this index, and does not update it`,
       );
     }
-    const unchosen = dropped(after, listing, this.#journal);
+    const unchosen = droppedIndexes(after, listing, this.#journal);
     if (unchosen.length > 0) {
       warnings.push(
         `an earlier run chose ${namesOf(unchosen)}, which this one does not keep up; --delete removes that`,
@@ -341,12 +331,12 @@ class Sync {
   }
 }
 
-/** Some mirror of a public list is always down, and the user can do nothing about that. */
+/** Whether the mirrors come from a list. One of those is always down, so their failures are not news. */
 function isFromList({ listing }: Survey): boolean {
   return listing.generation.givenRoots.length === 0;
 }
 
-function unfinished(
+function failedUpdate(
   results: FileResult[],
   { waiting }: Update,
   mayBeLost: boolean,

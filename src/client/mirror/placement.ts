@@ -10,6 +10,7 @@ import {
   rootOf,
 } from '../../formats/repository/layout.js';
 import { parseUrl } from '../../http/url.js';
+import { withoutQuery } from '../../protocol/repository.js';
 import { FileList } from './file-list.js';
 import type { Listing } from './listing.js';
 import { rootId, suiteName, type Suite } from './suites.js';
@@ -22,7 +23,7 @@ export interface Placement {
   name: string;
 }
 
-/** One for each suite. One that the tree has stays where its clients know it, whichever others are named. */
+/** One for each suite. A suite that is already in the tree keeps its place, since its clients know that URL. */
 export function placementsOf(
   urls: string[],
   bases: string[],
@@ -49,7 +50,7 @@ export function placementsOf(
   }
   return suites.map(({ url, root, name }) => {
     const least = (parent && root?.slice(parent.length)) ?? '';
-    const id = root && rootId(rootOf(url.replace(/[?#].*/s, '')));
+    const id = root && rootId(rootOf(withoutQuery(url)));
     const prefix =
       known
         .filter((one) =>

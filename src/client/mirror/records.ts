@@ -1,7 +1,7 @@
 import { closeSync, openSync, readSync } from 'node:fs';
 import { StringDecoder } from 'node:string_decoder';
 import * as v from 'valibot';
-import { diskError, systemCode } from '../../errors.js';
+import { diskError, orNothing, systemCode } from '../../errors.js';
 import { writeAtomically } from '../output/atomic-file.js';
 
 const CHUNK_BYTES = 64 * 1024;
@@ -12,7 +12,7 @@ export function* readRecords<Shape>(
   schema: v.GenericSchema<Shape>,
 ): Generator<Shape> {
   for (const line of readLines(path)) {
-    const record = parseLine(line);
+    const record = orNothing((): unknown => JSON.parse(line));
     if (v.is(schema, record)) yield record;
   }
 }
@@ -33,14 +33,6 @@ export function writeRecords(path: string, records: Iterable<object>): Promise<v
 /** The line break comes first, so that a line that was cut short does not spoil the next. */
 export function lineOf(record: object): string {
   return `\n${JSON.stringify(record)}`;
-}
-
-function parseLine(line: string): unknown {
-  try {
-    return JSON.parse(line);
-  } catch {
-    return undefined;
-  }
 }
 
 function* readLines(path: string): Generator<string> {

@@ -16,7 +16,7 @@ export interface MirrorOutcome {
   withheld: FileResult[];
   removed: { path: string; size: number }[];
   warnings: string[];
-  /** The warnings that are no news: the last run gave them too, or they are of a list's mirrors. */
+  /** Warnings that `--quiet` drops: the last run gave them too, or they are about a list's mirrors. */
   repeated: string[];
   /** The flags that were left out, and that the tree remembered. */
   remembered: string[];

@@ -13,7 +13,7 @@ export type Removal = Pick<JournalEntry, 'path' | 'size'>;
  * `--delete`: a root index or signature that is no longer published, and an index that the new root
  * index lists with other bytes.
  */
-export function misleading(
+export function misleadingFiles(
   before: Suite | undefined,
   after: Suite,
   { indexes }: Pick<Listing, 'indexes'>,
@@ -30,7 +30,7 @@ export function misleading(
 }
 
 /** Indexes that another tool left, and that are not chosen. Nothing updates them, so they go out of date. */
-export function abandoned(
+export function abandonedIndexes(
   tree: Tree,
   after: Suite,
   { indexes }: Pick<Listing, 'indexes'>,
@@ -51,7 +51,7 @@ export async function staleIndexes(
   journal: Journal,
 ): Promise<Removal[]> {
   const stale: Removal[] = [];
-  for (const path of abandoned(tree, after, listing, journal)) {
+  for (const path of abandonedIndexes(tree, after, listing, journal)) {
     const digest = listing.indexes[path];
     if (digest && (await hashFile(tree.placeOf(path), digest)) === digest.hex) continue;
     stale.push({ path, size: tree.stat(path)?.size ?? 0 });
@@ -60,7 +60,7 @@ export async function staleIndexes(
 }
 
 /** Indexes that an earlier run chose, and this one takes in no compression. Their readers are about to lose them. */
-export function dropped(
+export function droppedIndexes(
   after: Suite,
   { indexes }: Pick<Listing, 'indexes'>,
   journal: Journal,
@@ -85,7 +85,7 @@ export function otherVersions(before: Suite | undefined, lost: Set<string>): str
 }
 
 /** What `--delete` removes: files that semel wrote, that are still as it wrote them, and that are not `needed`. */
-export async function unlisted(needed: string[][], journal: Journal): Promise<JournalEntry[]> {
+export async function unlistedFiles(needed: string[][], journal: Journal): Promise<JournalEntry[]> {
   const listed = new Set<string>();
   for (const paths of needed) for (const path of paths) listed.add(path);
   const doomed: JournalEntry[] = [];

@@ -2,7 +2,7 @@ import { SemelError } from '../../errors.js';
 import { firstFew, printable, quoted } from '../../formats/printable.js';
 import { isPackageIndex, withoutCompression } from '../../formats/repository/apt.js';
 import { redactUrl } from '../../http/url.js';
-import { unsafeUpdate } from '../../protocol/repository.js';
+import { unsafeUpdate, withoutQuery } from '../../protocol/repository.js';
 import { areOneName, foldName } from '../output/name-clashes.js';
 import type { Journal } from './journal.js';
 import { packageName } from './retirement.js';
@@ -68,8 +68,8 @@ function checkSamePlace({ before, after }: Survey): void {
 }
 
 /**
- * Most repositories name no publisher, so at a new address the packages have to tell. Another mirror
- * has the same files, or later versions. Another publisher has other packages, or its own builds.
+ * Most repositories name no publisher, so a new URL is judged by its packages. If it lacks over half
+ * of the tree's, or has other builds of them, it is another repository and not another mirror.
  */
 function checkSameRepository({ listing, before, after, plan: { replaced } }: Survey): void {
   const { sender } = listing.generation;
@@ -80,7 +80,7 @@ function checkSameRepository({ listing, before, after, plan: { replaced } }: Sur
   );
   if (lost.length <= before.packages.length / 2) return;
   throw unsafeUpdate(
-    `${redactUrl(sender.replace(/\?.*/s, ''))} seems to be another repository: it lacks ${lost.length} of the tree's ${before.packages.length} packages, such as ${quoted(lost[0] ?? '')}`,
+    `${redactUrl(withoutQuery(sender))} seems to be another repository: it lacks ${lost.length} of the tree's ${before.packages.length} packages, such as ${quoted(lost[0] ?? '')}`,
     'Check the URL and the directory.',
   );
 }

@@ -21,7 +21,7 @@ import type { Journal } from './journal.js';
 import { lineOf, readRecords, writeRecords } from './records.js';
 import type { Tree } from './tree.js';
 
-/** The file system commits flushes that come together as one. */
+/** The file system joins concurrent flushes into one commit. */
 const FLUSHES_AT_ONCE = 16;
 
 /** Without a staged file, the path is removed. */

@@ -24,7 +24,7 @@ interface Disk {
 /** The directory of a mirrored repository. Every path in it is made here, and none leads out. */
 export class Tree {
   readonly directory: string;
-  /** Of the directories that were looked at last. */
+  /** The disk of each directory that was looked at lately. */
   readonly #disks = new Map<string, Disk>();
 
   constructor(directory: string) {

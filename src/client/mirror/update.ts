@@ -32,10 +32,8 @@ export class Update {
     this.#tree = tree;
     this.#journal = journal;
     this.#staging = staging;
-    for (const {
-      digests: [digest],
-    } of missing)
-      if (digest) this.#byDigest.set(digest.hex, undefined);
+    for (const { digests } of missing)
+      if (digests[0]) this.#byDigest.set(digests[0].hex, undefined);
     for (const { digest, path } of journal.entries())
       if (this.#byDigest.has(digest.hex)) this.#byDigest.set(digest.hex, path);
   }
@@ -44,11 +42,9 @@ export class Update {
   async fetch(
     batch: Batch,
     request: FetchRequest,
-    {
-      generation,
-      file,
-      tracker,
-    }: { generation: Generation; file: RepositoryFile; tracker: Tracker },
+    generation: Generation,
+    file: RepositoryFile,
+    tracker: Tracker,
   ): Promise<FileResult | undefined> {
     const staged = this.#staging.reserve(file.path);
     const twin = this.#byDigest.get(file.digests[0]?.hex ?? '');
@@ -102,7 +98,7 @@ export class Update {
     return answer.result;
   }
 
-  /** Gives a file that is in place, or waits, its other names. */
+  /** Creates the aliases of a file, whether it is in place or still staged. */
   async link({ path, aliases = [] }: RepositoryFile): Promise<void> {
     const waiting = this.waiting.get(path);
     const { digest } = waiting ?? this.#journal.get(path) ?? {};

@@ -1,20 +1,21 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
+import { Semaphore } from '../../concurrency.js';
 import { messageOf } from '../../errors.js';
 
 /** The topics of background work, by which a request finds what is worth waiting for. */
-export const rootIndexesOf = (root: string): string => `root indexes of ${root}`;
-export const checksOf = (root: string): string => `checks of ${root}`;
-export const packagesOf = (root: string): string => `packages of ${root}`;
+export const rootIndexTopic = (root: string): string => `root indexes of ${root}`;
+export const checkTopic = (root: string): string => `checks of ${root}`;
+export const packageTopic = (root: string): string => `packages of ${root}`;
 /** The topic of a metalink that is being read, since the roots that it names are not known yet. */
-export const METALINKS = 'metalinks';
+export const METALINK_TOPIC = 'metalinks';
 
 /** Work that no request depends on: it may be waited for, its failures are only logged, and it stops on close. */
 export class Background {
   readonly #log: Logger;
   readonly #closing = new AbortController();
   readonly #running = new Map<Promise<void>, { topic: string; startedAt: number }>();
-  #queue: Promise<unknown> = Promise.resolve();
+  readonly #queue = new Semaphore();
 
   constructor(log: Logger) {
     this.#log = log;
@@ -44,15 +45,13 @@ export class Background {
 
   /** Runs after all that was enqueued before, so that only one index is in memory at a time. */
   enqueue(work: () => Promise<void>): Promise<void> {
-    const done = this.#queue.then(() => {
+    return this.#queue.run(1, () => {
       this.signal.throwIfAborted();
       return work();
     });
-    this.#queue = done.catch(() => undefined);
-    return done;
   }
 
-  /** The work that is under way on any of these topics, unless it has been for too long. */
+  /** The running work on any of these topics that began less than `maxAgeMs` ago. */
   on(topics: readonly string[], maxAgeMs = Infinity): Promise<void>[] {
     const earliest = performance.now() - maxAgeMs;
     return [...this.#running]
@@ -67,7 +66,7 @@ export class Background {
 }
 
 /** Waits for the work, but not past the time or the signal. The work goes on. */
-export async function atMost(
+export async function waitAtMost(
   ms: number,
   work: Promise<void>[],
   signal: AbortSignal,

@@ -12,9 +12,8 @@ import {
   type Address,
 } from '../../formats/repository/layout.js';
 import { likelyIndexes } from '../../formats/repository/likely-indexes.js';
-import type { ListedFile } from '../../formats/repository/listing.js';
+import { locationOf, type ListedFile } from '../../formats/repository/listing.js';
 import type { RootIndex } from '../../formats/repository/format.js';
-import { locationOf } from '../../formats/repository/root-index.js';
 import { pathOf, percentDecode, type HttpUrl } from '../../http/url.js';
 import type { Settings } from '../config/settings.js';
 import { listedRow, Listings, type Listed } from '../store/index/listings.js';
@@ -53,8 +52,8 @@ export class Catalogue {
   }
 
   /**
-   * Newest first. Whoever owns a directory called `dists` or `repodata` need not own its
-   * neighbours, so a root ends where another begins, and at a home directory.
+   * The repositories whose claims count for this address, newest first. Directories on one server may
+   * have different owners, so a root does not cover another root, or a `~user` directory, below it.
    */
   speakingFor(address: Address): readonly Repository[] {
     for (const directory of directoriesAbove(address.text)) {
@@ -80,7 +79,7 @@ export class Catalogue {
       .sort((one, other) => other.place.length - one.place.length)[0];
   }
 
-  /** Metadata of a known repository, other than the root index that we know it by. Clients have ways round its absence. */
+  /** Whether clients can do without this file: any metadata of a known repository but its root index. */
   isOptional(address: Address): boolean {
     if (address.role === 'package') return false;
     const owner = this.ownerOf(address);
@@ -141,7 +140,7 @@ export class Catalogue {
     return blob === undefined || repositories.some(isListed) ? undefined : blob;
   }
 
-  /** Before `next` takes the place of a repository's root index. */
+  /** Remembers the held packages of the indexes that `next` drops. Call it before saving `next`. */
   async keepWithdrawn(
     { root, indexes }: Repository,
     next: RootIndex,

@@ -19,10 +19,10 @@ import { isOlder } from './staleness.js';
 
 /** A root index and a signature belong together only if one mirror sent both within this time. */
 const PAIRING_MS = 10 * 60_000;
-/** Of one repository, beside the last complete one and those that are pinned. */
+/** How many are kept of one repository, not counting the last complete one and those that are pinned. */
 const MAX_GENERATIONS = 8;
 
-/** How a file came from its own server. */
+/** The mirror that sent a file, and its response. */
 export interface Arrival {
   sender: HttpUrl;
   head: StoredResponse;
@@ -78,7 +78,7 @@ export class Generations {
     const before = this.at(place);
     const known = before.find((generation) => generation.name === name);
     const files = [file, ...(known?.files ?? []).filter((other) => !isSameFile(other, file))];
-    // A date in the future would shut out every generation until then.
+    // A date in the future would make every newer generation look older until then.
     const believed = date && Math.min(date, this.#store.now());
     if (!known || known !== before[0] || fileIn(known, file.url)?.blob !== file.blob) {
       this.#table.add({ place, name, date: believed, ...known, files });

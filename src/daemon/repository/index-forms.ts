@@ -1,6 +1,5 @@
 import { baseOf, isLoneIndex, pathByHash } from '../../formats/repository/layout.js';
-import type { ListedFile } from '../../formats/repository/listing.js';
-import { locationOf } from '../../formats/repository/root-index.js';
+import { locationOf, type ListedFile } from '../../formats/repository/listing.js';
 import type { RepositoryFile } from '../../protocol/repository.js';
 
 /** The path of an index from the root. The one in its root index may be from another directory. */

@@ -56,7 +56,7 @@ export function readRootIndex(blob: Blob, url: string): Promise<RootIndex> {
   return parseRootIndex(blob.read(WHOLE), url);
 }
 
-/** Nothing is given before the end of a package index, where damage may still show. */
+/** Reads a package index to its end before returning any of it, since damage may show only there. */
 export async function readIndex(
   blob: Blob,
   job: Omit<IndexJob, 'content'>,
@@ -89,7 +89,7 @@ export function linesIn(batch: Uint8Array): string[] {
   return inflateRawSync(batch).toString().split('\n');
 }
 
-/** The memory that parsing took goes with the thread. */
+/** A thread of its own gives back all the memory of parsing when it ends. */
 async function readOnThread(job: IndexJob, signal: AbortSignal): Promise<PackageIndex> {
   signal.throwIfAborted();
   const worker = spawnWorker('repository/index.worker', { workerData: job, resourceLimits: HEAP });

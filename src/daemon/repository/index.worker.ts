@@ -6,12 +6,12 @@ import { asSemelError } from '../../errors.js';
 import { isStrong } from '../../formats/digest.js';
 import { decompress } from '../../formats/repository/decompress.js';
 import { formatNamed } from '../../formats/repository/formats.js';
-import { locationOf } from '../../formats/repository/root-index.js';
+import { locationOf } from '../../formats/repository/listing.js';
 import { listedRow, ROWS_PER_TURN } from '../store/index/listings.js';
 import { LISTED_TWICE } from '../store/index/repositories.js';
 import type { IndexJob, IndexReply } from './index-reader.js';
 
-/** The first bytes are only stored, which is faster. Not more, since a walk holds all the indexes of a suite. */
+/** This much is left uncompressed, for speed. The rest is deflated, since a walk holds all of a suite's indexes. */
 let uncompressedLeft = 8 * 1024 * 1024;
 
 /** Lines that are deflated a batch at a time, since those of a large index would take hundreds of MiB. */
@@ -25,7 +25,7 @@ class Lines {
     if (this.#pending.push(line) === ROWS_PER_TURN) this.#flush();
   }
 
-  /** Leaves none behind. */
+  /** Removes all the lines, and returns them sorted. */
   takeSorted(): string[] {
     const texts = this.#deflated.splice(0).map((batch) => inflateRawSync(batch).toString());
     return [...texts.flatMap((text) => text.split('\n')), ...this.#pending.splice(0)].sort();

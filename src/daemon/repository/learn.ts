@@ -21,7 +21,7 @@ import type { Blob } from '../store/files/blob.js';
 import type { Generation, HeldFile } from '../store/index/generations.js';
 import { digestName } from '../store/index/names.js';
 import { listingNames, type Repository } from '../store/index/repositories.js';
-import { METALINKS, packagesOf, rootIndexesOf } from './background.js';
+import { METALINK_TOPIC, packageTopic, rootIndexTopic } from './background.js';
 import { completedSince } from './completeness.js';
 import { isDiffOf, withPatchedIndex } from './diffs.js';
 import { nameOfGeneration, type Arrival } from './generations.js';
@@ -53,7 +53,7 @@ export function observe(
     const owner = parts.catalogue.ownerOf(address);
     const diffed = owner?.indexes.find((forms) => isDiffOf(address.text, owner, forms));
     if (owner && !isLoneIndex(owner.url))
-      learnLater(parts, packagesOf(owner.root), answer, (blob) =>
+      learnLater(parts, packageTopic(owner.root), answer, (blob) =>
         diffed ? learnFromDiffs(parts, owner, diffed) : learnPackages(parts, owner, blob),
       );
     else if (isLoneIndex(address.text)) learnIfOwn(parts, target, answer);
@@ -79,7 +79,7 @@ function learnIfOwn(parts: RepositoryParts, target: Target, answer: Stored): boo
   const { authoritativeSource: sender, head } = answer;
   if (!sender || plainPath(canonical(parts.settings(), sender).href) !== plainPath(target.url.href))
     return false;
-  learnLater(parts, rootIndexesOf(rootOf(target.address.text)), answer, (blob) =>
+  learnLater(parts, rootIndexTopic(rootOf(target.address.text)), answer, (blob) =>
     learnSigned(parts, target, blob, { sender, head }),
   );
   return true;
@@ -91,7 +91,7 @@ function observeMetalink(parts: RepositoryParts, request: CacheRequest, answer: 
   if (!url || !isWhole(request, answer) || (answer.body.size ?? 0) > MAX_METALINK_BYTES) return;
   const type = fieldValue(answer.head.fields, 'content-type');
   if (!isMetalinkType(type) && !url.target.includes('metalink')) return;
-  learnLater(parts, METALINKS, answer, async (blob) => {
+  learnLater(parts, METALINK_TOPIC, answer, async (blob) => {
     const bytes = blob.read({ start: 0, end: MAX_METALINK_BYTES });
     const files = await parseMetalink(bytes, redactUrl(url.href)).catch(() => []);
     for (const { url: mirror } of files.flatMap(({ mirrors }) => mirrors)) {
@@ -100,7 +100,7 @@ function observeMetalink(parts: RepositoryParts, request: CacheRequest, answer: 
   });
 }
 
-/** In the background, once the body is whole. */
+/** Runs `learn` in the background, once the body is whole. */
 function learnLater(
   { store, background }: RepositoryParts,
   topic: string,
@@ -177,13 +177,13 @@ async function makeCurrent(
   }
   const index = parsed ?? (await readRootIndex(blob, url.href));
   if (before) {
-    // Both need the listings of the old root index, which are collected once it is replaced.
+    // Both need the listings of the old root index, which are deleted once it is replaced.
     const completed = await completedSince(parts, place);
     if (completed) generations.notePrefetch(completed, true);
     await catalogue.keepWithdrawn(before, index, background.signal);
   }
   const repository = catalogue.save({ place, root, url: url.href, blob: blob.sha256 }, index);
-  collect(parts);
+  deleteUnused(parts);
   if (!isLoneIndex(text)) return;
   // Only reading it shows whether a file called NAME.db is a repository's.
   await learnPackages(parts, repository, blob).catch((error: unknown) => {
@@ -248,11 +248,11 @@ export function forget(parts: RepositoryParts, place: string): void {
   const repository = parts.catalogue.at(place);
   if (!repository) return;
   parts.catalogue.table.forget(repository);
-  collect(parts);
+  deleteUnused(parts);
 }
 
 /** Deletes the repositories that nobody has used for long, and the listings that none refers to. */
-export function collect({ store, background, catalogue }: RepositoryParts): void {
+export function deleteUnused({ store, background, catalogue }: RepositoryParts): void {
   const { table, listings } = catalogue;
   void background.run('collection', () =>
     background.enqueue(async () => {

@@ -6,7 +6,7 @@ import { withPolicy, type CacheRequest } from '../messages/request.js';
 import { Statistics } from '../transfer/statistics.js';
 import { SourceFailure } from '../upstream/failure.js';
 import type { Hosts } from '../upstream/hosts.js';
-import { atMost } from './background.js';
+import { waitAtMost } from './background.js';
 import type { Client, RepositoryParts } from './parts.js';
 
 /** How long a mirror that stood in for another is asked first, and a held generation keeps its signatures. */
@@ -134,10 +134,10 @@ async function probe(
     endWatch(isHeard);
   };
   const probes = mirrors.map((url) => background.run('probe', () => ask(url)));
-  await atMost(PROBE_WAIT_MS, probes, request.signal);
+  await waitAtMost(PROBE_WAIT_MS, probes, request.signal);
 }
 
-/** A request of our own, with no more rights than the client that gave cause for it. */
+/** A request of our own, made for a client and with only that client's rights. */
 export function sideRequest(
   { requester, policy }: CacheRequest,
   sources: readonly HttpUrl[],

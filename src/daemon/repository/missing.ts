@@ -16,7 +16,7 @@ export function isLost(error: unknown): boolean {
   return isMissing(error) || hasCode(error, 'digest-mismatch', 'size-mismatch');
 }
 
-/** From the mirror or, offline, from the cache. */
+/** The mirror lacks it or, offline, the cache does. */
 export function isAbsent(error: unknown): boolean {
   return isMissing(error) || hasCode(error, 'not-cached');
 }

@@ -20,7 +20,7 @@ export class Prefetches {
     this.#settings = settings;
   }
 
-  /** Once its root index is learnt. From then on the generation is incomplete until it ends well. */
+  /** Marks the generation as incomplete until the prefetch succeeds. Its root index must have been learnt. */
   begin({ url, sha256 }: Pick<Prefetched, 'url' | 'sha256'>): void {
     const generation = this.#generations.containing(this.#placeOf(url), sha256);
     if (generation) this.#generations.notePrefetch(generation, false);
@@ -51,7 +51,7 @@ export class Prefetches {
     return isMounted(this.#settings(), parseUrl(url));
   }
 
-  /** The same from night to night. It is hashed, since a metalink's query may hold a token. */
+  /** Names the owner of the pins, the same in every prefetch. It is hashed, since a metalink's query may hold a token. */
   #holderOf({ repository, url }: Prefetched): string {
     const asked = parseUrl(repository);
     const given = namesRootIndex(asked) ? placeOf(addressOf(asked).text) : asked.href;

@@ -19,7 +19,13 @@ import type { CacheRequest } from '../messages/request.js';
 import type { Blob } from '../store/files/blob.js';
 import type { Repository } from '../store/index/repositories.js';
 import { statusFailure } from '../upstream/failure.js';
-import { atMost, checksOf, METALINKS, packagesOf, rootIndexesOf } from './background.js';
+import {
+  waitAtMost,
+  checkTopic,
+  METALINK_TOPIC,
+  packageTopic,
+  rootIndexTopic,
+} from './background.js';
 import { isUpdatedInParts } from './diffs.js';
 import type { Arrival } from './generations.js';
 import { placesOf } from './index-forms.js';
@@ -86,8 +92,8 @@ async function refreshRootIndexes(
   const roots = directoriesAbove(address.text);
   const deadline = performance.now() + ROOT_INDEX_WAIT_MS;
   const waitFor = (work: Promise<void>[]): Promise<void> =>
-    atMost(deadline - performance.now(), work, client.request.signal);
-  const topics = [METALINKS, ...roots.map(rootIndexesOf), ...roots.map(checksOf)];
+    waitAtMost(deadline - performance.now(), work, client.request.signal);
+  const topics = [METALINK_TOPIC, ...roots.map(rootIndexTopic), ...roots.map(checkTopic)];
   await waitFor(background.on(topics, ROOT_INDEX_WAIT_MS));
 
   const named = roots.flatMap((root) => [...(candidates.peek(root)?.values() ?? [])]);
@@ -133,7 +139,7 @@ async function refreshPackageIndexes(
   const repositories = catalogue.speakingFor(address).slice(0, MAX_FETCHED);
   const isSettled = (): boolean => !isInDoubt && catalogue.find(address) !== undefined;
   if (repositories.length === 0 || isSettled()) return;
-  const topics = repositories.map(({ root }) => packagesOf(root));
+  const topics = repositories.map(({ root }) => packageTopic(root));
   const learning = background.run('update', async () => {
     for (const repository of repositories) {
       for (const forms of likelyIndexes(repository.indexes, address.text).slice(0, MAX_FETCHED)) {
@@ -144,7 +150,7 @@ async function refreshPackageIndexes(
       }
     }
   });
-  await atMost(PACKAGE_INDEX_WAIT_MS, [learning], client.request.signal);
+  await waitAtMost(PACKAGE_INDEX_WAIT_MS, [learning], client.request.signal);
 }
 
 /** Adds its place to `confirmed` if a mirror answers for it. */
@@ -158,7 +164,7 @@ async function fetchRootIndex(
   const target = targetOf(parts.settings(), url);
   if (!target) return;
   const place = placeOf(target.address.text);
-  await background.run(checksOf(rootOf(target.address.text)), async () => {
+  await background.run(checkTopic(rootOf(target.address.text)), async () => {
     const known = catalogue.at(place);
     const isKnown = known?.url === url.href;
     // Even a failed check counts, or every request would wait for a mirror that is down.
@@ -208,7 +214,7 @@ async function fetchPackageIndex(
   const root = rootOf(repository.url);
   const rootIndex = root + percentDecode(repository.url.slice(root.length));
   const learn = (blob: Blob): Promise<void> => learnPackages(parts, repository, blob);
-  await background.run(packagesOf(repository.root), async () => {
+  await background.run(packageTopic(repository.root), async () => {
     const held = forms.filter((one) => catalogue.holds(one));
     if (held.length === 0 && (await isUpdatedInParts(parts, repository, forms)))
       return learnFromDiffs(parts, repository, forms);

@@ -12,10 +12,10 @@ import type { CacheRequest } from '../messages/request.js';
 import { bestEffort } from '../store/index/best-effort.js';
 import type { Store } from '../store/store.js';
 import type { Hosts } from '../upstream/hosts.js';
-import { Background, packagesOf, rootIndexesOf } from './background.js';
+import { Background, packageTopic, rootIndexTopic } from './background.js';
 import { Catalogue } from './catalogue.js';
 import { Generations } from './generations.js';
-import { collect, observe } from './learn.js';
+import { deleteUnused, observe } from './learn.js';
 import { isMissing, isUnavailable, notFound } from './missing.js';
 import { canonical, targetOf } from './mounts.js';
 import type { Client, RepositoryParts } from './parts.js';
@@ -51,7 +51,7 @@ export class Repositories {
       senders: new LRUCache({ max: 10_000 }),
     };
     bestEffort(() => generations.forgetEvicted());
-    collect(this.#parts);
+    deleteUnused(this.#parts);
   }
 
   get isBusy(): boolean {
@@ -91,8 +91,8 @@ export class Repositories {
       return get(request, observing);
     const serve = isSigned ? serveSigned : serveListed;
     return serve(parts, client, observing).catch((error: unknown) => {
-      const isAbsent = isMissing(error) || isUnavailable(error);
-      if (!isAbsent || !mayPassForMissing(parts, client)) throw error;
+      const isLacking = isMissing(error) || isUnavailable(error);
+      if (!isLacking || !mayAnswer404(parts, client)) throw error;
       const { key } = parts.settings().keyOf(url, requester.fieldsFor(url));
       const reason = `the cache lacks this part of the repository, and ${messageOf(error)}`;
       return consume(notFound(key, reason, parts.store.now()));
@@ -103,7 +103,7 @@ export class Repositories {
   async learnt(rootIndex: HttpUrl): Promise<void> {
     const { settings, background } = this.#parts;
     const root = rootOf(addressOf(canonical(settings(), rootIndex)).text);
-    await Promise.all(background.on([rootIndexesOf(root), packagesOf(root)]));
+    await Promise.all(background.on([rootIndexTopic(root), packageTopic(root)]));
   }
 
   close(): Promise<void> {
@@ -117,7 +117,7 @@ function isOfSignedSet({ role }: Address): boolean {
 }
 
 /** On a 404 a client goes on to another compression or does without. On a 502 it retries, and then gives up. */
-function mayPassForMissing(parts: RepositoryParts, { request, target }: Client): boolean {
+function mayAnswer404(parts: RepositoryParts, { request, target }: Client): boolean {
   if (!request.policy.standsInForMirrors || !target.isMounted || request.hasSent?.()) return false;
   return parts.catalogue.isOptional(target.address) && !isKnownSignature(parts, target);
 }

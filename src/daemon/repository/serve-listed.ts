@@ -92,8 +92,8 @@ function serveUnlisted<T>(
 }
 
 /**
- * Whoever asks for a package that the current indexes do not list has an older index. If those are
- * not all known, it may have been republished, so the mirror is asked first.
+ * Serves a package that only an older index listed. Unless we have read all the current indexes,
+ * one of them may list it with new bytes, so the mirror is asked first.
  */
 async function serveWithdrawn<T>(
   parts: RepositoryParts,

@@ -3,7 +3,7 @@ import { directoryOf, isLoneIndex, placeOf, rootOf } from '../../formats/reposit
 import { mayServeStaleOnError } from '../../http/freshness.js';
 import { parseUrl, redactUrl, type HttpUrl } from '../../http/url.js';
 import type { Answer, Consumer } from '../messages/answer.js';
-import { atMost, rootIndexesOf } from './background.js';
+import { waitAtMost, rootIndexTopic } from './background.js';
 import { lastComplete } from './completeness.js';
 import { fileIn, isRootIndex, rootIndexIn } from './generations.js';
 import { serveHeld } from './held.js';
@@ -159,8 +159,8 @@ function rootIndexesLearnt(
   { background }: RepositoryParts,
   { request, target }: Client,
 ): Promise<void> {
-  const work = background.on([rootIndexesOf(rootOf(target.address.text))], ROOT_INDEX_WAIT_MS);
-  return atMost(ROOT_INDEX_WAIT_MS, work, request.signal);
+  const work = background.on([rootIndexTopic(rootOf(target.address.text))], ROOT_INDEX_WAIT_MS);
+  return waitAtMost(ROOT_INDEX_WAIT_MS, work, request.signal);
 }
 
 /** The mirror that has just sent or confirmed this answer, if any. */

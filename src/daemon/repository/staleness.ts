@@ -27,7 +27,7 @@ export function dateOf(
   return head && parseHttpDate(fieldValue(head.fields, 'last-modified'));
 }
 
-/** Whether a root index would be a step back. One that is dated in the future must not keep out every good one until then. */
+/** Whether `date` is before `held`. A `held` in the future is ignored, or it would block every update until then. */
 export function isOlder(date: number | undefined, held: number | undefined, now: number): boolean {
   return date !== undefined && held !== undefined && date < held && held <= now + CLOCK_SKEW_MS;
 }

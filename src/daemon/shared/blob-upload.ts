@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { Semaphore } from '../../concurrency.js';
 import { hasCode } from '../../errors.js';
 import { byteCount, type Span } from '../../http/extents.js';
 import { fieldValue } from '../../http/fields.js';
@@ -49,7 +50,7 @@ export class BlobUpload {
 
   async send(blob: Blob, onSent: (bytes: number) => void, signal: AbortSignal): Promise<void> {
     if (blob.size <= PART_SIZE) {
-      // Signed with the blob's name and not its hash of today, so the server refuses bytes that the disk has damaged.
+      // Signed with the SHA-256 that it was stored under, so the server refuses it if our disk has damaged it.
       const payload = {
         ...(await payloadOf(blob, { start: 0, end: blob.size })),
         sha256: blob.sha256,
@@ -71,7 +72,7 @@ export class BlobUpload {
     }
   }
 
-  /** The parts of an unfinished upload are billed. */
+  /** Deletes the parts of an unfinished upload, which would be billed. */
   async abandon(signal: AbortSignal): Promise<void> {
     if (!this.#multipart) return;
     await this.#multipart.abort(signal);
@@ -87,16 +88,25 @@ export class BlobUpload {
     if (!this.#multipart) this.#remember(multipart);
     const etags = this.#uploads.partsOf(this.#upload);
     const parts = partsOf(blob.size).map((span, index) => ({ span, number: index + 1 }));
-    await inParallel(
-      parts.filter(({ number }) => !etags.has(number)),
-      async ({ span, number }) => {
-        const payload = await payloadOf(blob, span);
-        const etag = await multipart.put(number, payload, signal);
-        etags.set(number, etag);
-        this.#uploads.addPart(this.#upload, number, etag);
-        onSent(payload.length);
-      },
+    const sending = new Semaphore();
+    const failures: unknown[] = [];
+    const send = async (number: number, span: Span): Promise<void> => {
+      if (etags.has(number) || failures.length > 0) return;
+      const payload = await payloadOf(blob, span);
+      const etag = await multipart.put(number, payload, signal);
+      etags.set(number, etag);
+      this.#uploads.addPart(this.#upload, number, etag);
+      onSent(payload.length);
+    };
+    await Promise.all(
+      parts.map(({ span, number }) =>
+        sending.run(PARTS_AT_ONCE, () =>
+          send(number, span).catch((error: unknown) => failures.push(error)),
+        ),
+      ),
     );
+    // Thrown only now that no part is in flight, since one that is could survive an abort.
+    if (failures.length > 0) throw failures[0];
     await multipart.complete(
       parts.map(({ number }) => etags.get(number) ?? ''),
       signal,
@@ -134,7 +144,7 @@ export async function putPointers(
 }
 
 /** Such a failure would come again, and must not hold up the files behind this one. */
-export function isOfOneFile(error: unknown): boolean {
+export function isFaultOfFile(error: unknown): boolean {
   return hasCode(error, 'disk') || isRefusal(error, 'EntityTooLarge', 'XAmzContentSHA256Mismatch');
 }
 
@@ -151,16 +161,4 @@ async function payloadOf(blob: Blob, span: Span): Promise<Payload> {
     md5: md5.digest('base64'),
     read: () => blob.read(span),
   };
-}
-
-/** Throws only when all that were started have ended: a part in flight could survive an abort. */
-async function inParallel<T>(items: readonly T[], work: (item: T) => Promise<void>): Promise<void> {
-  const waiting = items.toReversed();
-  const failures: unknown[] = [];
-  const worker = async (): Promise<void> => {
-    for (let item = waiting.pop(); item && failures.length === 0; item = waiting.pop())
-      await work(item).catch((error: unknown) => failures.push(error));
-  };
-  await Promise.all(Array.from({ length: PARTS_AT_ONCE }, worker));
-  if (failures.length > 0) throw failures[0];
 }

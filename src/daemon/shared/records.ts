@@ -1,4 +1,5 @@
 import * as v from 'valibot';
+import { orNothing } from '../../errors.js';
 import { fieldValue, type Field, type Fields } from '../../http/fields.js';
 import { strongEtag, strongValidator } from '../../http/validators.js';
 
@@ -56,11 +57,7 @@ export function recordOf(
 
 /** Undefined for anything that is not a record. */
 export function parseRecord(text: string): UrlRecord | undefined {
-  try {
-    return validRecord(JSON.parse(text));
-  } catch {
-    return undefined;
-  }
+  return orNothing(() => validRecord(JSON.parse(text)));
 }
 
 /** A list of tags, or `*`, would be confirmed by more than one version. */
@@ -73,7 +70,7 @@ function validRecord(value: unknown): UrlRecord | undefined {
   return result.success ? result.output : undefined;
 }
 
-/** A date counts only where there is no ETag. */
+/** The ETag or, only if there is none, the date. */
 export function validatorOf({ fields }: UrlRecord): Field {
   const etag = fieldValue(fields, 'etag');
   return etag ? ['ETag', etag] : ['Last-Modified', fieldValue(fields, 'last-modified') ?? ''];

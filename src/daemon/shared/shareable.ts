@@ -7,8 +7,8 @@ const MAX_ENTRIES_READ = 100;
 const MAX_RECORDS_PER_BLOB = 16;
 
 /**
- * Whoever can read the bucket gets every blob in it. So it takes only what somebody has published
- * a digest of or, if URLs are shared too, what a strong validator can confirm. A repair
+ * Every reader of the bucket can get every blob. So a blob is shared only if its digest is published
+ * or, if URLs are shared too, a strong validator can confirm it. A repair
  * replaces a damaged object, whose record is in the bucket already.
  */
 export function judgeSharing(

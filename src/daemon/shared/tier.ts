@@ -33,7 +33,7 @@ export class SharedTier {
   readonly #options: SharedTierOptions;
   readonly #buckets = new LRUCache<string, Bucket>({ max: MAX_BUCKETS });
   readonly #logins = new LRUCache<string, Login>({ max: MAX_BUCKETS });
-  /** Each command sends its own object, so it sees the AWS files as they are when it starts. */
+  /** Keyed by the object that a command sent, so that the AWS files are read once for each command. */
   readonly #profiles = new WeakMap<AwsEnvironment, Profile | SemelError>();
   readonly #reading = new Map<AwsEnvironment, Promise<void>>();
   readonly #closing = new AbortController();

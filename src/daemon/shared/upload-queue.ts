@@ -6,7 +6,7 @@ import { Condition } from '../condition.js';
 import type { Blob } from '../store/files/blob.js';
 import { Uploads, type NewUpload, type Upload } from '../store/index/uploads.js';
 import type { Store } from '../store/store.js';
-import { BlobUpload, isOfOneFile, putPointers } from './blob-upload.js';
+import { BlobUpload, isFaultOfFile, putPointers } from './blob-upload.js';
 import { Breaker } from './breaker.js';
 import { PROBE_LIMITS, type Bucket } from './bucket.js';
 import { identityOf } from './s3/address.js';
@@ -158,7 +158,7 @@ export class UploadQueue {
         if (isNeeded) this.totals.uploadedBytes += blob.size;
       }
     } catch (error) {
-      if (!isOfOneFile(error)) throw error;
+      if (!isFaultOfFile(error)) throw error;
       this.totals.failedFiles++;
       this.lastFailure = this.bucket.describe(error);
       this.#log.warn({ sha256: upload.blob }, this.lastFailure.message);

@@ -1,7 +1,6 @@
 import { parseDebianDependencies } from './dependencies.js';
-import type { Index, RepositoryFormat } from './format.js';
+import { loneIndex, type Index, type RepositoryFormat } from './format.js';
 import { SOURCE, type ListedFile } from './listing.js';
-import { loneIndex } from './lone-index.js';
 import { parsePackages } from './packages.js';
 import { parseRelease } from './release.js';
 import { compareDebian } from './versions.js';

@@ -1,6 +1,6 @@
 import unbzip2Stream from 'unbzip2-stream';
 
-/** From about a megabyte of input. Text never comes near it. */
+/** The most that one chunk of input may unpack to. Real indexes stay far below it. */
 const MAX_BYTES_AT_ONCE = 128 * 1024 * 1024;
 
 /** The library does its work inside `write` and `end`, and knows no back pressure. */

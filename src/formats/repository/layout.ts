@@ -5,7 +5,7 @@ import { formatOf, FORMATS } from './formats.js';
 /** Every path that is part of a repository matches one of these, and few others do. */
 const OF_A_REPOSITORY = FORMATS.flatMap(({ paths }) => Object.values(paths));
 const MAX_TARGET_LENGTH = 4096;
-/** Whatever some server might take for a way up, or for another separator than we do. */
+/** Spellings that some servers read as `..` or as a path separator. */
 const AMBIGUOUS = /%2f|%5c|\\|;|\/(\.|%2e){2}(\/|$)/i;
 
 /** A URL that may be part of a repository. */

@@ -17,7 +17,7 @@ export const SOURCE = 'source';
 /** What apt, rpm and pacman call a package that runs anywhere. */
 export const FOR_ALL = ['all', 'noarch', 'any'];
 
-/** Whether it names a kind of machine. */
+/** Whether it names a real processor, unlike `source` and `all`. */
 export function isParticular(architecture: string): boolean {
   return architecture !== SOURCE && !FOR_ALL.includes(architecture);
 }
@@ -77,6 +77,13 @@ export function relativePath(listed: string): string | undefined {
   const below = withoutClimb(path);
   const spellings = below.includes('%') ? [below, percentDecode(below)] : [below];
   return spellings.some(pathProblem) ? undefined : path;
+}
+
+/** A path relative to the root, or a whole URL if `xml:base` gives one. */
+export function locationOf({ path, base }: ListedFile): string | undefined {
+  if (!base) return path;
+  if (base.includes('://')) return base.replace(/\/*$/, '/') + path;
+  return relativePath(posix.join(base, path));
 }
 
 export function pathInsideRoot(listed: string): string | undefined {

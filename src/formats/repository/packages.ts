@@ -2,7 +2,6 @@ import { decodeDigest } from '../digest.js';
 import { quoted } from '../printable.js';
 import { decompress } from './decompress.js';
 import type { Relations } from './dependencies.js';
-import { CHECKSUM_FIELDS, filesInLists, HASH_FIELDS } from './hash-fields.js';
 import {
   badIndex,
   listedPackage,
@@ -12,7 +11,7 @@ import {
   type ListedFile,
   type OnSkip,
 } from './listing.js';
-import { readStanzas, type Stanza } from './stanzas.js';
+import { CHECKSUM_FIELDS, filesInLists, HASH_FIELDS, readStanzas, type Stanza } from './stanzas.js';
 
 const FIELDS = [
   ...['package', 'architecture', 'filename', 'size', 'directory'],
@@ -32,7 +31,7 @@ const LINE_ENDS = [0x0a, 0x0d, 0x00];
 
 /**
  * Reads `Packages` or `Sources`, compressed or not; paths are relative to the archive's root.
- * apt does without an entry that it cannot use. So do we, unless the text breaks off in it.
+ * As in apt, an unusable entry is skipped. If the text ends in the middle of one, the index is refused.
  */
 export async function* parsePackages(
   input: AsyncIterable<Uint8Array>,

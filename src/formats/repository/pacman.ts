@@ -1,12 +1,12 @@
 import { messageOf, SemelError } from '../../errors.js';
+import { readUpTo } from '../../http/chunks.js';
 import { decodeDigest } from '../digest.js';
 import { decodeText } from '../text.js';
 import { readableStreamOf } from './byte-streams.js';
 import { decompress } from './decompress.js';
 import { parsePacmanDependencies } from './dependencies.js';
-import type { RepositoryFormat } from './format.js';
+import { loneIndex, type RepositoryFormat } from './format.js';
 import { badIndex, listedPackage, MAX_PACKAGES, type ListedFile, type OnSkip } from './listing.js';
-import { loneIndex } from './lone-index.js';
 import { comparePacman } from './versions.js';
 
 const MAX_DESC_BYTES = 1024 * 1024;
@@ -75,12 +75,9 @@ async function* descFiles(tar: AsyncIterable<Uint8Array>, origin: string): Async
         await body.cancel();
         continue;
       }
-      if (header.size > MAX_DESC_BYTES) {
-        throw badIndex(origin, `an entry is over ${MAX_DESC_BYTES} bytes long`);
-      }
-      const chunks: Uint8Array[] = [];
-      for await (const chunk of body) chunks.push(chunk);
-      yield decodeText(Buffer.concat(chunks));
+      const desc = header.size <= MAX_DESC_BYTES && (await readUpTo(body, MAX_DESC_BYTES));
+      if (!desc) throw badIndex(origin, `an entry is over ${MAX_DESC_BYTES} bytes long`);
+      yield decodeText(desc);
     }
   } catch (error) {
     if (error instanceof SemelError) throw error;

@@ -1,4 +1,5 @@
 /** apt's index diffs: https://wiki.debian.org/DebianRepository/Format#indices_difference_files_.28diffs.29 */
+import { buffer } from 'node:stream/consumers';
 import { decompress } from './decompress.js';
 import { badIndex } from './listing.js';
 import { readStanzas } from './stanzas.js';
@@ -70,11 +71,9 @@ export async function* patched(text: Bytes, patch: Bytes, origin: string): Async
   yield Buffer.concat(edits.reverse().map(({ added }) => added));
 }
 
-/** They come last line first. */
+/** An ed script lists its edits from the end of the text to the start. */
 async function readEdits(patch: Bytes, origin: string): Promise<Edit[]> {
-  const chunks: Uint8Array[] = [];
-  for await (const chunk of decompress(patch, origin, MAX_PATCH_BYTES)) chunks.push(chunk);
-  const script = Buffer.concat(chunks);
+  const script = await buffer(decompress(patch, origin, MAX_PATCH_BYTES));
   const edits: Edit[] = [];
   for (let at = 0; at < script.length;) {
     const end = script.indexOf(NEWLINE, at);

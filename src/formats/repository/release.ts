@@ -1,20 +1,12 @@
 import { SemelError } from '../../errors.js';
-import { filesInLists, HASH_FIELDS } from './hash-fields.js';
+import type { RootIndex } from './format.js';
 import { badIndex, pathInsideRoot, type ListedFile } from './listing.js';
-import { readStanzas } from './stanzas.js';
+import { filesInLists, HASH_FIELDS, readStanzas } from './stanzas.js';
 
 const FIELDS = ['origin', 'label', 'date', 'valid-until', 'acquire-by-hash', ...HASH_FIELDS.keys()];
 
-export interface Release {
-  /** Its `Origin` and `Label`, by which apt tells one publisher from another. */
-  publisher?: string;
-  /** Milliseconds since the epoch, as is `validUntil`. */
-  date?: number;
-  validUntil?: number;
-  acquireByHash: boolean;
-  /** Relative to the directory of the Release file. */
-  files: ListedFile[];
-}
+/** `publisher` is its `Origin` and `Label`, as in apt. Paths are relative to the Release's directory. */
+export type Release = Omit<RootIndex, 'indexes'> & { files: ListedFile[] };
 
 /** Reads `Release` or `InRelease`, without checking its signature. */
 export async function parseRelease(

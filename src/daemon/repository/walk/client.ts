@@ -21,7 +21,7 @@ export class WalkClient {
   readonly #options: WalkOptions;
   readonly #requester: Requester;
   readonly #revalidator: Requester;
-  /** By patience, since each keeps its own cookies and logins. */
+  /** By idle timeout. They are reused, since each keeps its own cookies and logins. */
   readonly #hasty = new Map<number, Requester>();
   readonly #costs = new Map<string, FileResult['sources']>();
   /** The URLs of `readCurrent` that their servers do not have. */
@@ -59,7 +59,7 @@ export class WalkClient {
   }
 
   /**
-   * As apt does, this trusts no lifetime: a root index and its signature must be of one moment.
+   * Always revalidates, as apt does, so that a root index and its signature are of the same version.
    * A hasty request is not retried, and waits only a few seconds for a silent server.
    */
   async readCurrent<T>(
@@ -85,11 +85,9 @@ export class WalkClient {
   }
 
   /** Transfers no payload. */
-  async exists(asked: AtOneMirror, isHasty: boolean): Promise<boolean> {
+  exists(asked: AtOneMirror, isHasty: boolean): Promise<boolean> {
     const requester = isHasty ? this.#hastyAt(asked.url) : this.#requester;
-    const request = this.#request({ ...asked, dryRun: true }, requester);
-    const found = this.#cache.serve(request, () => Promise.resolve(true));
-    return (await found.catch(unlessAbsent)) ?? false;
+    return this.#isFound(this.#request({ ...asked, dryRun: true }, requester));
   }
 
   /** Unlike `exists`, this believes no index, which may be wrong about where its own files are. */
@@ -99,12 +97,8 @@ export class WalkClient {
       .under(settings().keyOf(parseUrl(url), []).key)
       .some(({ response }) => isPayload(response));
     if (held || this.#options.offline) return held;
-    const request = withPolicy(this.#request({ url, dryRun: true }, this.#requester), {
-      passThrough: true,
-    });
-    return (
-      (await this.#cache.serve(request, () => Promise.resolve(true)).catch(unlessAbsent)) ?? false
-    );
+    const request = this.#request({ url, dryRun: true }, this.#requester);
+    return this.#isFound(withPolicy(request, { passThrough: true }));
   }
 
   /** Whether the right bytes come at a hasty try. They stay in the cache. */
@@ -117,6 +111,11 @@ export class WalkClient {
       if (isWrong || isAbsent(error)) return false;
       throw error;
     }
+  }
+
+  async #isFound(request: CacheRequest): Promise<boolean> {
+    const found = this.#cache.serve(request, () => Promise.resolve(true));
+    return (await found.catch(unlessAbsent)) ?? false;
   }
 
   #hastyAt(url: string): Requester {

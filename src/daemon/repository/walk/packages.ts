@@ -8,12 +8,12 @@ import { flatPrefixes, roleOf } from '../../../formats/repository/layout.js';
 import {
   climbOf,
   isParticular,
+  locationOf,
   relativePath,
   SOURCE,
   withoutClimb,
   type ListedFile,
 } from '../../../formats/repository/listing.js';
-import { locationOf } from '../../../formats/repository/root-index.js';
 import { percentDecode } from '../../../http/url.js';
 import {
   DEFAULT_CHOICE,
@@ -60,7 +60,7 @@ export class Packages {
   readonly #listed = new Map<string, number>();
   /** Of each path that is listed with different digests or sizes, the entries after the first. */
   readonly #alternates = new Map<string, Alternate[]>();
-  /** Those that only their packages state. */
+  /** The architectures that packages state, in indexes that are not for one architecture. */
   readonly #architectures = new Set<string>();
   /** From the depth that a flat index's path suggests to the one where it was found. */
   readonly #depths = new Map<number, number>();
@@ -162,7 +162,7 @@ export class Packages {
     return all;
   }
 
-  /** The last use of the indexes. Without `selected`, the flags and patterns alone decide. */
+  /** Yields the chosen packages, and frees the indexes. Without `selected`, the flags and patterns alone decide. */
   async *chosen(origin: string, selected?: Selected): AsyncGenerator<RepositoryFile[]> {
     const { onUnwanted, warn, signal, siblings = [] } = this.#options;
     let isAnyChosen = false;
@@ -231,7 +231,7 @@ export class Packages {
     return this.#options.wants(withoutClimb(path), isNeeded);
   }
 
-  /** Whoever names a repository of nothing but sources has chosen them. */
+  /** In a repository that has only source packages, they are chosen without `--sources`. */
   #isChosen(architecture: string | undefined): boolean {
     const { choice = DEFAULT_CHOICE } = this.#options;
     const isAlone = this.#architectures.size === 1 && choice.architectures.length === 0;
@@ -264,7 +264,7 @@ export class Packages {
     return this.#ends.findLastIndex((end) => listed.startsWith(end));
   }
 
-  /** Nothing in the index says how far up that `URL` is, so we look, first where a path suggests. */
+  /** The index does not say how far up that `URL` is, so each depth is tried at the mirror, the likeliest first. */
   async #findFlatDepth([first]: Uint8Array[]): Promise<void> {
     const { sender } = this.#start.generation;
     for (const line of first && this.#ends.length > 1 ? linesIn(first) : []) {

@@ -9,7 +9,7 @@ import { decodeText } from '../../../formats/text.js';
 import { readUpTo } from '../../../http/chunks.js';
 import { WHOLE } from '../../../http/extents.js';
 import { isHttpUrl, parseUrl, percentDecode, redactUrl } from '../../../http/url.js';
-import { DEFAULT_CHOICE } from '../../../protocol/repository.js';
+import { DEFAULT_CHOICE, withoutQuery } from '../../../protocol/repository.js';
 import { MAX_SOURCES } from '../../cache/byte-sources.js';
 import { isMissing } from '../missing.js';
 import { mirrorsOf } from '../mounts.js';
@@ -51,10 +51,6 @@ export async function findRoots(
   return { path, given, listed: [...new Set(mounted)].filter((one) => !given.includes(one)) };
 }
 
-export function withoutQuery(url: string): string {
-  return url.trim().replace(/[?#].*/s, '');
-}
-
 /** The query stays with the root, since a token in it is for every file. */
 function splitAtRoot(url: string): { root: string; path: string } {
   const address = withoutQuery(url);
@@ -63,7 +59,7 @@ function splitAtRoot(url: string): { root: string; path: string } {
   return { root: root + query, path: percentDecode(address.slice(root.length)) };
 }
 
-/** One mirror's token is not for the others. */
+/** The query is dropped, since a token in it must not go to the other mirrors. */
 function mountedMirrors(settings: Settings, root: string): string[] {
   return mirrorsOf(settings, parseUrl(withoutQuery(root))).map(({ href }) => href);
 }
@@ -72,7 +68,7 @@ function asDirectory(url: string): string {
   return url.replace(/\/*(?=[?#]|$)/, '/');
 }
 
-/** What dnf's `metalink=` or `mirrorlist=` leads to. Either may give either. */
+/** Reads the URL of dnf's `metalink=` or `mirrorlist=`. Either may answer with a metalink or a plain list. */
 async function readMirrors(
   client: WalkClient,
   { url, location, choice = DEFAULT_CHOICE }: WalkOptions,
@@ -120,7 +116,7 @@ function rootsInList(text: string, architectures: string[], origin: string): str
   return plain.map((url) => (isRpm(withoutQuery(url)) ? splitAtRoot(url).root : asDirectory(url)));
 }
 
-/** Spells out what to give only where the URL shows the root. Nothing lies below a file. */
+/** Suggests the URL of a root index: in full if the given URL shows the root, and else as a pattern. */
 function rootIndexHint(url: string, mayBeDirectory: boolean): string {
   const address = redactUrl(withoutQuery(url));
   const isFile =

@@ -14,14 +14,13 @@ import { MAX_ROOT_INDEX_BYTES, parseRootIndex } from '../../../formats/repositor
 import { readUpTo } from '../../../http/chunks.js';
 import { WHOLE } from '../../../http/extents.js';
 import { redactUrl } from '../../../http/url.js';
-import { urlUnder, type RepositoryFile } from '../../../protocol/repository.js';
+import { urlUnder, withoutQuery, type RepositoryFile } from '../../../protocol/repository.js';
 import { MAX_SIGNATURE_BYTES } from '../../../signatures/neighbours.js';
 import type { Verifier } from '../../../signatures/verifier.js';
 import type { Blob } from '../../store/files/blob.js';
 import { readRootIndex } from '../index-reader.js';
 import { unlessAbsent } from '../missing.js';
 import type { WalkClient } from './client.js';
-import { withoutQuery } from './roots.js';
 
 /** The one mirror that a root index, and what is published with it, come from. With a verifier, only what is signed is taken. */
 interface Mirror {

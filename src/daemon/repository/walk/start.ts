@@ -6,6 +6,7 @@ import { parseUrl, redactUrl } from '../../../http/url.js';
 import {
   urlUnder,
   withFirstRoot,
+  withoutQuery,
   type Generation,
   type RepositoryFile,
 } from '../../../protocol/repository.js';
@@ -14,10 +15,10 @@ import { shunnedLast } from '../mirrors.js';
 import { isAbsent, isMissing } from '../missing.js';
 import type { Blob } from '../../store/files/blob.js';
 import { contradictedClaim, mismatch } from '../../transfer/expectation.js';
-import { withoutQuery, type Roots } from './roots.js';
+import type { Roots } from './roots.js';
 import { contentsBeside, othersInSet, readSigned } from './signed-set.js';
 import { checkSuccessor, stalenessOf } from '../staleness.js';
-import { rootIndexesOf, rootIndexIn } from './tree-index.js';
+import { namesOfRootIndex, rootIndexInTree } from './tree-index.js';
 import type { WalkClient } from './client.js';
 import { guardsTree, type WalkOptions } from './options.js';
 
@@ -41,7 +42,7 @@ export async function findStart(
   const { keyring, signature, tree, allowStale, warn } = options;
   const { described } = roots;
   const verifier = keyring && new Verifier(keyring, new Date(now));
-  const inTree = tree === undefined ? undefined : await rootIndexIn(tree, roots.path);
+  const inTree = tree === undefined ? undefined : await rootIndexInTree(tree, roots.path);
 
   const startAt = async (root: string, path: string, blob: Blob): Promise<Start> => {
     const origin = redactUrl(urlUnder(root, path));
@@ -92,7 +93,7 @@ async function atFirstMirror(
   startAt: (root: string, path: string, blob: Blob) => Promise<Start>,
 ): Promise<Start> {
   const roots = [...given, ...listed];
-  const fallbacks = rootIndexesOf(named).filter((path) => path !== named);
+  const fallbacks = namesOfRootIndex(named).filter((path) => path !== named);
   const failures = new Map<string, unknown>();
   // The three rounds: each mirror in haste, then for the other names, then with patience.
   const first = roots.map((root) => ({ root, path: named, isHasty: roots.length > 1 }));

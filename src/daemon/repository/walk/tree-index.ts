@@ -11,7 +11,7 @@ import { baseOf, roleOf, signedSet } from '../../../formats/repository/layout.js
 import { parseRootIndex } from '../../../formats/repository/root-index.js';
 
 /** The names that a root index may go by, this one included. */
-export function rootIndexesOf(path: string): string[] {
+export function namesOfRootIndex(path: string): string[] {
   if (isPackageIndex(path)) return formsOfPackages(path);
   return signedSet(`/${path}`)
     .filter((member) => roleOf(member) === 'root-index')
@@ -19,8 +19,8 @@ export function rootIndexesOf(path: string): string[] {
 }
 
 /** The root index that the tree has at this path now, whoever wrote it. */
-export async function rootIndexIn(tree: string, path: string): Promise<RootIndex | undefined> {
-  for (const member of rootIndexesOf(path)) {
+export async function rootIndexInTree(tree: string, path: string): Promise<RootIndex | undefined> {
+  for (const member of namesOfRootIndex(path)) {
     const input = createReadStream(join(tree, member));
     const index = await parseRootIndex(input, `/${member}`).catch(() => undefined);
     if (index) return index;
@@ -34,7 +34,7 @@ export async function listsPackagesIn(tree: string, path: string, index: Index):
   // The one package index of an rpm repository changes its name with its content.
   const stemOf = ({ forms }: Index): string =>
     format.name === 'apt' ? withoutCompression(forms[0]?.path ?? '') : '';
-  const { indexes = [] } = (await rootIndexIn(tree, path)) ?? {};
+  const { indexes = [] } = (await rootIndexInTree(tree, path)) ?? {};
   const same = indexes.filter((one) => stemOf(one) === stemOf(index));
   for (const form of same.flatMap(({ readable }) => readable)) {
     const place = join(tree, baseOf(`/${path}`), form.path);

@@ -105,7 +105,8 @@ export class S3Client {
       const refusal = new Refusal(status, String(document));
       if (corrections === 3 || status === 404) throw refusal;
       if (hasLearnt) continue;
-      if (!keys || !refusal.isOfKeys || !(await this.#login?.replace(keys, signal))) throw refusal;
+      if (!keys || !refusal.hasStaleKeys || !(await this.#login?.replace(keys, signal)))
+        throw refusal;
     }
   }
 

@@ -46,7 +46,7 @@ export class Refusal extends SemelError {
   }
 
   /** Newer keys may be accepted. To HEAD, S3 answers expired ones with a bare 400. */
-  get isOfKeys(): boolean {
+  get hasStaleKeys(): boolean {
     return this.reason ? STALE_KEY_REASONS.includes(this.reason) : this.status === 400;
   }
 
