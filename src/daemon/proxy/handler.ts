@@ -22,7 +22,7 @@ import { Refusal, refuseOnSocket } from './refusal.js';
 import { retrieve, type ProxyParts } from './retrieval.js';
 import type { ProxyRole } from './role.js';
 import type { Switched } from './tunnel.js';
-import { answerUpgrade, declineUpgrade, isOptional } from './upgrade.js';
+import { acceptsUpgrade, answerUpgrade, declineUpgrade } from './upgrade.js';
 
 /** Answers the requests of a listener's clients, and records what became of each. */
 export class Handler {
@@ -94,7 +94,7 @@ export class Handler {
   async switchProtocols(client: Client, request: IncomingMessage): Promise<Socket | undefined> {
     const { socket, method = '' } = request;
     const fields = fieldsFromRaw(request.rawHeaders);
-    if (method !== 'CONNECT' && isOptional(fields)) return declineUpgrade(request, fields);
+    if (!acceptsUpgrade(request)) return declineUpgrade(request, fields);
     const [cache, role, limits] = [this.#parts.cache, this.#role, this.#limits];
     const asked = { request, fields, client, role, limits };
     const target = targetOf(client, request);

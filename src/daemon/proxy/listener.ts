@@ -14,6 +14,7 @@ import { LIMITS, type Limits } from './limits.js';
 import { startingWith, withTargetEscaped } from './raw-target.js';
 import { refuseOnSocket, unreadable } from './refusal.js';
 import type { ProxyRole } from './role.js';
+import { acceptsUpgrade } from './upgrade.js';
 
 const BACKLOG = 4096;
 
@@ -81,14 +82,16 @@ export class Listener {
 
   #createServer(): Server {
     const [limits, clients, handler] = [this.#limits, this.#clients, this.#handler];
-    const server = createServer({
+    const options = {
       maxHeaderSize: limits.headerBytes,
       headersTimeout: limits.headerTimeout,
       connectionsCheckingInterval: Math.ceil(limits.headerTimeout / 10),
       keepAliveTimeout: limits.keepAliveTimeout,
       // An upload takes as long as it takes, provided that it moves.
       requestTimeout: 0,
-    });
+      shouldUpgradeCallback: acceptsUpgrade,
+    };
+    const server = createServer(options);
     server.timeout = limits.idleTimeout;
     server.maxConnections = limits.connections;
     // Node silently drops headers over the limit. Allowing one more lets the handler detect and refuse them.

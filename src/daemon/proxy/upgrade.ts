@@ -8,15 +8,21 @@ import { MISS_REASONS } from '../cache/accounting.js';
 import type { Cache } from '../cache/cache.js';
 import { networkFailure } from '../upstream/failure.js';
 import { openConnection } from '../upstream/tunnelling.js';
+import { hasBody } from './bypass.js';
 import { formatHead } from './refusal.js';
 import { assertOnline, paced, splice, type Switched, type Switching } from './tunnel.js';
 
-/** Clients offer HTTP/2 or TLS with any request, and do as well without. */
-export function isOptional(fields: Fields): boolean {
-  return /^(h2c?|http\/|tls\/)/i.test(fieldValue(fields, 'upgrade') ?? '');
+/**
+ * An offer may be declined (RFC 9110 §7.8). Clients offer HTTP/2 or TLS with any request, and do as
+ * well without. A request with a body is passed on as a plain one too.
+ */
+export function acceptsUpgrade({ method, rawHeaders }: IncomingMessage): boolean {
+  const fields = fieldsFromRaw(rawHeaders);
+  const isOptional = /^(h2c?|http\/|tls\/)/i.test(fieldValue(fields, 'upgrade') ?? '');
+  return method === 'CONNECT' || !(isOptional || hasBody(fields));
 }
 
-/** RFC 9110 §7.8. Puts the request back, without its offer, to be read as an ordinary one. */
+/** Node before 22.21 does not ask first. This puts the request back without its offer, to be read again. */
 export function declineUpgrade(request: IncomingMessage, fields: Fields): Socket {
   const { method = '', url = '', httpVersion, socket } = request;
   const line = `${method} ${url} HTTP/${httpVersion}`;

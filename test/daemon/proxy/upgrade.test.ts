@@ -53,4 +53,11 @@ describe('an Upgrade', () => {
     assert.equal((await proxy.get(url, { headers })).word, 'hit');
     assert.deepEqual((await proxy.get(echo, { method: 'POST', headers, body: file })).bytes, file);
   });
+
+  it('with a body is declined, and the body reaches the origin', async () => {
+    const [proxy, mirror, body] = [await startProxy(), await startMirror(), seededBytes(100 * KiB)];
+    const echo = mirror.handle('/echo', (request, response) => request.pipe(response));
+    const headers = { Connection: 'Upgrade', Upgrade: 'tcp' };
+    assert.deepEqual((await proxy.get(echo, { method: 'POST', headers, body })).bytes, body);
+  });
 });
