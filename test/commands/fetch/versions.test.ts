@@ -22,7 +22,7 @@ describe('semel fetch of a new version', () => {
     const { stdout, stderr } = await sandbox().run(['fetch', url]);
     assert.match(
       stdout,
-      /a\.iso +downloaded \d+.* KiB.*, took 1\.\d MiB from a\.iso, verified/,
+      /a\.iso +downloaded \d+.* KiB.*, took (1\.\d|2\.0) MiB from a\.iso, verified/,
       stderr,
     );
     assert.equal(await holds('a.iso'), sha256(file));

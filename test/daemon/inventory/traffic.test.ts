@@ -88,10 +88,10 @@ describe('the history of traffic', () => {
     const ofProxy = await saved();
     assert.ok(ofProxy < large.length / 2, `${ofProxy}`);
 
-    let chunks = 0;
+    let received = 0;
     const asked = { url, deliver: 'stream' };
-    for await (const { type } of daemon.control.events<FetchEvent>('/v1/fetch', asked))
-      if (type === 'data' && ++chunks === 2) break;
+    for await (const event of daemon.control.events<FetchEvent>('/v1/fetch', asked))
+      if (event.type === 'data' && (received += event.bytes.length) >= MiB) break;
     await until(async () => (await saved()) > ofProxy);
     assert.ok((await saved()) - ofProxy < large.length / 2);
   });
