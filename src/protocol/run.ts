@@ -41,6 +41,7 @@ export interface Undecrypted {
   /** As in `no_proxy`. */
   host: string;
   reason: string;
+  hint?: string;
 }
 
 /** `POST /v1/run` opens a port, which stays open until `/v1/run/end` or until the caller hangs up. */

@@ -136,4 +136,15 @@ describe('the environment of a run', () => {
     const without = environmentOf({ HOME, npm_config_globalconfig: '/dev/null' });
     assert.equal(without.npm_config_cafile, undefined);
   });
+
+  it('reads the global settings that the npm in PATH reads, and no others', async () => {
+    const HOME = await tempDir();
+    const env = { HOME, PATH: join(HOME, 'npm/bin'), PREFIX: HOME, SSL_CERT_FILE: CA_FILE };
+    await mkdir(env.PATH, { recursive: true });
+    await writeFile(join(env.PATH, 'npm'), '', { mode: 0o755 });
+    await writeFile(join(HOME, 'moved'), `cafile=${CA_FILE}`);
+    assert.equal(environmentOf(env).npm_config_cafile, undefined);
+    await writeFile(join(HOME, 'npm/npmrc'), `globalconfig=${HOME}/moved`);
+    assert.equal(await readFile(environmentOf(env).npm_config_cafile, 'utf8'), `RUN\n${MIRROR_CA}`);
+  });
 });

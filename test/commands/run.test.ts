@@ -95,7 +95,10 @@ describe('semel run', () => {
     const { bytes, word } = await run.client.get(url);
     assert.deepEqual([bytes, word], [file, undefined]);
     run.child.stdin.end('\n');
-    assert.match((await run.outcome).stderr, /tunnelled, not cached: curl trusts no authority/);
+    assert.match(
+      (await run.outcome).stderr,
+      /tunnelled, not cached: curl trusts no authority.*\n.*--cacert/,
+    );
   });
 
   it('makes a client wait while its daemon is stopped or killed, and the next one starts', async () => {

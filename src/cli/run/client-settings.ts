@@ -1,7 +1,7 @@
-import { existsSync, readdirSync } from 'node:fs';
-import { dirname, join, resolve } from 'node:path';
+import { existsSync, readdirSync, realpathSync } from 'node:fs';
+import { delimiter, dirname, join, resolve } from 'node:path';
 import { tryResolveUrl } from '../../http/url.js';
-import { outputOf, textOf } from './client-setup.js';
+import { findProgram, outputOf, textOf } from './client-setup.js';
 
 type Env = NodeJS.ProcessEnv;
 type Path = string | undefined;
@@ -117,17 +117,17 @@ export function npmRegistries(settings: ReadonlyMap<string, string>): string[] {
 
 function npmFiles(env: Env, directory: string): Path[] {
   const user = npmVariable(env, 'userconfig') ?? '~/.npmrc';
-  const prefix =
-    npmVariable(env, 'prefix') ??
-    valuesIn(textsOf([user], env), 'prefix', env)[0] ??
-    dirname(dirname(process.execPath));
-  const global = npmVariable(env, 'globalconfig');
-  // Debian's npm has its global settings in /etc.
-  const globals = global ? [global] : [join(prefix, 'etc/npmrc'), '/etc/npmrc'];
+  // Debian and Homebrew move the global file by a setting in the one that lies beside npm itself.
+  const npm = findProgram(env.PATH?.split(delimiter) ?? [], 'npm');
+  const builtin = npm && resolve(realpathSync(npm), '../../npmrc');
+  const texts = textsOf([user, builtin], env);
+  const setting = (key: string): Path => npmVariable(env, key) ?? valuesIn(texts, key, env)[0];
+  const prefix = setting('prefix') ?? env.PREFIX ?? dirname(dirname(process.execPath));
+  const global = setting('globalconfig') ?? join(prefix, 'etc/npmrc');
   const project =
     upwards('package.json', directory).find((path) => existsSync(path)) ??
     join(directory, 'package.json');
-  return [join(dirname(project), '.npmrc'), user, ...globals];
+  return [join(dirname(project), '.npmrc'), user, global, builtin];
 }
 
 /** In a directory and each one above it. */

@@ -45,10 +45,10 @@ export function readTrust(
   { command, cacert = '' }: { command: readonly string[]; cacert?: string },
 ): RunTrust {
   const undecrypted = hostsWithOwnTls(env, git);
-  const tunnelAll = (reason: string): RunTrust => ({
+  const tunnelAll = (reason: string, hint?: string): RunTrust => ({
     stores: new Map(),
     common: [],
-    undecrypted: [{ host: '*', reason }],
+    undecrypted: [{ host: '*', reason, hint }],
   });
   const [argument] = TRUST_ARGUMENT.exec(command.join(' ')) ?? [];
   if (argument) return tunnelAll(`the command has its own ${argument}`);
@@ -71,7 +71,10 @@ export function readTrust(
     const held = new Set(store);
     common = (common ?? store).filter((one) => held.has(one));
     if (common.length === 0)
-      return tunnelAll(`${client} trusts no authority that the other clients do`);
+      return tunnelAll(
+        `${client} trusts no authority that other programs here trust`,
+        `To cache it, give ${client}'s file of authorities to semel run with --cacert FILE; every program in the run then trusts them.`,
+      );
   }
   return { stores, common: common ?? [], undecrypted };
 }

@@ -8,7 +8,9 @@ const runSchema = v.partial(
   v.object({
     network: networkSchema,
     tunnel: v.array(v.string()),
-    undecrypted: v.array(v.object({ host: v.string(), reason: v.string() })),
+    undecrypted: v.array(
+      v.object({ host: v.string(), reason: v.string(), hint: v.optional(v.string()) }),
+    ),
     authorities: v.string(),
     offline: v.boolean(),
     preferOffline: v.boolean(),

@@ -31,7 +31,7 @@ export class RunWarnings {
     if (url && method === 'CONNECT' && outcome.status === 'tunnelled') {
       const setting = this.#undecrypted.find((one) => bypassesProxy(url, one.host));
       const reason = outcome === UNTRUSTED_SERVER ? outcome.reason : setting?.reason;
-      const hint = setting ? undefined : CACERT_HINT;
+      const hint = setting ? setting.hint : CACERT_HINT;
       if (reason) this.#warn(`${host} was tunnelled, not cached: ${reason}`, hint);
     }
     // A program may close a spare connection at any stage, and may log in only when asked to.
