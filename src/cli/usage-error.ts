@@ -87,6 +87,10 @@ function unknownCommand(argv: string[], config: Config | undefined, help: string
     const hint = `To download it, write \`semel fetch URL\`. ${help}`;
     return new SemelError('usage', 'a URL is not a semel command', { hint });
   }
+  if ([first, second].includes('restart')) {
+    const hint = 'Run `semel daemon stop`, and then `semel daemon start`.';
+    return new SemelError('usage', 'there is no restart command', { hint });
+  }
   const topic = config?.findTopic(first) ? `${first} ` : '';
   const word = topic ? second : first;
   const typed = topic + word;

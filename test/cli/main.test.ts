@@ -27,6 +27,7 @@ describe('the command line', () => {
       [['mirror', '--arch', 'a', 'https://example.org/a.db', 'd', 'extra'], /hint: See/],
       [['fetch', 'https://example.org/f', '-o', 'new/'], /new\/: its slash names a directory/],
       [['mirror', 'https://example.org/a.db'], /missing the dir/],
+      [['daemon', 'restart'], /`semel daemon stop`, and then/],
       [['cache', 'ls'], /nearest is `semel cache list`/],
       [['cache', 'rm'], /nearest is `semel cache purge`/],
       [['lookup', 'a.b', '--digets'], /nearest is --digest/],

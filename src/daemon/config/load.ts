@@ -35,7 +35,7 @@ export async function loadSettings(configDir: string, flags: DaemonFlags): Promi
     .filter((volume) => !couldWriteIn(volume))
     .map((volume) => `${file}: the volume ${quoted(volume)} cannot be written to, and is not used`);
   const settings = { ...parsed, warnings: [...parsed.warnings, ...unusable] };
-  return { ...settings, proxy: { ...settings.proxy, ca: readAuthorities(flags) } };
+  return { ...settings, proxy: { ...settings.proxy, ca: readAuthorities(settings.proxy, flags) } };
 }
 
 export function parseSettings(text: string, flags: DaemonFlags = {}, file = FILE_NAME): Settings {
@@ -86,18 +86,27 @@ async function readConfig(file: string): Promise<Buffer> {
   throw configError(undefined, problem, 'Check that it is the right file.');
 }
 
-function readAuthorities({ cacert, trustPaths = [] }: DaemonFlags): string | undefined {
-  const named = cacert === undefined ? [] : certificatesAt(cacert);
-  if (cacert !== undefined && named.length === 0) {
-    const hint = 'Give --cacert a file of certificates, as PEM, DER or PKCS #7.';
-    throw configError(undefined, `${quoted(cacert)} is missing or holds no certificate`, hint);
-  }
+function readAuthorities(
+  proxy: ProxySettings,
+  { cacert, trustPaths = [] }: DaemonFlags,
+): string | undefined {
+  const read = (path: string | undefined, setting: string): string[] => {
+    const certificates = path === undefined ? [] : certificatesAt(path);
+    if (path === undefined || certificates.length > 0) return certificates;
+    const hint = `Give ${setting} a file of certificates, as PEM, DER or PKCS #7.`;
+    throw configError(undefined, `${quoted(path)} is missing or holds no certificate`, hint);
+  };
+  const named = [
+    ...read(proxy.cacert, `proxy.cacert in ${FILE_NAME}`),
+    ...read(cacert, '--cacert'),
+  ];
   return [...new Set([...named, ...trustPaths.flatMap(certificatesAt)])].join('') || undefined;
 }
 
 function proxyOf({ config, placeOf }: ConfigDocument, flags: DaemonFlags): ProxySettings {
   const {
     allow,
+    cacert,
     connect_ports: connectPorts,
     host_prefix: hostPrefix,
     credential_headers: credentialHeaders,
@@ -110,7 +119,7 @@ function proxyOf({ config, placeOf }: ConfigDocument, flags: DaemonFlags): Proxy
       `Name the clients under [proxy] in ${FILE_NAME}, as in allow = ["192.0.2.0/24"].`,
     );
   }
-  return { listen, allow, connectPorts, hostPrefix, credentialHeaders };
+  return { listen, allow, cacert, connectPorts, hostPrefix, credentialHeaders };
 }
 
 function mountsOf({ config, placeOf }: ConfigDocument): Mount[] {

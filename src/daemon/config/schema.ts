@@ -32,7 +32,7 @@ const cache = {
   max_size: v.optional(parsed(amount, parseSize), '20g'),
   min_free: v.optional(parsed(amount, parseSize), '1g'),
   inactive: v.optional(parsed(amount, parseDuration), '90d'),
-  volumes: v.optional(list(parsed(text, values.parseVolume)), []),
+  volumes: v.optional(list(parsed(text, values.parseAbsolutePath)), []),
 };
 
 const network = {
@@ -44,6 +44,7 @@ const proxy = {
   allow: v.optional(list(parsed(text, values.parseNetwork)), []),
   connect_ports: v.optional(list(port), [443]),
   host_prefix: v.optional(flag, false),
+  cacert: v.optional(parsed(text, values.parseAbsolutePath)),
   credential_headers: v.optional(list(headerName), []),
 };
 

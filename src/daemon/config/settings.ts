@@ -25,6 +25,8 @@ export interface ProxySettings {
   hostPrefix: boolean;
   /** More headers that count as logins, in lower case. */
   credentialHeaders: string[];
+  /** The file of certificate authorities that config.toml names. */
+  cacert?: string;
   /** More certificate authorities for its upstream requests, as PEM. */
   ca?: string;
   /** Its clients bring no variables, so these are of the command that started the daemon. */

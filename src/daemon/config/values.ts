@@ -14,7 +14,7 @@ export function parseNetwork(text: string): string {
   throw badValue(text, 'is not a network', 'Write 192.0.2.0/24, 2001:db8::/32 or one address.');
 }
 
-export function parseVolume(text: string): string {
+export function parseAbsolutePath(text: string): string {
   const path = text.replace(/^~(?=\/|$)/, homedir);
   if (isAbsolute(path) && isPrintable(path)) return resolve(path);
   throw badValue(text, 'is not an absolute path', 'Start it with / or ~/.');

@@ -20,6 +20,10 @@ const STATUS_OF: Partial<Record<ErrorCode, number>> = {
   timeout: 504,
 };
 
+const HINT_OF: Partial<Record<ErrorCode, string>> = {
+  tls: 'If the server has a private authority, name it in proxy.cacert, or in --cacert of semel run.',
+};
+
 /** A request that the proxy itself turns down. */
 export class Refusal extends SemelError {
   readonly status: number;
@@ -61,8 +65,8 @@ export interface ErrorPage {
 
 export function errorPage(error: SemelError): ErrorPage {
   // Other errors' hints name flags of the command line, which a proxy client does not have.
-  const hint = error instanceof Refusal ? `${error.hint}\n` : '';
-  const body = Buffer.from(`semel: ${printable(error.message)}\n${hint}`);
+  const hint = error instanceof Refusal ? error.hint : HINT_OF[error.code];
+  const body = Buffer.from(`semel: ${printable(error.message)}\n${hint ? `${hint}\n` : ''}`);
   const fields: Field[] = [
     ['Content-Type', 'text/plain; charset=utf-8'],
     ['X-Content-Type-Options', 'nosniff'],

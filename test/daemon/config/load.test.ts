@@ -45,6 +45,7 @@ describe('config.toml', () => {
       credentialHeaders: [],
       hostPrefix: false,
       ca: undefined,
+      cacert: undefined,
     });
     assert.deepEqual([mounts, warnings], [[], []]);
   });
@@ -68,6 +69,7 @@ describe('config.toml', () => {
         credentialHeaders: ['x-door'],
         hostPrefix: false,
         ca: undefined,
+        cacert: undefined,
       });
       assert.deepEqual(
         mounts.flatMap(({ path, mirrors }) => [path, ...mirrors.map(({ href }) => href)]),

@@ -182,7 +182,12 @@ describe('the proxy, as an HTTP cache', () => {
       (await proxy.get(disguised(mirror.redirect('/r', '/f')))).headers.location,
       disguised(url),
     );
-    assert.match((await (await startProxy()).get(disguised(url))).bytes.toString(), /TLS failed/);
+    assert.match(
+      (await (await startProxy()).get(disguised(url))).bytes.toString(),
+      /TLS failed.*\n.*proxy\.cacert/,
+    );
+    const configured = await startProxy(`[proxy]\ncacert = "${CA_FILE}"`);
+    assert.deepEqual((await configured.get(disguised(url))).bytes, file);
   });
 
   it('tunnels to the ports that it is given, and counts the bytes as uncached', async () => {
