@@ -41,7 +41,8 @@ function addIndexClaims(
   const isOwnSide =
     attempt.source === request.url ||
     (request.policy.standsInForMirrors && file.repository?.isMounted);
-  if (claims.length === 0 || target.isPrivate || !isOwnSide) return;
+  if (claims.length === 0 || target.isPrivate || !isOwnSide || request.policy.ignoresIndexClaims)
+    return;
   if (file.expectation.claims.length > 0 && !claims.some((claim) => isExpected(file, claim)))
     return;
   file.expectation = { ...file.expectation, size: file.expectation.size ?? size };

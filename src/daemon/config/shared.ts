@@ -1,6 +1,7 @@
 import { SemelError } from '../../errors.js';
 import { isPrintable, quoted } from '../../formats/printable.js';
 import { parseUrl, redactUrl, withoutUserinfo, type HttpUrl } from '../../http/url.js';
+import { isOff } from '../../protocol/shared.js';
 
 /** Leaves room for our own names within S3's 1,024 bytes to a key. */
 const MAX_PREFIX_BYTES = 800;
@@ -62,10 +63,6 @@ export function parseSwitch(text: string): boolean {
   if (/^(1|true|yes|on)$/i.test(text)) return true;
   if (isOff(text)) return false;
   throw badValue(text, 'is neither on nor off', 'Write 1 or 0.');
-}
-
-export function isOff(text: string): boolean {
-  return /^(0|false|no|off)$/i.test(text);
 }
 
 function badValue(text: string, problem: string, hint: string): SemelError {

@@ -35,6 +35,8 @@ export interface Policy {
   readonly refresh?: boolean;
   /** For a server whose digest headers are wrong. */
   readonly ignoresDigestHeaders?: boolean;
+  /** The repository's root index may be out of date, so its hashes are not used. */
+  readonly ignoresIndexClaims?: boolean;
   /** Joins the bytes of two responses, without a digest or a strong validator, if an overlap matches. */
   readonly resumes?: boolean;
   /** Takes from the shared tier only what a digest names. */
@@ -60,6 +62,7 @@ const UNSET = {
   preferOffline: false,
   refresh: false,
   ignoresDigestHeaders: false,
+  ignoresIndexClaims: false,
   resumes: false,
   ignoresRecords: false,
   sendsSharedLogin: false,

@@ -9,7 +9,7 @@ import { isPayload } from '../../http/statuses.js';
 import { parseUrl, type HttpUrl } from '../../http/url.js';
 import { encodePath } from '../../protocol/repository.js';
 import type { Consumer } from '../messages/answer.js';
-import { withPolicy, type CacheRequest } from '../messages/request.js';
+import { withPolicy } from '../messages/request.js';
 import type { HeldFile } from '../store/index/generations.js';
 import { serveHeld } from './held.js';
 import { askMirrors } from './mirrors.js';
@@ -39,7 +39,8 @@ export async function serveListed<T>(
   if (claimed === undefined) return serveUnlisted(parts, client, consume) ?? get(asked, consume);
   const lister = listerOfChangingIndex(parts, address);
   if (lister && !confirmed.includes(lister.place) && !request.policy.preferOffline) {
-    if (!request.policy.servesStale) return get(withoutIndexClaims(request), consume);
+    if (!request.policy.servesStale)
+      return get(withPolicy(request, { ignoresIndexClaims: true }), consume);
     return get(asked, (answer) => {
       const isUnasked = answer.kind === 'stored' && answer.basis === 'digest-hit';
       return consume(isUnasked ? { ...answer, basis: 'stale', reason: UNCONFIRMED } : answer);
@@ -55,12 +56,6 @@ export async function serveListed<T>(
     if (request.hasSent?.() || catalogue.find(address)?.digest.hex === claimed) throw error;
     return get(request, consume);
   }
-}
-
-/** The cache applies an index's claims only to the request's own `url`, or under a mount. Copies of it count as mirrors. */
-function withoutIndexClaims(request: CacheRequest): CacheRequest {
-  const sources = request.sources.map((url) => ({ ...url }));
-  return withPolicy({ ...request, sources }, { standsInForMirrors: false });
 }
 
 /** Undefined if no held copy could stand in for the file. */
@@ -83,7 +78,8 @@ function serveUnlisted<T>(
   const signed = signedPackageOf(address.text);
   if (signed && !catalogue.find(signed) && catalogue.withdrawnBlobOf(signed))
     return serveHeld(client, held, WITHDRAWN, consume);
-  if (!isMounted) return undefined;
+  const { servesStale, offline } = client.request.policy;
+  if (!isMounted || !(servesStale || offline)) return undefined;
   return askMirrors(parts, client, consume).then((outcome) => {
     if ('result' in outcome) return outcome.result;
     const reason = `a stale copy stands in, because of ${outcome.failure.message}`;

@@ -4,6 +4,7 @@ import Libsql from 'libsql';
 import { MiB, seededBytes, sha256 } from '../../support/bytes.js';
 import { startMirror, type Mirror } from '../../support/mirror.js';
 import { etagOf } from '../../support/mirror-file.js';
+import { startRun } from '../../support/proxy-client.js';
 import { mountConfig, startProxy, type TestProxy } from '../../support/proxy.js';
 import {
   aptTree,
@@ -164,6 +165,15 @@ describe('repository claims', () => {
     apt('/');
     proxy.daemon.advance(6 * 60_000);
     assert.deepEqual((await get(root, DEB)).bytes, good);
+  });
+
+  it('give a stale copy of an unlisted file to the clients of a mount, but not to a run', async () => {
+    const root = publish(mirror, '/', { ...aptTree({ [DEB]: good }), [`${DEB}.sig`]: other });
+    proxy = await startProxy(mountConfig('/m/', [root]));
+    await get('/m/', IN_RELEASE, PACKAGES, `${DEB}.sig`);
+    await mirror.stop();
+    assert.equal((await get('/m/', `${DEB}.sig`)).word, 'stale');
+    assert.equal((await (await startRun(proxy.daemon)).get(`${root}${DEB}.sig`)).status, 502);
   });
 
   describe('about an index', () => {
