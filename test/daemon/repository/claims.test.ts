@@ -168,12 +168,13 @@ describe('repository claims', () => {
   });
 
   it('give a stale copy of an unlisted file to the clients of a mount, but not to a run', async () => {
-    const root = publish(mirror, '/', { ...aptTree({ [DEB]: good }), [`${DEB}.sig`]: other });
+    const unlisted = 'pool/main/b/b_1_amd64.deb';
+    const root = publish(mirror, '/', { ...aptTree({ [DEB]: good }), [unlisted]: other });
     proxy = await startProxy(mountConfig('/m/', [root]));
-    await get('/m/', IN_RELEASE, PACKAGES, `${DEB}.sig`);
+    await get('/m/', IN_RELEASE, PACKAGES, unlisted);
     await mirror.stop();
-    assert.equal((await get('/m/', `${DEB}.sig`)).word, 'stale');
-    assert.equal((await (await startRun(proxy.daemon)).get(`${root}${DEB}.sig`)).status, 502);
+    assert.equal((await get('/m/', unlisted)).word, 'stale');
+    assert.equal((await (await startRun(proxy.daemon)).get(`${root}${unlisted}`)).status, 502);
   });
 
   describe('about an index', () => {
