@@ -9,6 +9,7 @@ import {
   aptTree,
   DATABASE,
   IN_RELEASE,
+  PACKAGES,
   packagesIndex,
   pacmanTree,
   release,
@@ -40,6 +41,13 @@ async function scene(tree: Tree, index = IN_RELEASE) {
 async function signed(tree: Tree, key: PgpSigner): Promise<Tree> {
   return { ...tree, [IN_RELEASE]: await key.clearSign(String(tree[IN_RELEASE])) };
 }
+
+describe("a mirror of a suite's Packages", () => {
+  it('warns that apt needs the Release', async () => {
+    const { run } = await scene(aptTree({ 'a.deb': Buffer.from('a') }), PACKAGES);
+    assert.match((await run()).warnings.join(), /name dists\/\w+\/InRelease instead/);
+  });
+});
 
 describe('what a mirrored tree remembers', () => {
   it('keeps each choice that a run leaves out, until --force', async () => {

@@ -22,6 +22,8 @@ import { namesOfRootIndex, rootIndexInTree } from './tree-index.js';
 import type { WalkClient } from './client.js';
 import { guardsTree, type WalkOptions } from './options.js';
 
+const SUITES_INDEX = /^(dists\/[^/]+\/).+\/binary-[^/]+\/Packages/;
+
 /** The root index that a walk goes by. */
 export interface Start {
   generation: Generation;
@@ -41,6 +43,9 @@ export async function findStart(
 ): Promise<Start> {
   const { keyring, signature, tree, allowStale, warn } = options;
   const { described } = roots;
+  const [, suite] = SUITES_INDEX.exec(roots.path) ?? [];
+  if (suite !== undefined && tree !== undefined)
+    warn(`apt will find no Release file in this tree; to get one, name ${suite}InRelease instead`);
   const verifier = keyring && new Verifier(keyring, new Date(now));
   const inTree = tree === undefined ? undefined : await rootIndexInTree(tree, roots.path);
 
