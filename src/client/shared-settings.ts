@@ -1,5 +1,4 @@
 import { existsSync, realpathSync, statSync } from 'node:fs';
-import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { orNothing, SemelError } from '../errors.js';
 import { quoted } from '../formats/printable.js';
@@ -11,6 +10,7 @@ import {
   type AwsEnvironment,
   type SharedSettings,
 } from '../protocol/shared.js';
+import { home as ownHome } from './directories.js';
 import { readStart } from './read-start.js';
 
 const MAX_AWS_FILE_BYTES = 1024 * 1024;
@@ -37,7 +37,7 @@ export function readSharedSettings(env: NodeJS.ProcessEnv): SharedSettings {
 }
 
 function awsEnvironment(env: NodeJS.ProcessEnv): AwsEnvironment {
-  const home = env.HOME || homedir();
+  const home = env.HOME || ownHome();
   const config = awsFile(env.AWS_CONFIG_FILE?.trim() || '~/.aws/config', home);
   const credentials = awsFile(
     env.AWS_SHARED_CREDENTIALS_FILE?.trim() || '~/.aws/credentials',

@@ -18,6 +18,7 @@ import { assertWorkingDirectory } from '../client/output/paths.js';
 import { readSigning } from '../client/signatures/signing.js';
 import { DownloadClient } from '../client/temporary-cache.js';
 import { SemelError } from '../errors.js';
+import { isMetalinkName } from '../formats/metalink/media-type.js';
 import type { FileSpec } from '../protocol/fetch.js';
 
 export default class Fetch extends SemelCommand {
@@ -119,7 +120,9 @@ export default class Fetch extends SemelCommand {
     for (const source of args.source ?? []) {
       const listed = await itemsOf(source);
       assertOneFile(listed.length, given, output);
-      for (const item of listed) items.push(withUserSpec(item, given));
+      const mayBeName = items.length > 0 && !source.includes('://') && !isMetalinkName(source);
+      for (const item of listed)
+        items.push(withUserSpec(mayBeName ? suggestingOutput(item) : item, given));
     }
     const all = withLists(items, lists, given);
     // These two are for one file, whereas several URLs may well share one checksum.
@@ -147,6 +150,16 @@ export default class Fetch extends SemelCommand {
     const context = { daemon, request, sums, destinations: new Destinations(output, daemon) };
     await fetchAll(only ?? all, { ...context, interrupted, command, jobs, quiet, json });
   }
+}
+
+/** In `fetch URL out.iso`, the second argument was probably meant as the output. */
+function suggestingOutput(item: Item): Item {
+  if (!item.error) return item;
+  const { code, message, hint } = item.error;
+  const error = new SemelError(code, message, {
+    hint: `To name the download, write -o FILE. ${hint}`,
+  });
+  return { ...item, error };
 }
 
 async function* withLists(items: Item[], lists: string[], given: FileSpec): AsyncGenerator<Item> {

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { hash } from 'node:crypto';
 import { chmod, mkdir, readdir, readFile, stat, writeFile } from 'node:fs/promises';
+import { PACKAGE_ROOT } from '../../../src/protocol/build.js';
 import { gzipSync } from 'node:zlib';
 import type { FileResult } from '../../../src/protocol/fetch.js';
 import { sha256 } from '../../support/bytes.js';
@@ -125,12 +126,36 @@ describe('semel fetch, in everyday use', () => {
     assert.equal(await read('f'), 'bytes');
   });
 
+  it('suggests -o for a file name after the URL, and fetches the URL', async () => {
+    await writeFile(sandbox().path('old.iso'), 'an older version');
+    for (const name of ['new.iso', 'old.iso']) {
+      const { code, stderr } = await sandbox().run(['fetch', serve('/f', name), name]);
+      assert.equal(code, 2);
+      assert.match(stderr, /hint: To name the download, write -o FILE\./);
+      assert.equal(await read('f'), name);
+    }
+  });
+
   it('works for a user id without a passwd entry or a home', async function () {
     if (process.getuid?.() !== 0) this.skip();
     await Promise.all([sandbox().root, sandbox().workDir].map((path) => chmod(path, 0o777)));
     const { code, stderr } = await sandbox().shell(
       `env -i TMPDIR="$PWD" setpriv --reuid 54321 --regid 54321 --clear-groups \
         "${process.execPath}" "${BIN}" fetch ${serve('/f', 'bytes')}`,
+    );
+    assert.equal(code, 0, stderr);
+    assert.equal(await read('f'), 'bytes');
+  });
+
+  it('works for such a user through the library too', async function () {
+    if (process.getuid?.() !== 0) this.skip();
+    await Promise.all([sandbox().root, sandbox().workDir].map((path) => chmod(path, 0o777)));
+    const program = `import { connect } from '${PACKAGE_ROOT}dist/library/index.js';
+      await (await connect({ cacheDir: 'cache' })).fetch('${serve('/f', 'bytes')}');`;
+    await writeFile(sandbox().path('program.mjs'), program);
+    const { code, stderr } = await sandbox().shell(
+      `env -i SEMEL_IDLE_EXIT=1s setpriv --reuid 54321 --regid 54321 --clear-groups \
+        "${process.execPath}" program.mjs`,
     );
     assert.equal(code, 0, stderr);
     assert.equal(await read('f'), 'bytes');
