@@ -74,14 +74,18 @@ function ofDownload(result: FileResult, elapsedMs: number): string[] {
 
 function ofHit(result: FileResult): string[] {
   const { status, reason } = result;
-  const amount = `already cached, ${formatSize(result.size ?? 0)}`;
+  // Sharing another request's download counts as a hit, though the file was not cached yet.
+  const isJoined = reason.startsWith('joined a transfer');
+  const amount = `${isJoined ? 'received' : 'already cached,'} ${formatSize(result.size ?? 0)}`;
   const [whole, brief] = checksOf(result);
   const why = printable(reason).replace('already cached, with ', '');
   return [
     `${amount}${whole} (${status}: ${why})`,
     `${amount}${whole} (${status})`,
     `${amount}${brief} (${status})`,
-    status === 'stale' ? 'cached, but stale' : `already cached${brief}`,
+    status === 'stale'
+      ? 'cached, but stale'
+      : `${isJoined ? 'received' : 'already cached'}${brief}`,
   ];
 }
 

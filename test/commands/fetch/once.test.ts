@@ -46,6 +46,17 @@ describe('semel fetch never downloads twice', () => {
     assert.equal(site.bytesSent, body.length);
   });
 
+  it('when two commands ask at once, and neither calls the file cached', async () => {
+    const url = site.serve('/f', body, { pace: body.length / 3 });
+    const runs = await Promise.all(
+      ['a', 'b'].map((name) => sandbox().run(['fetch', url, '-o', name])),
+    );
+    const said = runs.map(({ stdout }) => stdout).join('');
+    assert.match(said, /received 2\.0 MiB \(hit: joined a transfer of the same URL\)/);
+    assert.doesNotMatch(said, /already cached/);
+    assert.equal(site.bytesSent, body.length);
+  });
+
   it('when a URL has only an ETag, unless the file has changed', async () => {
     const url = site.serve('/f', body);
     await fetch(url, 'f');
