@@ -4,17 +4,9 @@
  */
 import { userInfo } from 'node:os';
 import { home } from '../client/directories.js';
+import { orNothing } from '../errors.js';
 
-function hasAccount(): boolean {
-  try {
-    userInfo();
-    return true;
-  } catch {
-    return false;
-  }
-}
-
-if (!(process.env.HOME && process.env.SHELL) && !hasAccount()) {
+if (!(process.env.HOME && process.env.SHELL) && !orNothing(userInfo)) {
   process.env.HOME = home();
   process.env.SHELL ??= '/bin/sh';
 }

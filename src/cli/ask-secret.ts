@@ -1,12 +1,13 @@
 import { closeSync, openSync, readSync, writeSync } from 'node:fs';
 import { isatty, ReadStream } from 'node:tty';
-import { SemelError } from '../errors.js';
+import { orNothing, SemelError } from '../errors.js';
 
 const [INTERRUPT, END_OF_FILE, ERASE_LINE] = ['\x03', '\x04', '\x15'];
 
 /** Reads a line from the terminal without showing it. Undefined if nobody is there to ask. */
 export function askSecret(prompt: string): string | undefined {
-  const descriptor = isatty(0) || isatty(2) ? openTerminal() : undefined;
+  const descriptor =
+    isatty(0) || isatty(2) ? orNothing(() => openSync('/dev/tty', 'r+')) : undefined;
   if (descriptor === undefined) return undefined;
   // The stream only switches the mode. It makes its descriptor non-blocking, so it gets its own.
   const terminal = new ReadStream(openSync('/dev/tty', 'r')).setRawMode(true);
@@ -33,12 +34,4 @@ function readLine(descriptor: number): string {
     }
   }
   return typed.join('');
-}
-
-function openTerminal(): number | undefined {
-  try {
-    return openSync('/dev/tty', 'r+');
-  } catch {
-    return undefined;
-  }
 }

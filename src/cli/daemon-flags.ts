@@ -47,7 +47,7 @@ export function readDaemonFlags(
   return Object.fromEntries(Object.entries(all).filter(([, value]) => value !== undefined));
 }
 
-/** As they would be typed. */
+/** The flags as they would be typed on a command line. */
 export function spellDaemonFlags(flags: DaemonFlags): string[] {
   return Object.entries(flags).flatMap(([key, value]: [string, unknown]) => {
     if (key === 'trustPaths') return [];

@@ -2,7 +2,7 @@ import { createReadStream } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { buffer } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { diskError, systemCode } from '../errors.js';
+import { diskError, orNothing, systemCode } from '../errors.js';
 import { printable } from '../formats/printable.js';
 import { logPath } from '../protocol/locations.js';
 import { paint } from './terminal.js';
@@ -48,11 +48,8 @@ export function formatRecord({ time = '', level = '', msg = '', ...details }: Lo
 
 /** A crash leaves lines of plain text. */
 function parseRecord(line: string): LogRecord {
-  try {
-    return line.startsWith('{') ? (JSON.parse(line) as LogRecord) : { msg: line };
-  } catch {
-    return { msg: line };
-  }
+  const record = line.startsWith('{') ? orNothing(() => JSON.parse(line) as LogRecord) : undefined;
+  return record ?? { msg: line };
 }
 
 function linesOf(bytes: Buffer): string[] {

@@ -1,9 +1,8 @@
 import type { Interfaces } from '@oclif/core';
 import { SemelError } from '../errors.js';
 import { ACCEPTED, ADVICE, NEEDLESS, QUIET } from './foreign-flag-advice.js';
-import { beforeDashes } from './argv.js';
 
-/** A word of the command line with the one after it. */
+/** Each pattern is matched against a word of the command line and the word after it. */
 const MISREAD: [RegExp, string][] = [
   [
     /^-k ?\d+[kKmM]?( |$)/,
@@ -123,4 +122,9 @@ function splitCluster(word: string, valued: string[], switches: string[]): strin
     parts.push(flag);
   }
   return parts;
+}
+
+/** The words that may be flags: those before `--`. */
+export function beforeDashes(argv: string[]): string[] {
+  return argv.includes('--') ? argv.slice(0, argv.indexOf('--')) : argv;
 }

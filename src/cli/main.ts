@@ -5,7 +5,7 @@ import { Config, Errors, run, settings, type Interfaces } from '@oclif/core';
 import { asSemelError, diskError, systemCode } from '../errors.js';
 import { PACKAGE_ROOT } from '../protocol/build.js';
 import { ReaderGone } from '../client/output/sink.js';
-import { beforeDashes } from './argv.js';
+import { beforeDashes } from './foreign-flags.js';
 import { printError, printJson, raiseExitCode } from './terminal.js';
 import { usageError } from './usage-error.js';
 

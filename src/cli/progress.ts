@@ -7,7 +7,7 @@ import { isInteractive, setLiveLine, warn } from './terminal.js';
 /** Also the wait before the first drawing, so that a quick command never loads the spinner. */
 const REDRAW_MS = 150;
 const RATE_WINDOW_MS = 4000;
-/** The files of a batch lose their server together, and one line tells of it. */
+/** When a server fails, many files retry at once. At most one notice is shown in this time. */
 const RETRY_NOTICE_MS = 2000;
 
 /** One line on standard error for everything under way. Without a terminal it shows only retries. */

@@ -9,7 +9,7 @@ import { ConnectionLost, errorFrom, exchange, readJson } from './transport.js';
 const MAX_RECONNECTS = 5;
 
 let eventsModule: Promise<typeof import('./events.js')> | undefined;
-/** It loads zlib, which most calls do without. */
+/** Imported on demand because it loads zlib, which most calls do not need. */
 const loadEvents = (): Promise<typeof import('./events.js')> =>
   (eventsModule ??= import('./events.js'));
 

@@ -19,7 +19,7 @@ const GREETING_TIMEOUT_MS = 30_000;
 const SUCCESSOR_WAIT_MS = 10_000;
 const POLL_MS = 50;
 const DEFAULT_IDLE_EXIT = '10m';
-/** In case its command is killed before it can stop the daemon. */
+/** A temporary daemon exits soon by itself, in case its command is killed before stopping it. */
 const TEMPORARY_IDLE_EXIT = '10s';
 
 /** The daemon of this cache directory, if one is running. Starts nothing. */

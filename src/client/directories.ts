@@ -1,5 +1,6 @@
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
+import { orNothing } from '../errors.js';
 
 export interface Directories {
   cacheDir: string;
@@ -19,9 +20,5 @@ export function directories(): Directories {
 
 /** A user id without a passwd entry has no home, and gets the root directory, as in Docker. */
 export function home(): string {
-  try {
-    return homedir() || '/';
-  } catch {
-    return '/';
-  }
+  return orNothing(homedir) || '/';
 }

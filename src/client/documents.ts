@@ -20,7 +20,7 @@ export async function* readDocument(
   }
   const request: FetchRequest = {
     url: place,
-    network: withoutRecords(network),
+    network: withDigestsOnly(network),
     offline,
     preferOffline,
     refresh,
@@ -32,8 +32,8 @@ export async function* readDocument(
   }
 }
 
-/** A list makes files count as verified, so no writer to the shared tier may choose its bytes. */
-function withoutRecords(network: NetworkSettings = {}): NetworkSettings {
+/** Files are verified against a list, so the list itself is never looked up by URL in the shared tier. */
+function withDigestsOnly(network: NetworkSettings = {}): NetworkSettings {
   const variables = { ...network.shared?.variables, digestsOnly: '1' };
   return { ...network, shared: { ...network.shared, variables } };
 }

@@ -8,7 +8,7 @@ export interface EnclosingRun {
   offline: boolean;
   preferOffline?: boolean;
   tunnel: string[];
-  /** What the variables that it set were before it. */
+  /** The earlier values of the variables that the run set. */
   before: Record<string, string | null>;
 }
 

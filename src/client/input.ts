@@ -5,6 +5,7 @@ import { nodeCrypto } from '../formats/node-crypto.js';
 import { quoted } from '../formats/printable.js';
 
 const CHUNK_BYTES = 1024 * 1024;
+const START_CHUNK_BYTES = 64 * 1024;
 const PAGE_BYTES = 4096;
 const readAsync = promisify(read);
 
@@ -74,5 +75,26 @@ async function* scan(descriptor: number): AsyncGenerator<Buffer> {
     }
   } finally {
     await Promise.allSettled([filling]);
+  }
+}
+
+/** A file's first `limit` bytes, or all of a shorter one. It may be a pipe. */
+export function readStart(path: string, limit: number): Buffer {
+  const chunks: Buffer[] = [];
+  let descriptor: number | undefined;
+  try {
+    descriptor = openSync(path, 'r');
+    for (let left = limit; left > 0;) {
+      const chunk = Buffer.allocUnsafe(Math.min(left, START_CHUNK_BYTES));
+      const length = readSync(descriptor, chunk);
+      if (length === 0) break;
+      chunks.push(chunk.subarray(0, length));
+      left -= length;
+    }
+    return Buffer.concat(chunks);
+  } catch (error) {
+    throw inputError(path, error);
+  } finally {
+    if (descriptor !== undefined) closeSync(descriptor);
   }
 }

@@ -1,6 +1,6 @@
 import { spawn, type StdioOptions } from 'node:child_process';
 import { closeSync, openSync, readdirSync } from 'node:fs';
-import { diskError, messageOf, SemelError } from '../errors.js';
+import { diskError, messageOf, orNothing, SemelError } from '../errors.js';
 import { DAEMON_ENTRY } from '../protocol/build.js';
 import type { Launch, LaunchOutcome } from '../protocol/daemon.js';
 import { logPath } from '../protocol/locations.js';
@@ -71,19 +71,11 @@ function openLog(cacheDir: string): number {
 
 /** A lock or pipe that a script holds on, say, descriptor 200 would stay open in the daemon. */
 function descriptors(log: number, nothing: number): StdioOptions {
-  const open = new Set(openDescriptors());
+  const open = new Set(orNothing(() => readdirSync('/dev/fd').map(Number)));
   const others = Array.from({ length: Math.max(4, ...open) - 3 }, (_, index) =>
     open.has(index + 4) ? nothing : 'ignore',
   );
   return ['ignore', 'ignore', log, 'ipc', ...others];
-}
-
-function openDescriptors(): number[] {
-  try {
-    return readdirSync('/dev/fd').map(Number);
-  } catch {
-    return [];
-  }
 }
 
 function notStarted(why: string): SemelError {

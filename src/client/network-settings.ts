@@ -11,7 +11,7 @@ import { parseProxyUrl } from '../http/proxy-url.js';
 import type { NetworkSettings } from '../protocol/fetch.js';
 import { home } from './directories.js';
 import { outsideRun } from './enclosing-run.js';
-import { readStart } from './read-start.js';
+import { readStart } from './input.js';
 import { readSharedSettings } from './shared-settings.js';
 import { tlsSettings, type TlsChoices } from './tls-settings.js';
 

@@ -12,7 +12,7 @@ export function splitRanges(typed: string[], last?: string): string[] {
   return all.flatMap(parseRangeArgument).map(formatRangeSpec);
 }
 
-/** One conversation with `/v1/ranges`. */
+/** Asks the daemon for the ranges, and writes them to `sink` if there is one. */
 export async function requestRanges(
   daemon: DaemonClient,
   request: RangesRequest,

@@ -11,7 +11,7 @@ import {
   type SharedSettings,
 } from '../protocol/shared.js';
 import { home as ownHome } from './directories.js';
-import { readStart } from './read-start.js';
+import { readStart } from './input.js';
 
 const MAX_AWS_FILE_BYTES = 1024 * 1024;
 
@@ -55,7 +55,8 @@ function awsEnvironment(env: NodeJS.ProcessEnv): AwsEnvironment {
   }
   return {
     variables,
-    directory: workingDirectory(),
+    // The working directory may have been deleted.
+    directory: orNothing(() => process.cwd()) ?? '/',
     configFile: config?.path,
     credentialsFile: credentials?.path,
   };
@@ -102,11 +103,6 @@ function awsFile(name: string, home: string): { path: string; text: string } | u
     path: path.startsWith('/dev/') ? realpathSync(path) : resolve(path),
     text: decodeText(bytes),
   };
-}
-
-/** A command works in a directory that has been deleted. */
-function workingDirectory(): string {
-  return orNothing(() => process.cwd()) ?? '/';
 }
 
 function badFile(path: string, problem: string): SemelError {

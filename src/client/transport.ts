@@ -24,8 +24,8 @@ export function errorFrom({ code, message, hint }: ErrorReport): SemelError {
 }
 
 /**
- * One request: a POST if it has a body, which is JSON unless it is a stream. Yields the bytes of a successful answer. If that is read to
- * its end, `agent` keeps the connection for the next.
+ * One request: a POST if it has a body, which is JSON unless it is a stream. Yields the bytes of a
+ * successful answer. If that is read to its end, `agent` keeps the connection for the next.
  */
 export async function* exchange(
   socketPath: string,

@@ -1,10 +1,10 @@
+import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { Flags } from '@oclif/core';
 import { SemelCommand } from '../cli/command.js';
-import { openBrowser } from '../cli/dashboard/browser.js';
 import { DaemonRoutes } from '../cli/dashboard/daemon-routes.js';
 import { DashboardServer } from '../cli/dashboard/server.js';
-import { printLine } from '../cli/terminal.js';
+import { printLine, warn } from '../cli/terminal.js';
 import { parseListen } from '../http/listen-address.js';
 import type { DaemonInfo } from '../protocol/daemon.js';
 
@@ -42,4 +42,16 @@ export default class Dashboard extends SemelCommand {
       server.close();
     }
   }
+}
+
+/** Opens a URL in the user's browser. Without a desktop, as over ssh, it does nothing. */
+function openBrowser(url: string): void {
+  const { BROWSER, DISPLAY, WAYLAND_DISPLAY } = process.env;
+  const ofDesktop =
+    process.platform === 'darwin' ? 'open' : (DISPLAY || WAYLAND_DISPLAY) && 'xdg-open';
+  const program = BROWSER || ofDesktop;
+  if (!program) return;
+  spawn(program, [url], { detached: true, stdio: 'ignore' })
+    .on('error', () => warn(`cannot start ${program}; open the URL yourself`))
+    .unref();
 }

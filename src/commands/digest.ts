@@ -1,13 +1,12 @@
 import { isatty } from 'node:tty';
 import { Args, Flags } from '@oclif/core';
-import { batchFlags } from '../cli/batch.js';
+import { batchFlags, signatureFlags } from '../cli/flags.js';
 import { SemelCommand } from '../cli/command.js';
 import { checkDigests } from '../cli/digest/check.js';
 import { FORMATS, listDigests, type DigestResult } from '../cli/digest/list.js';
 import { expandSources, isUrl } from '../cli/digest/sources.js';
 import { networkFlags, readNetworkSettings } from '../cli/network-flags.js';
 import { Progress } from '../cli/progress.js';
-import { signatureFlags } from '../cli/signatures/flags.js';
 import { warn } from '../cli/terminal.js';
 import { DaemonClient } from '../client/client.js';
 import { readSigning } from '../client/signatures/signing.js';

@@ -1,5 +1,5 @@
 import { Args, Flags } from '@oclif/core';
-import { batchFlags } from '../cli/batch.js';
+import { batchFlags, signatureFlags } from '../cli/flags.js';
 import { SemelCommand } from '../cli/command.js';
 import { fetchAll } from '../cli/fetch/fetch-all.js';
 import { lookupFlags, readLookupFlags } from '../cli/fetch/flags.js';
@@ -8,7 +8,6 @@ import { commandWithoutFiles } from '../cli/fetch/retry.js';
 import { inOwnSpelling } from '../cli/foreign-flags.js';
 import { networkFlags, readNetworkSettings } from '../cli/network-flags.js';
 import { readOutputFlag } from '../cli/output.js';
-import { signatureFlags } from '../cli/signatures/flags.js';
 import { warn } from '../cli/terminal.js';
 import { Destinations } from '../client/fetch/destination.js';
 import { assertOneFile } from '../client/fetch/fetch-item.js';

@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import { Args, Errors, Flags } from '@oclif/core';
-import { batchFlags } from '../cli/batch.js';
+import { batchFlags, signatureFlags } from '../cli/flags.js';
 import { SemelCommand } from '../cli/command.js';
 import { lookupFlags, preferOfflineFlag, readLookupFlags } from '../cli/fetch/flags.js';
 import { report } from '../cli/mirror/report.js';
@@ -11,7 +11,6 @@ import {
   repositoryFlags,
 } from '../cli/prefetch/repository-flags.js';
 import { Progress } from '../cli/progress.js';
-import { signatureFlags } from '../cli/signatures/flags.js';
 import { printLine } from '../cli/terminal.js';
 import { mirror } from '../client/mirror/mirror.js';
 import { readSigning } from '../client/signatures/signing.js';

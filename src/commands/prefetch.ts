@@ -1,21 +1,19 @@
 import { once } from 'node:events';
 import { Args, Flags } from '@oclif/core';
-import { batchFlags } from '../cli/batch.js';
+import { batchFlags, signatureFlags } from '../cli/flags.js';
 import { DaemonClient } from '../client/client.js';
 import { SemelCommand } from '../cli/command.js';
 import { lookupFlags, readLookupFlags } from '../cli/fetch/flags.js';
 import { listFlag } from '../cli/fetch/list.js';
 import { networkFlags, readNetworkSettings } from '../cli/network-flags.js';
 import { followJob } from '../cli/prefetch/follow.js';
-import { checkWanted, inputsOf, labelOf } from '../cli/prefetch/inputs.js';
+import { checkWanted, inputsOf, labelOf, reportingProblems } from '../cli/prefetch/inputs.js';
 import {
   readRepositoryFlags,
   repeatable,
   repositoryFlags,
 } from '../cli/prefetch/repository-flags.js';
-import { reportingProblems } from '../cli/prefetch/problems.js';
 import { newJobId, submitJob } from '../client/jobs.js';
-import { signatureFlags } from '../cli/signatures/flags.js';
 import { readSigning } from '../client/signatures/signing.js';
 
 export default class Prefetch extends SemelCommand {
@@ -112,7 +110,7 @@ export default class Prefetch extends SemelCommand {
     }
   }
 
-  /** On a client that Ctrl-C has not closed. Should it fail, the daemon misses the job's owner soon. */
+  /** Uses a new client, since Ctrl-C closed ours. If this fails, the daemon soon cancels the abandoned job. */
   private async cancel(job: string): Promise<void> {
     await new DaemonClient(this.directories)
       .call('/v1/jobs/cancel', { job })

@@ -1,5 +1,5 @@
 import { Args, Flags } from '@oclif/core';
-import { batchFlags } from '../cli/batch.js';
+import { batchFlags } from '../cli/flags.js';
 import { SemelCommand } from '../cli/command.js';
 import { lookupFlags } from '../cli/fetch/flags.js';
 import { drawHeld, listHeld } from '../cli/held-map.js';
@@ -11,7 +11,7 @@ import { Progress } from '../cli/progress.js';
 import { requestRanges, splitRanges } from '../client/request-ranges.js';
 import { formatTable } from '../cli/table.js';
 import { warn } from '../cli/terminal.js';
-import { describeTraffic } from '../cli/traffic.js';
+import { describeTraffic } from '../cli/progress-text.js';
 import { SemelError } from '../errors.js';
 import { quoted } from '../formats/printable.js';
 import { formatSize } from '../formats/units.js';

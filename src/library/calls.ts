@@ -142,7 +142,7 @@ function inputOf(file: string | URL | Public.PrefetchFile): JobInput {
   return { type: 'file', spec: { url, ...userSpec(given.checksum, given.mirrors) } };
 }
 
-/** Unlike someone typing, a program means it when it names a directory that is not there yet. */
+/** Unlike the command's -o, `output` may be in a directory that does not exist yet; it is created. */
 function placeOf({ output, directory = '.' }: { output?: string | Writable; directory?: string }): {
   output?: string | Sink;
   directory: string;

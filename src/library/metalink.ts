@@ -18,7 +18,7 @@ export function parseMetalink(
   document: string | Uint8Array | AsyncIterable<Uint8Array>,
   name = 'the document',
 ): Promise<FileDescription[]> {
-  // The mark outranks whatever encoding the text was in when its declaration was written.
+  // A string becomes UTF-8 with a byte order mark, which overrides the encoding in its XML declaration.
   const bytes =
     typeof document === 'string' ? Buffer.from(document.replace(/^\ufeff?/, '\ufeff')) : document;
   return parseStream(bytes instanceof Uint8Array ? Readable.from([bytes]) : bytes, name);

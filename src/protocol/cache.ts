@@ -73,7 +73,7 @@ export interface RoomRequest {
   dryRun?: boolean;
 }
 
-/** Freed beyond that, if it can be, for the directories, records and index that grow along with an output. */
+/** Extra space to free if possible, for the directories, records and index that grow along with an output. */
 export const SPARE_BYTES = 2 * 1024 * 1024;
 
 export interface RoomResult {

@@ -43,7 +43,7 @@ export interface StopRequest {
 
 /** `POST /v1/reload` */
 export interface ReloadRequest {
-  /** Replaces that of the launch. */
+  /** Replaces the network settings that the daemon was launched with. */
   network?: NetworkSettings;
 }
 
@@ -72,7 +72,7 @@ export interface Launch {
   flags: DaemonFlags;
   foreground: boolean;
   idleExitMs: number;
-  /** The starter's, for the shared tier alone: proxy clients and waiting uploads have no caller. */
+  /** The starting command's settings. They serve only to reach the shared tier for proxy clients and queued uploads. */
   network?: NetworkSettings;
   /** It serves one command: it has no proxy and no volumes, and removes its directory as it exits. */
   temporary?: boolean;

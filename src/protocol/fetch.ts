@@ -11,10 +11,10 @@ export interface ClientCertificate {
   key: string;
 }
 
-/** To one server for one file, as in aria2c. */
+/** The most connections to one server for one file, as in aria2c. */
 export const MAX_CONNECTIONS = 16;
 
-/** Files at once: from a host that is near or not known yet, and from any. */
+/** How many files download at once from a near or unknown host, and the most from any host. */
 export const DEFAULT_JOBS = 8;
 export const MAX_JOBS = 256;
 
@@ -162,7 +162,7 @@ export interface Draft {
 /** A failure that is being waited out. */
 export interface RetryNotice {
   reason: string;
-  /** Of failures in a row. */
+  /** How many failures there have been in a row. */
   count: number;
   /** Until the next try. */
   seconds: number;

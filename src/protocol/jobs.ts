@@ -36,7 +36,7 @@ export interface FileInput {
   local?: boolean;
   /** What an index cost when the walk of its repository read it. */
   spent?: FileResult['sources'];
-  /** What that walk has to say. */
+  /** The warnings of that walk. */
   warnings?: string[];
   /** If its servers lack it, it is dropped from the job. */
   optional?: boolean;
@@ -44,14 +44,14 @@ export interface FileInput {
   partOf?: Prefetched;
 }
 
-/** The generation that a prefetch goes by. */
+/** The generation of a repository that a prefetch downloads. */
 export interface Prefetched {
   /** What the user named: a root index, or a metalink that may lead to another mirror each night. */
   repository: string;
   /** The root index, at the mirror that sent it. */
   url: string;
   sha256: string;
-  /** Of the repository among the items of its job. */
+  /** The repository's position among the items of its job. */
   position: number;
 }
 

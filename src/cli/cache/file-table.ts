@@ -2,7 +2,7 @@ import { counted, formatDuration, formatSize } from '../../formats/units.js';
 import type { CachedFile } from '../../protocol/cache.js';
 import { formatTable } from '../table.js';
 
-/** cli-table3 takes minutes over many more. */
+/** cli-table3 takes minutes to lay out a much longer table. */
 const MAX_ROWS = 500;
 
 export async function fileTable(files: CachedFile[]): Promise<string> {

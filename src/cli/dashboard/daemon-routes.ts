@@ -2,7 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import { findDaemon } from '../../client/connect.js';
 import type { Directories } from '../../client/directories.js';
 import { exchange, readJson } from '../../client/transport.js';
-import { SemelError } from '../../errors.js';
+import { orNothing, SemelError } from '../../errors.js';
 import { readRequestBody } from '../../http/chunks.js';
 import type { DaemonInfo } from '../../protocol/daemon.js';
 import { startWithFlags } from '../start-with-flags.js';
@@ -51,7 +51,7 @@ export class DaemonRoutes {
     return readJson<object>(exchange(daemon.socket, path, body, signal));
   }
 
-  /** As it last ran. Clients are set up with its port, even if the system chose that. */
+  /** Starts the daemon with its last flags and port, since clients are configured with that port. */
   #start(): Promise<DaemonInfo> {
     const { configDir = this.#directories.configDir, flags = {}, proxy } = this.lastSeen ?? {};
     const listen = flags.listen && proxy ? { listen: proxy } : {};
@@ -61,17 +61,9 @@ export class DaemonRoutes {
 
 async function readBody(request: IncomingMessage): Promise<object> {
   const bytes = await readRequestBody(request, MAX_BODY_BYTES);
-  const body = bytes && tryParseJson(bytes.toString());
+  const body = bytes && orNothing((): unknown => JSON.parse(bytes.toString()));
   if (typeof body === 'object' && body !== null) return body;
   throw new SemelError('usage', 'the request is too long, or is not JSON', {
     hint: `Send an object of at most ${MAX_BODY_BYTES} bytes.`,
   });
-}
-
-function tryParseJson(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return undefined;
-  }
 }

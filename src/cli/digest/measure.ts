@@ -66,7 +66,7 @@ async function measureLocal(path: string, wanted: Wanted, tracker: Tracker): Pro
   return hasher.finish();
 }
 
-/** Of a URL's own bytes, even if they are a Metalink. */
+/** Hashes the URL's own bytes, even if they are a Metalink. */
 async function measureUrl(
   url: string,
   wanted: Wanted,

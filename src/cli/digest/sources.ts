@@ -1,5 +1,5 @@
 import { existsSync, statSync } from 'node:fs';
-import { SemelError } from '../../errors.js';
+import { orNothing, SemelError } from '../../errors.js';
 import { checkGlob } from '../../formats/glob.js';
 import { quoted } from '../../formats/printable.js';
 
@@ -29,7 +29,7 @@ export async function expandSources(typed: string[]): Promise<Source[]> {
     if (negated.includes(name)) return [];
     // Links to directories are not followed, since they may form a loop.
     const options = { ignore, followSymbolicLinks: false, onlyFiles: false, suppressErrors: true };
-    const matches = (await glob(name, options)).filter(isFile).sort();
+    const matches = (await glob(name, options)).filter((path) => sizeOfFile(path) !== null).sort();
     return matches.length > 0 ? matches.map((match) => ({ name: match })) : [noMatch(name)];
   });
   return (await Promise.all(expanded)).flat();
@@ -43,16 +43,8 @@ function noMatch(pattern: string): Source {
   };
 }
 
-function isFile(path: string): boolean {
-  return sizeOfFile(path) !== null;
-}
-
 /** Null unless it is a regular file. */
 export function sizeOfFile(path: string): number | null {
-  try {
-    const stats = statSync(path);
-    return stats.isFile() ? stats.size : null;
-  } catch {
-    return null;
-  }
+  const stats = orNothing(() => statSync(path));
+  return stats?.isFile() ? stats.size : null;
 }

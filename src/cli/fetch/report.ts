@@ -4,7 +4,7 @@ import { formatDuration, formatSize } from '../../formats/units.js';
 import type { FileResult } from '../../protocol/fetch.js';
 import { formatTable } from '../table.js';
 import { paint, printError, printLine, raiseExitCode, warn, widthOf } from '../terminal.js';
-import { describeTraffic } from '../traffic.js';
+import { describeTraffic } from '../progress-text.js';
 import { hostsOf, labelOf, resultLine, savedBytes } from './result-line.js';
 import { Failures } from './retry.js';
 

@@ -9,7 +9,7 @@ const MAX_LISTED = 1000;
 /** Their values may be secrets, which no message shows. */
 const SECRET_FLAGS = ['header', 'user', 'proxy'];
 
-/** As oclif read the command line. */
+/** A word of the command line, as oclif parsed it. */
 export type Token = { type: 'arg' } | { type: 'flag'; flag: string; input: string };
 
 /** The command without its URLs and lists, or nothing if it cannot be shown. */
@@ -29,7 +29,7 @@ export function commandWithoutFiles(
   return ['semel fetch', ...words].join(' ');
 }
 
-/** The failures of a batch, to end it with. */
+/** Collects the failures of a batch, to list them at its end. */
 export class Failures {
   private count = 0;
   private readonly names: string[] = [];

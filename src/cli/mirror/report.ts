@@ -4,7 +4,7 @@ import { formatDuration, formatSize } from '../../formats/units.js';
 import type { FileResult } from '../../protocol/fetch.js';
 import { JsonFileList } from '../json-list.js';
 import { printError, printLine, raiseExitCode, warn } from '../terminal.js';
-import { describeTraffic } from '../traffic.js';
+import { describeTraffic } from '../progress-text.js';
 
 const FILES_AT_ONCE = 500;
 

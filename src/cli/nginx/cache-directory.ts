@@ -6,8 +6,7 @@ import type { Fields } from '../../http/fields.js';
 import { fromBytes, hexOf } from '../../nginx/bytes.js';
 import { MAX_HEADER_BYTES, parseCacheFile, type CacheFileHeader } from '../../nginx/cache-file.js';
 import { cachePath, keyCrc32, keyMd5, parseLevels, variantHash } from '../../nginx/key/hashes.js';
-import { inputError } from '../../client/input.js';
-import { readStart } from '../../client/read-start.js';
+import { inputError, readStart } from '../../client/input.js';
 
 const EVERY_LAYOUT = [
   [],
@@ -16,7 +15,7 @@ const EVERY_LAYOUT = [
     .map(parseLevels),
 ];
 
-/** Its text is read as UTF-8. */
+/** A file of nginx's cache, with its text decoded as UTF-8. */
 export interface CacheFile extends CacheFileHeader {
   path: string;
   size: number;
@@ -29,7 +28,7 @@ export interface CacheFile extends CacheFileHeader {
 }
 
 export interface CacheQuery {
-  /** Bytes. */
+  /** A byte string: one latin1 character a byte. */
   key: string;
   fields: Fields;
   /** Without it, every layout is tried. */

@@ -9,10 +9,9 @@ import {
   type Configuration,
   type ConfSource,
 } from '../../nginx/conf/servers.js';
-import { inputError } from '../../client/input.js';
-import { readStart } from '../../client/read-start.js';
+import { inputError, readStart } from '../../client/input.js';
 
-/** For all files together. */
+/** The limit for the main file and all its includes together. */
 const MAX_CONF_BYTES = 64 * 1024 * 1024;
 /** nginx has the C library's patterns: `*`, `?` and `[…]`. */
 const GLOB_OPTIONS = { braceExpansion: false, extglob: false, globstar: false };

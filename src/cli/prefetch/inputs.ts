@@ -9,6 +9,7 @@ import { itemsOf, type Item } from '../../client/fetch/items.js';
 import { listedItems } from '../fetch/list.js';
 import { originOf } from '../../client/input.js';
 import { isLockFile } from '../lock-files.js';
+import { printError, raiseExitCode } from '../terminal.js';
 import { lockedInputs } from './locks.js';
 import { summedInputs, type SumsOptions } from './sums.js';
 
@@ -105,4 +106,17 @@ function inputOf({ spec, headers, error }: Item): JobInput {
 
 function namesIn({ sources, lists, sums, repositories }: Wanted): string[] {
   return [...sources, ...lists, ...sums, ...repositories];
+}
+
+/** Tells of unreadable inputs at once, since nobody may ever ask for the results of a detached job. */
+export async function* reportingProblems(
+  inputs: AsyncIterable<JobInput>,
+): AsyncGenerator<JobInput> {
+  for await (const input of inputs) {
+    if (input.type === 'problem') {
+      printError(input.error);
+      raiseExitCode(input.error);
+    }
+    yield input;
+  }
 }

@@ -1,7 +1,7 @@
 import { counted, formatDuration, formatSize } from '../../formats/units.js';
 import type { Amount, JobInfo, JobTotals } from '../../protocol/jobs.js';
 import { formatTable } from '../table.js';
-import { describeTraffic } from '../traffic.js';
+import { describeTraffic } from '../progress-text.js';
 
 const ROWS: [status: keyof JobTotals['byStatus'], title: string][] = [
   ['downloaded', 'downloaded'],

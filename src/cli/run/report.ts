@@ -1,6 +1,6 @@
 import { counted, formatSize } from '../../formats/units.js';
 import type { RunBytes, RunReport } from '../../protocol/run.js';
-import { describeTraffic } from '../traffic.js';
+import { describeTraffic } from '../progress-text.js';
 
 const NONE: RunBytes = { networkBytes: 0, sharedBytes: 0, savedBytes: 0, tunnelledBytes: 0 };
 

@@ -38,11 +38,12 @@ export interface Item {
 
 /** A URL is one item, and a Metalink on disk or standard input is one for each of its files. */
 export async function itemsOf(argument: string): Promise<Item[]> {
+  const isLocal = !argument.includes('://');
+  const isZsync = isLocal && isZsyncName(argument);
   const isDocument =
-    !argument.includes('://') &&
-    (argument === '-' || isMetalinkName(argument) || existsSync(argument));
+    isLocal && (argument === '-' || isMetalinkName(argument) || existsSync(argument));
   try {
-    if (isZsyncName(argument) && !argument.includes('://')) return [await zsyncItem(argument)];
+    if (isZsync) return [await zsyncItem(argument)];
     if (isDocument) {
       const { parseMetalink } = await import('../../formats/metalink/parse.js');
       return (await parseMetalink(readInput(argument), originOf(argument))).map(describedItem);
@@ -51,7 +52,7 @@ export async function itemsOf(argument: string): Promise<Item[]> {
     return [{ spec: { url: argument } }];
   } catch (thrown) {
     const error = asSemelError(thrown);
-    if (isZsyncName(argument) && !argument.includes('://')) return [{ spec: {}, error }];
+    if (isZsync) return [{ spec: {}, error }];
     if (!isDocument) return [{ spec: { url: argument }, error }];
     return [{ spec: {}, error: isMetalinkName(argument) ? error : perhapsAList(error) }];
   }

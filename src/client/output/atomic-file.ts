@@ -17,7 +17,7 @@ import {
 import { copyFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { promisify } from 'node:util';
-import { diskError, systemCode } from '../../errors.js';
+import { diskError, orNothing, systemCode } from '../../errors.js';
 import { makeDirectory } from '../../protocol/locations.js';
 import { withRoom, type Evictor, type Need } from './room.js';
 import type { Sink } from './sink.js';
@@ -91,11 +91,8 @@ export class AtomicFile implements Sink {
 
   close(): Promise<void> {
     if (unfinished.delete(this.temporary)) rmSync(this.temporary, { force: true });
-    try {
-      this.closeDescriptor();
-    } catch {
-      // These bytes are not wanted any more, so it does not matter that they were not written.
-    }
+    // These bytes are not wanted any more, so a failure to write them does not matter.
+    orNothing(() => this.closeDescriptor());
     return Promise.resolve();
   }
 

@@ -14,7 +14,7 @@ export class HeadStart {
   private source: FileHandle | undefined;
   private copied = 0;
   private target = 0;
-  /** False once the copy is of no use. The ordinary one then reports whatever went wrong. */
+  /** Resolves to false once this copy is useless. The ordinary copy then runs, and reports any error. */
   private steps: Promise<boolean>;
 
   constructor(path: string, draft: Draft) {

@@ -19,14 +19,14 @@ export interface Content {
 /** What a batch has put where, by `foldName`, so that two files of one name cannot overwrite each other. */
 export type Written = Map<string, { path: string; sha256: string | null }[]>;
 
-/** A regular file to be, and the rules for what is already in its place. */
+/** A regular file that is to be written, and the rules for replacing what is already at its path. */
 export class OutputFile {
   private readonly file: AtomicFile;
   /** The SHA-256 of an older version of the same file, which may be replaced in any case. */
   predecessor: string | null = null;
   private headStart: HeadStart | undefined;
   private hashed: { identity: string; sha256: string | undefined } | undefined;
-  /** What was at the path at the last look. There is one before the transfer, and one before the rename. */
+  /** The last lstat of the path. It is taken before the transfer, and again before the rename. */
   private seen: { stats: Stats | undefined } | undefined;
 
   constructor(

@@ -60,7 +60,7 @@ export function confinedDirectory(listed: string, directory: string): string {
   });
 }
 
-/** By trying: permission bits say nothing of root, ACLs or read-only mounts. */
+/** Creates a file to find out, since permission bits say nothing of root, ACLs or read-only mounts. */
 export function assertWritable(directory: string): void {
   if (writable.has(directory)) return;
   try {
@@ -79,7 +79,7 @@ export function isDirectory(path: string, problem = 'it is a directory'): SemelE
   });
 }
 
-function nearestExisting(path: string): string {
+export function nearestExisting(path: string): string {
   return existsSync(path) ? path : nearestExisting(dirname(path));
 }
 

@@ -1,17 +1,18 @@
-import { constants, existsSync, statfsSync } from 'node:fs';
+import { constants, statfsSync } from 'node:fs';
 import { copyFile, rm } from 'node:fs/promises';
-import { dirname, resolve } from 'node:path';
+import { resolve } from 'node:path';
 import { systemCode } from '../../errors.js';
 import { SPARE_BYTES, type RoomResult } from '../../protocol/cache.js';
 import type { DaemonClient } from '../client.js';
+import { nearestExisting } from './paths.js';
 import { temporaryPath } from './temporary-files.js';
 
 /** Other files of a batch may take the room first. */
 const MAX_RETRIES = 16;
-/** Small writes share one look at the disk. */
+/** Free space is checked only after this many bytes, so that small writes share a check. */
 const CHECK_BYTES = SPARE_BYTES / 8;
 
-/** Of all the writes that this process has under way. */
+/** Totals over all the writes that this process has under way. */
 let unwrittenBytes = 0;
 let uncheckedBytes = 0;
 
@@ -73,14 +74,10 @@ export async function withRoom(
   }
 }
 
-/** On the disk that has `path`, or would have it. */
+/** The free space on the disk that holds `path`, which need not exist yet. */
 export function freeBytes(path: string): number {
   const { bavail, bsize } = statfsSync(nearestExisting(path));
   return bavail * bsize;
-}
-
-function nearestExisting(path: string): string {
-  return existsSync(path) ? path : nearestExisting(dirname(path));
 }
 
 /** A reflink of the finished blob costs neither time nor space. */

@@ -1,5 +1,5 @@
 import { Args, Flags } from '@oclif/core';
-import { batchFlags } from '../../cli/batch.js';
+import { batchFlags } from '../../cli/flags.js';
 import { SemelCommand } from '../../cli/command.js';
 import { networkFlags, readNetworkSettings } from '../../cli/network-flags.js';
 import { Progress } from '../../cli/progress.js';

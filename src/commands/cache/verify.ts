@@ -1,4 +1,4 @@
-import { batchFlags } from '../../cli/batch.js';
+import { batchFlags } from '../../cli/flags.js';
 import { fileTable } from '../../cli/cache/file-table.js';
 import { ConnectionLost } from '../../client/transport.js';
 import { SemelCommand } from '../../cli/command.js';

@@ -1,5 +1,5 @@
 import { Args } from '@oclif/core';
-import { batchFlags } from '../../cli/batch.js';
+import { batchFlags } from '../../cli/flags.js';
 import { SemelCommand } from '../../cli/command.js';
 import { followJob } from '../../cli/prefetch/follow.js';
 

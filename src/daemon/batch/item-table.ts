@@ -78,7 +78,7 @@ export class ItemTable {
     return this.database.sql<Item>(query, DECODING).all(job, after);
   }
 
-  /** Of a job that has ended. */
+  /** One page of the results of a job that has ended. */
   results({ job, after, troubled }: ResultsRequest): ResultsPage {
     const query = `SELECT position, result, outcome FROM job_items
       WHERE job = ? AND position > ? ${troubled ? "AND outcome = 'troubled'" : ''}
@@ -105,7 +105,7 @@ export class ItemTable {
       .run(job);
   }
 
-  /** Returns whether there were any. */
+  /** Deletes some of a job's items, and returns whether there were any. */
   deleteSome(job: string): boolean {
     const some = `SELECT position FROM job_items WHERE job = ? LIMIT ${DELETED_AT_ONCE}`;
     return this.database.sql(`DELETE FROM job_items WHERE position IN (${some})`).run(job) > 0;

@@ -12,7 +12,7 @@ export interface Job extends Pick<JobInfo, 'id' | 'label' | 'state' | 'detached'
   totals: JobTotals;
   startedAt: number;
   endedAt?: number;
-  /** When a client last had to do with it. */
+  /** When a client last used the job. */
   usedAt: number;
 }
 
@@ -39,7 +39,7 @@ export class JobTable {
       .all();
   }
 
-  /** Read apart, since a bundle of certificates makes them large. Gone once the job has ended. */
+  /** Read separately, since certificates can make the options large. Undefined once the job has ended. */
   optionsOf(id: string): JobOptions | undefined {
     return this.database
       .sql<{ options?: JobOptions }>('SELECT options FROM jobs WHERE id = ?', { options: 'json' })

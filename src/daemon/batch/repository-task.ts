@@ -41,7 +41,7 @@ export async function walkRepository(
       },
       identity: `/${position}/${generation.sha256.slice(0, 8)}/${file.path}`,
       partOf,
-      // To a dry run, an index that it had to read is held.
+      // A dry run reports the indexes that it had to download as cached.
       spent: dryRun ? undefined : file.spent,
       optional:
         file.digests.length === 0 || (input.choice?.allowMissing === true && isDispensable(file)),
@@ -80,7 +80,7 @@ export async function walkRepository(
   } catch (error) {
     return { result: failed(blankResult({ url: input.url }), asSemelError(error).toJSON()) };
   } finally {
-    // A job has no warnings but those of its files.
+    // Only files carry warnings, so the walk's warnings are attached to one of them.
     const bearer = found.find(({ optional }) => !optional) ?? found[0];
     add(found.map((one) => (one === bearer ? { ...one, warnings } : one)));
   }

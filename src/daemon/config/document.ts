@@ -1,6 +1,6 @@
 import { parse, TomlError } from 'smol-toml';
 import * as v from 'valibot';
-import { SemelError } from '../../errors.js';
+import { orNothing, SemelError } from '../../errors.js';
 import { printable } from '../../formats/printable.js';
 import { configError, type Place } from '../../nginx/place.js';
 import { ConfigSchema, type Config } from './schema.js';
@@ -32,12 +32,7 @@ export function readDocument(text: string, file: string): ConfigDocument {
 }
 
 export function canAppendRule(text: string): boolean {
-  try {
-    parse(`${text}\n[[rule]]`, { maxDepth: MAX_NESTING });
-    return true;
-  } catch {
-    return false;
-  }
+  return orNothing(() => parse(`${text}\n[[rule]]`, { maxDepth: MAX_NESTING })) !== undefined;
 }
 
 function parseToml(text: string, file: string): unknown {

@@ -12,10 +12,9 @@ import { withoutFinalDot } from '../../nginx/host.js';
 import { configError } from '../../nginx/place.js';
 import type { DaemonFlags } from '../../protocol/daemon.js';
 import { certificatesAt } from '../../protocol/trust-store.js';
-import { decryptedHosts } from './decryption.js';
 import { canAppendRule, readDocument, type ConfigDocument } from './document.js';
 import { keyMaker } from './keys.js';
-import { buildRules } from './rules.js';
+import { buildRules, decryptedHosts } from './rules.js';
 import type { Mount, ProxySettings, Settings } from './settings.js';
 
 const FILE_NAME = 'config.toml';

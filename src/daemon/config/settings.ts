@@ -29,7 +29,7 @@ export interface ProxySettings {
   cacert?: string;
   /** More certificate authorities for its upstream requests, as PEM. */
   ca?: string;
-  /** Its clients bring no variables, so these are of the command that started the daemon. */
+  /** Taken from the command that started the daemon, since proxy clients send no environment. */
   shared?: SharedSettings;
 }
 

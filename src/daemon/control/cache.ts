@@ -8,14 +8,14 @@ import { find } from '../inventory/selection.js';
 import { statisticsOf } from '../inventory/statistics.js';
 import type { Row } from '../store/index/files.js';
 import { eventRoute, jsonRoute, type Route } from './route.js';
-import { pattern } from './schemas.js';
+import { absolutePath, flag, pattern } from './schemas.js';
 
 const nothing = v.object({});
-const targets = v.object({ targets: v.array(pattern), all: v.optional(v.boolean()) });
+const targets = v.object({ targets: v.array(pattern), all: flag });
 const room = v.object({
-  directory: v.pipe(v.string(), v.startsWith('/')),
+  directory: absolutePath,
   bytes: v.pipe(v.number(), v.minValue(0)),
-  dryRun: v.optional(v.boolean()),
+  dryRun: flag,
 });
 
 export function cacheRoutes(cache: Cache): Route[] {

@@ -4,9 +4,9 @@ import type { DaemonInfo, ReloadRequest, ReloadResult } from '../../protocol/dae
 import type { Settings } from '../config/settings.js';
 import type { StoredAuthority } from '../proxy/tls/stored-authority.js';
 import { jsonRoute, readBody, sendJson, type Route } from './route.js';
-import { networkSchema } from './schemas.js';
+import { flag, networkSchema } from './schemas.js';
 
-const StopBody = v.object({ pid: v.optional(v.number()), handOver: v.optional(v.boolean()) });
+const StopBody = v.object({ pid: v.optional(v.number()), handOver: flag });
 
 export interface Controllable {
   readonly info: DaemonInfo;

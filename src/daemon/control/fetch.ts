@@ -43,7 +43,7 @@ export function fetchRoute(cache: Cache, log: Logger): Route {
   });
 }
 
-/** Any number of files for one request, a few at a time. The answer ends when the body has, and its last file. */
+/** Any number of files for one request, a few at a time. The answer ends once the request body and every file have ended. */
 export function batchRoute(cache: Cache, log: Logger): Route {
   return {
     method: 'POST',

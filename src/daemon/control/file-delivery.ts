@@ -51,7 +51,7 @@ export interface FileClient {
 /** Hands one file to a client, in the way that it asked for. */
 export class FileDelivery {
   readonly request: CacheRequest;
-  /** `done` has been sent. Otherwise it waits until the store has settled, so that the client sees what it says. */
+  /** Whether `done` has been sent. If not, the caller sends it once the store is up to date. */
   isReported = false;
   readonly #events: Events<FetchEvent>;
   readonly #released: FileClient['released'];
@@ -125,9 +125,7 @@ export class FileDelivery {
       return { ...result, ...content, verified: result.verified && !mustHash };
     }
 
-    const send = (event: FetchEvent): Promise<void> => events.send(event);
-    const { statistics } = request;
-    const delivered = await withProgress({ answer, statistics, send }, async () => {
+    const delivered = await withProgress(answer, request.statistics, events, async () => {
       const edition = mustHash ? await this.#rehash(answer, codings) : undefined;
       const signedBy = await signerOf(this.cache, asked, request, answer);
       return { signedBy, ...(await this.#complete(answer, codings, edition)) };
@@ -204,7 +202,7 @@ export class FileDelivery {
     }
   }
 
-  /** Gives nothing if the body does not decode, and is to be forced out as it came. */
+  /** Undefined if the body does not decode and `force` is set; it is then sent as it came. */
   async #sendDecoded(answer: Stored, codings: string[]): Promise<Delivered['content']> {
     const { deliver = 'none', save } = this.asked;
     const content = (): AsyncIterable<Buffer> => decoded(answer.body.read(WHOLE), codings);

@@ -2,6 +2,7 @@ import { byteCount, intersect, union, WHOLE } from '../../http/extents.js';
 import type { FetchEvent } from '../../protocol/fetch.js';
 import type { Stored } from '../messages/answer.js';
 import type { Statistics } from '../transfer/statistics.js';
+import type { Events } from './event-writer.js';
 
 const PROGRESS_INTERVAL_MS = 100;
 
@@ -9,14 +10,11 @@ type ProgressEvent = Extract<FetchEvent, { type: 'progress' }>;
 
 /** Reports how much of what was asked for is held, for as long as `work` takes. */
 export async function withProgress<T>(
-  {
-    answer,
-    statistics,
-    send,
-  }: { answer: Stored; statistics: Statistics; send: (event: ProgressEvent) => Promise<void> },
+  { body, spans }: Stored,
+  statistics: Statistics,
+  events: Events<ProgressEvent>,
   work: () => Promise<T>,
 ): Promise<T> {
-  const { body, spans } = answer;
   const wanted = spans && union(spans.flatMap((span) => span ?? []));
   let isSending = false;
   const report = (): void => {
@@ -26,16 +24,10 @@ export async function withProgress<T>(
     const size = wanted ? byteCount(wanted) : (body.size ?? null);
     const heldBytes = byteCount(intersect(body.held, wanted ?? [WHOLE]));
     const draft = wanted ? undefined : body.draft;
-    void send({
-      type: 'progress',
-      size,
-      heldBytes,
-      networkBytes: statistics.networkBytes,
-      sharedBytes: statistics.sharedBytes,
-      draft,
-      retry: statistics.retryNotice,
-      scan: statistics.scan,
-    }).then(() => (isSending = false));
+    const { networkBytes, sharedBytes, retryNotice: retry, scan } = statistics;
+    void events
+      .send({ type: 'progress', size, heldBytes, networkBytes, sharedBytes, draft, retry, scan })
+      .then(() => (isSending = false));
   };
   const timer = setInterval(report, PROGRESS_INTERVAL_MS);
   try {

@@ -15,13 +15,13 @@ import type { EventWriter } from './event-writer.js';
 import { showKey } from './lookup.js';
 import { withProgress } from './progress.js';
 import { eventRoute, type Route } from './route.js';
-import { networkSchema } from './schemas.js';
+import { flag, networkSchema, text } from './schemas.js';
 
 const schema = v.object({
   url: v.string(),
   ranges: v.array(v.string()),
-  ims: v.optional(v.string()),
-  refresh: v.optional(v.boolean()),
+  ims: text,
+  refresh: flag,
   network: v.optional(networkSchema),
   deliver: v.optional(v.picklist(['none', 'stream'])),
 });
@@ -79,7 +79,7 @@ function fetchRanges(
     if (answer.kind !== 'stored') throw new Error('ranges are always answered from the store');
     const { body } = answer;
     const spans = satisfiable(answer, ranges);
-    await withProgress({ answer, statistics, send: (event) => events.send(event) }, async () => {
+    await withProgress(answer, statistics, events, async () => {
       // Several ranges take several requests, and any of them may find that the file has changed.
       if (spans.length > 1) await body.settled();
       for (const span of deliver === 'stream' ? spans : []) {

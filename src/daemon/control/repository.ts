@@ -9,6 +9,7 @@ import type { Repositories } from '../repository/repositories.js';
 import { eventRoute, type Route } from './route.js';
 import {
   absolutePath,
+  flag,
   networkSchema,
   pattern,
   repositoryEntries,
@@ -20,13 +21,13 @@ const schema = v.object({
   network: v.optional(networkSchema),
   ...signingSchema.entries,
   location: v.optional(v.string()),
-  offline: v.optional(v.boolean()),
-  preferOffline: v.optional(v.boolean()),
+  offline: flag,
+  preferOffline: flag,
   include: v.array(pattern),
   exclude: v.array(pattern),
   tree: absolutePath,
   complete: v.array(v.string()),
-  force: v.optional(v.boolean()),
+  force: flag,
 });
 
 /** Lists the files of a repository for a client that writes them to a tree. */

@@ -57,9 +57,7 @@ export const networkSchema = v.partial(
   v.object({
     headers: v.array(v.tuple([v.string(), v.string()])),
     user: v.string(),
-    netrc: v.array(
-      v.object({ host: v.optional(v.string()), login: v.string(), password: v.string() }),
-    ),
+    netrc: v.array(v.object({ host: text, login: v.string(), password: v.string() })),
     cookies: v.array(
       v.object({
         domain: v.string(),
@@ -101,8 +99,8 @@ export const fileSpecSchema = v.partial(
       v.object({
         url: v.string(),
         priority: v.number(),
-        location: v.optional(v.string()),
-        preferred: v.optional(v.boolean()),
+        location: text,
+        preferred: flag,
       }),
     ),
     name: v.string(),
@@ -158,10 +156,10 @@ export const repositoryEntries = {
       components: v.array(v.string()),
       sources: v.boolean(),
       contents: v.boolean(),
-      newest: v.optional(v.boolean()),
-      withDeps: v.optional(v.boolean()),
-      allowMissing: v.optional(v.boolean()),
+      newest: flag,
+      withDeps: flag,
+      allowMissing: flag,
     }),
   ),
-  allowStale: v.optional(v.boolean()),
+  allowStale: flag,
 };

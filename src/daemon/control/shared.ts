@@ -6,13 +6,13 @@ import { push } from '../shared/push.js';
 import type { SharedTier } from '../shared/tier.js';
 import type { Store } from '../store/store.js';
 import { eventRoute, jsonRoute, type Route } from './route.js';
-import { networkSchema, pattern } from './schemas.js';
+import { flag, networkSchema, pattern } from './schemas.js';
 
 const network = v.optional(networkSchema);
 const pushSchema = v.object({
   network,
   glob: v.optional(pattern),
-  pending: v.optional(v.boolean()),
+  pending: flag,
 });
 
 const NOTHING = { uploadedFiles: 0, uploadedBytes: 0, presentFiles: 0, withheldFiles: 0 };

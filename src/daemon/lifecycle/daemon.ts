@@ -2,7 +2,7 @@ import { rmSync, watch } from 'node:fs';
 import type { ServerResponse } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
-import { messageOf, SemelError } from '../../errors.js';
+import { messageOf, orNothing, SemelError } from '../../errors.js';
 import { thisBuild } from '../../protocol/build.js';
 import type { DaemonInfo, Launch, ReloadRequest, ReloadResult } from '../../protocol/daemon.js';
 import { secureSocketDirectory, socketPath } from '../../protocol/locations.js';
@@ -99,11 +99,8 @@ export class Daemon {
     process.on('SIGHUP', () => void this.reload().catch(logError));
     for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => void this.stop(signal));
     setInterval(() => void this.check().catch(logError), CHECK_INTERVAL_MS);
-    try {
-      watch(this.lock.path, () => this.exitIfCacheIsGone()).on('error', logError);
-    } catch {
-      // The system is out of watches. The regular check notices a second later.
-    }
+    // If the system is out of watches, the regular check notices a second later.
+    orNothing(() => watch(this.lock.path, () => this.exitIfCacheIsGone()).on('error', logError));
   }
 
   private async check(): Promise<void> {

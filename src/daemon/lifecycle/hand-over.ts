@@ -1,5 +1,6 @@
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import * as v from 'valibot';
+import { orNothing } from '../../errors.js';
 import type { DaemonFlags, DaemonInfo } from '../../protocol/daemon.js';
 import { handOverPath } from '../../protocol/locations.js';
 
@@ -37,12 +38,9 @@ export function writeHandOver(cacheDir: string, info: DaemonInfo): void {
 }
 
 export function readHandOver(cacheDir: string): Note | undefined {
-  try {
-    const note = v.parse(Note, JSON.parse(readFileSync(handOverPath(cacheDir), 'utf8')));
-    return Date.now() - note.writtenAt < MAX_NOTE_AGE_MS ? note : undefined;
-  } catch {
-    return undefined;
-  }
+  const path = handOverPath(cacheDir);
+  const note = orNothing(() => v.parse(Note, JSON.parse(readFileSync(path, 'utf8'))));
+  return note && Date.now() - note.writtenAt < MAX_NOTE_AGE_MS ? note : undefined;
 }
 
 export function removeHandOver(cacheDir: string): void {

@@ -3,7 +3,7 @@ import { connect } from 'node:net';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { SemelError } from '../../errors.js';
+import { orNothing, SemelError } from '../../errors.js';
 import { tryFileLock } from '../../file-lock.js';
 import { quoted } from '../../formats/printable.js';
 import { socketPath } from '../../protocol/locations.js';
@@ -55,12 +55,8 @@ function tryLock(path: string, holder: LockHolder | undefined): Lock | undefined
 
 /** Tells a file from a later one of the same name. */
 export function identityOf(path: string): string | undefined {
-  try {
-    const { dev, ino } = statSync(path, { bigint: true });
-    return `${dev}:${ino}`;
-  } catch {
-    return undefined;
-  }
+  const stats = orNothing(() => statSync(path, { bigint: true }));
+  return stats && `${stats.dev}:${stats.ino}`;
 }
 
 function answers(socket: string): Promise<boolean> {
@@ -101,13 +97,8 @@ export class LockHolder {
 
   /** Writes this machine's name, and keeps it fresh until the returned function is called. */
   claim(): () => void {
-    const renew = (): void => {
-      try {
-        writeFileSync(this.#path, `${this.#host}\n`);
-      } catch {
-        // The disk may be full. The file lock still protects the cache.
-      }
-    };
+    // If the disk is full, the file lock still protects the cache.
+    const renew = (): void => orNothing(() => writeFileSync(this.#path, `${this.#host}\n`));
     const timer = setInterval(renew, RENEW_MS).unref();
     renew();
     return () => {

@@ -1,4 +1,16 @@
 import { Flags } from '@oclif/core';
+import { MAX_JOBS } from '../protocol/fetch.js';
+
+export const batchFlags = {
+  jobs: Flags.integer({
+    char: 'j',
+    min: 1,
+    max: MAX_JOBS,
+    helpValue: 'N',
+    summary: "Files to download at once. Unless set, it follows each host's round trip.",
+  }),
+  quiet: Flags.boolean({ char: 'q', summary: 'Print only errors and warnings.' }),
+};
 
 export const signatureFlags = {
   keyring: Flags.string({
