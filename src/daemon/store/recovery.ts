@@ -2,7 +2,7 @@ import { rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { blobFiles, modeOf, namesIn, type BlobFile } from './files/blob-files.js';
 import { STRIPE_SIZE } from './files/layout.js';
-import type { Packs } from './files/packs.js';
+import type { PackedBlob, PackPlace, Packs } from './files/packs.js';
 import type { Promotion } from './files/promotion.js';
 import type { Volumes } from './files/volumes.js';
 import type { BlobRow } from './index/files.js';
@@ -23,42 +23,23 @@ export function recoverFromCrash({ files }: Index, volumes: Volumes, promotion: 
 export function adoptBlobs({ database, files, now }: Index, volumes: Volumes, packs: Packs): void {
   database.transaction(() => {
     for (const [sha256, group] of blobFiles(volumes)) files.save(rowOf(sha256, group, now()));
-    for (const {
-      sha256: id,
-      bytes,
-      volume,
-      pack,
-      packOffset,
-      private: isPrivate,
-    } of packs.blobs()) {
-      const [size, usedAt] = [bytes.length, now()];
-      if (!files.get(id))
-        files.save({
-          id,
-          size,
-          held: size,
-          volumes: [volume],
-          stamps: {},
-          private: isPrivate,
-          pinned: false,
-          usedAt,
-          pack,
-          packOffset,
-        });
-    }
+    for (const record of packs.blobs())
+      if (!files.get(record.sha256)) files.save(packedRowOf(record, now()));
   });
+}
+
+function packedRowOf(record: PackedBlob & PackPlace, usedAt: number): BlobRow {
+  const { sha256: id, bytes, volume, ...rest } = record;
+  const size = bytes.length;
+  return { ...rest, id, size, held: size, volumes: [volume], stamps: {}, pinned: false, usedAt };
 }
 
 function rowOf(id: string, group: BlobFile[], usedAt: number): BlobRow {
   const found = group.map(({ volume, path }) => {
     const { size, mode } = statSync(path);
     // Each file ends with the last stripe of its volume, which shows the order of the volumes.
-    return {
-      volume,
-      size,
-      mode: mode & 0o777,
-      turn: Math.floor((size - 1) / STRIPE_SIZE) % group.length,
-    };
+    const turn = Math.floor((size - 1) / STRIPE_SIZE) % group.length;
+    return { volume, size, mode: mode & 0o777, turn };
   });
   const size = Math.max(...found.map((file) => file.size));
   return {

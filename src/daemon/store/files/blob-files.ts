@@ -1,5 +1,6 @@
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
+import { orNothing } from '../../../errors.js';
 import type { Volumes } from './volumes.js';
 
 export interface BlobFile {
@@ -7,7 +8,7 @@ export interface BlobFile {
   path: string;
 }
 
-/** Read-only. The directories keep other users out; the mode only lets a lost index learn again what is private. */
+/** Blobs are read-only. Their directories keep other users out; the mode tells a rebuilt index which are private. */
 export function modeOf(blob: { private: boolean }): number {
   return blob.private ? 0o400 : 0o444;
 }
@@ -29,9 +30,5 @@ export function* blobFiles(volumes: Volumes): Generator<[string, BlobFile[]]> {
 }
 
 export function namesIn(directory: string): string[] {
-  try {
-    return readdirSync(directory);
-  } catch {
-    return [];
-  }
+  return orNothing(() => readdirSync(directory)) ?? [];
 }

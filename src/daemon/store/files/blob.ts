@@ -1,10 +1,9 @@
-import { readFileSync } from 'node:fs';
-import { diskError } from '../../../errors.js';
 import type { Algorithm, Digest } from '../../../formats/description.js';
 import { Hashes } from '../../../formats/hashes.js';
 import { cutAtMultiples, type Span } from '../../../http/extents.js';
 import type { BlobRow } from '../index/files.js';
 import { FileHash } from './file-hash.js';
+import { readIfThere } from './file-system.js';
 import type { Layout, Segment } from './layout.js';
 import { StripedFile } from './striped-file.js';
 
@@ -40,7 +39,7 @@ export class Blob {
     this.#bytes = bytes;
   }
 
-  /** Undefined unless one file has the blob and nothing else. */
+  /** Undefined if the blob is in a pack, or striped over several volumes. */
   get path(): string | undefined {
     return this.row.pack ? undefined : this.#layout.plainPath(this.size);
   }
@@ -65,23 +64,16 @@ export class Blob {
   }
 
   async *read({ start, end }: Span, buffer?: Buffer): AsyncGenerator<Buffer> {
-    const small = this.smallBytes?.subarray(start, end);
-    if (small) {
-      if (small.length > 0) yield small;
-      return;
-    }
-    const path = this.size <= READ_SIZE ? this.path : undefined;
-    if (path !== undefined) {
-      const bytes = readWhole(path, this.size).subarray(start, end);
-      if (bytes.length > 0) yield bytes;
+    const span = { start, end: Math.min(end, this.size) };
+    const whole = this.smallBytes ?? (this.size <= READ_SIZE ? readIfThere(this.path) : undefined);
+    if (whole && whole.length >= this.size) {
+      if (span.start < span.end) yield whole.subarray(span.start, span.end);
       return;
     }
     const file = new StripedFile(this.#layout, 'read');
     try {
-      const step = buffer?.length ?? READ_SIZE;
-      for (const span of cutAtMultiples({ start, end: Math.min(end, this.size) }, step)) {
-        yield await file.read(span, buffer);
-      }
+      for (const part of cutAtMultiples(span, buffer?.length ?? READ_SIZE))
+        yield await file.read(part, buffer);
     } finally {
       await file.close();
     }
@@ -99,16 +91,5 @@ export class Blob {
     if (this.#isReleased) return;
     this.#isReleased = true;
     this.store.release(this.sha256);
-  }
-}
-
-/** For a file this small, trips to the thread pool cost more than the read. */
-function readWhole(path: string, size: number): Buffer {
-  try {
-    const bytes = readFileSync(path);
-    if (bytes.length < size) throw new Error('the file is shorter than the index says');
-    return bytes.subarray(0, size);
-  } catch (error) {
-    throw diskError('read from the cache', error);
   }
 }

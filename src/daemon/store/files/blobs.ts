@@ -1,7 +1,6 @@
 import { createHash } from 'node:crypto';
-import { readFileSync } from 'node:fs';
 import { LRUCache } from 'lru-cache';
-import { diskError, hasCode } from '../../../errors.js';
+import { hasCode } from '../../../errors.js';
 import type { Digest } from '../../../formats/description.js';
 import { byteCount } from '../../../http/extents.js';
 import { bestEffort } from '../index/best-effort.js';
@@ -11,14 +10,14 @@ import { digestName, newPartialId } from '../index/names.js';
 import { modeOf } from './blob-files.js';
 import { Blob, SMALL_SIZE, type BlobOwner } from './blob.js';
 import type { Space } from './eviction.js';
-import { isOutOfDescriptors } from './file-system.js';
+import { readIfThere } from './file-system.js';
 import type { Leases } from './leases.js';
 import type { Packs } from './packs.js';
 import type { Volumes } from './volumes.js';
 
 /** Finds blobs, and hands out only those that are still what the index says. */
 export class Blobs {
-  /** npm names packages by SHA-512. Two hashes of the same bytes never come apart, so this is never out of date. */
+  /** npm names packages by SHA-512. The SHA-256 that goes with one never changes, so this cannot go stale. */
   readonly #bySha512 = new LRUCache<string, string>({ max: 4096 });
   /** The bytes of the most used small blobs. Being named by their hash, they are never out of date. */
   readonly #memory = new LRUCache<string, Buffer>({
@@ -30,7 +29,7 @@ export class Blobs {
     smallBytes: ({ id }) => this.#memory.get(id) ?? this.#load(id),
     release: (sha256) => this.#release(sha256),
   };
-  /** Blobs that were stored only to be delivered. */
+  /** Blobs that are removed as soon as their last reader is done. */
   readonly transient = new Set<string>();
 
   constructor(
@@ -119,16 +118,14 @@ export class Blobs {
     return new Blob(row, this.#owner, bytes);
   }
 
-  /** Whether a blob has a digest of any algorithm. What this has to compute, it remembers. */
+  /** Whether a blob has this digest, of any algorithm. A digest that had to be computed is stored as an alias. */
   async hasDigest(blob: Blob, digest: Digest): Promise<boolean> {
     if (digest.algorithm === 'sha-256') return digest.hex === blob.sha256;
     if (digest.algorithm === 'sha-512' && this.resolve(digest) === blob.sha256) return true;
-    const known = this.index.database.sql<{ name: string }>(
-      'SELECT name FROM aliases WHERE name = ? AND blob = ?',
-    );
-    if (known.get(digestName(digest), blob.sha256)) return true;
+    const alias = 'aliases WHERE name = ? AND blob = ?';
+    if (this.index.database.exists(alias, digestName(digest), blob.sha256)) return true;
     const computed = await blob.hash([digest.algorithm]);
-    for (const alias of computed) this.addAlias(digestName(alias), blob.sha256);
+    for (const each of computed) this.addAlias(digestName(each), blob.sha256);
     return computed.some(({ hex }) => hex === digest.hex);
   }
 
@@ -155,7 +152,7 @@ export class Blobs {
     else this.space.makeRoom(0);
   }
 
-  /** What lies on volumes that are still there becomes a partial again. */
+  /** Turns what is left of a blob that has lost stripes into a partial. */
   #salvage(row: BlobRow, found: Stamps): void {
     const { database, files, entries } = this.index;
     const layout = this.volumes.layoutOf(row);
@@ -198,14 +195,5 @@ async function isIntact(blob: Blob): Promise<boolean> {
   } catch (error) {
     if (hasCode(error, 'disk')) return false;
     throw error;
-  }
-}
-
-function readIfThere(path: string | undefined): Buffer | undefined {
-  try {
-    return readFileSync(path ?? '');
-  } catch (error) {
-    if (isOutOfDescriptors(error)) throw diskError('read from the cache', error);
-    return undefined;
   }
 }

@@ -11,12 +11,12 @@ import { PACK_BYTES, type Packs } from './packs.js';
 import type { Volumes } from './volumes.js';
 
 const DISK_CHECK_BYTES = 16 * 1024 * 1024;
-/** Of `max_size`, and of what the cache holds: the part that streams without a length may take. */
+/** The share of `max_size`, and of what the cache holds, that downloads of unknown length may take. */
 const STREAM_SHARE = 1 / 4;
 const MAX_WRITE_BYTES = 2 * 1024 * 1024;
 /** The index counts against `max_size` only beyond this size. */
 const INDEX_ALLOWANCE = 1024 * 1024;
-/** Of `max_size`: the room that removed blobs may take in packs before that is given back. */
+/** The share of `max_size` that removed blobs may take in packs before those are compacted. */
 const PACK_SLACK = 1 / 32;
 /** Evicted beyond the failed write, so that a full disk is not met again at once. */
 const FULL_DISK_SLACK = 4 * 1024 * 1024;
@@ -27,10 +27,10 @@ const ORDINARY_MIN_FREE = 1024 ** 3;
 export interface Writer {
   readonly id: string;
   readonly unsavedBytes: number;
-  /** It will not fit under `max_size`, so it passes through without pushing anything out. */
+  /** It will not fit under `max_size`, so nothing is evicted for it. */
   readonly oversize: boolean;
   readonly yields: boolean;
-  /** Undefined for a stream, which pushes nothing out for `max_size` until it has ended. */
+  /** Undefined for a stream of unknown length, which counts against `max_size` only once it has ended. */
   readonly size: number | undefined;
   readonly heldBytes: number;
 }
@@ -43,17 +43,17 @@ export interface Evicted {
 /** Eviction after nginx: one queue, least recently used first, sparing what is leased or pinned. */
 export class Space {
   readonly writers = new Set<Writer>();
-  /** Blobs that are kept elsewhere too. They push nothing out, and go first once they are released. */
+  /** Blobs that are kept elsewhere too. Nothing is evicted for them, and once released they are evicted first. */
   readonly yielding = new Set<string>();
   /** The size of the bodies that `put` is writing. */
   reservedBytes = 0;
-  /** There is no room for many files to be on their way at once. */
+  /** A disk has too little room for many downloads at once. */
   isDiskTight = false;
   #indexBytes = 0;
   #oldestUse: number | undefined;
-  readonly #pushedOut = new LRUCache<string, true>({ max: 10_000 });
+  readonly #evictedForRoom = new LRUCache<string, true>({ max: 10_000 });
   #writtenSinceDiskCheck = Infinity;
-  /** The fuller the disk, the sooner it is looked at again. */
+  /** How much may be written before free space is checked again. It is less on a fuller disk. */
   #diskCheckBytes = 0;
 
   constructor(
@@ -70,10 +70,10 @@ export class Space {
 
   /** Whether this blob is among the last that were evicted for want of room. */
   wasPushedOut(sha256: string): boolean {
-    return this.#pushedOut.has(sha256);
+    return this.#evictedForRoom.has(sha256);
   }
 
-  /** Whether the disks could take this much more, if everything had to go for it. */
+  /** Whether the disks could take this much more, if everything else were evicted. */
   couldHold(bytes: number): boolean {
     if (bytes < DISK_CHECK_BYTES / 16) return true;
     const free = this.volumes.diskSpace().reduce((sum, disk) => sum + disk.free, 0);
@@ -85,7 +85,7 @@ export class Space {
     return this.#streamBytes > this.settings().maxSize * STREAM_SHARE;
   }
 
-  /** They have filled the disk, and would next push out more than their share of the cache. */
+  /** The streams without a length have filled the disk, and going on would evict more than their share. */
   get areStreamsOverMinFree(): boolean {
     const bytes = this.#streamBytes;
     const mayBeOver =
@@ -182,7 +182,7 @@ export class Space {
     bestEffort(() => this.packs.compact(this.settings().maxSize * PACK_SLACK));
   }
 
-  /** Entries without a body may take an eighth of `max_size` before they cost a file its place. */
+  /** Drops the oldest entries without a body once the index outgrows both the free room and an eighth of `max_size`. */
   #trimIndex(): void {
     const { database, entries, files } = this.index;
     const { maxSize } = this.settings();
@@ -207,7 +207,7 @@ export class Space {
     const removeAll = (): void => {
       for (const row of rows) {
         this.leases.remove(row);
-        if (forRoom) this.#pushedOut.set(row.id, true);
+        if (forRoom) this.#evictedForRoom.set(row.id, true);
         evicted.files++;
         evicted.bytes += row.held;
       }
@@ -220,7 +220,7 @@ export class Space {
     return evicted;
   }
 
-  /** A blob that a mirror's tree has linked to frees nothing. */
+  /** What evicting a file would free on these volumes. A blob that a mirror tree hard-links frees nothing. */
   #bytesOn(volumes: string[], row: Row): number {
     const shared = volumes.filter((volume) => row.volumes.includes(volume));
     if (!row.extents && row.pack) return shared.length > 0 ? row.held : 0;
@@ -234,15 +234,15 @@ export class Space {
     const { files } = this.index;
     let excess = files.heldBytes + this.reservedBytes + this.#indexBytes - this.settings().maxSize;
     if (excess <= 0 && this.writers.size === 0) return 0;
-    const passing = new Set(this.yielding);
+    const uncounted = new Set(this.yielding);
     for (const writer of this.writers) {
-      if (writer.oversize || writer.yields || writer.size === undefined) passing.add(writer.id);
+      if (writer.oversize || writer.yields || writer.size === undefined) uncounted.add(writer.id);
       else excess += writer.unsavedBytes;
     }
     if (excess <= 0) return 0;
     for (const id of this.leases.ids()) {
       const held = files.get(id)?.held ?? 0;
-      if (passing.has(id) || this.isOversize(held)) excess -= held;
+      if (uncounted.has(id) || this.isOversize(held)) excess -= held;
     }
     return excess;
   }

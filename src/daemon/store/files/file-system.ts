@@ -1,6 +1,6 @@
 import { execFileSync } from 'node:child_process';
-import { realpathSync, statfsSync, writevSync, type StatsFs } from 'node:fs';
-import { systemCode } from '../../../errors.js';
+import { readFileSync, realpathSync, statfsSync, writevSync, type StatsFs } from 'node:fs';
+import { diskError, orNothing, systemCode } from '../../../errors.js';
 import { byteLength, sliceChunks, type Chunks } from '../../../http/chunks.js';
 
 /** Linux's numbers, from statfs(2) and the drivers, for file systems that several machines may mount. */
@@ -52,15 +52,11 @@ export function spaceOf(counts: Counts, askForFragment: () => number | undefined
   return { free: bavail * unit, total: blocks * unit };
 }
 
-/** Elsewhere than on Linux, `bsize` is the fragment already. */
+/** Only Linux needs this: on other systems `bsize` is the fragment size. */
 export function fragmentSizeOf(path: string): number | undefined {
   if (process.platform !== 'linux') return undefined;
-  try {
-    const options = { encoding: 'utf8', stdio: 'pipe', timeout: 2000 } as const;
-    return Number(execFileSync('stat', ['-f', '-c', '%S', path], options));
-  } catch {
-    return undefined;
-  }
+  const options = { encoding: 'utf8', stdio: 'pipe', timeout: 2000 } as const;
+  return orNothing(() => Number(execFileSync('stat', ['-f', '-c', '%S', path], options)));
 }
 
 /** A nearly full disk takes what fits, and reports the error only on the next write. */
@@ -74,7 +70,17 @@ export function writeAllSync(file: number, chunks: Chunks, position: number): vo
     );
 }
 
-/** That says nothing of the file that was to be opened. */
+/** Undefined if the file cannot be read. For a small file, the thread pool costs more than the read. */
+export function readIfThere(path: string | undefined): Buffer | undefined {
+  try {
+    return path === undefined ? undefined : readFileSync(path);
+  } catch (error) {
+    if (isOutOfDescriptors(error)) throw diskError('read from the cache', error);
+    return undefined;
+  }
+}
+
+/** Such a failure does not mean that the file is missing or damaged. */
 export function isOutOfDescriptors(error: unknown): boolean {
   return ['EMFILE', 'ENFILE'].includes(systemCode(error) ?? '');
 }

@@ -37,13 +37,8 @@ function* readSegment({ path, start, end }: Segment): Generator<Buffer> {
   const descriptor = openSync(path, 'r');
   try {
     for (let position = start; position < end;) {
-      const length = readSync(
-        descriptor,
-        buffer,
-        0,
-        Math.min(buffer.length, end - position),
-        position,
-      );
+      const wanted = Math.min(buffer.length, end - position);
+      const length = readSync(descriptor, buffer, 0, wanted, position);
       if (length === 0) throw new Error('the file is shorter than the index says');
       position += length;
       yield buffer.subarray(0, length);

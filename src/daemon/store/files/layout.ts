@@ -1,6 +1,6 @@
 import { chmodSync, renameSync, rmSync, statSync, truncateSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { systemCode } from '../../../errors.js';
+import { orNothing, systemCode } from '../../../errors.js';
 import { cutAtMultiples, union, type Extents, type Span } from '../../../http/extents.js';
 import { makeDirectory } from '../../../protocol/locations.js';
 import type { Stamp, Stamps } from '../index/files.js';
@@ -26,7 +26,8 @@ export class Layout {
     readonly volumes: readonly string[],
     id: string,
   ) {
-    this.#name = isBlobId(id) ? `blobs/${id.slice(0, 2)}/${id}` : `partials/${id}`;
+    const isBlob = id.length === 64;
+    this.#name = isBlob ? `blobs/${id.slice(0, 2)}/${id}` : `partials/${id}`;
   }
 
   pathOn(volume: string): string {
@@ -77,7 +78,7 @@ export class Layout {
     }
   }
 
-  /** Cuts off what a longer file, since thrown away, has left beyond the end. */
+  /** Removes any bytes past `size`, which a longer version that was discarded may have left. */
   truncate(size: number): void {
     const used = this.volumesUsed(size);
     for (const [volume, stamp] of Object.entries(this.stamps())) {
@@ -114,16 +115,8 @@ export function inDirectoryOf<T>(path: string, create: () => T): T {
   }
 }
 
-function isBlobId(id: string): boolean {
-  return id.length === 64;
-}
-
-/** A file that cannot be looked at, for whatever reason, is as good as gone. */
+/** A file that `stat` fails on, for whatever reason, counts as missing. */
 function stampOf(path: string): Stamp | undefined {
-  try {
-    const stats = statSync(path, { throwIfNoEntry: false });
-    return stats && { size: stats.size, mtimeMs: stats.mtimeMs };
-  } catch {
-    return undefined;
-  }
+  const stats = orNothing(() => statSync(path, { throwIfNoEntry: false }));
+  return stats && { size: stats.size, mtimeMs: stats.mtimeMs };
 }

@@ -49,7 +49,7 @@ interface Waiting {
   reject: (error: unknown) => void;
 }
 
-/** Small blobs, appended many at a time to files of a megabyte or so, which say what they hold. */
+/** Small blobs, appended many at a time to files of about a megabyte. Each record names its own blob. */
 export class Packs {
   readonly #table: PackTable;
   /** By pack: records that are written, and that the index does not have yet. */
@@ -85,7 +85,7 @@ export class Packs {
     else this.#uncommitted.delete(pack);
   }
 
-  /** Unchecked, and undefined if the pack cannot be read. */
+  /** The bytes are not verified. Undefined if the pack cannot be read. */
   read(row: BlobRow): Buffer | undefined {
     const bytes = Buffer.allocUnsafeSlow(row.size);
     const length = this.#atRecord(row, 'r', (file, at) =>
@@ -110,7 +110,7 @@ export class Packs {
     return this.#removedSinceCompaction >= Math.min(bytes, PACK_BYTES);
   }
 
-  /** Gives the room of removed blobs back, but for `allowance` bytes of it. */
+  /** Rewrites packs to free the room of removed blobs, leaving at most `allowance` bytes of it. */
   compact(allowance: number): void {
     this.#removedSinceCompaction = 0;
     const sparse = this.#table.sparse();
@@ -168,11 +168,8 @@ export class Packs {
 
   /** The caller syncs and closes the file. */
   #write(blobs: readonly PackedBlob[]): { file: number; places: PackPlace[] } {
-    const {
-      volume,
-      pack,
-      packOffset: start,
-    } = this.#end && this.#canGrow(this.#end) ? this.#end : this.#newPack();
+    const end = this.#end && this.#canGrow(this.#end) ? this.#end : this.#newPack();
+    const { volume, pack, packOffset: start } = end;
     let packOffset = start;
     const places = blobs.map(({ bytes }) => {
       const place = { volume, pack, packOffset };
@@ -186,11 +183,8 @@ export class Packs {
       openSync(path, constants.O_WRONLY | constants.O_CREAT, 0o600),
     );
     try {
-      writeAllSync(
-        file,
-        blobs.flatMap((blob) => [headerOf(blob), blob.bytes]),
-        start,
-      );
+      const records = blobs.flatMap((blob) => [headerOf(blob), blob.bytes]);
+      writeAllSync(file, records, start);
     } catch (error) {
       closeSync(file);
       if (start === 0) rmSync(path, { force: true });
@@ -251,14 +245,8 @@ export class Packs {
       end = at + PACK_HEADER_BYTES + all.readUInt32BE(at);
       if (state === STATE.removed || end > all.length) continue;
       const sha256 = all.toString('hex', at + 5, at + PACK_HEADER_BYTES);
-      yield {
-        sha256,
-        private: state !== STATE.public,
-        bytes: all.subarray(at + PACK_HEADER_BYTES, end),
-        volume,
-        pack,
-        packOffset: at,
-      };
+      const bytes = all.subarray(at + PACK_HEADER_BYTES, end);
+      yield { sha256, private: state !== STATE.public, bytes, volume, pack, packOffset: at };
     }
   }
 

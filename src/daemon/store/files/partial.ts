@@ -24,7 +24,7 @@ export class Partial implements Writer {
   /** Kept only for as long as someone reads it. */
   transient = false;
   oversize = false;
-  /** The file is kept elsewhere too. */
+  /** The client keeps its own copy, so this one is evicted first. */
   yields = false;
   #extents: Extents;
   #copied: Extents;
@@ -128,7 +128,7 @@ export class Partial implements Writer {
     return (this.#saving = this.#saving.then(save, save));
   }
 
-  /** Ends checkpoints, for a partial that is about to become a blob or to go. */
+  /** Ends checkpoints, for a partial that is about to become a blob or be removed. */
   async seal(): Promise<void> {
     this.#sealed = true;
     await this.checkpoint();

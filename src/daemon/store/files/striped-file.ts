@@ -5,7 +5,7 @@ import { byteLength, sliceChunks, type Chunks } from '../../../http/chunks.js';
 import type { Span } from '../../../http/extents.js';
 import { inDirectoryOf, type Layout } from './layout.js';
 
-/** Up to here, handing a write to the thread pool costs more than the write. So it does for opening and closing. */
+/** Up to this size the thread pool costs more than the write, as it does for opening and closing. */
 const DIRECT_WRITE_BYTES = 32 * 1024;
 
 const [readAt, writeAt, flush] = [promisify(read), promisify(writev), promisify(fdatasync)];
@@ -14,7 +14,7 @@ const [readAt, writeAt, flush] = [promisify(read), promisify(writev), promisify(
 export class StripedFile<Where extends Pick<Layout, 'segments'> = Layout> {
   readonly #writable: boolean;
   readonly #descriptors = new Map<string, number>();
-  /** A descriptor that was closed under one of these could by then be another file's. */
+  /** `close` waits for these, since the number of a closed descriptor may be reused for another file. */
   readonly #operations = new Set<Promise<unknown>>();
 
   constructor(
@@ -28,13 +28,8 @@ export class StripedFile<Where extends Pick<Layout, 'segments'> = Layout> {
   read(span: Span, buffer: Buffer = Buffer.allocUnsafe(span.end - span.start)): Promise<Buffer> {
     return this.#operate('read from the cache', async () => {
       for (const { path, start, end } of this.layout.segments(span)) {
-        const { bytesRead } = await readAt(
-          this.#open(path),
-          buffer,
-          start - span.start,
-          end - start,
-          start,
-        );
+        const file = this.#open(path);
+        const { bytesRead } = await readAt(file, buffer, start - span.start, end - start, start);
         if (bytesRead < end - start) throw new Error('the file is shorter than the index says');
       }
       return buffer.subarray(0, span.end - span.start);

@@ -9,19 +9,17 @@ type Kind = 'blobs' | 'partials' | 'packs';
 
 /** The directories that hold blobs and partials. */
 export class Volumes {
-  readonly #cacheDir: string;
-  readonly #configured: () => readonly string[];
   readonly #fragmentSizes = new Map<string, number | undefined>();
 
-  constructor(cacheDir: string, configured: () => readonly string[]) {
-    this.#cacheDir = cacheDir;
-    this.#configured = configured;
-  }
+  constructor(
+    private readonly cacheDir: string,
+    private readonly configured: () => readonly string[],
+  ) {}
 
   /** The configured volumes that can be written to now; failing those, the cache directory. */
   usable(): string[] {
-    const volumes = this.#configured()
-      .map((path) => (resolve(path) === resolve(this.#cacheDir) ? HOME_VOLUME : path))
+    const volumes = this.configured()
+      .map((path) => (resolve(path) === resolve(this.cacheDir) ? HOME_VOLUME : path))
       .filter((volume) => this.#prepare(volume));
     return volumes.length > 0 ? volumes : [HOME_VOLUME];
   }
@@ -44,7 +42,7 @@ export class Volumes {
   }
 
   layoutOf(file: { id: string; volumes: readonly string[] }): Layout {
-    return new Layout(this.#cacheDir, file.volumes, file.id);
+    return new Layout(this.cacheDir, file.volumes, file.id);
   }
 
   /** The directories of one kind, on every volume in use. */
@@ -56,12 +54,12 @@ export class Volumes {
   }
 
   directoryOn(volume: string, kind: Kind): string {
-    return resolve(this.#cacheDir, volume, kind);
+    return resolve(this.cacheDir, volume, kind);
   }
 
   diskSpace(): DiskSpace[] {
     return this.usable().map((volume) => {
-      const path = resolve(this.#cacheDir, volume);
+      const path = resolve(this.cacheDir, volume);
       return spaceOf(statfsSync(path), () => this.#fragmentSize(path));
     });
   }
@@ -87,7 +85,7 @@ export class Volumes {
 
   #prepare(volume: string): boolean {
     try {
-      const path = resolve(this.#cacheDir, volume, 'partials');
+      const path = resolve(this.cacheDir, volume, 'partials');
       makeDirectory(path, 0o700);
       accessSync(path, constants.W_OK);
       return true;

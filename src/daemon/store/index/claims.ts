@@ -1,7 +1,7 @@
 import type { Claim } from '../../../formats/description.js';
 import type { Database } from './database.js';
 
-/** A claim that a held blob met. Each author's latest word on a URL is kept. */
+/** A claim that a held blob was verified against. Only each author's latest claim about a URL is kept. */
 export interface ClaimRecord extends Claim {
   url: string;
   blob: string;
@@ -13,11 +13,7 @@ export interface ClaimRecord extends Claim {
 }
 
 export class Claims {
-  readonly #database: Database;
-
-  constructor(database: Database) {
-    this.#database = database;
-  }
+  constructor(private readonly database: Database) {}
 
   /** Newest first. */
   about(url: string): ClaimRecord[] {
@@ -29,7 +25,7 @@ export class Claims {
   }
 
   record({ url, author, algorithm, hex, blob, name, confirmed, seenAt }: ClaimRecord): void {
-    this.#database
+    this.database
       .sql(
         `INSERT INTO claims VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8) ON CONFLICT DO UPDATE SET
            (algorithm, hex, blob, name, seenAt) = (?3, ?4, ?5, ?6, ?8),
@@ -39,11 +35,11 @@ export class Claims {
   }
 
   forget(url: string): void {
-    this.#database.sql('DELETE FROM claims WHERE url = ?').run(url);
+    this.database.sql('DELETE FROM claims WHERE url = ?').run(url);
   }
 
   #select(where: string) {
     const sql = `SELECT * FROM claims WHERE ${where}`;
-    return this.#database.sql<ClaimRecord>(sql, { confirmed: 'boolean' });
+    return this.database.sql<ClaimRecord>(sql, { confirmed: 'boolean' });
   }
 }

@@ -15,13 +15,13 @@ export interface Statement<Row> {
 export type Decoding = Readonly<Record<string, 'json' | 'boolean'>>;
 
 /**
- * libsql behind a thin typed wrapper, which keeps away the bindings that abort the process. A file
+ * libsql behind a thin typed wrapper, which never binds a value that would abort the process. A file
  * that turns out damaged is set aside for an empty one, and what met the damage is run again.
  */
 export class Database {
   /** Called with the new, empty database. Without it, damage is just an error. */
   onReplaced: ((damage: Error) => void) | undefined;
-  /** Whatever was remembered of the transaction's changes is then wrong. */
+  /** Called on a rollback, so that rows which are cached in memory can be dropped. */
   onRolledBack: (() => void) | undefined;
   readonly #prepared = new Map<string, Libsql.Statement>();
   #connection: Libsql.Database;

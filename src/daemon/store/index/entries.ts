@@ -14,9 +14,9 @@ export interface EntryResponse extends StoredResponse {
   variant: string;
   /** Fetched with credentials. */
   private: boolean;
-  /** Tells those credentials from others. */
+  /** A short hash of those credentials. */
   login?: string;
-  /** Of a private response: tells who may have it offline. Empty if no login led to it. */
+  /** For a private response, identifies who may have it offline. Empty if no login led to it. */
   owner?: string;
   /** Only the closing of the connection ended its body, and no digest verified it, so it may be cut. */
   mayBeCut?: boolean;
@@ -99,11 +99,8 @@ export class Entries {
   }
 
   delete(entry: Entry): void {
-    this.#change(
-      'DELETE FROM entries WHERE keyMd5 = ? AND slot = ?',
-      keyMd5(entry.key),
-      slotOf(entry.response),
-    );
+    const sql = 'DELETE FROM entries WHERE keyMd5 = ? AND slot = ?';
+    this.#change(sql, keyMd5(entry.key), slotOf(entry.response));
   }
 
   /** Gives its blob to each entry of this version. */
@@ -150,10 +147,8 @@ export class Entries {
   }
 
   count(): number {
-    return (
-      this.database.sql<{ count: number }>('SELECT count(*) AS count FROM entries').get()?.count ??
-      0
-    );
+    const sql = 'SELECT count(*) AS count FROM entries';
+    return this.database.sql<{ count: number }>(sql).get()?.count ?? 0;
   }
 
   #change(sql: string, ...values: Value[]): number {

@@ -125,7 +125,7 @@ export class Files {
     }
   }
 
-  /** The eviction queue, from its tail. */
+  /** The unpinned files, in the order in which they are evicted. */
   *leastRecentlyUsed(): Generator<Row> {
     this.flushUses();
     const where = 'pinned = 0 AND (usedAt, id) > (?, ?) ORDER BY usedAt, id LIMIT 16';
@@ -189,7 +189,7 @@ export class Files {
     this.database.sql('DELETE FROM files WHERE id = ?').run(id);
   }
 
-  /** It then stays so, whatever becomes of the generation that it was pinned for. */
+  /** Also drops any pin that a repository's generation has on it, so that this setting lasts. */
   setPinned(id: string, pinned: boolean): void {
     this.#changed(id);
     this.database.sql('DELETE FROM generation_pins WHERE blob = ?').run(id);
@@ -220,7 +220,7 @@ export class Files {
     row.claimed = true;
   }
 
-  /** Spares a look for a row that cannot exist yet. */
+  /** Remembers that a new ID has no row, which saves a query. */
   noteNew(id: string): void {
     this.#recent.set(id, false);
   }

@@ -17,7 +17,7 @@ export const LISTINGS_SCHEMA = `
   ) WITHOUT ROWID;
 `;
 
-/** Few enough that a hit which arrives meanwhile does not notice. */
+/** Rows for one turn of the event loop: few enough not to delay a hit that arrives meanwhile. */
 export const ROWS_PER_TURN = 500;
 
 /** SQL for the name of the blob that the `digest` of a row of `listed` selects. */
@@ -29,48 +29,46 @@ export interface Listed {
   size?: number;
 }
 
+export function listedOf(hex: string, size: number | undefined): Listed {
+  return { digest: { algorithm: hex.length === 64 ? 'sha-256' : 'sha-512', hex }, size };
+}
+
 /** As JSON. Rows are added fastest in the order of their text. */
 export function listedRow(path: string, { digest, size }: Listed): string {
   return JSON.stringify([pathKey(path), digest.hex, size]);
 }
 
 export class Listings {
-  readonly #database: Database;
-
-  constructor(database: Database) {
-    this.#database = database;
-  }
+  constructor(private readonly database: Database) {}
 
   /** The listing that has the first of these names. */
   named(names: readonly string[]): number | undefined {
     const sql = 'SELECT listing FROM json_each(?) JOIN listing_names ON name = value ORDER BY key';
-    return this.#database.sql<{ listing: number }>(sql).get(names)?.listing;
+    return this.database.sql<{ listing: number }>(sql).get(names)?.listing;
   }
 
   find(listing: number, path: string): Listed | undefined {
-    const row = this.#database
+    const row = this.database
       .sql<{ hex: string; size?: number }>(
         'SELECT lower(hex(digest)) AS hex, size FROM listed WHERE listing = ? AND path = unhex(?)',
       )
       .get(listing, pathKey(path));
-    if (!row) return undefined;
-    const { hex, size } = row;
-    return { digest: { algorithm: hex.length === 64 ? 'sha-256' : 'sha-512', hex }, size };
+    return row && listedOf(row.hex, row.size);
   }
 
   isAllHeld(listing: number): boolean {
     const held = `SELECT 1 FROM files WHERE id = ${BLOB_OF_LISTED}`;
-    return !this.#database.exists(`listed WHERE listing = ? AND NOT EXISTS (${held})`, listing);
+    return !this.database.exists(`listed WHERE listing = ? AND NOT EXISTS (${held})`, listing);
   }
 
   /** It is not found until it is given a name. */
   create(): number {
     const sql = 'INSERT INTO listings DEFAULT VALUES RETURNING id';
-    return this.#database.sql<{ id: number }>(sql).all()[0]?.id ?? 0;
+    return this.database.sql<{ id: number }>(sql).all()[0]?.id ?? 0;
   }
 
   add(listing: number, rows: readonly string[]): void {
-    this.#database
+    this.database
       .sql(
         `INSERT OR IGNORE INTO listed
            SELECT ?, unhex(value ->> 0), unhex(value ->> 1), value ->> 2 FROM json_each(?)`,
@@ -80,12 +78,12 @@ export class Listings {
 
   name(listing: number, names: readonly string[]): void {
     const sql = 'INSERT OR IGNORE INTO listing_names SELECT value, ? FROM json_each(?)';
-    this.#database.sql(sql).run(listing, names);
+    this.database.sql(sql).run(listing, names);
   }
 
   /** Takes their names from the listings that no repository refers to, and returns them. */
   retireUnused(): number[] {
-    const unused = this.#database
+    const unused = this.database
       .sql<{ id: number }>(
         `SELECT id FROM listings WHERE NOT EXISTS
            (SELECT 1 FROM listing_names JOIN repository_listings USING (name) WHERE listing = id)`,
@@ -93,7 +91,7 @@ export class Listings {
       .all()
       .map(({ id }) => id);
     const sql = 'DELETE FROM listing_names WHERE listing IN (SELECT value FROM json_each(?))';
-    if (unused.length > 0) this.#database.sql(sql).run(unused);
+    if (unused.length > 0) this.database.sql(sql).run(unused);
     return unused;
   }
 
@@ -101,8 +99,8 @@ export class Listings {
   shrink(listing: number): boolean {
     const some = 'SELECT path FROM listed WHERE listing = ?1 LIMIT ?2';
     const sql = `DELETE FROM listed WHERE listing = ?1 AND path IN (${some})`;
-    if (this.#database.sql(sql).run(listing, ROWS_PER_TURN) > 0) return true;
-    this.#database.sql('DELETE FROM listings WHERE id = ?').run(listing);
+    if (this.database.sql(sql).run(listing, ROWS_PER_TURN) > 0) return true;
+    this.database.sql('DELETE FROM listings WHERE id = ?').run(listing);
     return false;
   }
 }

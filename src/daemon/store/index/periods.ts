@@ -3,7 +3,7 @@ import type { Period } from '../../../protocol/dashboard.js';
 const MINUTE = 60_000;
 const HOUR = 60 * MINUTE;
 const DAY = 24 * HOUR;
-/** Of 1970. Weeks count from it. */
+/** The first Monday of 1970, from which weeks are counted. */
 const FIRST_MONDAY = 4 * DAY;
 
 /** As in a round-robin database, each period is a fixed number of intervals. */

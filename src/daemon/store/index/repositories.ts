@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import type { ListedFile } from '../../../formats/repository/listing.js';
 import type { Database, Decoding } from './database.js';
-import { pathKey, type Listed } from './listings.js';
+import { listedOf, pathKey, type Listed } from './listings.js';
 import { digestName } from './names.js';
 
 export const REPOSITORIES_SCHEMA = `
@@ -91,9 +91,7 @@ export class RepositoryTable {
     const { hex, size } =
       this.database.sql<{ hex?: string; size?: number }>(sql).get(place, listing, pathKey(path)) ??
       {};
-    return hex === undefined
-      ? undefined
-      : { digest: { algorithm: hex.length === 64 ? 'sha-256' : 'sha-512', hex }, size };
+    return hex === undefined ? undefined : listedOf(hex, size);
   }
 
   /** The package indexes of the repositories that were checked last, each with the URL of one root index. */

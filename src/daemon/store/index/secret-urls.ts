@@ -60,7 +60,7 @@ function isWronglyPublic({ url, blob, response }: Stored): boolean {
   return secrets.length > 0 || parseCacheControl(response.fields).get('private') === '';
 }
 
-/** Without a stated length or a digest, it may have been one of those. */
+/** Without a stated length or a digest, only the closing of the connection may have ended the body. */
 function hasUnknownEnd({ blob, version, response }: Stored): boolean {
   return (
     blob !== undefined && !version.includes('@') && !fieldValue(response.fields, 'content-length')

@@ -48,9 +48,8 @@ export interface Backlog {
 export class Uploads {
   /** For all tiers. */
   static count(database: Database): number {
-    return (
-      database.sql<{ count: number }>('SELECT count(*) AS count FROM uploads').get()?.count ?? 0
-    );
+    const sql = 'SELECT count(*) AS count FROM uploads';
+    return database.sql<{ count: number }>(sql).get()?.count ?? 0;
   }
 
   constructor(
@@ -80,7 +79,7 @@ export class Uploads {
     return this.database.sql<Backlog>(sql).get(this.tier) ?? { files: 0, bytes: 0, last: 0 };
   }
 
-  /** One that was asked for again meanwhile may have a new URL to record, and stays. */
+  /** Returns false, and keeps the upload, if it was asked for again meanwhile: it may have a new URL to record. */
   finish({ position, revision }: Upload): boolean {
     const sql = 'DELETE FROM uploads WHERE position = ? AND revision = ?';
     return this.database.sql(sql).run(position, revision) > 0;

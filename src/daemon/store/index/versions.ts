@@ -38,24 +38,21 @@ export interface VersionRow {
 }
 
 export class Versions {
-  /** The names of a batch's files often differ only in their numbers. */
+  /** Names without a row. A batch asks for the same one often, since its files may differ only in their numbers. */
   readonly #absent = new LRUCache<string, true>({ max: 1000 });
-  readonly #database: Database;
 
-  constructor(database: Database) {
-    this.#database = database;
-  }
+  constructor(private readonly database: Database) {}
 
   /** The files whose names differ from this one at most in their numbers, newest first. */
   namedLike(name: string): VersionRow[] {
     const unversioned = unversionedName(name);
     const from = 'versions WHERE unversioned = ?';
     if (unversioned === undefined || this.#absent.has(unversioned)) return [];
-    if (!this.#database.exists(from, unversioned)) {
+    if (!this.database.exists(from, unversioned)) {
       this.#absent.set(unversioned, true);
       return [];
     }
-    return this.#database
+    return this.database
       .sql<VersionRow>(`SELECT * FROM ${from} ORDER BY seenAt DESC LIMIT ${NEWEST_COMPARED}`, {
         selfClaimed: 'boolean',
         reused: 'json',
@@ -67,14 +64,14 @@ export class Versions {
     const unversioned = unversionedName(name);
     if (unversioned === undefined) return;
     this.#absent.delete(unversioned);
-    this.#database
+    this.database
       .sql('INSERT OR REPLACE INTO versions VALUES (?, ?, ?, ?, ?, ?, ?)')
       .run(unversioned, blob, origin, name, selfClaimed, seenAt, reused);
   }
 
   reusedBy(blob: string): Reuse | undefined {
     const sql = 'SELECT reused FROM versions WHERE blob = ? AND reused IS NOT NULL';
-    return this.#database.sql<{ reused: Reuse }>(sql, { reused: 'json' }).get(blob)?.reused;
+    return this.database.sql<{ reused: Reuse }>(sql, { reused: 'json' }).get(blob)?.reused;
   }
 }
 
@@ -90,13 +87,8 @@ export function addHeldVersions(database: Database): void {
   const versions = new Versions(database);
   for (const { url: href, blob, seenAt } of rows) {
     const url = tryResolveUrl(href);
-    if (url)
-      versions.record({
-        blob,
-        origin: url.origin,
-        name: lastSegment(url),
-        selfClaimed: false,
-        seenAt,
-      });
+    if (!url) continue;
+    const name = lastSegment(url);
+    versions.record({ blob, origin: url.origin, name, selfClaimed: false, seenAt });
   }
 }
