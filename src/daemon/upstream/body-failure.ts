@@ -38,7 +38,7 @@ export function bodyFailure(
   });
 }
 
-/** A last chunk that is too short takes the end of the body for its data, and then looks merely cut. */
+/** If the last chunk is shorter than it states, the parser takes the terminator for data, and the body only looks cut. */
 export function mayHaveSwallowedEnd(message: IncomingMessage, tail: Buffer): boolean {
   return awaitsChunks(message) && END_OF_CHUNKS.test(tail.subarray(-TAIL_BYTES).toString('latin1'));
 }

@@ -46,12 +46,8 @@ export async function connectToServer(
   const { url, proxy, resolver } = route;
   if (!proxy) {
     const lookup = resolver.lookupFunction(route.remoteOnly);
-    const socket = net.connect({
-      ...SOCKET_OPTIONS,
-      ...addressOf(url),
-      lookup,
-      allowHalfOpen: true,
-    });
+    const options = { ...SOCKET_OPTIONS, ...addressOf(url), lookup, allowHalfOpen: true };
+    const socket = net.connect(options);
     return settled(socket, once(socket, 'connect'), signal);
   }
   const socket = await connectToProxy(proxy, route, signal, progress);

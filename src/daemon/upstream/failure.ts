@@ -99,12 +99,8 @@ export function networkFailure(url: HttpUrl, error: unknown, proxy?: ProxyUrl): 
   // OpenSSL reports this under a general code, and names it only in its text.
   if (TLS_CODES.test(code) && /wrong version number|packet length too long/.test(detail)) {
     const hint = `Check the port, or try http://${proxy?.scheme === 'https' ? ' for the proxy' : ''}.`;
-    return new SourceFailure(
-      'tls',
-      url,
-      `${proxy ? 'the server or the proxy' : 'the server'} does not speak TLS`,
-      { hint, cause },
-    );
+    const peer = proxy ? 'the server or the proxy' : 'the server';
+    return new SourceFailure('tls', url, `${peer} does not speak TLS`, { hint, cause });
   }
   if (TLS_CODES.test(code)) {
     const hint = TLS_HINTS.find(([codes]) => codes.test(code))?.[1] ?? AUTHORITY_HINT;
@@ -151,15 +147,9 @@ export function badResponse(url: HttpUrl, problem: string): SourceFailure {
 }
 
 export function webPage(url: HttpUrl): SourceFailure {
-  return new SourceFailure(
-    'digest-mismatch',
-    url,
-    'the answer looks like a web page, not the file',
-    {
-      hint: 'A login, a bot check or a firewall may be in the way; open the URL in a browser.',
-      transient: true,
-    },
-  );
+  const problem = 'the answer looks like a web page, not the file';
+  const hint = 'A login, a bot check or a firewall may be in the way; open the URL in a browser.';
+  return new SourceFailure('digest-mismatch', url, problem, { hint, transient: true });
 }
 
 export function changed(

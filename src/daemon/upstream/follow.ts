@@ -25,12 +25,10 @@ export async function follow<T>(
   for (let url = first, count = 0; ; count++) {
     const result = await visit(url, count);
     if (!(result instanceof Redirect)) return result;
-    if (count >= MAX_REDIRECTS)
-      throw badRedirect(
-        url,
-        `more than ${MAX_REDIRECTS} redirects`,
-        'The server redirects in a loop; check the URL.',
-      );
+    if (count >= MAX_REDIRECTS) {
+      const hint = 'The server redirects in a loop; check the URL.';
+      throw badRedirect(url, `more than ${MAX_REDIRECTS} redirects`, hint);
+    }
     url = locationIn(result, url);
   }
 }
@@ -45,11 +43,8 @@ function locationIn({ head, mayDowngrade }: Redirect, from: HttpUrl): HttpUrl {
   try {
     location = resolveLocation(fieldLines(head.fields, 'location')[0] ?? '', from);
   } catch (error) {
-    throw badRedirect(
-      from,
-      `bad redirect: ${messageOf(error)}`,
-      'semel follows only http and https URLs.',
-    );
+    const hint = 'semel follows only http and https URLs.';
+    throw badRedirect(from, `bad redirect: ${messageOf(error)}`, hint);
   }
   if (from.scheme === 'http' || location.scheme === 'https' || mayDowngrade) return location;
   throw badRedirect(

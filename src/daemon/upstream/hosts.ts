@@ -14,7 +14,7 @@ const PATIENCE_MS = 3000;
 const MAX_PATIENCE_MS = 20_000;
 /** A silent host that nobody has asked for this long gets a fresh chance. */
 const SILENCE_MEMORY_MS = 5 * 60_000;
-/** While requests wait behind long downloads, a lowered limit is put to the test this often. */
+/** While requests wait behind long downloads, a lowered limit is raised by one this often. */
 const PROBE_MS = 5000;
 /** More than a satellite link takes. Any longer delay is the server's own, and not distance. */
 const MAX_ROUND_TRIP_MS = 1000;
@@ -56,7 +56,7 @@ export class Host {
     return performance.now() < this.#pausedUntil;
   }
 
-  /** Whoever has a choice of mirrors asks this one last. */
+  /** It is paused, silent or slow, so it is tried last among mirrors. */
   get isShunned(): boolean {
     return this.isPaused || this.isSilent || performance.now() < this.#slowUntil;
   }
@@ -66,12 +66,12 @@ export class Host {
     return performance.now() < this.#silentUntil;
   }
 
-  /** The least that it has taken to start answering, a handshake included if none was quicker. Zero until then. */
+  /** Its shortest time to first byte, which may include a handshake. Zero until it has answered. */
   get roundTripMs(): number {
     return this.#shortestAnswerMs === Infinity ? 0 : this.#shortestAnswerMs;
   }
 
-  /** A time that suits a near host, or more for a far one: a new connection alone takes up to four round trips. */
+  /** Lengthens a timeout for a distant host, since a new connection alone takes up to four round trips. */
   stretch(milliseconds: number): number {
     return Math.max(milliseconds, 5 * Math.min(this.roundTripMs, MAX_ROUND_TRIP_MS));
   }
@@ -100,7 +100,7 @@ export class Host {
     return !this.isPaused && this.#active < this.limitFor(mayMultiplex);
   }
 
-  /** Each request that it takes wins back a little of a lowered limit. */
+  /** Each answer raises a lowered limit a little. */
   noteAnswer(afterMs: number, batch?: string): void {
     this.#shortestAnswerMs = Math.min(this.#shortestAnswerMs, afterMs);
     if (batch !== undefined) this.#answered.set(batch, performance.now());
@@ -135,7 +135,7 @@ export class Host {
   }
 
   /**
-   * It turned away a request that has its turn: pause, and keep to the connections that it did accept.
+   * After it refused a request: pauses, and lowers the limit to the other requests under way.
    * Returns whether there were others, so that the request may do better in a later turn.
    */
   backOff(pauseMs = 0): boolean {

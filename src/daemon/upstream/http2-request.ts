@@ -87,7 +87,7 @@ export class Http2Request extends Writable {
     done(error);
   }
 
-  /** Node ends a stream that was reset just as it does a whole one, but only after closing it. */
+  /** Node ends a reset stream as it does a whole one. Only a whole one ends before it is closed. */
   #watchForEnd(): void {
     const stream = this.#stream;
     const push = stream.push.bind(stream);

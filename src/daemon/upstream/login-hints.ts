@@ -4,7 +4,11 @@ import type { ResponseHead } from '../../http/fields.js';
 import { hasSignedQuery } from '../../http/url-secrets.js';
 import type { HttpUrl } from '../../http/url.js';
 
-/** What a request offered as its login. `withheld` is one that was given for another host, `unencrypted` one that http after https may not have, and `unlisted` a file of them that lacks this one. */
+/**
+ * What a request offered as its login, or why it offered none: the login was for another host
+ * (`withheld`), https had led to http (`unencrypted`), or the netrc or cookie file lacks this host
+ * (`unlisted`).
+ */
 export type Login =
   | 'password'
   | 'header'

@@ -48,12 +48,7 @@ export class DigestSessions {
     const session = this.#byOrigin.get(origin);
     if (!session) return undefined;
     const cnonce = randomBytes(16).toString('hex');
-    return digestAuthorization(session.challenge, {
-      login,
-      method,
-      target,
-      count: ++session.count,
-      cnonce,
-    });
+    const count = ++session.count;
+    return digestAuthorization(session.challenge, { login, method, target, count, cnonce });
   }
 }

@@ -47,7 +47,7 @@ export class ProxyChoice {
     ];
   }
 
-  /** The ways that are still worth a try, after the first has failed. */
+  /** The proxies that are still worth a try after the first has failed. */
   waysAfter([proxy, ...rest]: Way[], failure: unknown, { stage }: Progress): Way[] {
     // A proxy that has answered is never bypassed.
     const isUnanswered =

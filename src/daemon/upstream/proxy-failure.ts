@@ -18,12 +18,8 @@ export function proxyRefusal(url: HttpUrl, proxy: ProxyUrl, head: ResponseHead):
   const problem = `the proxy ${proxy.authority} answered ${status} ${STATUS_CODES[status] ?? ''}`;
   const hint =
     status === 407 ? challengeHint(proxy, head) : transient ? UNREACHABLE_HINT : FORBIDDEN_HINT;
-  return new SourceFailure('http-status', url, problem.trim(), {
-    hint,
-    status,
-    transient,
-    byProxy: true,
-  });
+  const options = { hint, status, transient, byProxy: true };
+  return new SourceFailure('http-status', url, problem.trim(), options);
 }
 
 /** `reason` is in the words of the SOCKS library. */

@@ -30,7 +30,7 @@ export interface ReplyOptions {
 export class Reply {
   readonly url: HttpUrl;
   readonly head: StoredResponse;
-  /** A login was sent, or the machine itself was the login, as it is at a link-local address. */
+  /** A login was sent, or the address is link-local, where a server answers according to which machine asks. */
   readonly credentialed: boolean;
   isTaken = false;
   wasPeekedAt = false;
@@ -51,8 +51,10 @@ export class Reply {
     const { url, response, requestedAt, receivedAt } = options;
     const { stream, head, address } = response;
     this.url = url;
-    this.head = { ...head, requestedAt, receivedAt, isLocal: cameFromLocal(url, address) };
-    this.credentialed = options.credentialed || isLinkLocal(address ?? bareHost(url.host));
+    // Behind a proxy the address that answered is unknown, and only the name can tell.
+    const peer = address ?? bareHost(url.host);
+    this.head = { ...head, requestedAt, receivedAt, isLocal: isLocalHost(peer) };
+    this.credentialed = options.credentialed || isLinkLocal(peer);
     this.#requester = options.requester;
     this.#response = response;
     this.#onClose = options.onClose;
@@ -70,7 +72,7 @@ export class Reply {
     return this;
   }
 
-  /** What it has yielded may have the framing of its chunks mixed in. */
+  /** Its chunk sizes were wrong, so the bytes that it has yielded may include chunk framing. */
   get isMisframed(): boolean {
     return this.#failure instanceof FramingFailure;
   }
@@ -203,9 +205,4 @@ export class Reply {
     this.#ended = true;
     this.#arrived.notify();
   }
-}
-
-/** Behind a proxy the address that answered is unknown, and only the name can tell. */
-function cameFromLocal({ host }: HttpUrl, address: string | undefined): boolean {
-  return isLocalHost(address ?? bareHost(host));
 }

@@ -57,7 +57,7 @@ export class Requester {
   #digests: DigestSessions | undefined;
   /** A server has answered a login with a cookie, which may now stand for that login. */
   #hasSession = false;
-  /** An https URL has been on the way. A Metalink's file names no URL, and its Metalink may have had one. */
+  /** An earlier hop was https. That is assumed for a Metalink's file, since the Metalink may have come that way. */
   #isAfterHttps: boolean;
 
   constructor(options: RequesterOptions) {
@@ -123,7 +123,7 @@ export class Requester {
   noteResponse(url: HttpUrl, head: ResponseHead): void {
     if (!this.#cookies?.receive(url, head)) return;
     this.#hasSession ||= this.sendsCredentialsTo(url) || hasSignedQuery(url.target);
-    // Any other response is yet to be stored, under the cookies that it was asked with.
+    // After any other response they wait, so that it is stored under the cookies that it was asked with.
     if (isRedirect(head)) this.#cookies.settle();
   }
 
@@ -163,7 +163,7 @@ export class Requester {
     return (this.network.netrc ?? this.network.cookies) ? 'unlisted' : 'none';
   }
 
-  /** Those that the user gave, which are the same from one download to the next. */
+  /** The credentials that the user gave. Unlike a server's cookies, they are the same for every download. */
   #credentialsFor(url: HttpUrl): unknown[] {
     const fields: unknown[] = this.#givenFieldsFor(url).filter(this.#isCredential);
     const [cookies, certificate] = [this.#cookies?.savedFor(url), this.certificateFor(url)?.cert];

@@ -20,16 +20,11 @@ export interface Destination {
 /** What requests and tunnels alike need to open a connection. */
 export class Routes {
   readonly tlsContexts = new TlsContexts();
-  readonly #userAgent: string;
-  readonly #via: string;
 
   constructor(
     private readonly resolver: Resolver,
-    { userAgent, via }: { userAgent: string; via: string },
-  ) {
-    this.#userAgent = userAgent;
-    this.#via = via;
-  }
+    private readonly identity: { userAgent: string; via: string },
+  ) {}
 
   /** Throws if the destination is forbidden, unless connecting will find that out. */
   async to({ url, fields, network, remoteOnly }: Destination, proxy?: ProxyUrl): Promise<Route> {
@@ -42,8 +37,8 @@ export class Routes {
       proxy,
       proxyTls: proxy?.scheme === 'https' ? this.tlsContexts.for(proxyTrust) : undefined,
       tunnelFields: [
-        ['User-Agent', this.#userAgent],
-        ['Via', [...fieldLines(fields, 'via'), this.#via].join(', ')],
+        ['User-Agent', this.identity.userAgent],
+        ['Via', [...fieldLines(fields, 'via'), this.identity.via].join(', ')],
       ],
       remoteOnly,
       resolver: this.resolver,

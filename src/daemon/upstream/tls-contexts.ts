@@ -54,13 +54,8 @@ function createContext(network: NetworkSettings, certificate?: ClientCertificate
     // As in curl, an authority that is trusted needs no root above it.
     return createSecureContext({ ...certificate, ca, allowPartialTrustChain: true });
   } catch (cause) {
-    throw new SemelError(
-      'bad-input',
-      `the client certificate cannot be used: ${messageOf(cause)}`,
-      {
-        hint: 'Check that --cert and --key belong together.',
-        cause,
-      },
-    );
+    const problem = `the client certificate cannot be used: ${messageOf(cause)}`;
+    const hint = 'Check that --cert and --key belong together.';
+    throw new SemelError('bad-input', problem, { hint, cause });
   }
 }

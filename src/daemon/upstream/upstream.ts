@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import type { Readable } from 'node:stream';
-import { systemCode } from '../../errors.js';
+import { orNothing, systemCode } from '../../errors.js';
 import { basicAuthorization } from '../../http/authentication.js';
 import { parseRetryAfter } from '../../http/dates.js';
 import { fieldValue, type Fields, type ResponseHead } from '../../http/fields.js';
@@ -48,7 +48,7 @@ export interface UpstreamRequest {
   body?: Readable;
   /** Shortens the wait for the headers. */
   timeoutMs?: number;
-  /** Goes at once, past the host's limit and back-off: its answer, whatever it is, is passed on. */
+  /** Skips the host's connection limit and back-off, and is not queued again after a 429 or a 503. */
   unqueued?: boolean;
 }
 
@@ -101,18 +101,17 @@ export class Upstream {
 
   /** Parsing the trusted authorities takes a tenth of a second, which can pass while a command starts. */
   prepareTls(network: NetworkSettings): void {
-    setImmediate(() => {
-      try {
-        this.routes.tlsContexts.for(network);
-      } catch {
-        // The first https request reports it.
-      }
-    });
+    // The first https request reports any failure.
+    setImmediate(() => orNothing(() => this.routes.tlsContexts.for(network)));
   }
 
   /** The most connections that a rule allows for one file at this URL. */
   connectionsTo(url: HttpUrl): number | undefined {
     return this.options.settings().keyOf(url, []).rule.connections;
+  }
+
+  close(): void {
+    this.#agents.close();
   }
 
   async #sendInTurn(
@@ -175,10 +174,6 @@ export class Upstream {
     }
   }
 
-  close(): void {
-    this.#agents.close();
-  }
-
   /** Only a request that can be sent again, since a stream may be refused. */
   #mayMultiplex(request: UpstreamRequest): boolean {
     const { url, requester } = request;
@@ -190,14 +185,12 @@ export class Upstream {
   async #negotiate(exchange: Exchange): Promise<WireResponse> {
     const { request } = exchange;
     const { url, requester, method = 'GET', fields: own = [], body } = request;
-    for (let challenges = 0, isPlain = false; ;) {
-      const all = requestFields(
-        url,
-        this.options.userAgent,
-        requester.fieldsToSend(url, method),
-        own,
-      );
-      const fields: Fields = isPlain ? all.filter((field) => field !== S3_CHECKSUM_MODE) : all;
+    for (let challenges = 0, omitsS3Checksum = false; ;) {
+      const given = requester.fieldsToSend(url, method);
+      const all = requestFields(url, this.options.userAgent, given, own);
+      const fields: Fields = omitsS3Checksum
+        ? all.filter((field) => field !== S3_CHECKSUM_MODE)
+        : all;
       const response = await this.#sendByFirstWorkingProxy(exchange, fields);
       const { head, forwarder } = response;
       this.#traceOf(request)?.response(url, head);
@@ -210,7 +203,7 @@ export class Upstream {
       if (mayAnswer && requester.acceptChallenge(url, head, challenges > 0)) challenges++;
       else if (mayAnswer && challenges === 0 && (await renewsToken(request, response)))
         challenges++;
-      else if (!body && mayRefuseS3Checksum(head, fields)) isPlain = true;
+      else if (!body && mayRefuseS3Checksum(head, fields)) omitsS3Checksum = true;
       else return response;
       discard(response);
     }
@@ -224,7 +217,7 @@ export class Upstream {
     const repeatable = isRepeatable(request);
     for (;;) {
       const [proxy] = ways;
-      // This is the stage of a connection from the pool. A new one starts from the first.
+      // A pooled connection is at this stage already. Dialling a new one sets it back.
       const progress: Progress = {
         stage: proxy && isForwardedBy({ url, proxy }) ? 'asking' : 'tunnelled',
       };
@@ -296,11 +289,8 @@ function http2Offer(
   progress: Progress,
 ): WireRequest['offerHttp2'] {
   if (!mayMultiplex) return undefined;
-  const {
-    url: { origin, target },
-    method = 'GET',
-    unqueued,
-  } = request;
+  const { url, method = 'GET', unqueued } = request;
+  const { origin, target } = url;
   // HTTP/2 lets more requests run at once than HTTP/1.1. If that many are running, this one queues again.
   const fallBack = (): undefined => {
     if (host.isMultiplexed && !unqueued) throw new StreamFailure('unfit');
