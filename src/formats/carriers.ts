@@ -83,19 +83,15 @@ const instanceDigest: Carrier = {
 /** RFC 9530's `Repr-Digest`. By §3.1, on a redirect it may be that of the redirect's own body. */
 const reprDigest: Carrier = {
   inResponse(head) {
-    const digests = digestsInDictionary(head, 'repr-digest');
+    // Member by member, because a Structured Fields parser drops them all for one flaw or capital.
+    const digests = membersOf(head, 'repr-digest')
+      .filter((member) => member.includes('='))
+      .flatMap((member) => tryParseDigest(member.replace(/;.*/s, '')) ?? []);
     return hasRedirectStatus(head)
       ? digests.map((digest) => ({ ...digest, tentative: true }))
       : digests;
   },
 };
-
-/** Member by member, because a Structured Fields parser drops them all for one flaw or capital. */
-function digestsInDictionary(head: ResponseHead, name: string): Digest[] {
-  return membersOf(head, name)
-    .filter((member) => member.includes('='))
-    .flatMap((member) => tryParseDigest(member.replace(/;.*/s, '')) ?? []);
-}
 
 const PREFIXES = ['x-checksum-', 'x-goog-meta-checksum-', 'x-amz-meta-checksum-'];
 

@@ -1,8 +1,8 @@
-import { pipeline, type Transform } from 'node:stream';
 import { createBrotliDecompress, createGunzip, createInflate, createInflateRaw } from 'node:zlib';
 import { messageOf, SemelError } from '../errors.js';
 import { peek } from './peek.js';
 import { quoted } from './printable.js';
+import { through, unzstd } from './unpacked.js';
 
 type Bytes = AsyncIterable<Uint8Array>;
 
@@ -24,25 +24,21 @@ const CODINGS = new Map<string, Coding>([
   [
     'gzip',
     {
-      decode: (input) => through(input, createGunzip({ chunkSize: 256 * 1024 })),
+      decode: through(() => createGunzip({ chunkSize: 256 * 1024 })),
       files: /\.(gz|gzip|t[agp]z|svgz|[ew]mz|cpgz|dz|apk|crate)$|^application\/(x-)?gzip\b/i,
     },
   ],
   ['deflate', { decode: inflate, files: /\.(zz|zlib|deflate)$|^application\/zlib\b/i }],
-  ['br', { decode: (input) => through(input, createBrotliDecompress()), files: /\.(br|tbr)$/i }],
+  ['br', { decode: through(createBrotliDecompress), files: /\.(br|tbr)$/i }],
   ['zstd', { decode: unzstd, files: /\.(zstd?|tzst)$|^application\/zstd\b/i }],
 ]);
 
 /** The codings that a `Content-Encoding` names, in the order in which they were applied. */
 export function parseCodings(value = ''): string[] {
   return value
+    .toLowerCase()
     .split(',')
-    .map((coding) =>
-      coding
-        .trim()
-        .toLowerCase()
-        .replace(/^x-(?=gzip$)/, ''),
-    )
+    .map((coding) => coding.trim().replace(/^x-(?=gzip$)/, ''))
     .filter((coding) => !NO_CODING.test(coding));
 }
 
@@ -86,19 +82,10 @@ export async function* decoded(input: Bytes, codings: string[]): AsyncGenerator<
   }
 }
 
-function through(input: Bytes, decoder: Transform): Bytes {
-  // A failure reaches the reader through the last stream, so the callback has nothing to do.
-  return pipeline(input, decoder, () => undefined);
-}
-
 /** Some servers leave out the zlib wrapper (RFC 9110 §8.4.1.2). */
 async function* inflate(input: Bytes): Bytes {
   const { start, whole } = await peek(input, 2);
   const header = start.length < 2 ? 0 : start.readUInt16BE();
   const isWrapped = (header & 0x0f00) === 0x0800 && header % 31 === 0;
-  yield* through(whole, isWrapped ? createInflate() : createInflateRaw());
-}
-
-async function* unzstd(input: Bytes): Bytes {
-  yield* (await import('./repository/zstd.js')).unzstd(input);
+  yield* through(isWrapped ? createInflate : createInflateRaw)(whole);
 }

@@ -1,5 +1,5 @@
 import { parse as parseDisposition, decodeExtended } from 'content-disposition';
-import { SemelError } from '../errors.js';
+import { orNothing, SemelError } from '../errors.js';
 import { percentDecode } from '../http/url.js';
 import { isPrintable, quoted } from './printable.js';
 import { decodeFieldText } from './text.js';
@@ -67,11 +67,7 @@ function decodeWord(word: string, charset: string, encoding: string, text: strin
   const bytes = /b/i.test(encoding)
     ? Buffer.from(text, 'base64')
     : Buffer.from(text.replaceAll('_', ' ').replace(/=([\da-f]{2})/gi, byteOf), 'latin1');
-  try {
-    return new TextDecoder(charset).decode(bytes);
-  } catch {
-    return word;
-  }
+  return orNothing(() => new TextDecoder(charset).decode(bytes)) ?? word;
 }
 
 function flawOf(name: string): string | undefined {

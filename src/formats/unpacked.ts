@@ -1,6 +1,6 @@
 import { pipeline, type Transform } from 'node:stream';
 import * as zlib from 'node:zlib';
-import { messageOf, SemelError } from '../errors.js';
+import { messageOf, orNothing, SemelError } from '../errors.js';
 import { peek } from './peek.js';
 import { formatSize } from './units.js';
 
@@ -63,20 +63,18 @@ function isText(start: Buffer): boolean {
 
 /** Brotli has no magic number, so the only way to tell is to try. */
 function isBrotli(start: Buffer): boolean {
-  try {
-    const finishFlush = zlib.constants.BROTLI_OPERATION_FLUSH;
-    const opening = start.subarray(0, SNIFFED_BYTES);
-    return isText(zlib.brotliDecompressSync(opening, { finishFlush, maxOutputLength: 2 ** 24 }));
-  } catch {
-    return false;
-  }
+  const options = { finishFlush: zlib.constants.BROTLI_OPERATION_FLUSH, maxOutputLength: 2 ** 24 };
+  const text = orNothing(() =>
+    zlib.brotliDecompressSync(start.subarray(0, SNIFFED_BYTES), options),
+  );
+  return text !== undefined && isText(text);
 }
 
-function through(create: () => Transform): (input: Bytes) => Bytes {
+export function through(create: () => Transform): (input: Bytes) => Bytes {
   // A failure reaches the reader through the last stream, so the callback has nothing to do.
   return (input) => pipeline(input, create(), () => undefined);
 }
 
-async function* unzstd(input: Bytes): Bytes {
+export async function* unzstd(input: Bytes): Bytes {
   yield* (await import('./repository/zstd.js')).unzstd(input);
 }

@@ -3,7 +3,7 @@ import type { Span } from '../http/extents.js';
 /** The parts of a ZIP file that say where its members lie. Section numbers are those of PKWARE's APPNOTE. */
 
 /** About 300,000 members. */
-export const MAX_ZIP_DIRECTORY_BYTES = 32 * 1024 * 1024;
+const MAX_ZIP_DIRECTORY_BYTES = 32 * 1024 * 1024;
 /** The end records with the longest comment. */
 export const ZIP_END_BYTES = 56 + 20 + 22 + 0xffff;
 export const LOCAL_HEADER_BYTES = 30;

@@ -37,10 +37,7 @@ export async function findBlocks(
 
 class Scan {
   matchedBytes = 0;
-  readonly #blocks: Blocks;
   readonly #table: BlockTable;
-  readonly #seed: Seed;
-  readonly #hasher: IHasher;
   readonly #buffer: Buffer;
   readonly #sums: RollingSums;
   /** Kept for the first of each set of equal blocks. */
@@ -49,11 +46,12 @@ class Scan {
   #expected = -1;
   #hashesLeft: number;
 
-  constructor(blocks: Blocks, seed: Seed, hasher: IHasher) {
-    this.#blocks = blocks;
+  constructor(
+    private readonly blocks: Blocks,
+    private readonly seed: Seed,
+    private readonly hasher: IHasher,
+  ) {
     this.#table = new BlockTable(blocks);
-    this.#seed = seed;
-    this.#hasher = hasher;
     this.#buffer = Buffer.alloc(WINDOW_BYTES + 2 * blocks.blockSize);
     this.#sums = new RollingSums(this.#buffer, blocks);
     this.#found = new Float64Array(this.#table.count).fill(-1);
@@ -66,10 +64,10 @@ class Scan {
 
   /** Looks for the blocks that start in this part of the seed. Returns where to go on. */
   window(position: number, length: number): number {
-    const { blockSize } = this.#blocks;
-    const left = this.#seed.size - position;
+    const { blockSize } = this.blocks;
+    const left = this.seed.size - position;
     const filled = Math.min(length + 2 * blockSize, left);
-    this.#seed.read(this.#buffer.subarray(0, filled), position);
+    this.seed.read(this.#buffer.subarray(0, filled), position);
     // The last block of a file is padded with zeros.
     this.#buffer.fill(0, filled, length + 2 * blockSize);
     this.#hashesLeft += (MAX_HASHED_IN_VAIN.perByte * length) / Math.max(blockSize, 1024);
@@ -104,7 +102,7 @@ class Scan {
   }
 
   #wantedBlock(key: number, at: number): number {
-    const { blockSize, matchesInPairs } = this.#blocks;
+    const { blockSize, matchesInPairs } = this.blocks;
     const table = this.#table;
     for (
       let block = table.next(key);
@@ -125,8 +123,8 @@ class Scan {
 
   #isBlock(block: number, at: number): boolean {
     if (block < 0 || block >= this.#table.count) return false;
-    const { blockSize, records, rollingBytes, strongBytes } = this.#blocks;
-    const hash = this.#hasher
+    const { blockSize, records, rollingBytes, strongBytes } = this.blocks;
+    const hash = this.hasher
       .init()
       .update(this.#buffer.subarray(at, at + blockSize))
       .digest('binary');

@@ -55,14 +55,8 @@ export function digestChallenge(challenges: Challenge[]): Challenge | undefined 
 /** RFC 7616 §3.4, and without `qop` RFC 2069. For a request that has no body. */
 export function digestAuthorization(challenge: Challenge, use: DigestUse): Field {
   const { method, target, cnonce } = use;
-  const {
-    realm = '',
-    nonce = '',
-    opaque,
-    algorithm,
-    qop: offered,
-    userhash,
-  } = Object.fromEntries(challenge.parameters);
+  const stated = Object.fromEntries(challenge.parameters);
+  const { realm = '', nonce = '', opaque, algorithm, qop: offered, userhash } = stated;
   const hash = (...parts: string[]): string =>
     createHash(HASHES.get(hashNameOf(challenge)) ?? 'md5')
       .update(parts.join(':'), 'latin1')

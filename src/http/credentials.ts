@@ -42,7 +42,7 @@ const loginValuesOf = memoizeByText((name): RegExp[] => {
   return mayBeKey ? [LOGIN_VALUE, RANDOM_VALUE] : [LOGIN_VALUE];
 });
 
-/** Takes as long wherever the two differ, so that the time gives no part of the secret away. */
+/** Compares in constant time, so that timing gives no part of the secret away. */
 export function isSecret(given: string | Buffer | null, secret: string): boolean {
   const [a, b] = [Buffer.from(given ?? ''), Buffer.from(secret)];
   return a.length === b.length && timingSafeEqual(a, b);

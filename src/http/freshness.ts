@@ -68,10 +68,7 @@ export function judgeReuse(question: ReuseQuestion): Reuse {
   if (question.considerIms && isOlderThanIms(question))
     return revalidate('X-CRR-IMS is later than the cached copy');
   if (left > (parseSeconds(asked.get('min-fresh')) ?? 0))
-    return {
-      use: 'fresh',
-      reason: 'the cached copy is fresh',
-    };
+    return { use: 'fresh', reason: 'the cached copy is fresh' };
   if (left > 0) return revalidate('the request wants a copy that stays fresh for longer');
   if (forbidsStale(said, isShared)) return revalidate('the cached copy is stale');
 
@@ -116,7 +113,7 @@ function lifetimeOf({ stored, isShared, ttl = 0 }: ReuseQuestion, said: Directiv
   return expires === undefined ? ttl : Math.max(0, expires - dateOf(stored));
 }
 
-/** So that a response goes stale only at a step of its Age. */
+/** Age counts whole seconds, so a lifetime is rounded down to match. */
 function wholeSeconds(milliseconds: number): number {
   return Math.floor(milliseconds / 1000) * 1000;
 }

@@ -1,3 +1,4 @@
+import { namesIn } from './cache-control.js';
 import { fieldLines, fieldValue, withoutFields, type Field } from './fields.js';
 
 const STATUS_LINE = /^HTTP\/(\d(?:\.\d)?)[ \t]+(\d{3})(?:[ \t]?(.*))$/is;
@@ -70,7 +71,7 @@ function withPlainFraming(
   const coding = fieldValue(fields, 'transfer-encoding');
   const stated = fieldLines(fields, 'content-length');
   if (coding !== undefined) {
-    const codings = coding.toLowerCase().match(/[^\s,]+/g) ?? [];
+    const codings = namesIn(coding);
     const meant = [...new Set(codings)].filter((name) => name !== 'identity' && name !== 'binary');
     if (meant.length === 0) return withPlainFraming(withoutFields(fields, ['transfer-encoding']));
     const length = meant.at(-1) === 'chunked' ? 'chunked' : undefined;

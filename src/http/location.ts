@@ -1,3 +1,4 @@
+import { orNothing } from '../errors.js';
 import { fieldLines, type ResponseHead } from './fields.js';
 import { parseUrl, pathOf, resolveUrl, type HttpUrl } from './url.js';
 
@@ -33,10 +34,8 @@ function absolute(reference: string, base: HttpUrl): string {
 /** RFC 3986 §5.2.4. A server that writes them counts on its client to take them out. */
 function withoutDotSegments(path: string): string {
   const kept: string[] = [];
-  for (const segment of path
-    .replace(/\/\.\.?$/, '$&/')
-    .split('/')
-    .slice(1)) {
+  const [, ...segments] = path.replace(/\/\.\.?$/, '$&/').split('/');
+  for (const segment of segments) {
     if (segment === '..') kept.pop();
     else if (segment !== '.') kept.push(segment);
   }
@@ -45,9 +44,5 @@ function withoutDotSegments(path: string): string {
 
 /** Where a redirect sends a client; undefined if that is no http or https URL. */
 export function locationOf({ fields }: ResponseHead, base: HttpUrl): HttpUrl | undefined {
-  try {
-    return resolveLocation(fieldLines(fields, 'location')[0] ?? '', base);
-  } catch {
-    return undefined;
-  }
+  return orNothing(() => resolveLocation(fieldLines(fields, 'location')[0] ?? '', base));
 }

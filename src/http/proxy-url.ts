@@ -2,6 +2,7 @@ import { isIP } from 'node:net';
 import { SemelError } from '../errors.js';
 import { quoted } from '../formats/printable.js';
 import { compileAllowList } from './addresses.js';
+import { namesIn } from './cache-control.js';
 import { parseUrl, redactUrl, type HttpUrl } from './url.js';
 
 const SCHEMES = ['http', 'https', 'socks4', 'socks4a', 'socks5', 'socks5h'] as const;
@@ -21,24 +22,15 @@ export function parseProxyUrl(text: string): ProxyUrl {
   const name = given.toLowerCase();
   const scheme = name === 'socks' ? 'socks5h' : SCHEMES.find((known) => known === name);
   if (!scheme) {
-    throw badProxy(
-      text,
-      'is not a SOCKS, http or https proxy',
-      'Write http://HOST:PORT or socks5h://HOST:PORT',
-    );
+    const advice = 'Write http://HOST:PORT or socks5h://HOST:PORT';
+    throw badProxy(text, 'is not a SOCKS, http or https proxy', advice);
   }
   const url = parseServer(text, `${scheme === 'https' ? scheme : 'http'}://${rest}`);
   if (scheme === 'http' || scheme === 'https') return url;
   const port = /:\d+\/?$/.test(rest) ? url.port : SOCKS_PORT;
-  const authority = `${url.host}:${port}`;
-  return {
-    scheme,
-    host: url.host,
-    port,
-    authority,
-    origin: `${scheme}://${authority}`,
-    userinfo: url.userinfo,
-  };
+  const { host, userinfo } = url;
+  const authority = `${host}:${port}`;
+  return { scheme, host, port, authority, origin: `${scheme}://${authority}`, userinfo };
 }
 
 export function isSocks({ scheme }: ProxyUrl): boolean {
@@ -68,8 +60,7 @@ function badProxy(text: string, problem: string, advice: string): SemelError {
 /** Reads `no_proxy` as curl does: `*`, domains with their subdomains, addresses and networks. A port narrows an entry. */
 export function bypassesProxy({ host, port }: HttpUrl, noProxy: string): boolean {
   const name = host.replace(/^\[|\]$|\.$/g, '');
-  const entries: string[] = noProxy.toLowerCase().match(/[^\s,]+/g) ?? [];
-  return entries.some((entry) => {
+  return namesIn(noProxy).some((entry) => {
     if (entry === '*') return true;
     const [, pattern = entry, entryPort = port] = /^(\[.*\]|[^:]*):(\d+)$/.exec(entry) ?? [];
     return Number(entryPort) === port && matches(name, pattern.replace(/^\*?\.|\.$|[[\]]/g, ''));

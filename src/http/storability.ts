@@ -32,15 +32,12 @@ const CACHEABLE_BY_DEFAULT = [200, 203, 204, 206, 300, 301, 308, 404, 405, 410, 
 export type Storage = { store: true } | { store: false; reason: string };
 
 /** RFC 9111 §3, for a GET. Whether it carried credentials is the caller's concern. */
-export function judgeStorage({
-  request,
-  response,
-  isShared,
-}: {
+export function judgeStorage(exchange: {
   request: Fields;
   response: ResponseHead;
   isShared: boolean;
 }): Storage {
+  const { request, response, isShared } = exchange;
   const { status, fields } = response;
   const said = parseCacheControl(fields);
   const refuse = (reason: string): Storage => ({ store: false, reason });

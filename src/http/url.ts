@@ -1,4 +1,4 @@
-import { SemelError } from '../errors.js';
+import { orNothing, SemelError } from '../errors.js';
 import { memoizeByText } from './memo.js';
 
 export const MAX_URL_LENGTH = 16_384;
@@ -41,7 +41,7 @@ export function parseUrl(text: string): HttpUrl {
   if (scheme !== 'http' && scheme !== 'https') {
     throw badUrl(text, 'it does not start with http:// or https://');
   }
-  // `name:8080/me@example.org` may well be meant as it is written, so it is only never shown.
+  // `name:8080/me@example.org` may be meant as it is written, so it is accepted, and only hidden in messages.
   if (hasUnescapedLogin(text) && !(/:\d+$/.test(rawAuthority) && rest.startsWith('/'))) {
     throw badUrl(text, 'its login has a character that must be escaped', ESCAPING_HINT);
   }
@@ -83,11 +83,7 @@ export function resolveUrl(reference: string, base: HttpUrl): HttpUrl {
 
 /** For addresses in lists, where an unusable one is passed over. */
 export function tryResolveUrl(reference: string, base?: HttpUrl): HttpUrl | undefined {
-  try {
-    return base ? resolveUrl(reference, base) : parseUrl(reference);
-  } catch {
-    return undefined;
-  }
+  return orNothing(() => (base ? resolveUrl(reference, base) : parseUrl(reference)));
 }
 
 export function isHttpUrl(text: string): boolean {
@@ -154,11 +150,7 @@ function hasUnescapedLogin(url: string): boolean {
 
 /** Leaves text that is not percent-encoded UTF-8 as it is. */
 export function percentDecode(text: string): string {
-  try {
-    return decodeURIComponent(text);
-  } catch {
-    return text;
-  }
+  return orNothing(() => decodeURIComponent(text)) ?? text;
 }
 
 /** Spaces, controls and non-ASCII cannot go on a request line (RFC 3987 §3.1). */

@@ -224,12 +224,8 @@ export type Refuse = (problem: string, line?: number) => SemelError;
 function refusalOf(origin: string): Refuse {
   return (problem, line) => {
     const place = line === undefined ? '' : `line ${line}: `;
-    return new SemelError(
-      'bad-metalink',
-      `${origin} is not a usable Metalink: ${place}${problem}`,
-      {
-        hint: "Get the document again from its publisher, or fetch the file's own URL.",
-      },
-    );
+    const message = `${origin} is not a usable Metalink: ${place}${problem}`;
+    const hint = "Get the document again from its publisher, or fetch the file's own URL.";
+    return new SemelError('bad-metalink', message, { hint });
   };
 }

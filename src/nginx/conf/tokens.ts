@@ -70,11 +70,8 @@ export class Tokens {
     const [word] = QUOTED_WORD.exec(ahead) ?? [];
     if (!word) throw configError(place, 'this quote is never closed', 'Add the missing quote.');
     if (/[^ \t\r\n;{)]/.test(ahead.charAt(word.length))) {
-      throw configError(
-        place,
-        'text follows a closing quote',
-        'Look for a missing or stray quote.',
-      );
+      const hint = 'Look for a missing or stray quote.';
+      throw configError(place, 'text follows a closing quote', hint);
     }
     this.pass(word.length);
     return word.slice(1, -1);

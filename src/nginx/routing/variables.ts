@@ -121,11 +121,8 @@ export class Variables {
       (/^set(?:_|$)|_set$/.test(first) && isVariable(args[0], name)) ||
       [first, ...args.map(({ text }) => text)].some((word) => group.test(word));
     if (all.some(isDeclaredBy)) return '';
-    throw cannotTell(
-      place,
-      `$${name}, which follows from neither the URL nor the headers`,
-      giveIt(name),
-    );
+    const what = `$${name}, which follows from neither the URL nor the headers`;
+    throw cannotTell(place, what, varHint(name));
   }
 }
 
@@ -134,10 +131,10 @@ export function variableName(word: Token | undefined): string {
 }
 
 function setByModule(directive: Section, name: string): SemelError {
-  return cannotTell(directive.place, `$${name}, which ${directive.name} sets`, giveIt(name));
+  return cannotTell(directive.place, `$${name}, which ${directive.name} sets`, varHint(name));
 }
 
-function giveIt(name: string): string {
+function varHint(name: string): string {
   return `Give its value with --var ${name}=VALUE.`;
 }
 
