@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
-import { hasCode } from '../../../errors.js';
+import { hasCode, systemCode } from '../../../errors.js';
 import type { Digest } from '../../../formats/description.js';
 import { byteCount } from '../../../http/extents.js';
 import { bestEffort } from '../index/best-effort.js';
@@ -10,7 +10,7 @@ import { digestName, newPartialId } from '../index/names.js';
 import { modeOf } from './blob-files.js';
 import { Blob, SMALL_SIZE, type BlobOwner } from './blob.js';
 import type { Space } from './eviction.js';
-import { readIfThere } from './file-system.js';
+import { isOutOfDescriptors, readIfThere } from './file-system.js';
 import type { Leases } from './leases.js';
 import type { Packs } from './packs.js';
 import type { Volumes } from './volumes.js';
@@ -97,17 +97,22 @@ export class Blobs {
       return undefined;
     }
     const blob = this.leaseRow(row);
-    const looksRight =
-      agreeIn('mtimeMs', row.stamps, stamps) && (row.size > SMALL_SIZE || blob.smallBytes);
-    if (looksRight && !verify) return blob;
-    // A copied or restored cache has new mtimes, and hashing is cheaper than downloading.
-    const intact = await isIntact(blob);
-    const current = this.index.files.blob(sha256);
-    if (current && intact) {
-      if (!looksRight) bestEffort(() => this.index.files.save({ ...current, stamps }));
-      return blob;
+    try {
+      const looksRight =
+        agreeIn('mtimeMs', row.stamps, stamps) && (row.size > SMALL_SIZE || blob.smallBytes);
+      if (looksRight && !verify) return blob;
+      // A copied or restored cache has new mtimes, and hashing is cheaper than downloading.
+      const intact = await isIntact(blob);
+      const current = this.index.files.blob(sha256);
+      if (current && intact) {
+        if (!looksRight) bestEffort(() => this.index.files.save({ ...current, stamps }));
+        return blob;
+      }
+      if (current) this.leases.remove(current);
+    } catch (error) {
+      blob.release();
+      throw error;
     }
-    if (current) this.leases.remove(current);
     blob.release();
     return undefined;
   }
@@ -189,11 +194,14 @@ function agreeIn(aspect: keyof Stamp, noted: Stamps, found: Stamps): boolean {
   return Object.keys(found).every((volume) => found[volume]?.[aspect] === noted[volume]?.[aspect]);
 }
 
+/** Throws if the blob could not be hashed for a reason that is no sign of damage. */
 async function isIntact(blob: Blob): Promise<boolean> {
   try {
     return (await blob.hash(['sha-256']))[0]?.hex === blob.sha256;
   } catch (error) {
-    if (hasCode(error, 'disk')) return false;
-    throw error;
+    if (!hasCode(error, 'disk')) throw error;
+    const { cause } = error;
+    if (isOutOfDescriptors(cause) || systemCode(cause)?.startsWith('ERR_WORKER_')) throw error;
+    return false;
   }
 }

@@ -67,7 +67,7 @@ export class FileHash {
 
   async #run(step: HashStep): Promise<Digest[]> {
     const { digests, failure } = await runOnHashThread(step);
-    if (failure !== undefined) throw new Error(failure);
+    if (failure) throw Object.assign(new Error(failure.message), { code: failure.code });
     return digests;
   }
 }
@@ -81,18 +81,18 @@ let worker: Worker | undefined;
  */
 function runOnHashThread(step: HashStep): Promise<HashReply> {
   return new Promise((resolve) => {
-    waiting.set(step.job, resolve);
     worker ??= start();
+    waiting.set(step.job, resolve);
     worker.ref();
     worker.postMessage(step);
   });
 }
 
 function start(): Worker {
-  let failure = 'the hashing thread has stopped';
+  const failure = { message: 'the hashing thread has stopped', code: 'ERR_WORKER_NOT_RUNNING' };
   return spawnWorker('store/files/hash.worker')
     .on('message', settle)
-    .on('error', (error) => (failure = error.message))
+    .on('error', (error) => (failure.message = error.message))
     .on('exit', () => {
       worker = undefined;
       for (const job of waiting.keys()) settle({ job, digests: [], failure });

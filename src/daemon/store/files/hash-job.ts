@@ -14,7 +14,7 @@ export interface HashStep {
 export interface HashReply {
   job: number;
   digests: Digest[];
-  failure?: string;
+  failure?: { message: string; code: string | undefined };
 }
 
 const buffer = Buffer.allocUnsafeSlow(256 * 1024);

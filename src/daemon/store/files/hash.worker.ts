@@ -1,12 +1,13 @@
 import { parentPort } from 'node:worker_threads';
-import { messageOf } from '../../../errors.js';
+import { messageOf, systemCode } from '../../../errors.js';
 import { runHashStep, type HashReply, type HashStep } from './hash-job.js';
 
 function answer(step: HashStep): HashReply {
   try {
     return { job: step.job, digests: runHashStep(step) };
   } catch (error) {
-    return { job: step.job, digests: [], failure: messageOf(error) };
+    const failure = { message: messageOf(error), code: systemCode(error) };
+    return { job: step.job, digests: [], failure };
   }
 }
 
