@@ -146,5 +146,8 @@ describe('the environment of a run', () => {
     assert.equal(environmentOf(env).npm_config_cafile, undefined);
     await writeFile(join(HOME, 'npm/npmrc'), `globalconfig=${HOME}/moved`);
     assert.equal(await readFile(environmentOf(env).npm_config_cafile, 'utf8'), `RUN\n${MIRROR_CA}`);
+    const command = [join(env.PATH, 'npm'), 'ci'];
+    const { stores } = readTrust({ ...env, PATH: '' }, new Map(), { command });
+    assert.deepEqual(stores.get('npm'), [MIRROR_CA]);
   });
 });

@@ -1,5 +1,6 @@
 import { existsSync, readdirSync, realpathSync } from 'node:fs';
 import { delimiter, dirname, join, resolve } from 'node:path';
+import { orNothing } from '../../errors.js';
 import { tryResolveUrl } from '../../http/url.js';
 import { findProgram, outputOf, textOf } from './client-setup.js';
 
@@ -115,19 +116,27 @@ export function npmRegistries(settings: ReadonlyMap<string, string>): string[] {
     .flatMap(([, url]) => tryResolveUrl(url)?.origin ?? []);
 }
 
-function npmFiles(env: Env, directory: string): Path[] {
-  const user = npmVariable(env, 'userconfig') ?? '~/.npmrc';
-  // Debian and Homebrew move the global file by a setting in the one that lies beside npm itself.
-  const npm = findProgram(env.PATH?.split(delimiter) ?? [], 'npm');
-  const builtin = npm && resolve(realpathSync(npm), '../../npmrc');
-  const texts = textsOf([user, builtin], env);
+/** The global settings of this npm. Debian and Homebrew move them, by a file that lies beside npm itself. */
+export function npmGlobalConfig(
+  env: Env,
+  npm = findProgram(env.PATH?.split(delimiter) ?? [], 'npm'),
+): string {
+  const builtin = npm && orNothing(() => resolve(realpathSync(npm), '../../npmrc'));
+  const texts = textsOf([npmUserConfig(env), builtin], env);
   const setting = (key: string): Path => npmVariable(env, key) ?? valuesIn(texts, key, env)[0];
   const prefix = setting('prefix') ?? env.PREFIX ?? dirname(dirname(process.execPath));
-  const global = setting('globalconfig') ?? join(prefix, 'etc/npmrc');
+  return setting('globalconfig') ?? join(prefix, 'etc/npmrc');
+}
+
+function npmUserConfig(env: Env): string {
+  return npmVariable(env, 'userconfig') ?? '~/.npmrc';
+}
+
+function npmFiles(env: Env, directory: string): Path[] {
   const project =
     upwards('package.json', directory).find((path) => existsSync(path)) ??
     join(directory, 'package.json');
-  return [join(dirname(project), '.npmrc'), user, global, builtin];
+  return [join(dirname(project), '.npmrc'), npmUserConfig(env), npmGlobalConfig(env)];
 }
 
 /** In a directory and each one above it. */

@@ -4,7 +4,13 @@ import { certificatesInPem } from '../../formats/certificates.js';
 import { memoizeByText } from '../../http/memo.js';
 import type { Undecrypted } from '../../protocol/run.js';
 import { certificatesAt, systemBundle, systemCertificates } from '../../protocol/trust-store.js';
-import { npmVariable, settingsOf, valuesOf, type ConfiguredClient } from './client-settings.js';
+import {
+  npmGlobalConfig,
+  npmVariable,
+  settingsOf,
+  valuesOf,
+  type ConfiguredClient,
+} from './client-settings.js';
 import type { TrustingClient } from './client-setup.js';
 import { jdkCertificates } from './java.js';
 
@@ -40,10 +46,13 @@ const TRUST_ARGUMENT =
 
 /** `cacert` is the text of `--cacert`, which is for every client. */
 export function readTrust(
-  env: Env,
+  outside: Env,
   git: ReadonlyMap<string, string>,
   { command, cacert = '' }: { command: readonly string[]; cacert?: string },
 ): RunTrust {
+  // The command may name another npm than the one in PATH.
+  const npm = command.find((word) => /\/np[mx](-cli\.js)?$/.test(word));
+  const env: Env = { ...outside, npm_config_globalconfig: npmGlobalConfig(outside, npm) };
   const undecrypted = hostsWithOwnTls(env, git);
   const tunnelAll = (reason: string, hint?: string): RunTrust => ({
     stores: new Map(),
