@@ -29,16 +29,26 @@ export async function signerOf(
   const { keyring, signedBy } = asked;
   if (!keyring || signedBy !== undefined) return signedBy;
   const { body, described } = answer;
-  const verify = (content: Content): Promise<string> =>
-    verifySignature(cache, { ...asked, keyring }, request, described, content);
+  const verify = (content: Content, signal = request.signal): Promise<string> =>
+    verifySignature(cache, { ...asked, keyring }, { ...request, signal }, described, content);
 
-  // The check runs beside the download. It counts only if no byte that it read was replaced later.
+  // The check runs beside the download. It counts only if it passes, since a busy server may refuse a
+  // second request, and only if no byte that it read was replaced later.
   const edition = body.blob || body.size === undefined ? undefined : body.draft?.edition;
   const readDraft = edition === undefined ? undefined : body.readDraft?.bind(body);
-  const early = readDraft && verify(readDraft).catch(() => undefined);
-  await body.whole().finally(() => early);
-  const signer = body.draft?.edition === edition ? await early : undefined;
-  return signer ?? verify(() => body.read(WHOLE));
+  const failed = new AbortController();
+  const early =
+    readDraft &&
+    verify(readDraft, AbortSignal.any([request.signal, failed.signal])).catch(() => undefined);
+  await body.whole().catch(async (error: unknown) => {
+    failed.abort();
+    await early;
+    throw error;
+  });
+  const signer = await early;
+  return signer !== undefined && body.draft?.edition === edition
+    ? signer
+    : verify(() => body.read(WHOLE));
 }
 
 function verifySignature(

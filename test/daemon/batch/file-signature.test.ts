@@ -68,6 +68,15 @@ describe('a fetch with a keyring', () => {
     assert.deepEqual([mirror.requests.length, mirror.bytesFor('/f')], [2, FILE.length]);
   });
 
+  it('reports a failed download without waiting for its signature', async () => {
+    const [daemon, mirror] = await startScene();
+    const asked = gate();
+    mirror.serve('/f.asc', signature, () => (asked.open(), { gate: gate() }));
+    const url = mirror.serve('/f', FILE, { stall: { after: 100 * KiB, until: asked } });
+    const { error } = await daemon.fetch(url, { keyring, checksum: sha256(FORGED) });
+    assert.deepEqual([error?.code, mirror.requestsFor('/f.asc').length], ['digest-mismatch', 1]);
+  });
+
   for (const signed of ['first', 'repaired'] as const) {
     it(`judges the repaired file when the signature is of the ${signed} bytes`, async () => {
       const [daemon, bad, good] = await startScene();
