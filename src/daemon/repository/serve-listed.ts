@@ -26,7 +26,7 @@ export async function serveListed<T>(
   client: Client,
   consume: Consumer<T>,
 ): Promise<T> {
-  const { catalogue, doubted } = parts;
+  const { store, catalogue, doubted } = parts;
   const { request, target, get } = client;
   const { address, isMounted } = target;
   const isInDoubt = doubted.delete(address.text) || request.policy.refresh === true;
@@ -35,12 +35,14 @@ export async function serveListed<T>(
   const sparing = isCutOff ? withPolicy(request, { offline: true }) : request;
   const confirmed = await refreshClaims(parts, { ...client, request: sparing }, isInDoubt);
   const asked = isCutOff && isMounted && catalogue.isOptional(address) ? sparing : request;
-  const claimed = catalogue.find(address)?.digest.hex;
-  if (claimed === undefined) return serveUnlisted(parts, client, consume) ?? get(asked, consume);
+  const claim = catalogue.find(address);
+  if (!claim) return serveUnlisted(parts, client, consume) ?? get(asked, consume);
   const lister = listerOfChangingIndex(parts, address);
   if (lister && !confirmed.includes(lister.place) && !request.policy.preferOffline) {
-    if (!request.policy.servesStale)
-      return get(withPolicy(request, { ignoresIndexClaims: true }), consume);
+    // A held copy matches the held root index, which a client of the proxy gets at such a time.
+    const isHeld = store.files.blob(store.blobs.resolve(claim.digest) ?? '') !== undefined;
+    if (!request.policy.servesStale || !isHeld || (isInDoubt && !isCutOff))
+      return get(withPolicy(asked, { ignoresIndexClaims: true }), consume);
     return get(asked, (answer) => {
       const isUnasked = answer.kind === 'stored' && answer.basis === 'digest-hit';
       return consume(isUnasked ? { ...answer, basis: 'stale', reason: UNCONFIRMED } : answer);
@@ -53,7 +55,8 @@ export async function serveListed<T>(
     if (!hasCode(error, 'digest-mismatch', 'size-mismatch')) throw error;
     if (request.hasSent?.()) doubted.set(address.text, true);
     else if (!isInDoubt) await refreshClaims(parts, { ...client, request: sparing }, true);
-    if (request.hasSent?.() || catalogue.find(address)?.digest.hex === claimed) throw error;
+    if (request.hasSent?.() || catalogue.find(address)?.digest.hex === claim.digest.hex)
+      throw error;
     return get(request, consume);
   }
 }

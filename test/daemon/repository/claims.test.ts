@@ -212,6 +212,14 @@ describe('repository claims', () => {
       );
     });
 
+    it('do not fail a newer index that the proxy has to download', async () => {
+      const root = publish(mirror, '/', flatTree(good));
+      await get(root, 'Release');
+      publish(mirror, '/', flatTree(other));
+      mirror.serve('/Release', good, { status: 503 });
+      assert.deepEqual((await get(root, 'Packages')).bytes, flatTree(other).Packages);
+    });
+
     it('give a copy that is marked as stale when the mirror is down', async () => {
       const root = publish(mirror, '/', flatTree(good));
       await get(root, 'Release', 'Packages');
