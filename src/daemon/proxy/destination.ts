@@ -128,8 +128,7 @@ function atOwnPath(
 }
 
 function isReadOnly(method: string | undefined, fields: Fields): boolean {
-  const isPlain = !hasBody(fields) && fieldValue(fields, 'upgrade') === undefined;
-  return isPlain && ['GET', 'HEAD', 'PURGE'].includes(method ?? '');
+  return !hasBody(fields) && ['GET', 'HEAD', 'PURGE'].includes(method ?? '');
 }
 
 function underMount(target: string, mount: Mount | undefined): Destination {

@@ -154,8 +154,11 @@ export class Handler {
 
 function upgradeTarget(asked: ProxyRequest, settings: Settings): HttpUrl {
   const destination = destinationOf(asked, settings);
-  if (typeof destination !== 'string') return destination.url;
-  throw new Refusal(400, "the proxy's own pages speak no other protocol", 'Send a plain GET.');
+  if (typeof destination === 'string')
+    throw new Refusal(400, "the proxy's own pages speak no other protocol", 'Send a plain GET.');
+  if (destination.isLink || destination.mount?.format === 'oci')
+    throw new Refusal(405, 'this path can only be read', 'Send a plain GET.');
+  return destination.url;
 }
 
 function targetOf({ connected }: Client, { url = '' }: IncomingMessage): string {

@@ -5,7 +5,7 @@ import { KiB, seededBytes } from '../../support/bytes.js';
 import { startDaemon } from '../../support/daemon.js';
 import { startMirror } from '../../support/mirror.js';
 import { startRun } from '../../support/proxy-client.js';
-import { startProxy } from '../../support/proxy.js';
+import { mountConfig, startProxy } from '../../support/proxy.js';
 
 const OFFER = 'Connection: Upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Key: a2V5';
 const SWITCH =
@@ -52,6 +52,15 @@ describe('an Upgrade', () => {
     assert.deepEqual((await proxy.get(url, { headers })).bytes, file);
     assert.equal((await proxy.get(url, { headers })).word, 'hit');
     assert.deepEqual((await proxy.get(echo, { method: 'POST', headers, body: file })).bytes, file);
+  });
+
+  it('of a path that can only be read is refused, unless it is an offer of HTTP/2', async () => {
+    const mirror = await startMirror();
+    mirror.serve('/v2/a/tags/list', Buffer.from('{}'));
+    const proxy = await startProxy(`${mountConfig('/v2/', [mirror.url('/')])}format = "oci"`);
+    const statusOf = async (Upgrade: string) =>
+      (await proxy.get('/v2/a/tags/list', { headers: { Connection: 'Upgrade', Upgrade } })).status;
+    assert.deepEqual([await statusOf('h2c'), await statusOf('websocket')], [200, 405]);
   });
 
   it('with a body is declined, and the body reaches the origin', async () => {
