@@ -114,7 +114,7 @@ export class Catalogue {
       .every((forms) => this.listingOf(forms));
   }
 
-  holds({ digest }: ListedFile): boolean {
+  holds({ digest }: Pick<ListedFile, 'digest'>): boolean {
     return this.#store.files.blob(this.#store.blobs.resolve(digest) ?? '') !== undefined;
   }
 

@@ -26,6 +26,7 @@ import {
   packageTopic,
   rootIndexTopic,
 } from './background.js';
+import type { Finding } from './catalogue.js';
 import { isUpdatedInParts } from './diffs.js';
 import type { Arrival } from './generations.js';
 import { placesOf } from './index-forms.js';
@@ -71,15 +72,13 @@ export async function refreshClaims(
 }
 
 /**
- * The repository that lists this index, unless the index is named by its digest. Such a name passes to
- * other bytes at each update, and the client may have a newer root index than ours, or none.
+ * Whether this is a listed index that is not named by its digest. Such a name passes to other bytes at
+ * each update, and the client may have a newer root index than ours, or none.
  */
-export function listerOfChangingIndex(
-  { catalogue }: RepositoryParts,
-  address: Address,
-): Repository | undefined {
-  const found = address.role === 'metadata' ? catalogue.find(address) : undefined;
-  return found && !address.text.includes(found.digest.hex) ? found.repository : undefined;
+export function isChangingIndex(address: Address, found: Finding | undefined): boolean {
+  return (
+    address.role === 'metadata' && found !== undefined && !address.text.includes(found.digest.hex)
+  );
 }
 
 async function refreshRootIndexes(
@@ -101,7 +100,8 @@ async function refreshRootIndexes(
     address.role === 'metadata'
       ? [catalogue.ownerOf(address) ?? []].flat()
       : catalogue.speakingFor(address);
-  const isAlwaysDue = isInDoubt || listerOfChangingIndex(parts, address) !== undefined;
+  const isAlwaysDue =
+    isInDoubt || (address.role === 'metadata' && isChangingIndex(address, catalogue.find(address)));
   const due = known.filter(
     ({ checkedAt }) => isAlwaysDue || store.now() - checkedAt > TRUSTED_FOR_MS,
   );

@@ -15,7 +15,7 @@ import { serveHeld } from './held.js';
 import { askMirrors } from './mirrors.js';
 import { isMissing, isUnavailable } from './missing.js';
 import type { Client, RepositoryParts } from './parts.js';
-import { listerOfChangingIndex, refreshClaims } from './refresh.js';
+import { isChangingIndex, refreshClaims } from './refresh.js';
 
 const WITHDRAWN = 'already cached (the repository no longer lists it, but did)';
 const UNCONFIRMED = 'a stale copy stands in, because its root index could not be revalidated';
@@ -26,7 +26,7 @@ export async function serveListed<T>(
   client: Client,
   consume: Consumer<T>,
 ): Promise<T> {
-  const { store, catalogue, doubted } = parts;
+  const { catalogue, doubted } = parts;
   const { request, target, get } = client;
   const { address, isMounted } = target;
   const isInDoubt = doubted.delete(address.text) || request.policy.refresh === true;
@@ -37,11 +37,11 @@ export async function serveListed<T>(
   const asked = isCutOff && isMounted && catalogue.isOptional(address) ? sparing : request;
   const claim = catalogue.find(address);
   if (!claim) return serveUnlisted(parts, client, consume) ?? get(asked, consume);
-  const lister = listerOfChangingIndex(parts, address);
-  if (lister && !confirmed.includes(lister.place) && !request.policy.preferOffline) {
+  const isUnconfirmed =
+    isChangingIndex(address, claim) && !confirmed.includes(claim.repository.place);
+  if (isUnconfirmed && !request.policy.preferOffline) {
     // A held copy matches the held root index, which a client of the proxy gets at such a time.
-    const isHeld = store.files.blob(store.blobs.resolve(claim.digest) ?? '') !== undefined;
-    if (!request.policy.servesStale || !isHeld || (isInDoubt && !isCutOff))
+    if (!request.policy.servesStale || !catalogue.holds(claim) || (isInDoubt && !isCutOff))
       return get(withPolicy(asked, { ignoresIndexClaims: true }), consume);
     return get(asked, (answer) => {
       const isUnasked = answer.kind === 'stored' && answer.basis === 'digest-hit';
