@@ -10,11 +10,13 @@ import { Verifier } from '../../signatures/verifier.js';
 import type { Cache } from '../cache/cache.js';
 import { fileRequest } from '../cache/file-request.js';
 import { requestForFile } from '../cache/metalinks.js';
-import type { Stored } from '../messages/answer.js';
+import type { Body, Stored } from '../messages/answer.js';
 import type { CacheRequest } from '../messages/request.js';
 
 /** A Metalink may list hundreds of mirrors, and each place costs up to five requests. */
 const MAX_PLACES = 3;
+
+type Verify = (content: Content, signal: AbortSignal) => Promise<string>;
 
 /**
  * Who signed a file, if `asked` has a keyring. Waits for the whole file, and throws unless a
@@ -29,26 +31,38 @@ export async function signerOf(
   const { keyring, signedBy } = asked;
   if (!keyring || signedBy !== undefined) return signedBy;
   const { body, described } = answer;
-  const verify = (content: Content, signal = request.signal): Promise<string> =>
+  const verify: Verify = (content, signal) =>
     verifySignature(cache, { ...asked, keyring }, { ...request, signal }, described, content);
+  const early = await signerOfDraft(body, verify, request.signal);
+  await body.whole();
+  return early ?? verify(() => body.read(WHOLE), request.signal);
+}
 
-  // The check runs beside the download. It counts only if it passes, since a busy server may refuse a
-  // second request, and only if no byte that it read was replaced later.
-  const edition = body.blob || body.size === undefined ? undefined : body.draft?.edition;
-  const readDraft = edition === undefined ? undefined : body.readDraft?.bind(body);
+/**
+ * Checks a file while it is arriving. Undefined if the finished file has to be checked after all: a
+ * byte that was read has been replaced, or the check failed, as it does if a busy server refuses a
+ * second request.
+ */
+async function signerOfDraft(
+  body: Body,
+  verify: Verify,
+  signal: AbortSignal,
+): Promise<string | undefined> {
+  if (body.blob || body.size === undefined || !body.readDraft) return undefined;
+  const edition = body.draft?.edition;
+  if (edition === undefined) return undefined;
   const failed = new AbortController();
-  const early =
-    readDraft &&
-    verify(readDraft, AbortSignal.any([request.signal, failed.signal])).catch(() => undefined);
+  const checking = verify(
+    body.readDraft.bind(body),
+    AbortSignal.any([signal, failed.signal]),
+  ).catch(() => undefined);
   await body.whole().catch(async (error: unknown) => {
     failed.abort();
-    await early;
+    await checking;
     throw error;
   });
-  const signer = await early;
-  return signer !== undefined && body.draft?.edition === edition
-    ? signer
-    : verify(() => body.read(WHOLE));
+  const signer = await checking;
+  return body.draft?.edition === edition ? signer : undefined;
 }
 
 function verifySignature(
