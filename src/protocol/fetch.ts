@@ -129,6 +129,9 @@ export interface FetchRequest extends FileSpec, Signing {
 
 export type CacheStatus = 'downloaded' | 'hit' | 'digest-hit' | 'revalidated' | 'stale';
 
+/** Starts the reason of a file that came by another request's download. */
+export const JOINED_TRANSFER = 'joined a transfer';
+
 /** One item of `fetch --json`. The CLI decides `name` and `path`. */
 export interface FileResult {
   url: string | null;

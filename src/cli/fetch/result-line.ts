@@ -2,7 +2,7 @@ import { relative } from 'node:path';
 import { printable, shorten } from '../../formats/printable.js';
 import { formatDuration, formatSize } from '../../formats/units.js';
 import { redactUrl } from '../../http/url.js';
-import type { FileResult } from '../../protocol/fetch.js';
+import { JOINED_TRANSFER, type FileResult } from '../../protocol/fetch.js';
 import { isSharedSource } from '../../protocol/shared.js';
 
 /** In a pipe nothing wraps, but a line should still be short. */
@@ -75,7 +75,7 @@ function ofDownload(result: FileResult, elapsedMs: number): string[] {
 function ofHit(result: FileResult): string[] {
   const { status, reason } = result;
   // Sharing another request's download counts as a hit, though the file was not cached yet.
-  const isJoined = reason.startsWith('joined a transfer');
+  const isJoined = reason.startsWith(JOINED_TRANSFER);
   const amount = `${isJoined ? 'received' : 'already cached,'} ${formatSize(result.size ?? 0)}`;
   const [whole, brief] = checksOf(result);
   const why = printable(reason).replace('already cached, with ', '');

@@ -13,6 +13,7 @@ import type { StoredResponse } from '../../http/freshness.js';
 import { formatRangeSpec, specOf } from '../../http/ranges.js';
 import { isPayload } from '../../http/statuses.js';
 import { redactUrl, type HttpUrl } from '../../http/url.js';
+import { JOINED_TRANSFER } from '../../protocol/fetch.js';
 import type { Planned, Stored } from '../messages/answer.js';
 import type { Blob } from '../store/files/blob.js';
 import { bestEffort } from '../store/index/best-effort.js';
@@ -45,7 +46,7 @@ import type { Arrival, OriginRequest, Received, Target } from './target.js';
 import { mayRead, mustBeAuthorized, needsAuthorization, wasOwnDigest } from './visibility.js';
 import { wantedBy, wantedOf } from './wanted.js';
 
-const JOINED = { basis: 'joined', reason: 'joined a transfer of the same URL' } as const;
+const JOINED = { basis: 'joined', reason: `${JOINED_TRANSFER} of the same URL` } as const;
 
 /** How a request takes part in a download. */
 export interface DownloadOptions {
@@ -314,7 +315,7 @@ function negotiatedFields(target: Target, arrived: DownloadOptions['arrived']): 
 function whyJoined({ partial, version }: DownloadOptions): Why {
   return version !== undefined && partial?.version === version
     ? JOINED
-    : { basis: 'joined-by-digest', reason: 'joined a transfer of the same digest' };
+    : { basis: 'joined-by-digest', reason: `${JOINED_TRANSFER} of the same digest` };
 }
 
 function whyDownloaded(target: Target, partial: PartialState | undefined, wanted: Extents): Why {
