@@ -116,11 +116,11 @@ export function npmRegistries(settings: ReadonlyMap<string, string>): string[] {
     .flatMap(([, url]) => tryResolveUrl(url)?.origin ?? []);
 }
 
-/** The global settings of this npm. Debian and Homebrew move them, by a file that lies beside npm itself. */
-export function npmGlobalConfig(
-  env: Env,
-  npm = findProgram(env.PATH?.split(delimiter) ?? [], 'npm'),
-): string {
+/** The global settings of this npm, by default the one in PATH. Debian and Homebrew move them, by a file that lies beside npm itself. */
+export function npmGlobalConfig(env: Env, program?: string): string {
+  const named = npmVariable(env, 'globalconfig');
+  if (named !== undefined) return named;
+  const npm = program ?? findProgram(env.PATH?.split(delimiter) ?? [], 'npm');
   const builtin = npm && orNothing(() => resolve(realpathSync(npm), '../../npmrc'));
   const texts = textsOf([npmUserConfig(env), builtin], env);
   const setting = (key: string): Path => npmVariable(env, key) ?? valuesIn(texts, key, env)[0];

@@ -17,9 +17,10 @@ import { assertOnline, paced, splice, type Switched, type Switching } from './tu
  * well without. A request with a body is passed on as a plain one too.
  */
 export function acceptsUpgrade({ method, rawHeaders }: IncomingMessage): boolean {
+  if (method === 'CONNECT') return true;
   const fields = fieldsFromRaw(rawHeaders);
   const isOptional = /^(h2c?|http\/|tls\/)/i.test(fieldValue(fields, 'upgrade') ?? '');
-  return method === 'CONNECT' || !(isOptional || hasBody(fields));
+  return !isOptional && !hasBody(fields);
 }
 
 /** Node before 22.21 does not ask first. This puts the request back without its offer, to be read again. */
